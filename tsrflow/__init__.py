@@ -1,0 +1,1 @@
+"""Reproducible, leak-free traffic-sign recognition."""

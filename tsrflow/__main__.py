@@ -1,0 +1,3 @@
+from tsrflow.cli.main import main
+
+main()

@@ -1,0 +1,27 @@
+"""Box arithmetic. A box is `[x1, y1, x2, y2)` in pixels; a set of them is an (N, 4) array."""
+
+import numpy as np
+
+
+def areas(boxes: np.ndarray) -> np.ndarray:
+    return (boxes[:, 2] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 1])
+
+
+def iou(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Intersection over union of every pair: (N, 4) and (M, 4) give (N, M)."""
+    first, second = first.astype(np.float64), second.astype(np.float64)
+    starts = np.maximum(first[:, None, :2], second[None, :, :2])
+    ends = np.minimum(first[:, None, 2:], second[None, :, 2:])
+    shared = np.clip(ends - starts, 0, None).prod(axis=2)
+    return shared / np.maximum(areas(first)[:, None] + areas(second)[None] - shared, 1e-12)
+
+
+def suppress_overlaps(boxes: np.ndarray, scores: np.ndarray, max_iou: float) -> np.ndarray:
+    """Greedy non-maximum suppression: the indices to keep, best first."""
+    waiting = np.argsort(-scores, kind="stable")
+    kept = []
+    while len(waiting):
+        best, waiting = waiting[0], waiting[1:]
+        kept.append(best)
+        waiting = waiting[iou(boxes[best][None], boxes[waiting])[0] <= max_iou]
+    return np.array(kept, dtype=np.int64)

@@ -1,0 +1,52 @@
+"""Read params.yaml and settle the values that differ by profile."""
+
+from pathlib import Path
+from typing import Any, get_args
+
+from ruamel.yaml import YAML, YAMLError
+
+from tsrflow.errors import InputError, suggest
+from tsrflow.params.base import validate
+from tsrflow.params.schema import Params, Profile
+
+PROFILES = get_args(Profile)
+
+
+def load_params(path: Path) -> Params:
+    return parse_params(read_values(path))
+
+
+def read_values(path: Path) -> dict[str, Any]:
+    """The file's plain values, parsed as YAML 1.2, as DVC parses them."""
+    try:
+        values = YAML(typ="safe", pure=True).load(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Run this in a tsrflow workspace.") from None
+    except YAMLError as error:
+        raise InputError(f"{path} is not valid YAML. Mend it here: {error}") from None
+    if not isinstance(values, dict):
+        raise InputError(f"{path} holds no parameters. Restore it from git.")
+    return values
+
+
+def parse_params(values: dict[str, Any]) -> Params:
+    profile = values.get("profile", "demo")
+    if profile not in PROFILES:
+        raise InputError(
+            f"params.yaml: 'profile' is {profile!r}. {suggest(str(profile), PROFILES)}"
+        )
+    return validate(Params, {key: _settle(value, profile, key) for key, value in values.items()})
+
+
+def _settle(value: Any, profile: str, where: str) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if sum(name in value for name in PROFILES) < 2:
+        return {key: _settle(inner, profile, f"{where}.{key}") for key, inner in value.items()}
+    for key in value:
+        if key not in PROFILES:
+            hint = suggest(str(key), PROFILES)
+            raise InputError(f"params.yaml: unknown key '{where}.{key}'. {hint}")
+    if profile not in value:
+        raise InputError(f"params.yaml: '{where}' has no value for '{profile}'. Add one.")
+    return _settle(value[profile], profile, where)

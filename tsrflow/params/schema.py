@@ -1,0 +1,156 @@
+"""Every key of params.yaml, with its type, limits and default."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import model_validator as checks
+
+from tsrflow.errors import suggest
+from tsrflow.params.base import Block
+
+Profile = Literal["demo", "full", "paper"]
+Layout = Literal["gtsrb", "gtsdb", "lisa", "btsc"]
+Share = Annotated[float, Field(ge=0, lt=1)]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+# Names become folders and words of a command line.
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
+SCRATCH = "scratch"
+
+
+class DatasetParams(Block):
+    layout: Layout
+    path: str = Field(min_length=1)
+    download: bool = False
+    allow_missing: bool = False
+
+
+class DemoParams(Block):
+    seed: Seed = 0
+    tracks: PositiveInt = 5
+    scenes: int = Field(36, ge=9, le=900)
+
+
+class TracksParams(Block):
+    detect: bool = True
+
+
+class SplitParams(Block):
+    strategy: Literal["track", "random"] = "track"
+    seed: Seed = 0
+    validation: float = Field(0.1, gt=0, le=0.45)
+    test: float = Field(0.2, gt=0, le=0.45)
+    folds: int = Field(5, ge=2)
+    keep_sides: bool = True
+
+
+class AuditParams(Block):
+    max_distance: NonNegativeFloat = 0.33
+
+
+class SelectParams(Block):
+    shapes: list[Literal["circle", "triangle", "rectangle", "diamond", "octagon"]] = []
+    borrow: list[Name] = []
+    fold: NonNegativeInt | None = None
+
+
+class BalanceParams(Block):
+    method: Literal["none", "class_weights", "equaled", "enlarged", "feature_sample"] = "none"
+    per_class: PositiveInt | None = None
+    factor: PositiveInt = 30
+    seed: Seed = 0
+
+
+class PreprocessParams(Block):
+    size: int = Field(32, ge=16, le=256)
+    margin: float = Field(0.0, ge=0, le=0.5)
+    color: Literal["grey", "rgb"] = "grey"
+    contrast: Literal["none", "stretch", "clahe"] = "none"
+    normalize: Literal["none", "centered", "standard"] = "centered"
+
+
+class AugmentParams(Block):
+    rotation: float = Field(0, ge=0, le=180)
+    shift: Share = 0
+    shear: Share = 0
+    zoom: Share = 0
+    light: Share = 0
+    blur: float = Field(0, ge=0, le=1)
+    flip: bool = False
+
+
+class TrainParams(Block):
+    epochs: PositiveInt
+    batch_size: PositiveInt = 64
+    optimizer: Literal["adam", "sgd"] = "adam"
+    learning_rate: PositiveFloat = 1e-3
+    schedule: Literal["constant", "cosine"] = "cosine"
+    weight_decay: NonNegativeFloat = 0
+    label_smoothing: Share = 0
+    seed: Seed = 0
+
+
+class ModelParams(Block):
+    architecture: Name
+    dataset: Name
+    options: dict[str, Any]
+
+
+class ClassifierParams(ModelParams):
+    start_from: Name
+    select: SelectParams
+    balance: BalanceParams
+    preprocess: PreprocessParams
+    augment: AugmentParams
+    train: TrainParams
+
+
+class SystemParams(Block):
+    detector: Name
+    classifier: Name
+    dataset: Name
+
+
+class Params(Block):
+    profile: Profile
+    datasets: dict[Name, DatasetParams]
+    demo: DemoParams
+    tracks: TracksParams
+    split: SplitParams
+    audit: AuditParams
+    classifiers: dict[Name, ClassifierParams]
+    detectors: dict[Name, ModelParams]
+    systems: dict[Name, SystemParams]
+
+    @checks(mode="after")
+    def _names_are_distinct(self) -> Self:
+        names = [*self.classifiers, *self.detectors, *self.systems, SCRATCH]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"the name '{name}' is taken. Give each model and system its own.")
+        return self
+
+    @checks(mode="after")
+    def _references_resolve(self) -> Self:
+        def require(key: str, name: str, known: Any) -> None:
+            if name not in known:
+                raise ValueError(f"'{key}' names the unknown '{name}'. {suggest(name, known)}")
+
+        for section in ("classifiers", "detectors", "systems"):
+            for name, block in getattr(self, section).items():
+                require(f"{section}.{name}.dataset", block.dataset, self.datasets)
+        for name, system in self.systems.items():
+            require(f"systems.{name}.detector", system.detector, self.detectors)
+            require(f"systems.{name}.classifier", system.classifier, self.classifiers)
+        for name, model in self.classifiers.items():
+            key = f"classifiers.{name}"
+            require(f"{key}.start_from", model.start_from, [SCRATCH, *self.classifiers])
+            for lender in model.select.borrow:
+                require(f"{key}.select.borrow", lender, self.datasets)
+            if model.select.fold is not None and model.select.fold >= self.split.folds:
+                raise ValueError(f"'{key}.select.fold' must be below split.folds.")
+            if model.select.fold is not None and model.select.borrow:
+                raise ValueError(
+                    f"'{key}.select' has both fold and borrow, but borrowed signs are not "
+                    "audited against folds. Remove one."
+                )
+        return self

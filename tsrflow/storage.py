@@ -1,0 +1,118 @@
+"""Atomic writes, and the format version that every stored file carries."""
+
+import csv
+import json
+import os
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tsrflow.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+FORMAT = 1
+_PARQUET_KEY = "tsrflow_format"
+_RESTORE = "Restore it with `dvc checkout` or `dvc pull`, or rebuild it with `dvc repro`."
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.name}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yield an empty folder that replaces `path`, whole, only if the block ends well."""
+    scratch = path.with_name(f".{path.name}.partial")
+    replaced = path.with_name(f".{path.name}.replaced")
+    if replaced.exists() and not path.exists():  # killed between the two renames below
+        replaced.rename(path)
+    for leftover in (scratch, replaced):
+        shutil.rmtree(leftover, ignore_errors=True)
+    scratch.mkdir(parents=True)
+    try:
+        yield scratch
+        if path.exists():
+            path.rename(replaced)
+        scratch.rename(path)
+        shutil.rmtree(replaced, ignore_errors=True)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def reading(path: Path, *damage: type[Exception]) -> Iterator[None]:
+    """Turn a failure to read one of our own files into a message that names it."""
+    faults: tuple[type[Exception], ...] = (OSError, ValueError, EOFError, *damage)
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing. {_RESTORE}") from None
+    except faults as error:
+        raise InputError(f"{path} is empty, cut off or damaged ({error}). {_RESTORE}") from None
+
+
+def check_format(path: Path, version: object) -> None:
+    if not str(version).isdecimal():
+        raise InputError(f"{path} has no format version, so tsrflow did not write it. {_RESTORE}")
+    if int(str(version)) > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, but this tsrflow reads up to {FORMAT}. Upgrade tsrflow."
+        )
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_file(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    text = json.dumps({"format": FORMAT, **content}, indent=2, ensure_ascii=False, allow_nan=False)
+    write_text(path, text + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with reading(path, TypeError):
+        content = dict(json.loads(path.read_text(encoding="utf-8")))
+    check_format(path, content.pop("format", None))
+    return content
+
+
+def write_table(path: Path, table: "pl.DataFrame") -> None:
+    with atomic_file(path) as scratch:
+        # Rechunked, so that equal tables give equal bytes and DVC sees no change.
+        table.rechunk().write_parquet(scratch, metadata={_PARQUET_KEY: str(FORMAT)})
+
+
+def read_table(path: Path) -> "pl.DataFrame":
+    import polars as pl
+
+    with reading(path, pl.exceptions.PolarsError):
+        check_format(path, pl.read_parquet_metadata(path).get(_PARQUET_KEY))
+        return pl.read_parquet(path, glob=False)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a CSV in which no text can start a spreadsheet formula."""
+
+    def as_text(cell: object) -> object:
+        is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{cell}" if is_formula else cell
+
+    with atomic_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows([as_text(cell) for cell in row] for row in rows)
