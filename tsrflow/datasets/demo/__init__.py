@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from .btsc import write_btsc
-from .gtsdb import write_gtsdb
-from .gtsrb import write_gtsrb
-from .lisa import write_lisa
+from tsrflow.datasets.demo.btsc import write_btsc
+from tsrflow.datasets.demo.gtsdb import write_gtsdb
+from tsrflow.datasets.demo.gtsrb import write_gtsrb
+from tsrflow.datasets.demo.lisa import write_lisa
 
 __all__ = ["draw_dataset"]
 

@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from . import pictograms as symbols
-from .pen import (
+from tsrflow.datasets.demo.pen import (
     BLACK,
     BLUE,
     GREY,
@@ -22,6 +21,8 @@ from .pen import (
     moved,
     polar,
 )
+
+from . import pictograms as symbols
 
 
 def _regular(corners: int, turn: float, *layers: tuple[float, Colour]) -> Shapes:

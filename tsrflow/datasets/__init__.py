@@ -1,0 +1,1 @@
+"""Readers that turn every known layout into the same tables."""

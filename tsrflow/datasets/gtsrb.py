@@ -1,0 +1,71 @@
+"""GTSRB as the publisher, torchvision and Kaggle lay it out."""
+
+import posixpath
+import re
+
+from tsrflow.datasets import class_folders
+from tsrflow.datasets.class_folders import GEOMETRY, add_row
+from tsrflow.datasets.delimited import read_rows
+from tsrflow.datasets.labels import GERMAN
+from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.tree import Tree, stem
+from tsrflow.errors import InputError
+
+_KAGGLE_TABLE = re.compile(r"(^|/)(train|test)\.csv$", re.IGNORECASE)
+_TEST_TABLE = re.compile(r"(^|/)gt-final_test[^/]*\.csv$", re.IGNORECASE)
+
+
+def recognises(tree: Tree) -> bool:
+    named = any(_KAGGLE_TABLE.search(name) or _TEST_TABLE.search(name) for name in tree.names)
+    return named or bool(class_folders.class_tables(tree))
+
+
+def read(tree: Tree) -> Listing:
+    listing = Listing("gtsrb", "crops", GERMAN)
+    if kaggle_tables := [name for name in tree.names if _KAGGLE_TABLE.search(name)]:
+        _read_kaggle(tree, kaggle_tables, listing)
+    else:
+        class_folders.read_class_tables(tree, listing)
+        _read_test_tables(tree, listing)
+    class_folders.add_unlisted_images(tree, listing)
+    return listing
+
+
+def _read_kaggle(tree: Tree, tables: list[str], listing: Listing) -> None:
+    for side in {"train", "test"} - {stem(table).lower() for table in tables}:
+        if any(f"/{side}/" in f"/{name.lower()}" for name in tree.images):
+            absent = posixpath.join(posixpath.dirname(tables[0]), f"{side.title()}.csv")
+            raise InputError(f"{tree.locate(absent)} is missing. Restore it.")
+    for table in tables:
+        folder, is_test = posixpath.dirname(table), stem(table).lower() == "test"
+        class_ids = []
+        for row in read_rows(tree, table, (*GEOMETRY, "ClassId", "Path")):
+            reference = row.text("Path")
+            class_ids.append(row.integer("ClassId"))
+            if source := listing.resolved(folder, reference, tree.find_image(folder, reference)):
+                add_row(listing, row, source, "test" if is_test else "train")
+        if not is_test and class_ids != sorted(class_ids):
+            listing.findings.add("rows_out_of_order", table)
+
+
+def _read_test_tables(tree: Tree, listing: Listing) -> None:
+    # The labels come in a zip of their own, so they may lie anywhere.
+    images = {stem(name): name for name in tree.images if stem(name).isdecimal()}
+    labelled = False
+    for table in filter(_TEST_TABLE.search, tree.names):
+        rows = list(read_rows(tree, table, ("Filename", *GEOMETRY), optional=("ClassId",)))
+        if not any("ClassId" in row.cells for row in rows):
+            listing.findings.add("labels_in_separate_file", table)
+        elif not labelled:
+            labelled = True
+            for row in rows:
+                reference = row.text("Filename")
+                if source := listing.resolved("", reference, images.get(stem(reference))):
+                    add_row(listing, row, source, "test")
+    test_images = [name for name in images.values() if class_folders.official_split(name) == "test"]
+    if test_images and not labelled:
+        raise InputError(
+            f"The test images in {tree.locate(posixpath.dirname(test_images[0]))} have no labels: "
+            "GT-final_test.csv, with its ClassId column, is missing. "
+            "Put GTSRB_Final_Test_GT.zip beside them, and give the folder that holds both."
+        )

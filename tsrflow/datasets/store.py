@@ -1,0 +1,74 @@
+"""An ingested data set on disk: tables, packed crops and packed scenes."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from tsrflow.datasets.labels import labels_from_json, labels_to_json
+from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.scan import scan
+from tsrflow.datasets.tables import CORNERS, Tables
+from tsrflow.datasets.tree import Tree
+from tsrflow.images import decode
+from tsrflow.storage import read_json, read_table, reading, write_json, write_table
+
+_CROPS_PER_MAPPING = 4096
+
+
+def write_dataset(tree: Tree, listing: Listing, folder: Path, synthetic: bool) -> None:
+    with (folder / "crops.bin").open("wb") as crops, (folder / "scenes.bin").open("wb") as scenes:
+        tables, thumbnails = scan(tree, listing, crops, scenes)
+    for name, table in tables._asdict().items():
+        write_table(folder / f"{name}.parquet", table)
+    np.save(folder / "thumbnails.npy", thumbnails)
+    description = {
+        "layout": listing.layout,
+        "kind": listing.kind,
+        "synthetic": synthetic,
+        "labels": labels_to_json(listing.labels),
+        "findings": [asdict(finding) for finding in listing.findings.summary()],
+    }
+    write_json(folder / "dataset.json", description)
+
+
+class Dataset:
+    """Reads what `write_dataset` wrote. A crop is known by its row in `boxes`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        description = read_json(folder / "dataset.json")
+        self.kind: str = description["kind"]
+        self.synthetic: bool = description["synthetic"]
+        self.labels = labels_from_json(description["labels"])
+        self.tables = Tables(*(read_table(folder / f"{name}.parquet") for name in Tables._fields))
+        self.images, self.boxes = self.tables.images, self.tables.boxes
+
+    def thumbnails(self) -> np.ndarray:
+        with reading(path := self.folder / "thumbnails.npy"):
+            return np.load(path, mmap_mode="r")
+
+    def crops(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each row, the stored pixels (H, W, 3) and the sign's box within them."""
+        chosen = self.boxes[rows]
+        origins = chosen.select("crop_x", "crop_y").to_numpy()
+        boxes = chosen.select(CORNERS).to_numpy() - np.tile(origins, 2)
+        places = chosen.select("crop_offset", "crop_height", "crop_width").iter_rows()
+        path = self.folder / "crops.bin"
+        with reading(path):
+            for index, (offset, height, width) in enumerate(places):
+                # Mapped anew now and then, or every page read would stay in resident memory.
+                if index % _CROPS_PER_MAPPING == 0:
+                    packed = np.asarray(np.memmap(path, np.uint8, mode="r"))
+                pixels = packed[offset : offset + height * width * 3].reshape(height, width, 3)
+                yield pixels, boxes[index]
+
+    def scenes(self, images: pl.DataFrame) -> Iterator[np.ndarray]:
+        """The pixels of the given rows of `self.images`."""
+        path = self.folder / "scenes.bin"
+        with reading(path), path.open("rb") as packed:
+            for offset, length in images.select("scene_offset", "scene_bytes").iter_rows():
+                packed.seek(offset)
+                yield decode(packed.read(length))

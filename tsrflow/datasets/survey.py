@@ -1,0 +1,51 @@
+"""Findings that show only in the finished tables."""
+
+import polars as pl
+
+from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.tables import BOX_IS_INSIDE, Tables
+
+FEW_TRACKS = 10
+
+
+def survey(tables: Tables, listing: Listing) -> None:
+    add, signs = listing.findings.add, tables.signs()
+    known = pl.col("class_id").is_between(0, len(listing.labels) - 1)
+    add("box_outside_image", *signs.filter(~BOX_IS_INSIDE)["source"])
+    add("class_out_of_range", *signs.filter(~known)["source"])
+    repeats = tables.images.filter(~pl.col("content_hash").is_first_distinct())
+    add("duplicate_images", *repeats["source"])
+
+    signs = signs.filter(known)
+    for split in signs["official_split"].unique().sort():
+        present = set(signs.filter(official_split=split)["class_id"])
+        absent = [label for i, label in enumerate(listing.labels) if i not in present]
+        add("empty_classes", *(f"{label.name} ({split})" for label in absent))
+    _survey_tracks(signs.drop_nulls("track"), listing)
+
+
+def _survey_tracks(signs: pl.DataFrame, listing: Listing) -> None:
+    add = listing.findings.add
+    tracks = (
+        signs.group_by("track")
+        .agg(frames=pl.col("image_id").n_unique(), classes=pl.col("class_id").n_unique())
+        .sort("track")
+    )
+    if tracks.is_empty():
+        return
+    add("mixed_tracks", *tracks.filter(pl.col("classes") > 1)["track"])
+    uneven = tracks.filter(pl.col("frames") != pl.col("frames").mode().max())
+    if len(uneven) < len(tracks) / 10:  # worth a word only where one length is the rule
+        add("uneven_tracks", *(f"{track} ({n} frames)" for track, n, _ in uneven.iter_rows()))
+    if listing.kind == "crops":
+        numbers = tracks["track"].str.split("/").list.last()
+        add("track_numbers_restart", *numbers.filter(numbers.is_duplicated()).unique().sort())
+
+    training = signs.filter(official_split="train")
+    counts = training.group_by("class_id").agg(pl.col("track").n_unique()).sort("class_id")
+    for class_id, count in counts.iter_rows():
+        name = listing.labels[class_id].name
+        if count == 1:
+            add("single_track_classes", name)
+        elif count < FEW_TRACKS:
+            add("few_tracks", f"{name} ({count})")
