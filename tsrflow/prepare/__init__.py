@@ -1,0 +1,1 @@
+"""Tracks, splits, balancing, preprocessing and augmentation."""

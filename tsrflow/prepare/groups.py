@@ -1,0 +1,68 @@
+"""Groups: the images that must stay on one side of any split."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from tsrflow.prepare.tracks import Agreement, consecutive_distances, find_boundaries, number_tracks
+
+
+def detect_tracks(
+    images: pl.DataFrame, boxes: pl.DataFrame, thumbnails: np.ndarray
+) -> pl.DataFrame:
+    """Add `detected_track` and `distance` (from the previous image) to training images.
+
+    Official test images get none: publishers shuffle them, and they are never split.
+    """
+    rows = np.flatnonzero((images["official_split"] == "train").to_numpy())
+    detected = np.full(len(images), -1)
+    distances = np.full(len(images), np.nan)
+    if len(rows):
+        training, thumbnails = images[rows], thumbnails[rows]
+        boundaries = find_boundaries(thumbnails, _view_sizes(training, boxes))
+        detected[rows] = number_tracks(boundaries | _changes(training["sequence"]))
+        distances[rows[1:]] = consecutive_distances(thumbnails)
+    return images.with_columns(
+        detected_track=pl.Series(detected).replace(-1, None),
+        distance=pl.Series(distances).fill_nan(None),
+    )
+
+
+def _view_sizes(images: pl.DataFrame, boxes: pl.DataFrame) -> np.ndarray:
+    """The size of what each thumbnail shows: the largest crop, or else the whole image."""
+    by_area = boxes.sort(pl.col("crop_width") * pl.col("crop_height"), maintain_order=True)
+    largest = by_area.unique("image_id", keep="last")
+    sized = images.join(largest, on="image_id", how="left", maintain_order="left")
+    return sized.select(
+        pl.coalesce("crop_width", "width"), pl.coalesce("crop_height", "height")
+    ).to_numpy()
+
+
+def agreement(images: pl.DataFrame) -> Agreement | None:
+    """How detected tracks compare with named ones, where an image has both."""
+    both = images.drop_nulls(["track", "detected_track"])
+    if len(both) < 2:
+        return None
+    return Agreement.of(_changes(both["detected_track"]), _changes(both["track"]))
+
+
+def _changes(values: pl.Series) -> np.ndarray:
+    return (values[1:] != values[:-1]).to_numpy()
+
+
+def join_groups(images: pl.DataFrame, keys: Sequence[str]) -> pl.Series:
+    """Link images of one official split that share any key. A group takes its first image's id."""
+    indexed = images.with_row_index("index")
+    links = pl.concat(
+        indexed.drop_nulls(key).select(
+            "index", first=pl.col("index").first().over(key, "official_split")
+        )
+        for key in keys
+    ).to_numpy()
+    graph = coo_array((np.ones(len(links)), links.T), shape=(len(images), len(images)))
+    _, components = connected_components(graph, directed=False)
+    named = images.with_columns(component=components)
+    return named.select(group=pl.col("image_id").first().over("component"))["group"]
