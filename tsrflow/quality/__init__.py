@@ -1,0 +1,1 @@
+"""Quality gates and the leak audit."""
