@@ -1,0 +1,27 @@
+"""Triki et al. 2023: `tsc_m` with softmax attention over the positions of its features."""
+
+import jax
+from flax import nnx
+
+from tsrflow.classifiers.parts import tsc
+from tsrflow.classifiers.parts.network import Shape
+
+
+class Options(tsc.Options):
+    attention: bool = True
+
+
+class Net(tsc.Body):
+    def __init__(self, options: Options, input_shape: Shape, outputs: int, rngs: nnx.Rngs) -> None:
+        super().__init__(options, input_shape, outputs, rngs)
+        # From zeros, attention starts even, and the net starts as `tsc_m`.
+        zeros = nnx.initializers.zeros
+        layer = nnx.Linear(self.positions, self.positions, kernel_init=zeros, rngs=rngs)
+        self.attend = layer if options.attention else None
+
+    def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
+        features = self.features(x).reshape(len(x), self.positions, -1)
+        if self.attend is not None:
+            weights = jax.nn.softmax(self.attend(features.swapaxes(1, 2))).swapaxes(1, 2)
+            features *= self.positions * weights  # scaled so that even attention changes nothing
+        return self.logits(features, key)

@@ -1,0 +1,3 @@
+"""One file a detector. Each offers `Options` and `Finder`: see `parts.base.Architecture`."""
+
+ARCHITECTURES = ("hsv_shape",)

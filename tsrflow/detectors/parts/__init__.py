@@ -1,0 +1,1 @@
+"""What several detectors share. Every detector's training depends on this folder."""

@@ -1,0 +1,1 @@
+"""Detectors and classifiers joined into systems. Never imports JAX."""

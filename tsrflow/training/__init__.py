@@ -1,0 +1,1 @@
+"""The train loop, checkpoints and layers."""

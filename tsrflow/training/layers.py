@@ -1,0 +1,181 @@
+"""Layers in the forms that XLA runs fastest on a CPU. Each equals a stock Flax layer.
+
+Images are (N, H, W, C). `key` is the random key of a training step, and None at inference.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import lax
+
+_LAYOUT = ("NHWC", "HWIO", "NHWC")
+_NARROW = 16
+_SMALL_PATCH = 64
+
+
+def convolve(x: jax.Array, kernel: jax.Array, padding: Any) -> jax.Array:
+    size, _, inputs, outputs = kernel.shape
+    if size > 1 and (size * size * inputs > _SMALL_PATCH or outputs < 32):
+        return lax.conv_general_dilated(x, kernel, (1, 1), padding, dimension_numbers=_LAYOUT)
+    # Small patches go through a matrix product, whose gradient transposes no images.
+    patches = jnp.concatenate(_shifts(x, size, padding), axis=3)
+    products = patches.reshape(-1, patches.shape[3]) @ kernel.reshape(-1, outputs)
+    return products.reshape(*patches.shape[:3], outputs)
+
+
+def _shifts(x: jax.Array, size: int, padding: Any = "SAME") -> list[jax.Array]:
+    """What each tap of a kernel sees."""
+    x = _same_padded(x, size) if padding == "SAME" else x
+    height, width = x.shape[1] - size + 1, x.shape[2] - size + 1
+    return [x[:, i : i + height, j : j + width] for i in range(size) for j in range(size)]
+
+
+def _same_padded(x: jax.Array, size: int) -> jax.Array:
+    return jnp.pad(x, ((0, 0), (size // 2, size // 2), (size // 2, size // 2), (0, 0)))
+
+
+class Conv(nnx.Conv):
+    """A square convolution of odd size and stride 1."""
+
+    def __init__(
+        self, inputs: int, outputs: int, size: int, padding: str = "VALID", *, rngs: nnx.Rngs
+    ) -> None:
+        init = nnx.initializers.he_normal()
+        super().__init__(
+            inputs, outputs, (size, size), padding=padding, kernel_init=init, rngs=rngs
+        )
+
+    def __call__(self, x: jax.Array, out_sharding: Any = None) -> jax.Array:
+        return add_bias(convolve(x, self.kernel[...], self.padding), self._bias())
+
+    def pooled(self, x: jax.Array) -> jax.Array:
+        """`max_pool(self(x))`. The bias is added last, to a quarter of the values."""
+        size, _, inputs, outputs = self.kernel.shape
+        if outputs > _NARROW and inputs > 3:
+            return add_bias(max_pool(convolve(x, self.kernel[...], self.padding)), self._bias())
+        # Few channels leave vector units idle. So fold each 2x2 cell of the input into channels,
+        # and get each pooling window as channels too, from the kernel at its four offsets.
+        offsets = [((i, 1 - i), (j, 1 - j), (0, 0), (0, 0)) for i in (0, 1) for j in (0, 1)]
+        kernel = jnp.concatenate([jnp.pad(self.kernel[...], pads) for pads in offsets], axis=3)
+        cells = (size + 1) // 2
+        kernel = kernel.reshape(cells, 2, cells, 2, inputs, -1).swapaxes(1, 2)
+        x = _cells(_same_padded(x, size) if self.padding == "SAME" else x).swapaxes(2, 3)
+        windows = convolve(
+            x.reshape(*x.shape[:3], -1), kernel.reshape(cells, cells, 4 * inputs, -1), "VALID"
+        )
+        windows = windows.reshape(*windows.shape[:3], 2, 2, outputs)
+        return add_bias(_window_maximum(windows, 3, 4), self._bias())
+
+    def _bias(self) -> jax.Array:
+        assert self.bias is not None
+        return self.bias[...]
+
+
+def _channel_sums(x: jax.Array) -> jax.Array:
+    # As a matrix product: XLA's own reduction over leading axes is not vectorised.
+    return (jnp.ones(len(x), x.dtype) @ flatten(x)).reshape(-1, x.shape[-1]).sum(axis=0)
+
+
+@jax.custom_vjp
+def add_bias(x: jax.Array, bias: jax.Array) -> jax.Array:
+    return x + bias
+
+
+add_bias.defvjp(lambda x, bias: (x + bias, None), lambda _, grad: (grad, _channel_sums(grad)))
+
+
+class DepthwiseConv(nnx.Conv):
+    """A padded depthwise convolution as shifted products; XLA's grouped form is far slower."""
+
+    def __init__(self, channels: int, size: int, *, rngs: nnx.Rngs) -> None:
+        super().__init__(
+            channels,
+            channels,
+            (size, size),
+            feature_group_count=channels,
+            use_bias=False,
+            rngs=rngs,
+        )
+
+    def __call__(self, x: jax.Array, out_sharding: Any = None) -> jax.Array:
+        return _depthwise(x, self.kernel[...][:, :, 0])
+
+
+@jax.custom_vjp
+def _depthwise(x: jax.Array, kernel: jax.Array) -> jax.Array:
+    taps = kernel.reshape(-1, kernel.shape[2])
+    products = [shifted * tap for shifted, tap in zip(_shifts(x, len(kernel)), taps, strict=True)]
+    return sum(products[1:], products[0])
+
+
+def _depthwise_backward(saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> tuple:
+    # Written out, because the automatic gradient pads and adds one whole image for each tap.
+    x, kernel = saved
+    taps = [_channel_sums(shifted * grad) for shifted in _shifts(x, len(kernel))]
+    return _depthwise(grad, kernel[::-1, ::-1]), jnp.stack(taps).reshape(kernel.shape)
+
+
+_depthwise.defvjp(lambda x, kernel: (_depthwise(x, kernel), (x, kernel)), _depthwise_backward)
+
+
+def _cells(x: jax.Array) -> jax.Array:
+    """(N, H/2, 2, W/2, 2, C), without an odd last row or column."""
+    count, height, width, channels = x.shape
+    rows, columns = height // 2, width // 2
+    return x[:, : 2 * rows, : 2 * columns].reshape(count, rows, 2, columns, 2, channels)
+
+
+def _corners(cells: jax.Array, row: int, column: int) -> list[jax.Array]:
+    return [
+        lax.index_in_dim(lax.index_in_dim(cells, j, column), i, row) for i in (0, 1) for j in (0, 1)
+    ]
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _window_maximum(cells: jax.Array, row: int, column: int) -> jax.Array:
+    """The maximum over two axes of length 2."""
+    return functools.reduce(jnp.maximum, _corners(cells, row, column)).squeeze((row, column))
+
+
+def _window_forward(cells: jax.Array, row: int, column: int) -> tuple[jax.Array, jax.Array]:
+    a, b, c, d = _corners(cells, row, column)
+    top, bottom = jnp.maximum(a, b), jnp.maximum(c, d)
+    # A tie goes to the first of the four, as in the stock layer.
+    winner = jnp.where(top >= bottom, jnp.where(a >= b, 0, 1), jnp.where(c >= d, 2, 3))
+    return jnp.maximum(top, bottom).squeeze((row, column)), winner.squeeze((row, column))
+
+
+def _window_backward(row: int, column: int, winner: jax.Array, grad: jax.Array) -> tuple:
+    # Joined along channels, which XLA does by copying; a broadcast would run as scalar code.
+    corners = [jnp.where(winner == corner, grad, 0) for corner in range(4)]
+    count, height, width, channels = grad.shape
+    if row == 3:
+        return (jnp.concatenate(corners, axis=3).reshape(count, height, width, 2, 2, channels),)
+    rows = [jnp.concatenate(pair, axis=3) for pair in (corners[:2], corners[2:])]
+    return (jnp.concatenate(rows, axis=2).reshape(count, height, 2, width, 2, channels),)
+
+
+_window_maximum.defvjp(_window_forward, _window_backward)
+
+
+def max_pool(x: jax.Array) -> jax.Array:
+    """2x2 pooling at stride 2, by slices; the stock layer's gradient is a slow scatter."""
+    return _window_maximum(_cells(x), 2, 4)
+
+
+def dropout(x: jax.Array, rate: float, key: jax.Array | None, site: int) -> jax.Array:
+    """Dropout at `rate`, rounded to 1/256. `site` tells apart the uses of one key."""
+    level = min(round(rate * 256), 255)
+    if key is None or level == 0:
+        return x
+    # Random words are dear on a CPU, so each one decides four values.
+    words = jax.random.bits(jax.random.fold_in(key, site), (len(x), -(-x[0].size // 4)), "uint32")
+    draws = lax.bitcast_convert_type(words, jnp.uint8).reshape(len(x), -1)[:, : x[0].size]
+    return jnp.where(draws.reshape(x.shape) >= level, x * (256 / (256 - level)), 0)
+
+
+def flatten(x: jax.Array) -> jax.Array:
+    return x.reshape(x.shape[0], -1)
