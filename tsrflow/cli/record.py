@@ -1,0 +1,78 @@
+"""`tsrflow record`."""
+
+import subprocess
+from pathlib import Path
+
+from tsrflow.errors import InputError, suggest
+from tsrflow.params.load import load_params
+from tsrflow.params.schema import Params
+from tsrflow.report.reference import Json, classifier_record, system_record
+from tsrflow.report.results import write_results
+from tsrflow.stages.workspace import Workspace
+from tsrflow.storage import read_json, write_json
+
+
+def record_results(names: list[str]) -> None:
+    workspace = Workspace(Path())
+    params = load_params(workspace.root / "params.yaml")
+    if names:
+        records = {name: _record(workspace, params, name) for name in names}
+        _require_current([f"{_stage(params, name)}@{name}" for name in names])
+        commit = _git("rev-parse", "HEAD")
+        for name, record in records.items():
+            path = workspace.reference() / f"{name}.json"
+            write_json(path, {"commit": commit, "profile": params.profile, **record})
+            print(f"Recorded {path}")
+    write_results(workspace.reference(), page := workspace.root / "docs" / "results.md")
+    print(f"Wrote {page}")
+
+
+def _stage(params: Params, name: str) -> str:
+    return "evaluate" if name in params.classifiers else "evaluate_system"
+
+
+def _record(workspace: Workspace, params: Params, name: str) -> Json:
+    known = [*params.classifiers, *params.systems]
+    if name not in known:
+        raise InputError(
+            f"params.yaml has no classifier or system '{name}'. {suggest(name, known)}"
+        )
+    summary = read_json(workspace.scores(name))
+    if "skipped" in summary or summary["synthetic"]:
+        raise InputError(
+            f"{workspace.scores(name)} holds no real-data scores. "
+            "Run `dvc repro` on real data, with the full or paper profile."
+        )
+    scores = read_json(workspace.details(name) / "scores.json")
+
+    def trained(model: str) -> tuple[Json, Json]:
+        description = read_json(workspace.model(model) / "model.json")
+        return description, read_json(workspace.timings(model, "train"))
+
+    if name in params.classifiers:
+        model, timing = trained(name)
+        return classifier_record(params.classifiers[name], model, scores, timing)
+    system = params.systems[name]
+    seed = params.classifiers[system.classifier].train.seed
+    parts = [trained(system.detector), trained(system.classifier)]
+    return system_record(
+        system, seed, parts, scores, read_json(workspace.timings(name, "evaluate"))
+    )
+
+
+def _require_current(stages: list[str]) -> None:
+    """A record names a commit, so its scores must be what that commit's code gives."""
+    if changed := _git("status", "--porcelain", "--", "tsrflow", "dvc.yaml"):
+        raise InputError(
+            f"Commit these changes first, so that the record can name them:\n{changed}"
+        )
+    status = ["dvc", "--wait-for-lock", "status", "--quiet", "--with-deps", *stages]
+    if subprocess.run(status).returncode:
+        raise InputError(f"The scores are out of date. Run `dvc repro {' '.join(stages)}` first.")
+
+
+def _git(*arguments: str) -> str:
+    result = subprocess.run(["git", *arguments], capture_output=True, text=True)
+    if result.returncode:
+        raise InputError(f"A record needs a git commit to name, but: {result.stderr.strip()}")
+    return result.stdout.strip()

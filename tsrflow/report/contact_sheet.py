@@ -1,0 +1,46 @@
+"""A picture of the leak audit's matches, to judge them by eye."""
+
+from collections.abc import Mapping
+
+import cv2
+import numpy as np
+import polars as pl
+
+from tsrflow.datasets.store import Dataset
+from tsrflow.prepare.preprocess import cut_square
+
+_TILE, _GAP, _LINE, _PAIRS = 56, 10, 20, 10
+_WIDTH = _PAIRS * (2 * _TILE + _GAP) + _GAP
+
+
+def contact_sheet(title: str, matches: pl.DataFrame, datasets: Mapping[str, Dataset]) -> np.ndarray:
+    """A row for each kind of match, with pairs spread evenly from the nearest to the farthest."""
+
+    def tile(name: str, row: int) -> np.ndarray:
+        pixels, box = next(datasets[name].crops(np.array([row])))
+        crop = cut_square(pixels, box, 0.1, _TILE)
+        return (255 * (crop / 255) ** 0.7).astype(np.uint8)  # many signs are very dark
+
+    strips = [_text(f"{title}: {len(matches):,} matches")]
+    kinds = matches.partition_by("dataset", "side", "other_dataset", "other_side", as_dict=True)
+    for (name, side, other, other_side), kind in kinds.items():
+        strips.append(_text(f"{name} {side} (left), {other} {other_side} (right): {len(kind):,}"))
+        strip = _text("", _TILE + _LINE)
+        ranks = np.unique(np.linspace(0, len(kind) - 1, _PAIRS).round().astype(int))
+        for place, pair in enumerate(kind[ranks].iter_rows(named=True)):
+            left = _GAP + place * (2 * _TILE + _GAP)
+            tiles = tile(name, pair["row"]), tile(other, pair["other_row"])
+            strip[:_TILE, left : left + 2 * _TILE] = np.hstack(tiles)
+            _write(strip, "exact" if pair["exact"] else f"{pair['distance']:.3f}", left, _TILE + 13)
+        strips.append(strip)
+    return np.vstack(strips)
+
+
+def _text(text: str, height: int = _LINE + 4) -> np.ndarray:
+    strip = np.full((height, _WIDTH, 3), 255, np.uint8)
+    _write(strip, text, _GAP, _LINE - 2)
+    return strip
+
+
+def _write(strip: np.ndarray, text: str, x: int, y: int) -> None:
+    cv2.putText(strip, text, (x, y), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (0, 0, 0), 1, cv2.LINE_AA)

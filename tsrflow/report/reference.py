@@ -1,0 +1,47 @@
+"""Records of real-data runs, from which the published results are written."""
+
+from typing import Any
+
+from tsrflow.params.schema import ClassifierParams, SystemParams
+
+Json = dict[str, Any]
+
+
+def classifier_record(params: ClassifierParams, model: Json, scores: Json, timing: Json) -> Json:
+    test = {
+        key: value for key, value in scores["test"].items() if key not in ("classes", "confusion")
+    }
+    return {
+        "kind": "classifier",
+        "dataset": params.dataset,
+        "hardware": timing["hardware"],
+        "seed": params.train.seed,
+        "params": model["weights"],
+        "train_seconds": timing["seconds"],
+        "epochs": params.train.epochs,
+        "best_epoch": model["best_epoch"],
+        "validation_accuracy": scores["validation"]["accuracy"],
+        "validation_accuracy_interval": scores["validation"]["accuracy_interval"],
+        **test,
+        "settings": params.model_dump(),
+    }
+
+
+def system_record(
+    params: SystemParams, seed: int, parts: list[tuple[Json, Json]], scores: Json, timing: Json
+) -> Json:
+    """`parts` holds the description and the training time of the detector and the classifier."""
+    return {
+        "kind": "system",
+        "dataset": params.dataset,
+        "hardware": timing["hardware"],
+        "seed": seed,
+        "params": sum(model["weights"] for model, _ in parts),
+        "train_seconds": round(sum(training["seconds"] for _, training in parts), 1),
+        "frame_ms": timing["frame_ms"],
+        **scores["test"],
+        "unmatched": {
+            key: value for key, value in scores["test_unmatched"].items() if key != "ap50"
+        },
+        "settings": {**params.model_dump(), "detector_options": parts[0][0]["options"]},
+    }

@@ -1,0 +1,1 @@
+"""One file a DVC stage; the only code that knows workspace paths."""

@@ -1,0 +1,42 @@
+"""Audit all data sets against each other, and list what each one's models may train on."""
+
+from tsrflow.images import write_png
+from tsrflow.params.schema import Params
+from tsrflow.progress import note
+from tsrflow.quality.audit import Signs, count_matches, find_matches, usable_signs
+from tsrflow.report.contact_sheet import contact_sheet
+from tsrflow.stages.workspace import Skipped, Workspace, write_skipped
+from tsrflow.storage import atomic_folder, read_table, write_json, write_table
+
+
+def run(workspace: Workspace, params: Params, _: str) -> None:
+    with atomic_folder(workspace.data("audit")) as output:
+        datasets, signs = {}, {}
+        for name in params.datasets:
+            try:
+                datasets[name] = workspace.dataset(name)
+            except Skipped as reason:
+                write_skipped([output / name], str(reason))
+            else:
+                split = read_table(workspace.data("split", name) / "split.parquet")
+                signs[name] = Signs.of(name, datasets[name], split)
+        matches = {name: find_matches(name, signs, params.audit.max_distance) for name in signs}
+
+        for name, dataset in datasets.items():
+            usable = usable_signs(name, signs, matches)
+            withheld = len(dataset.boxes) - len(usable.filter(dataset=name))
+            counts = count_matches(matches[name])
+            title = f"{name} (synthetic)" if dataset.synthetic else name
+            summary = {"synthetic": dataset.synthetic, "withheld": withheld, "matches": counts}
+            write_table(output / name / "matches.parquet", matches[name])
+            write_table(output / name / "usable.parquet", usable)
+            write_png(output / name / "matches.png", contact_sheet(title, matches[name], datasets))
+            write_json(output / name / "summary.json", summary)
+            for count in counts:
+                if count["side"] == "test" and count["other_side"] == "train":
+                    other = count["other_dataset"]
+                    note(f"{title}: {count['signs']:,} test signs match {other} training signs.")
+            if withheld:
+                note(
+                    f"{title}: {withheld:,} signs are withheld, as their group copies a test sign."
+                )

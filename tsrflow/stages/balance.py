@@ -1,0 +1,42 @@
+"""Choose a classifier's samples, and plan an epoch over those that it trains on."""
+
+import polars as pl
+
+from tsrflow.errors import InputError
+from tsrflow.params.schema import Params
+from tsrflow.prepare.balance import plan_balance
+from tsrflow.prepare.split import SIDES
+from tsrflow.stages.workspace import Workspace, required
+from tsrflow.storage import atomic_folder, read_table, write_table
+
+
+def run(workspace: Workspace, params: Params, name: str) -> None:
+    model = params.classifiers[name]
+    select = model.select
+    samples = read_table(required(workspace.data("audit", model.dataset)) / "usable.parquet")
+    samples = samples.filter(pl.col("dataset").is_in([model.dataset, *select.borrow]))
+    for lender in sorted(set(select.borrow) - set(samples["dataset"])):
+        raise InputError(
+            f"params.yaml: 'classifiers.{name}.select.borrow' has '{lender}', which is absent or "
+            f"shares no class name with '{model.dataset}'. Remove it."
+        )
+    if select.shapes:
+        labels = enumerate(workspace.dataset(model.dataset).labels)
+        chosen = [class_id for class_id, label in labels if label.shape in select.shapes]
+        samples = samples.filter(pl.col("class_id").is_in(chosen))
+    if select.fold is not None:
+        by_fold = pl.when(fold=select.fold).then(pl.lit("validation")).otherwise(pl.lit("train"))
+        samples = samples.with_columns(side=pl.when(side="test").then("side").otherwise(by_fold))
+    for side in SIDES:
+        if side not in samples["side"]:
+            raise InputError(
+                f"params.yaml: 'classifiers.{name}.select' leaves no {side} sign in "
+                f"'{model.dataset}'. Select more, or add data."
+            )
+
+    # Sorted by side, so that each side is one slice of the preprocessed array.
+    samples = samples.drop("fold").sort(pl.col("side").cast(pl.Enum(SIDES)), "dataset", "row")
+    plan = plan_balance(samples.filter(side="train")["class_id"].to_numpy(), model.balance)
+    with atomic_folder(workspace.data("balance", name)) as folder:
+        write_table(folder / "samples.parquet", samples)
+        write_table(folder / "plan.parquet", plan)

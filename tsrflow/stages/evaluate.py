@@ -1,0 +1,56 @@
+"""Score one classifier on its validation and test sides."""
+
+from pathlib import Path
+
+import polars as pl
+
+from tsrflow.classifiers.model import Classifier
+from tsrflow.evaluation.classification import score_classifier
+from tsrflow.evaluation.rounding import rounded
+from tsrflow.inference.protocols import NO_CLASS, best_classes
+from tsrflow.params.schema import Params
+from tsrflow.progress import note
+from tsrflow.stages.preprocess import load_side
+from tsrflow.stages.workspace import Workspace, required
+from tsrflow.storage import atomic_folder, read_json, write_csv, write_json, write_table
+
+
+def outputs(workspace: Workspace, name: str) -> list[Path]:
+    return [workspace.scores(name), workspace.details(name), workspace.plot(name, "confusion")]
+
+
+def run(workspace: Workspace, params: Params, name: str) -> None:
+    classifier = Classifier.load(required(workspace.model(name)))
+    synthetic = read_json(workspace.model(name) / "model.json")["synthetic"]
+    labels = classifier.config.labels
+    scores, predictions = {}, []
+    for side in ("validation", "test"):
+        pixels, samples = load_side(workspace, name, side)
+        class_ids = samples["class_id"].to_numpy()
+        # Per-shape nets are told the shape, as their detector would tell them.
+        probabilities = classifier.probabilities(pixels, classifier.shapes_of(class_ids))
+        scores[side] = score_classifier(
+            probabilities, class_ids, samples["group"].to_numpy(), labels
+        )
+        if len(classifier.heads) > 1:
+            untold = best_classes(classifier.probabilities(pixels))
+            scores[side]["accuracy_without_shape"] = float((untold == class_ids).mean())
+        predicted = pl.Series("predicted", best_classes(probabilities))
+        predictions.append(samples.with_columns(predicted, score=probabilities.max(axis=1)))
+
+    test = scores["test"]
+    headline = {
+        "synthetic": synthetic,
+        "validation_accuracy": scores["validation"]["accuracy"],
+        **{key: test[key] for key in ("accuracy", "top5", "f1")},
+    }
+    summary, details, confusion = outputs(workspace, name)
+    with atomic_folder(details) as folder:
+        write_json(folder / "scores.json", rounded({"synthetic": synthetic, **scores}, 6))
+        write_table(folder / "predictions.parquet", pl.concat(predictions))
+    names = {NO_CLASS: "other"} | {i: f"{i:02} {label.name}" for i, label in enumerate(labels)}
+    pairs = predictions[-1].select(pl.col("class_id", "predicted").replace_strict(names))
+    write_csv(confusion, ("actual", "predicted"), pairs.iter_rows())
+    write_json(summary, rounded(headline, 4))
+    label = " (synthetic data)" if synthetic else ""
+    note(f"{name}: test accuracy {test['accuracy']:.2%} on {test['images']:,} images{label}.")

@@ -1,0 +1,20 @@
+"""Read a data set into tables and packed pixels."""
+
+from tsrflow.datasets.layouts import read_listing
+from tsrflow.datasets.store import write_dataset
+from tsrflow.datasets.tree import Tree
+from tsrflow.params.schema import Params
+from tsrflow.progress import note
+from tsrflow.stages.workspace import Workspace, required
+from tsrflow.storage import atomic_folder, read_json
+
+
+def run(workspace: Workspace, params: Params, name: str) -> None:
+    drawn = required(workspace.data("source", name))
+    source = read_json(drawn / "source.json")
+    path = drawn if source["synthetic"] else workspace.root / source["path"]
+    with Tree(path) as tree, atomic_folder(workspace.data("ingest", name)) as folder:
+        listing = read_listing(tree, params.datasets[name].layout)
+        write_dataset(tree, listing, folder, source["synthetic"])
+    for finding in listing.findings.summary():
+        note(f"{name}: {finding.message}")

@@ -1,0 +1,48 @@
+"""Turn a classifier's samples into one packed array, and pass it through its gate."""
+
+import numpy as np
+import polars as pl
+
+from tsrflow.params.schema import Params
+from tsrflow.prepare.preprocess import input_shape, preprocess
+from tsrflow.progress import progress
+from tsrflow.quality.gate import run_gate
+from tsrflow.quality.suites import preprocess_suites
+from tsrflow.stages.workspace import Workspace, required
+from tsrflow.storage import atomic_folder, read_table, reading
+
+
+def run(workspace: Workspace, params: Params, name: str) -> None:
+    model = params.classifiers[name]
+    samples = read_table(required(workspace.data("balance", name)) / "samples.parquet")
+    datasets = {owner: workspace.dataset(owner) for owner in samples["dataset"].unique()}
+    shape = input_shape(model.preprocess)
+    contrast: list[int] = []
+    with atomic_folder(workspace.data("preprocess", name)) as folder:
+        # Streamed, not mapped, so that memory does not grow with the data.
+        with (folder / "pixels.npy").open("wb") as file, progress(name, len(samples)) as advance:
+            header = {"descr": "|u1", "fortran_order": False, "shape": (len(samples), *shape)}
+            np.lib.format.write_array_header_1_0(file, header)
+            for some in samples.partition_by("side", "dataset"):
+                for image, box in datasets[some["dataset"][0]].crops(some["row"].to_numpy()):
+                    pixels = preprocess(image, box, model.preprocess)
+                    file.write(pixels.tobytes())
+                    contrast.append(int(np.ptp(pixels)))
+                    advance(1)
+        suites = preprocess_suites(
+            samples.with_columns(contrast=pl.Series(contrast)),
+            np.load(folder / "pixels.npy", mmap_mode="r"),
+            shape,
+            datasets[model.dataset].labels,
+            params.split.strategy == "track",
+        )
+        run_gate(f"{name} preprocess", suites, workspace.quality("preprocess", name))
+
+
+def load_side(workspace: Workspace, name: str, side: str) -> tuple[np.ndarray, pl.DataFrame]:
+    """One side's preprocessed pixels, memory-mapped, and their rows of the samples table."""
+    samples = read_table(required(workspace.data("balance", name)) / "samples.parquet")
+    with reading(path := workspace.data("preprocess", name) / "pixels.npy"):
+        pixels = np.asarray(np.load(path, mmap_mode="r"))
+    rows = np.flatnonzero((samples["side"] == side).to_numpy())
+    return pixels[rows[0] : rows[-1] + 1], samples[rows]

@@ -1,0 +1,35 @@
+"""Join named tracks, detected tracks and exact copies into groups."""
+
+from dataclasses import asdict
+
+from tsrflow.params.schema import Params
+from tsrflow.prepare.groups import agreement, detect_tracks, join_groups
+from tsrflow.progress import note
+from tsrflow.stages.workspace import Workspace
+from tsrflow.storage import atomic_folder, write_json, write_table
+
+
+def run(workspace: Workspace, params: Params, name: str) -> None:
+    dataset = workspace.dataset(name)
+    images = detect_tracks(dataset.images, dataset.boxes, dataset.thumbnails())
+    keys = ["content_hash", "track", *(["detected_track"] if params.tracks.detect else [])]
+    images = images.with_columns(group=join_groups(images, keys))
+    training = images.filter(official_split="train")
+    summary: dict[str, object] = {
+        "synthetic": dataset.synthetic,
+        "named_tracks": training["track"].drop_nulls().n_unique(),
+        "detected_tracks": training["detected_track"].n_unique(),
+        "groups": training["group"].n_unique(),
+        "agreement": None,
+    }
+    note(f"{name}: {len(training):,} images to split, in {summary['groups']:,} groups.")
+    if found := agreement(images):
+        summary["agreement"] = {"f1": round(found.f1, 4), **asdict(found)}
+        note(
+            f"{name}: detected and named track boundaries agree with F1 {found.f1:.3f} "
+            f"(the detector alone would cut {found.cuts} and join {found.joins})."
+        )
+    columns = "image_id", "content_hash", "official_split", "track", "detected_track", "distance"
+    with atomic_folder(workspace.data("tracks", name)) as folder:
+        write_table(folder / "groups.parquet", images.select(*columns, "group"))
+        write_json(folder / "summary.json", summary)
