@@ -201,12 +201,22 @@ detectors:
     architecture: hsv_shape
     dataset: gtsdb
     options:
-      red: {hue: [0.90, 0.10], saturation: 0.40, value: 0.35}
+      # Tuned on GTSDB's training scenes. Remove these keys for the paper's thresholds.
+      red: {hue: [0.85, 0.05], saturation: 0.25, value: 0.08}
       yellow: {hue: [0.09, 0.18], saturation: 0.35, value: 0.40}
-      blue: {hue: [0.50, 0.70], saturation: 0.40, value: 0.40}
-      opening: 2
+      blue: {hue: [0.55, 0.70], saturation: 0.50, value: 0.10}
+      opening: 1
       min_fit: 0.6
       rims: true
 
 systems:
   cao2019: {detector: hsv_shape, classifier: lenet_gabor, dataset: gtsdb}
+
+retrain:
+  cron: "0 2 * * *"
+  timezone: UTC
+  models: [] # none named means all
+  parallel: 2
+  retries: 2
+  push: true
+  max_class_drop: 0.1

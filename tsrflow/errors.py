@@ -1,11 +1,27 @@
-"""Errors that the command line shows as one message, with exit status 2."""
+"""Errors that a command shows as one message, with no traceback."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(Exception):
     """Input that the user must mend. The message names the file, the cause and the mend."""
+
+
+class RunError(Exception):
+    """A failure that is not the input's fault, and that another try may not meet."""
+
+
+@contextmanager
+def exit_with_message() -> Iterator[None]:
+    """Around a command: exit with 2 for an InputError, and with 1 for a RunError."""
+    try:
+        yield
+    except (InputError, RunError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:

@@ -53,6 +53,14 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def replace_link(link: Path, target: str) -> None:
+    """Point a symbolic link elsewhere, in one step."""
+    scratch = link.with_name(f".{link.name}.partial")
+    scratch.unlink(missing_ok=True)
+    scratch.symlink_to(target)
+    scratch.replace(link)
+
+
 @contextmanager
 def reading(path: Path, *damage: type[Exception]) -> Iterator[None]:
     """Turn a failure to read one of our own files into a message that names it."""

@@ -1,13 +1,11 @@
 """The `tsrflow` command. Each command imports what it needs, so that all of them start fast."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from tsrflow.errors import InputError
-from tsrflow.progress import note
+from tsrflow.errors import exit_with_message
 
 app = typer.Typer(
     help="Reproducible, leak-free traffic-sign recognition.",
@@ -59,9 +57,22 @@ def record(names: Annotated[list[str] | None, typer.Argument()] = None) -> None:
     record_results(names or [])
 
 
+@app.command()
+def production(as_json: AsJson = False) -> None:
+    """List the models in production, with where each came from."""
+    from tsrflow.cli.production import print_production
+
+    print_production(as_json)
+
+
+@app.command()
+def rollback(name: str) -> None:
+    """Put a model's previous version back in production."""
+    from tsrflow.cli.production import roll_back
+
+    roll_back(name)
+
+
 def main() -> None:
-    try:
+    with exit_with_message():
         app()
-    except InputError as error:
-        note(f"Error: {error}")
-        sys.exit(2)

@@ -3,7 +3,9 @@
 import subprocess
 from pathlib import Path
 
-from tsrflow.errors import InputError, suggest
+from tsrflow.errors import InputError
+from tsrflow.experiments.graph import scoring_stage
+from tsrflow.experiments.repository import Repository
 from tsrflow.params.load import load_params
 from tsrflow.params.schema import Params
 from tsrflow.report.reference import Json, classifier_record, system_record
@@ -16,9 +18,10 @@ def record_results(names: list[str]) -> None:
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
     if names:
+        stages = [scoring_stage(params, name) for name in names]
         records = {name: _record(workspace, params, name) for name in names}
-        _require_current([f"{_stage(params, name)}@{name}" for name in names])
-        commit = _git("rev-parse", "HEAD")
+        _require_current(stages)
+        commit = Repository(workspace.root).head()
         for name, record in records.items():
             path = workspace.reference() / f"{name}.json"
             write_json(path, {"commit": commit, "profile": params.profile, **record})
@@ -27,16 +30,7 @@ def record_results(names: list[str]) -> None:
     print(f"Wrote {page}")
 
 
-def _stage(params: Params, name: str) -> str:
-    return "evaluate" if name in params.classifiers else "evaluate_system"
-
-
 def _record(workspace: Workspace, params: Params, name: str) -> Json:
-    known = [*params.classifiers, *params.systems]
-    if name not in known:
-        raise InputError(
-            f"params.yaml has no classifier or system '{name}'. {suggest(name, known)}"
-        )
     summary = read_json(workspace.scores(name))
     if "skipped" in summary or summary["synthetic"]:
         raise InputError(
@@ -62,17 +56,10 @@ def _record(workspace: Workspace, params: Params, name: str) -> Json:
 
 def _require_current(stages: list[str]) -> None:
     """A record names a commit, so its scores must be what that commit's code gives."""
-    if changed := _git("status", "--porcelain", "--", "tsrflow", "dvc.yaml"):
+    if changed := Repository(Path()).git("status", "--porcelain", "--", "tsrflow", "dvc.yaml"):
         raise InputError(
             f"Commit these changes first, so that the record can name them:\n{changed}"
         )
     status = ["dvc", "--wait-for-lock", "status", "--quiet", "--with-deps", *stages]
     if subprocess.run(status).returncode:
         raise InputError(f"The scores are out of date. Run `dvc repro {' '.join(stages)}` first.")
-
-
-def _git(*arguments: str) -> str:
-    result = subprocess.run(["git", *arguments], capture_output=True, text=True)
-    if result.returncode:
-        raise InputError(f"A record needs a git commit to name, but: {result.stderr.strip()}")
-    return result.stdout.strip()

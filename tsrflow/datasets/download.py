@@ -8,7 +8,7 @@ import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from tsrflow.errors import InputError
+from tsrflow.errors import RunError
 from tsrflow.progress import note, progress
 
 ATTEMPTS = 4
@@ -64,13 +64,13 @@ def fetch(download: Download, folder: Path) -> None:
             break
         except (OSError, http.client.HTTPException) as error:
             if attempt == ATTEMPTS:
-                raise InputError(
+                raise RunError(
                     f"{download.url} could not be downloaded ({error}). Run again to resume, "
                     f"or put {download.name} in {folder} yourself."
                 ) from None
     if fault := _fault(download, partial):
         partial.unlink()
-        raise InputError(f"{download.url} arrived damaged: {fault}. Run again to start afresh.")
+        raise RunError(f"{download.url} arrived damaged: {fault}. Run again to start afresh.")
     partial.replace(target)
 
 

@@ -144,6 +144,16 @@ def _mean(values: Any) -> float | None:
     return float(np.mean(known)) if known else None
 
 
+def mean_area(scenes: Scenes, labels: LabelSet) -> float | None:
+    return _mean(ranking.area() for ranking in _rank_categories(scenes, labels).values())
+
+
+def class_precisions(scenes: Scenes, labels: LabelSet) -> dict[str, float]:
+    """COCO's average precision at IoU 0.5, for each class that has signs."""
+    precisions = {c: one.coco_precision() for c, one in _rank_classes(scenes, 0.5).items()}
+    return {labels[c].name: value for c, value in precisions.items() if value is not None}
+
+
 def score_system(
     scenes: Scenes, groups: np.ndarray, labels: LabelSet, min_score: float
 ) -> dict[str, Any]:
@@ -175,9 +185,7 @@ def score_system(
         "map50": map50(),
         "map50_interval": spread(map50),
         "map": _mean(one.coco_precision() for classes in by_iou for one in classes.values()),
-        "ap50": {
-            labels[c].name: one.coco_precision() for c, one in by_iou[0].items() if one.signs.any()
-        },
+        "ap50": class_precisions(scenes, labels),
         "min_score": min_score,
         "precision": hits / max(len(kept), 1),
         "recall": hits / max(signs, 1),

@@ -13,23 +13,19 @@ PROFILES = get_args(Profile)
 
 
 def load_params(path: Path) -> Params:
-    return parse_params(read_values(path))
-
-
-def read_values(path: Path) -> dict[str, Any]:
-    """The file's plain values, parsed as YAML 1.2, as DVC parses them."""
     try:
-        values = YAML(typ="safe", pure=True).load(path.read_bytes())
+        return parse_params(path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Run this in a tsrflow workspace.") from None
+
+
+def parse_params(content: bytes) -> Params:
+    try:
+        values = YAML(typ="safe", pure=True).load(content)  # YAML 1.2, as DVC reads it
     except YAMLError as error:
-        raise InputError(f"{path} is not valid YAML. Mend it here: {error}") from None
+        raise InputError(f"params.yaml is not valid YAML. Mend it here: {error}") from None
     if not isinstance(values, dict):
-        raise InputError(f"{path} holds no parameters. Restore it from git.")
-    return values
-
-
-def parse_params(values: dict[str, Any]) -> Params:
+        raise InputError("params.yaml holds no parameters. Restore it from git.")
     profile = values.get("profile", "demo")
     if profile not in PROFILES:
         raise InputError(

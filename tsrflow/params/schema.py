@@ -110,6 +110,16 @@ class SystemParams(Block):
     dataset: Name
 
 
+class RetrainParams(Block):
+    cron: str | None = "0 2 * * *"
+    timezone: str = "UTC"
+    models: list[Name] = []
+    parallel: PositiveInt = 2
+    retries: NonNegativeInt = 2
+    push: bool = True
+    max_class_drop: float = Field(0.1, ge=0, le=1)
+
+
 class Params(Block):
     profile: Profile
     datasets: dict[Name, DatasetParams]
@@ -120,6 +130,7 @@ class Params(Block):
     classifiers: dict[Name, ClassifierParams]
     detectors: dict[Name, ModelParams]
     systems: dict[Name, SystemParams]
+    retrain: RetrainParams = RetrainParams()
 
     @checks(mode="after")
     def _names_are_distinct(self) -> Self:
@@ -138,6 +149,8 @@ class Params(Block):
         for section in ("classifiers", "detectors", "systems"):
             for name, block in getattr(self, section).items():
                 require(f"{section}.{name}.dataset", block.dataset, self.datasets)
+        for name in self.retrain.models:
+            require("retrain.models", name, [*self.classifiers, *self.systems])
         for name, system in self.systems.items():
             require(f"systems.{name}.detector", system.detector, self.detectors)
             require(f"systems.{name}.classifier", system.classifier, self.classifiers)

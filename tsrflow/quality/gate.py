@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -12,15 +11,10 @@ import polars as pl
 
 from tsrflow.errors import InputError, name_some
 from tsrflow.progress import note
+from tsrflow.quality.data_docs import finish_data_docs
 from tsrflow.storage import atomic_folder, write_json
 
 _ROWS_NAMED = 20
-# Data Docs load these from the web, and the logo's address carries a usage id.
-_REMOTE_ASSET = re.compile(
-    r"<script[^>]+src=\"https?:[^>]*>\s*</script>|<(?:link|img)[^>]+\"https?:[^>]*>"
-    r"|url\(['\"]?https?:[^)]*\)",
-)
-_STYLE = Path(__file__).with_name("data_docs.css")
 
 
 @dataclass(frozen=True)
@@ -46,6 +40,7 @@ class Suite:
 
 @dataclass(frozen=True)
 class Result:
+    suite: str
     claim: str
     severity: str
     passed: bool
@@ -87,7 +82,7 @@ def run_gate(gate: str, suites: Iterable[Suite], folder: Path) -> list[Result]:
             if suite.title == "schema" and _errors(results):
                 break
         context.build_data_docs()
-        _make_offline(scratch)
+        finish_data_docs(scratch, gate, results)
         outcome = {"gate": gate, "passed": not _errors(results)}
         write_json(scratch / "result.json", {**outcome, "checks": list(map(asdict, results))})
     for result in results:
@@ -157,14 +152,6 @@ def _validate(context: Any, suite: Suite) -> list[Result]:
         rows = outcome.result.get("partial_unexpected_index_list") or []
         names = suite.table[rows].select(suite.names).to_series().to_list() if rows else []
         count = outcome.result.get("unexpected_count") or 0
-        results.append(
-            Result(check.claim, check.severity, bool(outcome.success), count, names, check.mend)
-        )
+        verdict = bool(outcome.success), count, names, check.mend
+        results.append(Result(suite.title, check.claim, check.severity, *verdict))
     return results
-
-
-def _make_offline(docs: Path) -> None:
-    style = f"<style>{_STYLE.read_text()}</style></head>"
-    for page in docs.rglob("*.html"):
-        html = _REMOTE_ASSET.sub("", page.read_text(encoding="utf-8"))
-        page.write_text(html.replace("</head>", style, 1), encoding="utf-8")

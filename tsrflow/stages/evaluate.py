@@ -1,6 +1,5 @@
 """Score one classifier on its validation and test sides."""
 
-from pathlib import Path
 
 import polars as pl
 
@@ -13,10 +12,6 @@ from tsrflow.progress import note
 from tsrflow.stages.preprocess import load_side
 from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_json, write_csv, write_json, write_table
-
-
-def outputs(workspace: Workspace, name: str) -> list[Path]:
-    return [workspace.scores(name), workspace.details(name), workspace.plot(name, "confusion")]
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -42,9 +37,10 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     headline = {
         "synthetic": synthetic,
         "validation_accuracy": scores["validation"]["accuracy"],
+        "validation_roc_auc": scores["validation"]["roc_auc"],
         **{key: test[key] for key in ("accuracy", "top5", "f1")},
     }
-    summary, details, confusion = outputs(workspace, name)
+    summary, details, confusion = workspace.outputs("evaluate", name)
     with atomic_folder(details) as folder:
         write_json(folder / "scores.json", rounded({"synthetic": synthetic, **scores}, 6))
         write_table(folder / "predictions.parquet", pl.concat(predictions))

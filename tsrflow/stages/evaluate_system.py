@@ -1,7 +1,6 @@
 """Score a detector with a classifier on scenes: on all signs, and on those new to both."""
 
 import time
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -16,15 +15,11 @@ from tsrflow.evaluation.rounding import rounded
 from tsrflow.inference.system import Detections, recognise
 from tsrflow.params.schema import Params
 from tsrflow.progress import note, progress
+from tsrflow.quality.seen import read_seen
 from tsrflow.report.hardware import describe_hardware
 from tsrflow.stages.train_detector import load_scenes
 from tsrflow.stages.workspace import Workspace, required
-from tsrflow.storage import atomic_folder, read_json, read_table, write_csv, write_json, write_table
-
-
-def outputs(workspace: Workspace, name: str) -> list[Path]:
-    plot, timings = workspace.plot(name, "precision_recall"), workspace.timings(name, "evaluate")
-    return [workspace.scores(name), workspace.details(name), plot, timings]
+from tsrflow.storage import atomic_folder, read_table, write_csv, write_json, write_table
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -70,7 +65,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         "mean_auc_unmatched": scores["test_unmatched"]["mean_auc"],
     }
 
-    summary, details, plot, timings = outputs(workspace, name)
+    summary, details, plot, timings = workspace.outputs("evaluate_system", name)
     with atomic_folder(details) as folder:
         write_json(folder / "scores.json", rounded({"synthetic": dataset.synthetic, **scores}, 6))
         write_table(folder / "detections.parquet", _table(test, [d for d, _ in every_sign]))
@@ -84,8 +79,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
 
 def _matched_signs(workspace: Workspace, dataset: str, detector: str, classifier: str) -> list[int]:
     """The rows of signs with a match outside the test side of any set that either model used."""
-    used = {read_json(workspace.model(detector) / "model.json")["dataset"]}
-    used |= set(read_table(workspace.model(classifier) / "seen.parquet")["dataset"])
+    used = read_seen(workspace.model(detector), workspace.model(classifier))["dataset"].unique()
     matches = read_table(workspace.data("audit", dataset) / "matches.parquet")
     is_seen = pl.col("other_dataset").is_in(list(used)) & (pl.col("other_side") != "test")
     return matches.filter(is_seen)["row"].to_list()

@@ -1,11 +1,12 @@
 """Run one stage by the name that dvc.yaml gives it."""
 
+import gc
 from importlib import import_module
 
 from tsrflow.errors import InputError, suggest
 from tsrflow.params.load import load_params
 from tsrflow.progress import note
-from tsrflow.stages.workspace import Skipped, Workspace, write_skipped
+from tsrflow.stages.workspace import Skipped, Workspace, required, write_skipped
 from tsrflow.training.memory import keep_freed_memory
 
 # Each stage, and the section of params.yaml that it runs once for each entry of.
@@ -26,7 +27,6 @@ STAGES = {
 
 
 def run_stage(workspace: Workspace, address: str) -> None:
-    """Call the stage file's `run`. Its `outputs` lists them if they are not one data folder."""
     params = load_params(workspace.root / "params.yaml")
     addresses = [
         f"{stage}@{name}" if section else stage
@@ -36,13 +36,16 @@ def run_stage(workspace: Workspace, address: str) -> None:
     if address not in addresses:
         raise InputError(f"There is no stage '{address}'. {suggest(address, addresses)}")
     stage, _, name = address.partition("@")
+    # Importing JAX or Great Expectations makes a million objects; collecting among them is a
+    # third of a short stage's time.
+    gc.set_threshold(200_000)
     if stage == "train":
         keep_freed_memory()
-    module = import_module(f"tsrflow.stages.{stage}")
     try:
-        module.run(workspace, params, name)
+        if stage != "source" and (section := STAGES[stage]):
+            dataset = name if section == "datasets" else getattr(params, section)[name].dataset
+            required(workspace.data("source", dataset))
+        import_module(f"tsrflow.stages.{stage}").run(workspace, params, name)
     except Skipped as reason:
-        listed = hasattr(module, "outputs")
-        outputs = module.outputs(workspace, name) if listed else [workspace.data(stage, name)]
-        write_skipped(outputs, str(reason))
+        write_skipped(workspace.outputs(stage, name), str(reason))
         note(f"Skipped {address}: {reason}.")

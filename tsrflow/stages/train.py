@@ -10,24 +10,15 @@ import tsrflow
 from tsrflow.classifiers.model import Classifier, ClassifierConfig
 from tsrflow.errors import InputError
 from tsrflow.params.schema import SCRATCH, ClassifierParams, Params
+from tsrflow.quality.seen import read_seen, write_seen
 from tsrflow.report.hardware import describe_hardware
 from tsrflow.stages.preprocess import load_side
 from tsrflow.stages.workspace import Workspace, required
-from tsrflow.storage import atomic_folder, read_table, write_csv, write_json, write_table
+from tsrflow.storage import atomic_folder, read_table, write_csv, write_json
 from tsrflow.training.checkpoint import Checkpoint
 from tsrflow.training.classification import ClassificationTask
 from tsrflow.training.loop import fit
 from tsrflow.training.weights import assign_weights, count_weights, weights_of
-
-_LINEAGE = ("dataset", "crop_hash", "side")
-
-
-def outputs(workspace: Workspace, name: str) -> list[Path]:
-    return [
-        workspace.model(name),
-        workspace.plot(name, "training"),
-        workspace.timings(name, "train"),
-    ]
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -41,9 +32,9 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         model.architecture, model.options, model.preprocess, dataset.labels, shapes
     )
     classifier = Classifier(config, model.train.seed, f"classifiers.{name}")
-    seen = pl.concat([samples, held]).select(_LINEAGE)
+    seen = [samples, held]
     if model.start_from != SCRATCH:
-        seen = pl.concat([seen, _inherit(workspace, name, model, classifier)])
+        seen.append(_inherit(workspace, name, model, classifier))
 
     training = pixels, samples["class_id"].to_numpy()
     validation = held_pixels, held["class_id"].to_numpy()
@@ -53,7 +44,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
     outcome = fit(name, classifier.network, task, model.train, checkpoint)
 
-    folder, curve, timings = outputs(workspace, name)
+    folder, curve, timings = workspace.outputs("train", name)
     with atomic_folder(folder) as scratch:
         classifier.save(
             scratch,
@@ -63,7 +54,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             best_epoch=outcome.best_epoch,
             trained_with=model.model_dump(exclude={"architecture", "options", "preprocess"}),
         )
-        write_table(scratch / "seen.parquet", seen.unique().sort(_LINEAGE))
+        write_seen(scratch, *seen)
     write_csv(curve, list(outcome.history[0]), [list(row.values()) for row in outcome.history])
     write_json(timings, {"seconds": round(outcome.seconds, 1), "hardware": describe_hardware()})
     checkpoint.discard()
@@ -74,7 +65,7 @@ def _inherit(
 ) -> pl.DataFrame:
     """Copy in the weights of `start_from`, and return what that model has seen."""
     folder = required(workspace.model(model.start_from))
-    parent, seen = Classifier.load(folder), read_table(folder / "seen.parquet")
+    parent, seen = Classifier.load(folder), read_seen(folder)
     key = f"params.yaml: 'classifiers.{name}.start_from' names '{model.start_from}', which"
 
     trained = seen.filter(side="train")

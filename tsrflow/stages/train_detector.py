@@ -1,20 +1,18 @@
 """Train one detector."""
 
 import time
-from pathlib import Path
+
+import polars as pl
 
 from tsrflow.detectors.model import Detector
 from tsrflow.detectors.parts.base import SceneSet
 from tsrflow.errors import InputError
 from tsrflow.params.schema import Params
+from tsrflow.quality.seen import write_seen
 from tsrflow.report.hardware import describe_hardware
 from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import atomic_folder, read_table, write_json
 from tsrflow.training.weights import count_weights
-
-
-def outputs(workspace: Workspace, name: str) -> list[Path]:
-    return [workspace.model(name), workspace.timings(name, "train")]
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -25,8 +23,11 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     detector.finder.fit(training, validation)
     seconds = time.perf_counter() - started
 
-    folder, timings = outputs(workspace, name)
+    split = read_table(workspace.data("split", model.dataset) / "split.parquet")
+    signs = training.dataset.boxes.join(split.filter(pl.col("side") != "test"), on="image_id")
+    folder, timings = workspace.outputs("train_detector", name)
     with atomic_folder(folder) as scratch:
+        write_seen(scratch, signs.with_columns(dataset=pl.lit(model.dataset)))
         detector.save(
             scratch,
             dataset=model.dataset,

@@ -3,11 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from tsrflow.datasets.store import Dataset
 from tsrflow.storage import atomic_folder, read_json, write_json, write_text
 
+if TYPE_CHECKING:
+    from tsrflow.datasets.store import Dataset
+
 _SKIPPED = "skipped.json"
+_EMPTY_PLOT = "skipped\n"
 
 
 class Skipped(Exception):
@@ -42,17 +46,36 @@ class Workspace:
     def reference(self) -> Path:
         return self.root / "metrics" / "reference"
 
-    def dataset(self, name: str) -> Dataset:
+    def production(self) -> Path:
+        return self.root / "production"
+
+    def private(self, *parts: str) -> Path:
+        """For what flows keep between runs, outside both git and DVC."""
+        return self.root.joinpath(".tsrflow", *parts)
+
+    def outputs(self, stage: str, name: str) -> list[Path]:
+        scored = [self.scores(name), self.details(name)]
+        several = {
+            "train": [self.model(name), self.plot(name, "training"), self.timings(name, "train")],
+            "train_detector": [self.model(name), self.timings(name, "train")],
+            "evaluate": [*scored, self.plot(name, "confusion")],
+            "evaluate_system": [
+                *scored,
+                self.plot(name, "precision_recall"),
+                self.timings(name, "evaluate"),
+            ],
+        }
+        return several.get(stage, [self.data(stage, name)])
+
+    def dataset(self, name: str) -> "Dataset":
+        from tsrflow.datasets.store import Dataset
+
         return Dataset(required(self.data("ingest", name)))
-
-
-def is_skipped(folder: Path) -> bool:
-    return (folder / _SKIPPED).exists()
 
 
 def required(folder: Path) -> Path:
     """An earlier stage's output. If that stage was skipped, so is this one."""
-    if is_skipped(folder):
+    if (folder / _SKIPPED).exists():
         raise Skipped(read_json(folder / _SKIPPED)["skipped"])
     return folder
 
@@ -63,7 +86,7 @@ def write_skipped(outputs: Iterable[Path], reason: str) -> None:
         if path.suffix == ".json":
             write_json(path, {"skipped": reason})
         elif path.suffix == ".csv":
-            write_text(path, "")
+            write_text(path, _EMPTY_PLOT)
         else:
             with atomic_folder(path) as folder:
                 write_json(folder / _SKIPPED, {"skipped": reason})

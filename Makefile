@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+PORT ?= 4200
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+BIN := $(VENV)/bin
+
+.PHONY: install repro test ui
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tsrflow needs Python 3.11 or newer: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+repro: install
+	$(BIN)/tsrflow params
+	$(BIN)/dvc repro
+
+test: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+ui: install
+	$(BIN)/python -m flows.ui --port $(PORT)

@@ -1,0 +1,53 @@
+"""Register the deployments and run them when asked or due: `python -m flows.serve`."""
+
+import os
+from typing import Any
+
+from prefect import serve
+from prefect.client.schemas.schedules import CronSchedule
+from prefect.settings import get_current_settings
+from pydantic import ValidationError
+
+from flows import ROOT
+from flows.command import run_command
+from flows.retrain import retrain
+from flows.steps import ingest, prepare, train
+from flows.sweep import sweep
+from tsrflow.errors import InputError
+from tsrflow.params.load import load_params
+
+
+def read_schedules() -> list[CronSchedule]:
+    settings = load_params(ROOT / "params.yaml").retrain
+    try:
+        return (
+            [CronSchedule(cron=settings.cron, timezone=settings.timezone)] if settings.cron else []
+        )
+    except ValidationError as failure:
+        key = failure.errors()[0]["loc"][0]
+        example = "0 2 * * *" if key == "cron" else "Europe/Berlin"
+        value = getattr(settings, str(key))
+        raise InputError(
+            f"params.yaml: 'retrain.{key}' is '{value}'. Write it as '{example}'."
+        ) from None
+
+
+def main() -> None:
+    """Serve the flows of this workspace to the Prefect server at PREFECT_API_URL."""
+    schedules = read_schedules()
+    if not get_current_settings().api.url:
+        raise InputError("PREFECT_API_URL is not set. Set it, or start a server with `make ui`.")
+    os.chdir(ROOT)
+    deployments: list[Any] = [
+        flow.to_deployment(
+            ROOT.name,
+            schedules=schedules if flow is retrain else [],  # type: ignore[arg-type]
+        )
+        for flow in (retrain, ingest, prepare, train, sweep)
+    ]
+    # The schedule stays on between restarts, so that a missed run starts late rather than never.
+    serve(*deployments, pause_on_shutdown=False)
+
+
+if __name__ == "__main__":
+    run_command(main)

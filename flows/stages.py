@@ -1,0 +1,117 @@
+"""Run DVC stages as Prefect tasks, side by side where the graph allows."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec
+
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture, as_completed
+from prefect.states import Completed, Failed, State
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from flows import ROOT
+from tsrflow.errors import InputError
+from tsrflow.experiments.graph import with_upstream
+from tsrflow.experiments.overrides import parse_override
+from tsrflow.experiments.sandbox import Sandbox
+from tsrflow.experiments.session import Session, open_session
+from tsrflow.params.schema import Profile
+
+RETRY_DELAYS: list[float] = [2, 20, 120]
+STOPPED = "Stopped"  # the name of a failed state whose cause the user must mend
+P = ParamSpec("P")
+
+
+@dataclass
+class Outcome:
+    ran: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    failed: dict[str, str] = field(default_factory=dict)
+    needs_mending: bool = False
+
+    def reached(self, stage: str) -> bool:
+        return stage in self.ran or stage in self.skipped
+
+    def fail(self, step: str, state: State) -> None:
+        self.failed[step] = state.message or "failed"
+        self.needs_mending |= state.name == STOPPED
+
+    def state(self, data: Any = None) -> State:
+        if self.failed:
+            message = "\n".join(f"{step}: {why}" for step, why in self.failed.items())
+            return Failed(name=STOPPED if self.needs_mending else "Failed", message=message)
+        message = f"{len(self.ran)} stages ran, {len(self.skipped)} were unchanged"
+        return Completed(message=message, data=data)
+
+
+def stops_on_bad_input(function: Callable[P, State]) -> Callable[P, State]:
+    """End as failed with the message alone: no traceback, and no retry, which would not help."""
+
+    @functools.wraps(function)
+    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> State:
+        try:
+            return function(*arguments, **keywords)
+        except InputError as error:
+            return Failed(name=STOPPED, message=str(error))
+
+    return wrapped
+
+
+def log(line: str) -> None:
+    get_run_logger().info("%s", line)
+
+
+@contextmanager
+def session_for(profile: Profile | None, overrides: Iterable[str] | None) -> Iterator[Session]:
+    changes = dict(map(parse_override, overrides or ())) | ({"profile": profile} if profile else {})
+    with open_session(ROOT, changes, log) as session:
+        yield session
+
+
+@task(task_run_name="{stage}", cache_policy=NO_CACHE, retry_delay_seconds=RETRY_DELAYS)
+@stops_on_bad_input
+def run_stage(sandbox: Sandbox, stage: str, may_have_changed: bool) -> State:
+    if may_have_changed and sandbox.reproduce([stage], log):
+        return Completed()
+    return Completed(name="Skipped", message="unchanged")
+
+
+def run_stages(session: Session, targets: Iterable[str]) -> Outcome:
+    """Bring the targets up to date. A failure stops only the stages that need its outputs."""
+    sandbox, limits = session.sandbox, session.sandbox.params.retrain
+    waiting, outcome = with_upstream(session.graph, targets), Outcome()
+    changed = sandbox.changed_stages(waiting)
+    stage_task = run_stage.with_options(retries=limits.retries)
+    futures: dict[str, PrefectFuture] = {}
+    running: dict[PrefectFuture, str] = {}
+
+    with ThreadPoolTaskRunner(max_workers=limits.parallel) as runner:
+        try:
+            while True:
+                # Only ready stages are submitted, so that none holds a slot just to wait.
+                for stage in [
+                    s for s, needs in waiting.items() if all(map(outcome.reached, needs))
+                ]:
+                    needs = waiting.pop(stage)
+                    stale = stage in changed or not needs.isdisjoint(outcome.ran)
+                    arguments = {"sandbox": sandbox, "stage": stage, "may_have_changed": stale}
+                    futures[stage] = runner.submit(
+                        stage_task, arguments, [futures[n] for n in needs]
+                    )
+                    running[futures[stage]] = stage
+                if not running:
+                    break
+                done = next(as_completed(list(running)))
+                done.wait()
+                stage, state = running.pop(done), done.state
+                if state.is_completed():
+                    (outcome.skipped if state.name == "Skipped" else outcome.ran).append(stage)
+                else:
+                    outcome.fail(stage, state)
+        except BaseException:  # as on cancellation; the runner would wait for its threads
+            sandbox.stop()
+            raise
+    return outcome

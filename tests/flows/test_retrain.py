@@ -1,0 +1,107 @@
+"""`python -m flows.retrain`, with real DVC and git and no server started."""
+
+import json
+import re
+import shutil
+import zipfile
+
+import polars as pl
+
+from tests.support.project import Project
+from tsrflow.classifiers.model import Classifier
+from tsrflow.datasets.demo import draw_dataset
+
+RETRAIN = ("python", "-m", "flows.retrain")
+ONE_MODEL = (*RETRAIN, "--model", "lenet_gabor")
+SANDBOX = ".tsrflow/workspaces/full"
+CURRENT = "production/lenet_gabor/current"
+TRAIN = "classifiers.lenet_gabor.train"
+
+
+def stages(output, state):
+    return set(re.findall(rf"Task run '([^']+)' - Finished in state {state}\(", output))
+
+
+def version(project):
+    """The production model's version, once it has been shown to load."""
+    Classifier.load(project.root / CURRENT)
+    return project.json(f"{CURRENT}/lineage.json")["version"]
+
+
+def test_a_run_is_an_experiment_that_a_fresh_clone_can_pull(project, tmp_path):
+    project.set({f"{TRAIN}.epochs": 4})
+    (project.root / "notes.txt").write_text("mine")
+    project.run("git", "add", "notes.txt")
+
+    def users_state():
+        commands = ("status", "--porcelain"), ("diff", "HEAD"), ("show-ref", "--head", "--heads")
+        weights = (project.root / "models/lenet_gabor/weights.safetensors").read_bytes()
+        return [project.run("git", *command) for command in commands], weights
+
+    before = users_state()
+    output = project.run(*RETRAIN)
+    assert users_state() == before
+    ran = {stage for stage in stages(output, "Completed") if not stage.startswith(("pro", "push"))}
+    assert ran == {"train@lenet_gabor", "evaluate@lenet_gabor", "evaluate_system@cao2019"}
+    assert "ingest@gtsrb" in stages(output, "Skipped")
+
+    listed = map(json.loads, project.run("tsrflow", "production", "--json").splitlines())
+    lineages = {lineage["model"]: lineage for lineage in listed}
+    assert set(lineages) == {"lenet_gabor", "cao2019"}
+    lineage = lineages["lenet_gabor"]
+    assert lineage["params"]["classifier"]["train"]["epochs"] == 4
+    assert len(lineage["data_hash"]) == 64
+    name = lineage["experiment"]
+    assert name in project.run("dvc", "exp", "show", "--csv")
+    diff = json.loads(project.run("dvc", "metrics", "diff", "HEAD", name, "--json"))
+    assert diff["metrics/lenet_gabor.json"]["accuracy"]["new"] == lineage["scores"]["accuracy"]
+
+    project.run("git", "clone", "--quiet", ".", str(tmp_path / "clone"))
+    clone = Project(tmp_path / "clone")
+    clone.run("git", "fetch", "--quiet", "origin", "refs/exps/*:refs/exps/*")
+    clone.run("dvc", "exp", "apply", name)
+    clone.run("dvc", "pull")
+    for path in (clone.root / "models/lenet_gabor").iterdir():
+        assert path.read_bytes() == (project.root / CURRENT / path.name).read_bytes()
+    assert (clone.root / "models/lenet_gabor/weights.safetensors").exists()
+
+
+def test_bad_labels_bad_models_and_new_images(project):
+    output = project.run(*ONE_MODEL)
+    assert stages(output, "Completed") == {"push", "promote@lenet_gabor"}  # nothing has changed
+    assert version(project) == "v1"
+
+    # A worse model is refused, and one whose loss overflows does not stop it being judged.
+    other = "classifiers.lenet_gabor_lisa"
+    changes = [f"{TRAIN}.epochs=1", f"{other}.dataset=gtsdb", f"{other}.train.learning_rate=1e30"]
+    both = *ONE_MODEL, "--model", "lenet_gabor_lisa", *(f"--set={change}" for change in changes)
+    output = project.run(*both, status=2)
+    assert "lenet_gabor is not promoted: it is no better" in output
+    assert "train@lenet_gabor_lisa: lenet_gabor_lisa: the loss became" in output
+    assert version(project) == "v1"
+
+    source = project.root / "data/raw/gtsrb"
+    table = "GTSRB/Final_Training/Images/00002/GT-00002.csv"
+    with zipfile.ZipFile(source / "GTSRB_Final_Training_Images.zip") as archive:
+        archive.extractall(source)
+    (source / table).write_bytes((source / table).read_bytes().replace(b";2\r\n", b";99\r\n", 1))
+    output = project.run(*ONE_MODEL, status=2)
+    assert "every class id is a known one. Not so for GTSRB/Final_Training/Images/00002/" in output
+    assert stages(output, "Stopped") == {"check@gtsrb"}
+    assert "Retry" not in output and "Traceback" not in output
+    assert version(project) == "v1"
+
+    shutil.rmtree(source / "GTSRB")
+    draw_dataset("gtsrb", source, tracks=5)
+    split = project.root / SANDBOX / "data/split/gtsrb/split.parquet"
+    old = pl.read_parquet(split)
+    output = project.run(*ONE_MODEL, "--set", "retrain.max_class_drop=1")
+    assert {"ingest@gtsrb", "train@lenet_gabor"} <= stages(output, "Completed")
+    assert not any(stage.endswith("@gtsdb") for stage in stages(output, "Completed"))
+    new = pl.read_parquet(split)
+    assert len(new) > len(old) == len(old.join(new, on=["image_id", "side"]))
+    assert version(project) == "v2"
+
+    assert "back at v1" in project.run("tsrflow", "rollback", "lenet_gabor")
+    assert version(project) == "v1"
+    assert "no earlier version" in project.run("tsrflow", "rollback", "lenet_gabor", status=2)

@@ -1,0 +1,147 @@
+"""A real Prefect server, its schedule, and its UI in a real browser."""
+
+import os
+import shutil
+import signal
+import socket
+from contextlib import suppress
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.project import wait_for
+
+ARTIFACTS = {"quality-summary", "leaderboard", "metrics-diff", "promotion-verdict"}
+
+
+class Server:
+    def __init__(self, project, port):
+        self.project, self.url = project, f"http://127.0.0.1:{port}"
+        self.client = httpx.Client(base_url=f"{self.url}/api", timeout=60, trust_env=False)
+
+    def post(self, path, **body):
+        return self.client.post(path, json=body).raise_for_status().json()
+
+    def deployment(self):
+        with suppress(httpx.TransportError):
+            found = self.client.get(f"/deployments/name/retrain/{self.project.root.name}")
+            return found.json() if found.is_success else None
+
+    def runs(self, *states):
+        return self.post("/flow_runs/filter", flow_runs={"state": {"type": {"any_": states}}})
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def server(built, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("server")
+    project, port = built.copy(folder), free_port()
+    schedule = {"retrain.cron": "* * * * * */20", "retrain.timezone": "Europe/Berlin"}
+    project.set(schedule | {"classifiers.lenet_gabor.train.epochs": 4})
+    quick = {
+        "PREFECT_RUNNER_POLL_FREQUENCY": "2",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_RUNS": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_SCHEDULED_TIME": "1",
+    }
+    ui = project.start("python", "-m", "flows.ui", f"--port={port}", log=folder / "ui.log", **quick)
+    server = Server(project, port)
+    try:
+        deployment = wait_for(server.deployment, pause=1)
+        first = wait_for(lambda: server.runs("PENDING", "RUNNING"), pause=0.5)[0]
+        server.client.post(f"/deployments/{deployment['id']}/pause_deployment").raise_for_status()
+
+        def finished():
+            run = server.client.get(f"/flow_runs/{first['id']}").json()
+            return run if run["state_type"] not in ("PENDING", "RUNNING") else None
+
+        server.run = wait_for(finished, 600, pause=2)
+        yield server
+        ui.send_signal(signal.SIGTERM)
+        wait_for(lambda: not project.processes(), 60, pause=1)
+    finally:
+        project.kill_processes()
+
+
+def test_a_scheduled_run_completes_and_publishes_its_artifacts(server):
+    assert server.run["auto_scheduled"]
+    assert server.run["state_type"] == "COMPLETED", server.run["state"]["message"]
+    of_run = {"id": {"any_": [server.run["id"]]}}
+    artifacts = {a["key"]: a["data"] for a in server.post("/artifacts/filter", flow_runs=of_run)}
+    assert set(artifacts) == ARTIFACTS
+    accuracy = server.project.json("production/lenet_gabor/current/lineage.json")["scores"][
+        "accuracy"
+    ]
+    assert f"{accuracy:.4f}" in artifacts["leaderboard"]
+    assert f"| lenet_gabor | accuracy | - | {accuracy:.4f} |" in artifacts["metrics-diff"]
+    assert "| lenet_gabor | promoted |" in artifacts["promotion-verdict"]
+    assert "| gtsrb ingest | passed |" in artifacts["quality-summary"]
+
+    tasks = {t["name"]: t["state_name"] for t in server.post("/task_runs/filter", flow_runs=of_run)}
+    assert (tasks["ingest@gtsrb"], tasks["train@lenet_gabor"]) == ("Skipped", "Completed")
+    logs = server.post("/logs/filter", logs={"flow_run_id": {"any_": [server.run["id"]]}})
+    assert any("epoch 4/4" in line["message"] for line in logs)
+
+
+def test_the_form_has_typed_parameters(server):
+    fields = server.deployment()["parameter_openapi_schema"]["properties"]
+    assert fields["profile"]["anyOf"][0]["enum"] == ["demo", "full", "paper"]
+    for name in ("models", "overrides"):
+        assert fields[name]["anyOf"][0] == {"type": "array", "items": {"type": "string"}}
+
+
+def test_the_ui_shows_the_deployment_and_the_run(server):
+    chromium = os.environ.get("TSRFLOW_TEST_BROWSER") or shutil.which("chromium")
+    if not chromium:
+        pytest.skip("no chromium on PATH, and TSRFLOW_TEST_BROWSER is not set")
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(executable_path=chromium, args=[only_loopback])
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+        page.goto(f"{server.url}/deployments/deployment/{server.deployment()['id']}")
+        expect(page.get_by_text("retrain", exact=True).first).to_be_visible()
+        expect(page.get_by_text("Europe/Berlin").first).to_be_visible()
+
+        with page.expect_response(lambda r: "/graph-v2" in r.url, timeout=60_000) as graph:
+            page.goto(f"{server.url}/runs/flow-run/{server.run['id']}")
+        nodes = {node["label"]: node for _, node in graph.value.json()["nodes"]}
+        assert {"id": nodes["train@lenet_gabor"]["id"]} in nodes["evaluate@lenet_gabor"]["parents"]
+        expect(page.locator("canvas").first).to_be_visible()
+        page.get_by_role("tab", name="Artifacts").click()
+        for key in ARTIFACTS:
+            expect(page.get_by_text(key).first).to_be_visible()
+        page.get_by_text("leaderboard", exact=True).first.click()
+        expect(page.get_by_role("cell", name="lenet_gabor").first).to_be_visible()
+
+
+def test_runs_take_turns_and_cancelling_one_ends_its_processes(server):
+    def start(*overrides):
+        path = f"/deployments/{server.deployment()['id']}/create_flow_run"
+        return server.post(path, parameters={"models": ["lenet_gabor"], "overrides": overrides})
+
+    def logged(run, text):
+        logs = server.post("/logs/filter", logs={"flow_run_id": {"any_": [run["id"]]}})
+        return any(text in line["message"] for line in logs)
+
+    def is_training():
+        return [p for p in server.project.processes() if "train@lenet_gabor" in p.cmdline()]
+
+    wait_for(lambda: not server.runs("PENDING", "RUNNING"), pause=1)
+    endless = start("classifiers.lenet_gabor.train.epochs=100000")
+    wait_for(lambda: logged(endless, "epoch 1/100000"), pause=1)
+    second = start()
+    wait_for(lambda: logged(second, "Waiting for another run"), pause=1)
+    trainers = is_training()
+    assert trainers
+
+    server.post(f"/flow_runs/{endless['id']}/set_state", state={"type": "CANCELLING"})
+    wait_for(lambda: not set(trainers) & set(server.project.processes()), 90, pause=1)
+    wait_for(lambda: second["id"] in [run["id"] for run in server.runs("COMPLETED")], pause=1)
+    assert endless["id"] in [run["id"] for run in server.runs("CANCELLED")]

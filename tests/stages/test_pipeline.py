@@ -1,0 +1,106 @@
+"""The graph, run by real DVC."""
+
+import json
+import zipfile
+
+import polars as pl
+
+from tests.support.project import stages_run
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_raw_data_becomes_a_scored_model_and_system(built):
+    assert built.json("metrics/lenet_gabor.json")["accuracy"] > 0.6
+    system = built.json("metrics/details/cao2019/scores.json")
+    assert system["test"]["mean_auc"] > 0.3
+    shared = pl.read_parquet(built.root / "data/audit/gtsdb/matches.parquet").filter(
+        pl.col("other_side") != "test", side="test"
+    )
+    assert len(shared) > 0
+    assert system["test_unmatched"]["signs"] == system["test"]["signs"] - shared["row"].n_unique()
+
+
+def test_an_absent_set_is_skipped_with_a_plain_line(built):
+    assert "Skipped train@lenet_gabor_lisa: data/raw/lisa holds no lisa data." in built.log
+    assert built.json("metrics/lenet_gabor_lisa.json")["skipped"]
+
+
+def test_a_second_run_runs_nothing_and_the_same_seed_gives_the_same_bytes(project):
+    assert stages_run(project.run("dvc", "repro")) == set()
+    before = contents(project.root / "models"), project.json("metrics/lenet_gabor.json")
+    again = ["split@gtsdb", "audit", "train@lenet_gabor", "evaluate@lenet_gabor"]
+    assert stages_run(project.run("dvc", "repro", "--force", "--single-item", *again)) == set(again)
+    assert (contents(project.root / "models"), project.json("metrics/lenet_gabor.json")) == before
+    assert project.run("dvc", "status", "--json").strip() == "{}"
+
+
+def test_an_experiment_reruns_one_model_and_shows_in_diffs(project):
+    output = project.run("dvc", "exp", "run", "-S", "classifiers.lenet_gabor.train.epochs=1")
+    expected = {"train@lenet_gabor", "evaluate@lenet_gabor", "evaluate_system@cao2019"}
+    assert stages_run(output) == expected
+    changes = json.loads(project.run("dvc", "metrics", "diff", "--json"))
+    assert changes["metrics/lenet_gabor.json"]["accuracy"]["diff"] < 0
+    assert len(project.run("dvc", "metrics", "diff").splitlines()) < 15
+    assert "WARNING" not in project.run("dvc", "plots", "diff")
+    page = (project.root / "dvc_plots/index.html").read_text()
+    assert "lenet_gabor: validation accuracy" in page and "14 stop" in page
+
+
+def test_a_cut_off_zip_is_named_and_earlier_outputs_stay_whole(project):
+    archive = project.root / "data/raw/gtsrb/GTSRB_Final_Training_Images.zip"
+    archive.write_bytes(archive.read_bytes()[:100_000])
+    before = contents(project.root / "data/ingest"), contents(project.root / "models")
+    output = project.run("dvc", "repro", status=255)
+    assert f"data/raw/gtsrb/{archive.name} is empty, cut off or not a zip" in output
+    assert "exited with 2" in output and "Traceback" not in output
+    assert (contents(project.root / "data/ingest"), contents(project.root / "models")) == before
+
+
+def test_a_cut_off_image_stops_the_graph_at_its_gate(project):
+    scene = "FullIJCNN2013/00001.ppm"
+    with zipfile.ZipFile(project.root / "data/raw/gtsdb/FullIJCNN2013.zip") as archive:
+        archive.extract(scene, project.root / "data/raw/gtsdb")
+    (project.root / "data/raw/gtsdb" / scene).write_bytes(b"P6 680 400 255\n\0\0")
+    output = project.run("dvc", "repro", status=255)
+    assert f"every image decodes. Not so for {scene}" in output
+    assert stages_run(output) == {"source@gtsdb", "ingest@gtsdb", "check@gtsdb"}
+
+
+def test_the_demo_needs_no_data_and_says_that_it_is_synthetic(project):
+    project.set({"profile": "demo", "demo.tracks": 2})
+    project.run("tsrflow", "stage", "source@lisa")
+    project.run("tsrflow", "stage", "ingest@lisa")
+    assert project.json("data/ingest/lisa/dataset.json")["synthetic"] is True
+    assert len(pl.read_parquet(project.root / "data/ingest/lisa/boxes.parquet")) > 40
+
+
+def test_a_model_starts_from_another_unless_that_one_saw_its_test_signs(project):
+    child = "classifiers.lenet_gabor_lisa"
+    same = {"dataset": "gtsrb", "start_from": "lenet_gabor", "balance": {"method": "none"}}
+    brief = {"train.epochs": 1, "train.learning_rate": 1e-6, "train.batch_size": 32}
+    project.set({f"{child}.{key}": value for key, value in (same | brief).items()})
+    project.run("dvc", "repro", "train@lenet_gabor_lisa")
+    curve = pl.read_csv(project.root / "metrics/plots/lenet_gabor_lisa/training.csv")
+    assert curve["validation_score"][0] > 0.5
+
+    project.set({f"{child}.dataset": "gtsdb"})
+    output = project.run("dvc", "repro", "train@lenet_gabor_lisa", status=255)
+    assert "trained on signs that 'gtsdb' is scored on" in output
+
+
+def test_a_record_names_its_commit_and_refuses_stale_scores(project):
+    project.run("tsrflow", "record", "lenet_gabor", "cao2019")
+    record = project.json("metrics/reference/lenet_gabor.json")
+    assert record["commit"] == project.run("git", "rev-parse", "HEAD").strip()
+    assert (record["dataset"], record["params"], record["seed"]) == ("gtsrb", 51943, 0)
+    assert f"{100 * record['accuracy']:.2f}" in (project.root / "docs/results.md").read_text()
+    assert set(project.json("metrics/reference/cao2019.json")["auc"]) == {
+        "prohibitory",
+        "danger",
+        "mandatory",
+    }
+    project.set({"classifiers.lenet_gabor.train.seed": 1})
+    assert "out of date" in project.run("tsrflow", "record", "lenet_gabor", status=2)

@@ -1,0 +1,40 @@
+"""`tsrflow production` and `tsrflow rollback`."""
+
+import json
+from pathlib import Path
+
+from tsrflow.errors import InputError, suggest
+from tsrflow.experiments.locks import locked
+from tsrflow.production.store import Production
+from tsrflow.progress import note
+from tsrflow.stages.workspace import Workspace
+
+
+def _models(workspace: Workspace) -> dict[str, Production]:
+    links = sorted(workspace.production().glob("*/current"))
+    return {link.parent.name: Production(link.parent) for link in links}
+
+
+def print_production(as_json: bool) -> None:
+    models = _models(Workspace(Path()))
+    if not models:
+        note("No model is in production. `python -m flows.retrain` promotes the first.")
+    for name, production in models.items():
+        lineage = production.lineage() or {}
+        if as_json:
+            print(json.dumps({"model": name, "path": str(production.current), **lineage}))
+            continue
+        score = lineage["contest"]["candidate"]["score"]
+        label = " (synthetic data)" if lineage["scores"]["synthetic"] else ""
+        print(
+            f"{name}  {lineage['version']}  validation {score:.4f}{label}  {lineage['experiment']}"
+        )
+
+
+def roll_back(name: str) -> None:
+    workspace = Workspace(Path())
+    models = _models(workspace)
+    if name not in models:
+        raise InputError(f"{workspace.production()} has no model '{name}'. {suggest(name, models)}")
+    with locked(workspace.private("production.lock"), note):
+        print(f"{name} is back at {models[name].roll_back()}.")

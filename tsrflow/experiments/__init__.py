@@ -1,0 +1,1 @@
+"""Runs of the graph in a private copy of a workspace, saved as DVC experiments."""

@@ -1,0 +1,46 @@
+"""The stage graph, as DVC reads it from dvc.yaml."""
+
+from collections.abc import Iterable
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+from tsrflow.errors import InputError, suggest
+from tsrflow.params.schema import Params
+
+Graph = dict[str, set[str]]  # each stage, and those whose outputs it reads
+
+
+def read_graph(root: Path) -> Graph:
+    from dvc.exceptions import DvcException
+    from dvc.repo import Repo
+
+    try:
+        with Repo(str(root)) as repo:
+            graph = repo.index.graph
+            return {s.name: {u.name for u in graph.successors(s)} for s in graph}
+    except DvcException as error:
+        raise InputError(f"DVC cannot read dvc.yaml: {error}") from None
+
+
+def with_upstream(graph: Graph, targets: Iterable[str]) -> Graph:
+    """The targets and all that they need, with every stage after those that it needs."""
+    needed: set[str] = set()
+    waiting = list(targets)
+    while waiting:
+        if (stage := waiting.pop()) not in needed:
+            needed.add(stage)
+            waiting += graph[stage]
+    order = TopologicalSorter({stage: sorted(graph[stage]) for stage in sorted(needed)})
+    return {stage: graph[stage] for stage in order.static_order()}
+
+
+def stages_named(graph: Graph, *names: str) -> list[str]:
+    return [stage for stage in graph if stage.partition("@")[0] in names]
+
+
+def scoring_stage(params: Params, model: str) -> str:
+    known = [*params.classifiers, *params.systems]
+    if model not in known:
+        hint = suggest(model, known)
+        raise InputError(f"params.yaml has no classifier or system '{model}'. {hint}")
+    return f"evaluate@{model}" if model in params.classifiers else f"evaluate_system@{model}"

@@ -1,0 +1,94 @@
+"""Git, used only through objects and references: no branch, index or file of the user moves."""
+
+import io
+import os
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from tsrflow.errors import InputError, RunError
+
+_CODE = ("tsrflow", "flows", "dvc.lock")
+_FALLBACK_IDENTITY = ("-c", "user.name=tsrflow", "-c", "user.email=tsrflow@localhost")
+
+
+def experiment_ref(baseline: str, name: str) -> str:
+    """Where DVC looks for an experiment. It is a commit whose parent is the baseline."""
+    return f"refs/exps/{baseline[:2]}/{baseline[2:]}/{name}"
+
+
+@dataclass(frozen=True)
+class Repository:
+    root: Path
+
+    def git(self, *arguments: str, index: Path | None = None) -> str:
+        return self._run(*arguments, index=index).decode().strip()
+
+    def _run(self, *arguments: str, index: Path | None = None) -> bytes:
+        environment = {**os.environ, **({"GIT_INDEX_FILE": str(index)} if index else {})}
+        result = subprocess.run(
+            ["git", *arguments], cwd=self.root, env=environment, capture_output=True
+        )
+        if result.returncode:
+            raise RunError(f"git {arguments[0]} failed: {result.stderr.decode().strip()}")
+        return result.stdout
+
+    def head(self) -> str:
+        try:
+            if not self.git("rev-parse", "--show-prefix"):
+                return self.git("rev-parse", "--verify", "HEAD")
+        except RunError:
+            pass
+        raise InputError(
+            f"{self.root} is not the top of a git repository with a commit, which an experiment "
+            "needs as its baseline. Run `git init`, and commit the workspace."
+        )
+
+    def snapshot(self) -> str:
+        """The tree of the tracked files as they are now, with any new code and dvc.lock."""
+        with self._index() as index:
+            shutil.copy2(self.root / self.git("rev-parse", "--git-path", "index"), index)
+            self.git("add", "--update", index=index)
+            for path in _CODE:
+                if (self.root / path).exists():
+                    self.git("add", path, index=index)
+            return self.git("write-tree", index=index)
+
+    def files(self, tree: str) -> tarfile.TarFile:
+        return tarfile.open(fileobj=io.BytesIO(self._run("archive", tree)))
+
+    def read(self, revision: str, path: str) -> bytes:
+        return self._run("show", f"{revision}:{path}")
+
+    def save_experiment(
+        self, name: str, baseline: str, tree: str, changes: Mapping[str, Path | None]
+    ) -> str:
+        """Commit `tree` with some files replaced (or removed, for None); return the commit."""
+        with self._index() as index:
+            self.git("read-tree", tree, index=index)
+            for path, source in changes.items():
+                blob = self.git("hash-object", "-w", str(source)) if source else None
+                entry = f"100644,{blob},{path}"
+                change = ("--add", "--cacheinfo", entry) if blob else ("--force-remove", path)
+                self.git("update-index", *change, index=index)
+            changed = self.git("write-tree", index=index)
+        commit = self.git(*self._identity(), "commit-tree", changed, "-p", baseline, "-m", name)
+        self.git("update-ref", experiment_ref(baseline, name), commit)
+        return commit
+
+    def _identity(self) -> tuple[str, ...]:
+        try:
+            self.git("var", "GIT_COMMITTER_IDENT")
+        except RunError:  # as under a service account
+            return _FALLBACK_IDENTITY
+        return ()
+
+    @contextmanager
+    def _index(self) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder) / "index"

@@ -1,0 +1,1 @@
+"""Which models are in production, and how a candidate earns its place."""
