@@ -15,7 +15,7 @@ from tsrflow.classifiers.parts.network import Head, Network
 from tsrflow.datasets.labels import LabelSet, labels_from_json, labels_to_json
 from tsrflow.errors import InputError, suggest
 from tsrflow.params.base import validate
-from tsrflow.params.schema import PreprocessParams
+from tsrflow.params.schema import ClassifierParams, PreprocessParams
 from tsrflow.prepare.preprocess import input_shape, preprocess
 from tsrflow.storage import read_json, reading, write_json
 from tsrflow.training.runtime import jit
@@ -32,6 +32,11 @@ class ClassifierConfig:
     preprocess: PreprocessParams
     labels: LabelSet
     shapes: tuple[str, ...] = ()  # the shapes whose classes it covers; empty for all classes
+
+    @classmethod
+    def of(cls, params: ClassifierParams, labels: LabelSet) -> Self:
+        shapes = tuple(params.select.shapes)
+        return cls(params.architecture, params.options, params.preprocess, labels, shapes)
 
 
 class Classifier:

@@ -1,6 +1,5 @@
 """Score one classifier on its validation and test sides."""
 
-
 import polars as pl
 
 from tsrflow.classifiers.model import Classifier

@@ -27,10 +27,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     held_pixels, held = load_side(workspace, name, "validation")
     plan = read_table(workspace.data("balance", name) / "plan.parquet")
     dataset = workspace.dataset(model.dataset)
-    shapes = tuple(model.select.shapes)
-    config = ClassifierConfig(
-        model.architecture, model.options, model.preprocess, dataset.labels, shapes
-    )
+    config = ClassifierConfig.of(model, dataset.labels)
     classifier = Classifier(config, model.train.seed, f"classifiers.{name}")
     seen = [samples, held]
     if model.start_from != SCRATCH:

@@ -12,6 +12,8 @@ from tsrflow.params.base import Block
 from tsrflow.training.layers import Conv, DepthwiseConv, dropout, flatten, max_pool
 
 _CONV_DROPOUT, _DENSE_DROPOUT = 0.1, 0.5
+# Thousands of positive inputs move together under Adam; unscaled, they kill the dense layer's units.
+_JOIN_SCALE = 1 / 8
 
 
 class Options(Block):
@@ -56,5 +58,6 @@ class ENet(Architecture):
             if self.shortcuts and site > 0:  # pooled along, to end at the last block's size
                 earlier = [max_pool(maps) for maps in (*earlier, x)]
             x = dropout(nnx.relu(block.pooled(x)), _CONV_DROPOUT, key, site)
-        x = nnx.relu(self.dense(jnp.concatenate([flatten(maps) for maps in (*earlier, x)], axis=1)))
+        joined = jnp.concatenate([flatten(maps) for maps in (*earlier, x)], axis=1)
+        x = nnx.relu(self.dense(joined * _JOIN_SCALE))
         return self.output(dropout(x, _DENSE_DROPOUT, key, len(self.blocks)))
