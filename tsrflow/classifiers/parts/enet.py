@@ -12,7 +12,8 @@ from tsrflow.params.base import Block
 from tsrflow.training.layers import Conv, DepthwiseConv, dropout, flatten, max_pool
 
 _CONV_DROPOUT, _DENSE_DROPOUT = 0.1, 0.5
-# Thousands of positive inputs move together under Adam; unscaled, they kill the dense layer's units.
+# Thousands of positive inputs move together under Adam, and would kill a narrow layer of ReLUs.
+# So they are scaled down, and the dense layer has ELUs.
 _JOIN_SCALE = 1 / 8
 
 
@@ -59,5 +60,5 @@ class ENet(Architecture):
                 earlier = [max_pool(maps) for maps in (*earlier, x)]
             x = dropout(nnx.relu(block.pooled(x)), _CONV_DROPOUT, key, site)
         joined = jnp.concatenate([flatten(maps) for maps in (*earlier, x)], axis=1)
-        x = nnx.relu(self.dense(joined * _JOIN_SCALE))
+        x = nnx.elu(self.dense(joined * _JOIN_SCALE))
         return self.output(dropout(x, _DENSE_DROPOUT, key, len(self.blocks)))
