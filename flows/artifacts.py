@@ -1,18 +1,19 @@
 """What a run shows in the UI."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from prefect.artifacts import create_markdown_artifact
 
 from flows.stages import Outcome
 from tsrflow.experiments.session import Session
 from tsrflow.production.promotion import Verdict
+from tsrflow.quality.gate import REPORT
 from tsrflow.report.markdown import escape, table
 from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_json
 
-# Each gate's folder, and the stage that runs it.
-_GATES = {"ingest": "check", "split": "split", "preprocess": "preprocess"}
+# The stages that hold a gate, and each gate's name.
+_GATES = {"check": "ingest", "split": "split", "preprocess": "preprocess"}
 
 
 def publish(key: str, session: Session, body: str) -> None:
@@ -21,28 +22,30 @@ def publish(key: str, session: Session, body: str) -> None:
     create_markdown_artifact(f"# {title}{label}\n\n{body}", key=key, description=title + label)
 
 
+def _gate_reports(workspace: Workspace, outcome: Outcome) -> Iterator[dict]:
+    for address in sorted([*outcome.ran, *outcome.skipped, *outcome.failed]):
+        stage, _, name = address.partition("@")
+        if stage in _GATES:
+            # A failed stage writes no output, so its report is the one beside the Data Docs.
+            failed = address in outcome.failed
+            folder = (
+                workspace.quality(_GATES[stage], name) if failed else workspace.data(stage, name)
+            )
+            if (folder / REPORT).exists() and (report := read_json(folder / REPORT))[
+                "passed"
+            ] != failed:
+                yield report
+
+
 def publish_quality(session: Session, outcome: Outcome) -> None:
-    workspace = session.sandbox.workspace
     gates, findings = [], []
-    for gate, stage in _GATES.items():
-        for path in sorted(workspace.quality(gate, "").glob("[!.]*/result.json")):
-            address = f"{stage}@{path.parent.name}"
-            if not outcome.reached(address) and address not in outcome.failed:
-                continue
-            result = read_json(path)
-            broken = [check for check in result["checks"] if not check["passed"]]
-            verdict = "passed" if result["passed"] else "FAILED"
-            gates.append((result["gate"], verdict, len(result["checks"]), len(broken)))
-            findings += [
-                (
-                    check["severity"],
-                    result["gate"],
-                    check["claim"],
-                    check["count"],
-                    "; ".join(check["rows"]),
-                )
-                for check in broken
-            ]
+    for report in _gate_reports(session.sandbox.workspace, outcome):
+        gate, checks = report["gate"], report["checks"]
+        broken = [check for check in checks if not check["passed"]]
+        gates.append((gate, "passed" if report["passed"] else "FAILED", len(checks), len(broken)))
+        findings += [
+            (c["severity"], gate, c["claim"], c["count"], "; ".join(c["rows"])) for c in broken
+        ]
     sections = [table(("gate", "result", "checks", "not met"), gates)]
     if findings:
         sections.append(

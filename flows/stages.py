@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec
 
-from prefect import get_run_logger, task
+from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas import TaskRun
 from prefect.futures import PrefectFuture, as_completed
 from prefect.states import Completed, Failed, State
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -48,7 +49,7 @@ class Outcome:
 
 
 def stops_on_bad_input(function: Callable[P, State]) -> Callable[P, State]:
-    """End as failed with the message alone: no traceback, and no retry, which would not help."""
+    """End as failed with the message alone, and no traceback."""
 
     @functools.wraps(function)
     def wrapped(*arguments: P.args, **keywords: P.kwargs) -> State:
@@ -71,7 +72,17 @@ def session_for(profile: Profile | None, overrides: Iterable[str] | None) -> Ite
         yield session
 
 
-@task(task_run_name="{stage}", cache_policy=NO_CACHE, retry_delay_seconds=RETRY_DELAYS)
+def may_pass(task: Task, task_run: TaskRun, state: State) -> bool:
+    """Whether a retry could help."""
+    return state.name != STOPPED
+
+
+@task(
+    task_run_name="{stage}",
+    cache_policy=NO_CACHE,
+    retry_delay_seconds=RETRY_DELAYS,
+    retry_condition_fn=may_pass,
+)
 @stops_on_bad_input
 def run_stage(sandbox: Sandbox, stage: str, may_have_changed: bool) -> State:
     if may_have_changed and sandbox.reproduce([stage], log):

@@ -14,7 +14,7 @@ from prefect_dask import DaskTaskRunner
 
 from flows.artifacts import publish
 from flows.command import Overrides, ProfileOption, finish, run_command
-from flows.stages import STOPPED, log, run_stages, session_for, stops_on_bad_input
+from flows.stages import STOPPED, log, may_pass, run_stages, session_for, stops_on_bad_input
 from tsrflow.errors import InputError
 from tsrflow.experiments.graph import stages_named
 from tsrflow.experiments.overrides import parse_grid
@@ -26,8 +26,9 @@ from tsrflow.params.schema import Profile
 from tsrflow.report.markdown import table
 from tsrflow.storage import write_json
 
-# Workers have tsrflow installed, but not this folder, so the task travels whole.
-cloudpickle.register_pickle_by_value(sys.modules[__name__])
+# Workers have tsrflow installed, but not this folder, so its functions travel whole.
+for _module in ("flows", __name__):
+    cloudpickle.register_pickle_by_value(sys.modules[_module])
 
 
 @task(name="trial", task_run_name="{trial.name}", cache_policy=NO_CACHE, retry_delay_seconds=5)
@@ -89,7 +90,7 @@ def sweep(
         temporary_settings({PREFECT_API_URL: str(get_client(sync_client=True).api_url)}),
         _task_runner(scheduler, workers, session.home.private("dask")) as runner,
     ):
-        retried = trial_task.with_options(retries=settings.retries)
+        retried = trial_task.with_options(retries=settings.retries, retry_condition_fn=may_pass)
         futures = [runner.submit(retried, {"origin": origin, "trial": trial}) for trial in trials]
         results = []
         for trial, future in zip(trials, futures, strict=True):

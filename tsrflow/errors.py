@@ -27,7 +27,8 @@ def exit_with_message() -> Iterator[None]:
 def suggest(wrong: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a mistyped name."""
     known = list(choices)
-    nearest = difflib.get_close_matches(wrong, known, n=1, cutoff=0.4)
+    begun = [choice for choice in known if choice.startswith(wrong)]
+    nearest = difflib.get_close_matches(wrong, begun or known, n=1, cutoff=0 if begun else 0.4)
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(known) or 'nothing'}."

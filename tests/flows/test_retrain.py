@@ -56,14 +56,16 @@ def test_a_run_is_an_experiment_that_a_fresh_clone_can_pull(project, tmp_path):
     diff = json.loads(project.run("dvc", "metrics", "diff", "HEAD", name, "--json"))
     assert diff["metrics/lenet_gabor.json"]["accuracy"]["new"] == lineage["scores"]["accuracy"]
 
-    project.run("git", "clone", "--quiet", ".", str(tmp_path / "clone"))
+    project.run("dvc", "exp", "branch", name, "nightly")
+    project.run("git", "clone", "--quiet", "--branch", "nightly", ".", str(tmp_path / "clone"))
     clone = Project(tmp_path / "clone")
-    clone.run("git", "fetch", "--quiet", "origin", "refs/exps/*:refs/exps/*")
-    clone.run("dvc", "exp", "apply", name)
     clone.run("dvc", "pull")
     for path in (clone.root / "models/lenet_gabor").iterdir():
         assert path.read_bytes() == (project.root / CURRENT / path.name).read_bytes()
     assert (clone.root / "models/lenet_gabor/weights.safetensors").exists()
+    project.run("dvc", "exp", "apply", name)
+    assert project.json("metrics/lenet_gabor.json")["accuracy"] == lineage["scores"]["accuracy"]
+    assert project.run("dvc", "status", "--json").strip() == "{}"
 
 
 def test_bad_labels_bad_models_and_new_images(project):

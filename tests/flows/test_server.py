@@ -48,7 +48,7 @@ def server(built, tmp_path_factory):
         "PREFECT_RUNNER_POLL_FREQUENCY": "2",
         "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "1",
         "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_RUNS": "1",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_SCHEDULED_TIME": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MIN_SCHEDULED_TIME": "PT1S",
     }
     ui = project.start("python", "-m", "flows.ui", f"--port={port}", log=folder / "ui.log", **quick)
     server = Server(project, port)

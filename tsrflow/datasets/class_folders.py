@@ -14,6 +14,7 @@ from tsrflow.images import UnreadableImage, decode
 GEOMETRY = ("Width", "Height", "Roi.X1", "Roi.Y1", "Roi.X2", "Roi.Y2")
 _CLASS_TABLE = re.compile(r"(^|/)gt-[0-9]+\.csv$", re.IGNORECASE)
 _TRACK_AND_FRAME = re.compile(r"(?:[0-9]+_)?(([0-9]+)_[0-9]+)")
+_CLASS_FOLDER = re.compile(r"[0-9]{1,9}")
 _SWAP_PROBES = 15
 
 
@@ -49,6 +50,9 @@ def add_row(
     entry.stated_size = (height, width) if swapped else (width, height)
     box: Box = (y1, x1, y2, x2) if swapped else (x1, y1, x2, y2)
     listing.add(entry, (box, class_id))
+    folder = posixpath.basename(posixpath.dirname(source))
+    if _CLASS_FOLDER.fullmatch(folder) and int(folder) != class_id:
+        listing.findings.add("class_differs_from_folder", source)
     if swapped:
         listing.findings.add("axes_swapped", source)
 
@@ -79,8 +83,6 @@ def read_class_tables(tree: Tree, listing: Listing) -> None:
     swapped = axes_are_swapped(tree)
     for table in class_tables(tree):
         folder, split = posixpath.dirname(table), official_split(table)
-        if b"\r\n" in tree.read(table):
-            listing.findings.add("crlf_line_ends", table)
         for row, found in _table_rows(tree, table):
             if source := listing.resolved(folder, row.text("Filename"), found):
                 add_row(listing, row, source, split, swapped)
@@ -96,7 +98,7 @@ def add_unlisted_images(tree: Tree, listing: Listing) -> None:
         class_name = posixpath.basename(folder)
         if source in listed or class_name.lower() == "meta":  # Kaggle's drawings of each class
             continue
-        if not re.fullmatch(r"[0-9]{1,9}", class_name):
+        if not _CLASS_FOLDER.fullmatch(class_name):
             listing.findings.add("unlabelled_images", source)
         elif has_class_tables and folder not in listed_folders:
             table = tree.locate(f"{folder}/GT-{class_name}.csv")

@@ -3,6 +3,7 @@
 from types import ModuleType
 
 from tsrflow.datasets import btsc, gtsdb, gtsrb, lisa
+from tsrflow.datasets.delimited import decode_text
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
@@ -25,4 +26,17 @@ def read_listing(tree: Tree, layout: str | None = None) -> Listing:
             f"{tree.path} is laid out as {found}, not {layout}. "
             "Correct the data set's path or layout in params.yaml."
         )
-    return READERS[layout or found].read(tree)
+    listing = READERS[layout or found].read(tree)
+    _note_line_ends(tree, listing)
+    return listing
+
+
+def _note_line_ends(tree: Tree, listing: Listing) -> None:
+    for name in tree.names:
+        if name.lower().endswith((".csv", "gt.txt")):
+            text = decode_text(tree.read(name))
+            if "\r\n" in text:
+                listing.findings.add("crlf_line_ends", name)
+            # The only trace of a cut that leaves the last row looking whole.
+            if not text.endswith(("\n", "\r")):
+                listing.findings.add("no_final_line_end", name)

@@ -13,6 +13,7 @@ Sign = tuple[Box | None, int]  # a box, or None for the whole image, and a class
 _MESSAGES = {
     "axes_swapped": "rows have width and height, and x and y, swapped; they were swapped back",
     "box_outside_image": "boxes are empty or reach outside their image",
+    "class_differs_from_folder": "rows give another class than their folder; the row was used",
     "class_out_of_range": "boxes have a class that the data set does not define",
     "crlf_line_ends": "annotation files end their lines with CRLF",
     "crop_folders_ignored": "images lie in class folders beside the scenes and were left out",
@@ -26,6 +27,7 @@ _MESSAGES = {
     "labels_in_separate_file": "test label files have no ClassId; another file gave the labels",
     "missing_images": "annotated images are absent",
     "mixed_tracks": "tracks hold more than one class",
+    "no_final_line_end": "annotation files end in mid-line, and may be cut off",
     "other_suffix": "rows name a file that is here under another suffix",
     "repeated_rows": "rows repeat an earlier one and were left out",
     "resized_images": "images differ in size from their row; their boxes were scaled",

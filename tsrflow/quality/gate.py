@@ -14,6 +14,7 @@ from tsrflow.progress import note
 from tsrflow.quality.data_docs import finish_data_docs
 from tsrflow.storage import atomic_folder, write_json
 
+REPORT = "gate.json"
 _ROWS_NAMED = 20
 
 
@@ -69,8 +70,8 @@ def between(claim: str, column: str, low: float | None, high: float | None, **mo
     return Check(claim, "ExpectColumnValuesToBeBetween", bounds, **more)
 
 
-def run_gate(gate: str, suites: Iterable[Suite], folder: Path) -> list[Result]:
-    """Write `result.json` and Data Docs to `folder`; then warn, or raise for any error.
+def run_gate(gate: str, suites: Iterable[Suite], folder: Path) -> dict[str, Any]:
+    """Write the report and Data Docs to `folder`; then raise for any error, or return the report.
 
     `suites` is not read past a failed one titled "schema", so later ones may trust their columns.
     """
@@ -83,15 +84,16 @@ def run_gate(gate: str, suites: Iterable[Suite], folder: Path) -> list[Result]:
                 break
         context.build_data_docs()
         finish_data_docs(scratch, gate, results)
-        outcome = {"gate": gate, "passed": not _errors(results)}
-        write_json(scratch / "result.json", {**outcome, "checks": list(map(asdict, results))})
+        checks = list(map(asdict, results))
+        report = {"gate": gate, "passed": not _errors(results), "checks": checks}
+        write_json(scratch / REPORT, report)
     for result in results:
         if not result.passed and result.severity == "warning":
             note(f"Warning from the {gate} gate. {result}")
     if errors := _errors(results):
         lines = "".join(f"\n  {error}" for error in errors)
         raise GateError(f"The {gate} gate failed.{lines}\nDetails: {folder / 'index.html'}")
-    return results
+    return report
 
 
 def _errors(results: list[Result]) -> list[Result]:

@@ -3,8 +3,18 @@
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from scipy.stats import ttest_ind
 
 from tsrflow.storage import read_json, write_text
+
+
+def verdict(row: dict, rival: dict) -> str:
+    """Whether one variant's validation accuracy differs from another's by more than seeds do."""
+    ours, theirs = (variant["scores"]["validation_accuracy"] for variant in (row, rival))
+    change = ours["mean"] - theirs["mean"]
+    is_clear = ttest_ind(ours["values"], theirs["values"], equal_var=False).pvalue < 0.05
+    word = ("higher" if change > 0 else "lower") if is_clear else "no clear effect"
+    return f"{word} ({100 * change:+.2f})"
 
 
 def write_results(reference: Path, page: Path) -> None:
@@ -21,6 +31,7 @@ def write_results(reference: Path, page: Path) -> None:
     environment.filters["percent"] = lambda share: "-" if share is None else f"{100 * share:.2f}"
     environment.filters["thousands"] = lambda number: f"{round(number):,}"
     text = environment.get_template("results.md.jinja").render(
+        verdict=verdict,
         runs=records(reference),
         claims=records(reference / "claims"),
         folds=records(reference / "folds"),

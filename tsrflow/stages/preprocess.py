@@ -6,10 +6,10 @@ import polars as pl
 from tsrflow.params.schema import Params
 from tsrflow.prepare.preprocess import input_shape, preprocess
 from tsrflow.progress import progress
-from tsrflow.quality.gate import run_gate
+from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import preprocess_suites
 from tsrflow.stages.workspace import Workspace, required
-from tsrflow.storage import atomic_folder, read_table, reading
+from tsrflow.storage import atomic_folder, read_table, reading, write_json
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -36,7 +36,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             datasets[model.dataset].labels,
             params.split.strategy == "track",
         )
-        run_gate(f"{name} preprocess", suites, workspace.quality("preprocess", name))
+        report = run_gate(f"{name} preprocess", suites, workspace.quality("preprocess", name))
+        write_json(folder / REPORT, report)
 
 
 def load_side(workspace: Workspace, name: str, side: str) -> tuple[np.ndarray, pl.DataFrame]:

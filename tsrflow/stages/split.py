@@ -7,10 +7,10 @@ import polars as pl
 from tsrflow.params.schema import Params
 from tsrflow.prepare.split import REMEMBERED, split_images
 from tsrflow.progress import note
-from tsrflow.quality.gate import run_gate
+from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import split_suites
 from tsrflow.stages.workspace import Workspace
-from tsrflow.storage import atomic_folder, read_table, write_table
+from tsrflow.storage import atomic_folder, read_table, write_json, write_table
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -28,7 +28,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     split = split_images(images, dataset.boxes, params.split, remembered)
 
     suites = split_suites(split, dataset.boxes, dataset.labels, params.split.strategy == "track")
-    run_gate(f"{name} split", suites, workspace.quality("split", name))
+    report = run_gate(f"{name} split", suites, workspace.quality("split", name))
     dealt = split.filter(images["official_split"] == "train")
     moved = dealt.join(remembered, on="content_hash").filter(pl.col("side") != pl.col("side_right"))
     if len(moved):
@@ -39,5 +39,6 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     with atomic_folder(output) as folder:
         write_table(folder / "split.parquet", split)
         write_table(folder / "ledger.parquet", ledger)
+        write_json(folder / REPORT, report)
     sizes = split["side"].value_counts().sort("side").iter_rows()
     note(f"{name}: " + ", ".join(f"{count:,} {side}" for side, count in sizes) + " images.")

@@ -1,0 +1,95 @@
+# The papers' claims, each as a baseline and the variants that should beat it.
+# Keys are within the model's block, unless they start with a section such as `split`.
+# `against` names the variant to compare with; by default it is the one before.
+
+schedules:
+  lenet: &lenet {train.epochs: 3, balance.method: none}
+  # A fixed draw of 250 images a class keeps the larger networks' runs short.
+  draw: &draw {balance.method: equaled, balance.per_class: 250}
+
+claims:
+  gabor_start:
+    title: Gabor start (Cao et al.)
+    model: lenet_gabor
+    common: *lenet
+    variants:
+      random kernels: {options.gabor_start: false}
+      Gabor kernels: {}
+
+  batch_norm:
+    title: Batch norm (Cao et al.)
+    model: lenet_gabor
+    common: *lenet
+    variants:
+      no batch norm: {options.batch_norm: false}
+      batch norm: {}
+
+  clahe:
+    title: CLAHE (Triki et al.)
+    model: lenet_gabor
+    common: *lenet
+    against: none
+    variants:
+      none: {preprocess.contrast: none}
+      contrast stretch: {}
+      CLAHE: {preprocess.contrast: clahe}
+
+  balancing:
+    note: Each method sees about 105,000 images, so that none wins by training longer.
+    title: Balancing (Cao et al., Xie et al.)
+    model: lenet_gabor
+    common: *lenet
+    against: none
+    variants:
+      none: {}
+      class_weights: {balance.method: class_weights}
+      equaled: {balance.method: equaled, balance.per_class: 818}
+      enlarged: {balance.method: enlarged, balance.factor: 3, train.epochs: 1}
+      feature_sample: {balance.method: feature_sample, balance.per_class: 1040, train.epochs: 2}
+
+  split:
+    note: A validation score that rises while the test score does not is leakage.
+    title: Random against track split
+    model: lenet_gabor
+    common: *lenet
+    variants:
+      by track: {}
+      random: {split.strategy: random}
+
+  gabor_maps:
+    title: Gabor maps against RGB (Shao et al.)
+    model: sgw_cnn
+    common: {<<: *draw, train.epochs: 5}
+    variants:
+      RGB: {options.gabor_maps: false, preprocess.color: rgb}
+      Gabor maps: {}
+
+  attention:
+    title: Attention (Triki et al.)
+    model: tsc_ma
+    common: {<<: *draw, train.epochs: 2}
+    variants:
+      no attention: {options.attention: false}
+      attention: {}
+
+  enet_steps:
+    note: Each step keeps those before it. The paper expects step 8 to cost accuracy.
+    title: ENet's steps 2 to 8 (Xie et al.)
+    model: enet_v1
+    common: {<<: *draw, train.epochs: 4, train.learning_rate: 0.003, options.width: 8, options.dense: 128}
+    variants:
+      "2: 7x7 kernels": &seven
+        options.kernel: 7
+        options.mixed: false
+        options.dropout: false
+        options.shortcuts: false
+        preprocess.color: rgb
+        preprocess.normalize: none
+      "2: 5x5 kernels": {<<: *seven, options.kernel: 5}
+      "2: 3x3 kernels": &three {<<: *seven, options.kernel: 3}
+      "3: grey": &grey {<<: *three, preprocess.color: grey}
+      "4: normalised": &normalised {<<: *grey, preprocess.normalize: standard}
+      "5: dropout": &dropout {<<: *normalised, options.dropout: true}
+      "6: mixed kernels": &mixed {<<: *dropout, options.mixed: true}
+      "7: shortcuts": &shortcuts {<<: *mixed, options.shortcuts: true}
+      "8: separable": {<<: *shortcuts, options.separable: true}

@@ -1,0 +1,15 @@
+"""Untrained classifiers as params.yaml describes them, for timing."""
+
+from benchmarks.record import ROOT
+from tsrflow.classifiers.model import Classifier, ClassifierConfig
+from tsrflow.datasets.labels import BELGIAN, GERMAN, lisa_labels
+from tsrflow.experiments.overrides import apply_overrides
+from tsrflow.params.load import parse_params
+
+PARAMS = parse_params(apply_overrides((ROOT / "params.yaml").read_bytes(), {"profile": "full"}))
+_LABELS = {"gtsrb": GERMAN, "gtsdb": GERMAN, "btsc": BELGIAN, "lisa": lisa_labels([])}
+
+
+def build(name: str) -> Classifier:
+    model = PARAMS.classifiers[name]
+    return Classifier(ClassifierConfig.of(model, _LABELS[PARAMS.datasets[model.dataset].layout]))

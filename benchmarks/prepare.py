@@ -1,0 +1,60 @@
+"""Raw GTSRB to ready arrays, gates included, at its own size and at ten times.
+
+python -m benchmarks.prepare PATH_TO_GTSRB SCRATCH_FOLDER
+"""
+
+import csv
+from pathlib import Path
+
+import cv2
+import numpy as np
+import typer
+
+from benchmarks.record import record
+from benchmarks.scratch import measure, scratch_project
+from tsrflow.datasets.class_folders import GEOMETRY
+from tsrflow.datasets.layouts import read_listing
+from tsrflow.datasets.tree import Tree, stem
+from tsrflow.images import decode
+from tsrflow.stages.workspace import Workspace
+
+
+def multiply(source: Path, folder: Path, times: int) -> None:
+    """Write each image `times` over as loose PNG files, each copy in its own tint and track."""
+    rows: dict[str, list] = {"train": [], "test": []}
+    with Tree(source) as tree:
+        for entry in read_listing(tree, "gtsrb").entries.values():
+            pixels, (box, class_id) = decode(tree.read(entry.source)), entry.signs[0]
+            height, width = pixels.shape[:2]
+            name = "_".join(stem(entry.source).split("_")[-2:])
+            place = folder / (f"Train/{class_id}" if entry.official_split == "train" else "Test")
+            place.mkdir(parents=True, exist_ok=True)
+            for copy in range(times):
+                tint = np.array([copy, 2 * (copy % 3), 0], np.uint8)
+                path = place / f"{copy}{name}.png"
+                cv2.imwrite(str(path), (np.minimum(pixels, 255 - tint) + tint)[..., ::-1])
+                row = width, height, *(box or (0, 0, width, height)), class_id
+                rows[entry.official_split].append((*row, path.relative_to(folder)))
+    for split, listed in rows.items():
+        with (folder / f"{split.title()}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows([(*GEOMETRY, "ClassId", "Path"), *listed])
+
+
+def prepare(source: Path) -> dict[str, float]:
+    with scratch_project({"gtsrb": source}, ("lenet_gabor",)) as root:
+        figures = measure(root, "dvc", "repro", "preprocess@lenet_gabor")
+        return {"images": len(Workspace(root).dataset("gtsrb").images), **figures}
+
+
+def main(gtsrb: Path, copies: Path, times: int = 10) -> None:
+    """The large set is written to the folder `copies`, unless an earlier run has done so."""
+    if not (copies / "Test.csv").exists():
+        multiply(gtsrb, copies, times)
+    real, large = prepare(gtsrb), prepare(copies)
+    record(
+        "prepare", {"real": real, "large": large, "time_ratio": large["seconds"] / real["seconds"]}
+    )
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,19 @@
+"""Print a benchmark's figures, and keep them for docs/results.md."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from tsrflow.evaluation.rounding import rounded
+from tsrflow.experiments.repository import Repository
+from tsrflow.report.hardware import describe_hardware
+from tsrflow.storage import write_json
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def record(name: str, figures: dict[str, Any], kind: str = "benchmarks") -> None:
+    facts = {"commit": Repository(ROOT).head(), "hardware": describe_hardware()}
+    content = rounded(facts | figures, 5)
+    write_json(ROOT / "metrics" / "reference" / kind / f"{name}.json", content)
+    print(json.dumps(content, indent=2))

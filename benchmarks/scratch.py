@@ -1,0 +1,55 @@
+"""A throwaway copy of the project, to time whole commands in."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+
+from benchmarks.record import ROOT
+from tsrflow.experiments.repository import Repository
+
+
+@contextmanager
+def scratch_project(sources: dict[str, Path] | None = None, models: tuple = ()) -> Iterator[Path]:
+    """With `sources`: the full profile on just those data sets, with just those models."""
+    with tempfile.TemporaryDirectory() as folder:
+        root, repository = Path(folder) / "project", Repository(ROOT)
+        with repository.files(repository.snapshot()) as archive:
+            archive.extractall(root, filter="tar")
+        (root / "dvc.lock").unlink(missing_ok=True)
+        if sources:
+            _narrow(root / "params.yaml", sources, models)
+        identity = "-c", "user.name=benchmark", "-c", "user.email=benchmark@localhost"
+        for command in (("init",), ("add", "--all"), (*identity, "commit", "--message", "Start")):
+            Repository(root).git(*command)
+        yield root
+
+
+def _narrow(path: Path, sources: dict[str, Path], models: tuple) -> None:
+    yaml = YAML(typ="safe")
+    params: dict[str, Any] = yaml.load(path)
+    params["profile"] = "full"
+    params["datasets"] = {n: {"layout": n, "path": str(p.resolve())} for n, p in sources.items()}
+    for section in ("classifiers", "detectors", "systems"):
+        params[section] = {name: block for name, block in params[section].items() if name in models}
+    yaml.dump(params, path)
+
+
+def measure(root: Path, *command: str) -> dict[str, float]:
+    """Wall time, and the peak resident memory of the largest process that the command starts."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = {**os.environ, "PATH": path, "PYTHONPATH": str(root)}
+    started = time.perf_counter()
+    process = subprocess.Popen(command, cwd=root, env=environment, stdout=sys.stderr)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(command)} failed")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {"seconds": round(time.perf_counter() - started, 1), "peak_gb": round(peak / 1e9, 2)}

@@ -1,0 +1,36 @@
+"""Swap the fast layers for stock Flax ones, leaving each network's own code as it is."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from unittest.mock import patch
+
+import jax
+from flax import nnx
+
+from tsrflow.classifiers.parts import enet, tsc
+from tsrflow.training import layers, runtime
+
+
+def _max_pool(x: jax.Array) -> jax.Array:
+    return nnx.max_pool(x, (2, 2), (2, 2))
+
+
+def _dropout(x: jax.Array, rate: float, key: jax.Array | None, site: int) -> jax.Array:
+    return x if key is None else nnx.Dropout(rate)(x, rngs=jax.random.fold_in(key, site))
+
+
+@contextmanager
+def stock_layers(default_compiler: bool) -> Iterator[None]:
+    swaps = [
+        (layers.Conv, "__call__", nnx.Conv.__call__),
+        (layers.Conv, "pooled", lambda conv, x: _max_pool(conv(x))),
+        (layers.DepthwiseConv, "__call__", nnx.Conv.__call__),
+        (enet, "max_pool", _max_pool),
+        (enet, "dropout", _dropout),
+        (tsc, "dropout", _dropout),
+        *([(runtime, "_compiler_options", dict)] if default_compiler else []),
+    ]
+    with ExitStack() as stack:
+        for swap in swaps:
+            stack.enter_context(patch.object(*swap))
+        yield

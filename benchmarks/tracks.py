@@ -1,0 +1,35 @@
+"""The track detector against GTSRB's named tracks: python -m benchmarks.tracks PATH_TO_GTSRB"""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import typer
+
+from benchmarks.record import record
+from tsrflow.datasets.layouts import read_listing
+from tsrflow.datasets.scan import scan
+from tsrflow.datasets.tree import Tree
+from tsrflow.prepare.tracks import Agreement, find_boundaries
+
+
+def main(gtsrb: Path) -> None:
+    with Tree(gtsrb) as tree:
+        tables, thumbnails = scan(tree, read_listing(tree, "gtsrb"), None, None)
+    rows = np.flatnonzero((tables.images["official_split"] == "train").to_numpy())
+    signs = tables.signs()[rows]
+    named = (signs["track"][1:] != signs["track"][:-1]).to_numpy()
+    held_out = signs["class_id"][1:].to_numpy() % 2 == 1
+    sizes = signs.select("width", "height").to_numpy()
+    figures = {}
+    # A thumbnail is made by way of 32x32, so resizing first changes nothing but the sizes.
+    for case, seen in {"original": sizes, "resized": np.full_like(sizes, 32)}.items():
+        detected = find_boundaries(thumbnails[rows], seen)
+        everywhere = Agreement.of(detected, named)
+        odd = Agreement.of(detected[held_out], named[held_out])
+        figures[case] = {"f1": everywhere.f1, "odd_classes_f1": odd.f1, **asdict(everywhere)}
+    record("tracks", {"tracks": int(named.sum()) + 1, **figures})
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from pycocotools.coco import COCO
+from pycocotools.cocoeval import COCOeval
+from sklearn.metrics import average_precision_score
+
+from tsrflow.datasets.labels import GERMAN
+from tsrflow.evaluation.classification import score_classifier
+from tsrflow.evaluation.detection import GTSDB_IOU, Truth, best_threshold, rank, score_system
+from tsrflow.evaluation.intervals import mean_interval
+from tsrflow.inference.system import Detections
+
+A, B, FAR = [0, 0, 10, 10], [20, 0, 30, 10], [50, 50, 60, 60]
+
+
+def scene(found, signs, ignored=()):
+    """`found` holds (box, class, score), and `signs` holds (box, class)."""
+
+    def column(rows, index, shape=(-1,)):
+        return np.array([row[index] for row in rows]).reshape(shape)
+
+    detections = Detections(column(found, 0, (-1, 4)), column(found, 1), column(found, 2))
+    flags = np.isin(np.arange(len(signs)), ignored)
+    return detections, Truth(column(signs, 0, (-1, 4)), column(signs, 1), flags)
+
+
+@pytest.mark.parametrize(
+    ("found", "ignored", "area"),
+    [
+        ([], (), 0),
+        ([(A, 1, 0.9), (B, 2, 0.8)], (), 1),
+        ([(A, 5, 0.9), (B, 5, 0.8)], (), 1),  # the category counts, not the class
+        ([(A, 1, 0.9), (A, 1, 0.85), (B, 2, 0.8)], (), (1 + 2 / 3) / 2),  # a second box is false
+        ([([0, 0, 10, 6], 1, 0.9), (B, 2, 0.8)], (), 1 / 4),  # an IoU of just 0.6 is too little
+        ([(A, 1, 0.5), (FAR, 1, 0.5)], (), 1 / 4),  # no threshold parts equal scores
+        ([(A, 1, 0.9), (B, 2, 0.8)], (0,), 1),
+        ([(A, 1, 0.9)], (0,), 0),
+        ([(A, 1, 0.9)], (0, 1), None),
+    ],
+)
+def test_the_gtsdb_area(found, ignored, area):
+    scenes = [scene(found, [(A, 1), (B, 2)], ignored)]
+    assert rank(scenes, range(6), GTSDB_IOU).area() == pytest.approx(area)
+
+
+def random_scenes(seed):
+    rng = np.random.default_rng(seed)
+    scenes = []
+    for _ in range(25):
+        corners = rng.uniform(0, 80, (rng.integers(0, 5), 2))
+        signs = [([*xy, *(xy + rng.uniform(15, 40))], rng.choice([1, 2, 18, 33])) for xy in corners]
+        found = [
+            (box + rng.normal(0, 1.5, 4), rng.choice([kind, kind, kind, 2, 14]), rng.random())
+            for box, kind in signs
+            for _ in range(rng.integers(0, 3))
+        ]
+        scenes.append(scene(found, signs))
+    return scenes
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_map_agrees_with_pycocotools(seed):
+    scenes = random_scenes(seed)
+
+    def entry(image, box, class_id, **more):
+        size = box[2:] - box[:2]
+        place = {"bbox": [*box[:2], *size], "area": size.prod(), "iscrowd": 0}
+        return {"image_id": image, "category_id": int(class_id), **place, **more}
+
+    signs = [
+        entry(i, *s[:2]) for i, (_, truth) in enumerate(scenes) for s in zip(*truth, strict=True)
+    ]
+    found = [
+        entry(i, *d[:2], score=d[2])
+        for i, (ds, _) in enumerate(scenes)
+        for d in zip(*ds, strict=True)
+    ]
+    coco = COCO()
+    coco.dataset = {
+        "info": {},
+        "images": [{"id": i} for i in range(len(scenes))],
+        "categories": [{"id": c} for c in range(43)],
+        "annotations": [{"id": number, **sign} for number, sign in enumerate(signs, 1)],
+    }
+    coco.createIndex()
+    reference = COCOeval(coco, coco.loadRes(found), "bbox")
+    reference.evaluate(), reference.accumulate(), reference.summarize()
+
+    ours = score_system(scenes, np.arange(len(scenes)), GERMAN, 0)
+    assert [ours["map"], ours["map50"]] == pytest.approx(reference.stats[:2])
+    assert 0 < ours["map50_interval"][0] < ours["map50"] < ours["map50_interval"][1]
+
+
+def test_the_area_agrees_with_scikit_learn_over_the_signs_found():
+    ranking = rank(random_scenes(0), [1, 2], GTSDB_IOU)
+    reached = ranking.hits.sum() / ranking.signs.sum()
+    assert ranking.area() == pytest.approx(
+        average_precision_score(ranking.hits, ranking.scores) * reached
+    )
+
+
+def test_f1_at_the_best_threshold():
+    found = [(A, 1, 0.9), (FAR, 1, 0.8), (B, 2, 0.7), (B, 18, 0.2), (FAR, 2, 0.1)]
+    scenes = [scene(found, [(A, 1), (B, 2)])]
+    scores = score_system(scenes, np.zeros(1), GERMAN, best_threshold(scenes))
+    expected = {"min_score": 0.7, "precision": 2 / 3, "recall": 1, "f1": 0.8}
+    assert {key: scores[key] for key in expected} == pytest.approx(expected)
+    assert scores["auc"]["danger"] is None
+
+
+def test_classifier_scores():
+    probabilities = np.zeros((4, 43))
+    probabilities[[0, 1, 2, 2, 3], [0, 0, 0, 14, 14]] = 1, 1, 0.6, 0.4, 0.2
+    scores = score_classifier(probabilities, np.array([0, 0, 14, 14]), np.arange(4), GERMAN)
+    assert (scores["accuracy"], scores["top5"]) == (0.5, 1)
+    assert (scores["precision"], scores["recall"], scores["f1"]) == pytest.approx((1 / 3, 0.5, 0.4))
+    assert scores["sign_groups"] == {"speed_limit": 1, "unique": 0}
+    assert (scores["confusion"][14][0], scores["confusion"][14][-1]) == (1, 1)
+    assert [row["name"] for row in scores["classes"]] == ["speed limit 20", "stop"]
+
+
+def test_an_interval_over_tracks_is_wider_than_one_over_their_frames():
+    right = np.repeat(np.arange(40) % 4 > 0, 30)
+    by_frame = np.ptp(mean_interval(right, np.arange(1200)))
+    assert by_frame == pytest.approx(2 * 1.96 * np.sqrt(0.75 * 0.25 / 1200), rel=0.15)
+    assert np.ptp(mean_interval(right, np.arange(1200) // 30)) > 4 * by_frame

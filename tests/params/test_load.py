@@ -1,0 +1,61 @@
+import pytest
+
+from tests.support.project import REPOSITORY
+from tsrflow.errors import InputError
+from tsrflow.experiments.overrides import apply_overrides, parse_grid, parse_override
+from tsrflow.params.load import parse_params
+
+CONTENT = (REPOSITORY / "params.yaml").read_bytes()
+LENET = "classifiers.lenet_gabor"
+
+
+def load(overrides):
+    return parse_params(apply_overrides(CONTENT, overrides))
+
+
+@pytest.mark.parametrize(("profile", "epochs"), [("demo", 1), ("full", 2), ("paper", 3)])
+def test_a_value_follows_the_profile(profile, epochs):
+    params = load({"profile": profile, f"{LENET}.train.epochs": {"demo": 1, "full": 2, "paper": 3}})
+    assert params.classifiers["lenet_gabor"].train.epochs == epochs
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"splitt": {}}, "unknown key 'splitt'. Did you mean 'split'?"),
+        ({f"{LENET}.train.epoch": 3}, f"'{LENET}.train.epoch'. Did you mean 'epochs'?"),
+        ({f"{LENET}.train.epochs.ful": 3}, "Did you mean 'full'?"),
+        ({f"{LENET}.train.epochs": 0}, f"'{LENET}.train.epochs' is 0"),
+        ({f"{LENET}.train.epochs": {"full": 1, "paper": 2}}, "has no value for 'demo'"),
+        ({f"{LENET}.train.learning_rate": float("nan")}, "learning_rate' is nan"),
+        ({f"{LENET}.dataset": "gtsbr"}, "unknown 'gtsbr'. Did you mean 'gtsrb'?"),
+        ({f"{LENET}.select.fold": 5}, "must be below split.folds"),
+        ({"profile": "ful"}, "Did you mean 'full'?"),
+        ({"retrain.models": ["tsc"]}, "Did you mean 'tsc_m'?"),
+        ({"datasets.a; rm": {"layout": "gtsrb", "path": "x"}}, "should match pattern"),
+    ],
+)
+def test_a_wrong_key_or_value_is_named(overrides, message):
+    with pytest.raises(InputError) as error:
+        load(overrides)
+    assert message in str(error.value)
+
+
+@pytest.mark.parametrize("content", [b"", b"a: [", b"- 1", b"a: 1\na: 2", b"\xff\x00\xfe"])
+def test_a_file_that_is_no_mapping_is_named(content):
+    with pytest.raises(InputError, match=r"params\.yaml"):
+        parse_params(content)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_windows_encodings_and_line_ends(encoding):
+    assert parse_params(CONTENT.decode().replace("\n", "\r\n").encode(encoding)) == load({})
+
+
+def test_overrides_are_typed_and_keep_comments():
+    assert parse_override("a.b=1e-3") == ("a.b", 0.001)
+    assert parse_grid([]) == [{}]
+    assert parse_grid(["a=1,2", "b=[x, y]"]) == [{"a": a, "b": ["x", "y"]} for a in (1, 2)]
+    assert apply_overrides(b"a: 1 # why\nb: 2\n", {"b": 3}) == b"a: 1 # why\nb: 3\n"
+    with pytest.raises(InputError, match="key=value"):
+        parse_override("epochs")

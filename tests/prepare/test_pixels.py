@@ -1,0 +1,69 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.ndimage import map_coordinates
+
+from tsrflow.datasets.labels import GERMAN
+from tsrflow.params.schema import AugmentParams, PreprocessParams
+from tsrflow.prepare.augment import NO_MIRROR, _bilinear, augment
+from tsrflow.prepare.preprocess import cut_square, input_shape, preprocess
+
+IMAGE = np.random.default_rng(0).integers(0, 256, (40, 50, 3), np.uint8)
+MIRRORS = np.array([NO_MIRROR if label.mirror is None else label.mirror for label in GERMAN])
+
+
+def test_the_margin_grows_the_box_and_repeats_the_edge():
+    assert (cut_square(IMAGE, np.array([14, 9, 30, 25]), 0.25, 24) == IMAGE[5:29, 10:34]).all()
+    padded = np.pad(IMAGE, ((4, 0), (4, 0), (0, 0)), mode="edge")
+    assert (cut_square(IMAGE, np.array([0, 0, 16, 16]), 0.25, 24) == padded[:24, :24]).all()
+
+
+@given(
+    st.lists(st.floats(-80, 130), min_size=4, max_size=4),
+    st.sampled_from(["grey", "rgb"]),
+    st.sampled_from(["none", "stretch", "clahe"]),
+)
+def test_any_box_gives_the_models_shape(box, color, contrast):
+    params = PreprocessParams(color=color, contrast=contrast, margin=0.1)
+    pixels = preprocess(IMAGE, np.array(box), params)
+    assert (pixels.shape, pixels.dtype) == (input_shape(params), np.uint8)
+
+
+@pytest.mark.parametrize("contrast", ["stretch", "clahe"])
+def test_contrast_lifts_a_dark_crop(contrast):
+    pixels = preprocess(IMAGE // 12, np.array([0, 0, 32, 32]), PreprocessParams(contrast=contrast))
+    assert np.ptp(pixels) > 230
+
+
+def changed(class_id, **params):
+    def one(key):
+        return augment(IMAGE, class_id, key, AugmentParams(**params), jax.numpy.array(MIRRORS))
+
+    return map(np.asarray, jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(0), 16)))
+
+
+@pytest.mark.parametrize(
+    ("class_id", "mirror"), [(2, None), (14, None), (13, 13), (33, 34), (39, 38)]
+)
+def test_a_flip_happens_only_where_the_label_is_known_after_it(class_id, mirror):
+    images, class_ids = changed(class_id, flip=True)
+    flipped = (images == IMAGE[:, ::-1]).all(axis=(1, 2, 3))
+    assert (images[~flipped] == IMAGE).all()
+    assert flipped.any() == (mirror is not None)
+    assert (class_ids == np.where(flipped, mirror, class_id)).all()
+
+
+@pytest.mark.parametrize("change", ["rotation", "shift", "shear", "zoom", "light", "blur"])
+def test_each_change_alters_pixels_within_their_range(change):
+    images, class_ids = changed(2, **{change: 0.9})
+    assert np.abs(images - IMAGE).mean() > 1
+    assert images.min() >= 0 and images.max() <= 255 and (class_ids == 2).all()
+
+
+def test_packed_sampling_is_bilinear():
+    rows, columns = np.random.default_rng(1).random((2, 40, 50)) * [[[39]], [[49]]]
+    expected = map_coordinates(IMAGE[..., 1].astype(float), [rows, columns], order=1)
+    sampled = _bilinear(*map(jax.numpy.asarray, (IMAGE, rows, columns)))
+    np.testing.assert_allclose(sampled[..., 1], expected, atol=0.01)

@@ -1,0 +1,49 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from tsrflow.datasets.layouts import read_listing
+from tsrflow.datasets.scan import scan
+from tsrflow.datasets.tree import Tree
+from tsrflow.prepare.groups import agreement, detect_tracks, join_groups
+from tsrflow.prepare.tracks import find_boundaries
+
+
+@pytest.fixture(scope="module")
+def scanned(drawn):
+    with Tree(drawn("gtsrb")) as tree:
+        return scan(tree, read_listing(tree), None, None)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 40])
+def test_copies_of_one_image_are_one_track(scanned, count):
+    boundaries = find_boundaries(np.repeat(scanned[1][:1], count, axis=0), np.full((count, 2), 30))
+    assert boundaries.tolist() == [False] * max(count - 1, 0)
+
+
+def test_tracks_of_unequal_length_are_found(scanned):
+    tables, thumbnails = scanned
+    found = agreement(detect_tracks(tables.images, tables.boxes, thumbnails))
+    assert found.cuts == 0 and found.f1 > 0.98
+
+
+def test_unrelated_images_are_not_one_track(scanned):
+    tables, thumbnails = scanned
+    rows = np.flatnonzero(tables.images["official_split"] == "test")
+    assert find_boundaries(thumbnails[rows], np.full((len(rows), 2), 32)).mean() > 0.9
+
+
+def test_any_shared_key_joins_images_but_never_across_official_splits():
+    images = pl.DataFrame(
+        [
+            ("a", "train", "t1", 0, "h1"),
+            ("b", "train", "t1", 1, "h2"),
+            ("c", "train", "t2", 1, "h3"),
+            ("d", "train", None, 2, "h3"),
+            ("e", "train", None, 3, "h4"),
+            ("f", "test", None, None, "h1"),
+        ],
+        ["image_id", "official_split", "track", "detected_track", "content_hash"],
+        orient="row",
+    )
+    assert "".join(join_groups(images, ["track", "detected_track", "content_hash"])) == "aaaaef"

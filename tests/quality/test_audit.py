@@ -1,0 +1,67 @@
+import numpy as np
+import polars as pl
+
+from tsrflow.quality.audit import Signs, find_matches, usable_signs
+
+
+def signs(dataset, *rows, class_id=0):
+    """Each row is (side, group, picture, noise); equal pictures show the same physical sign."""
+    table = pl.DataFrame(
+        {
+            "image_id": f"{dataset}{row}",
+            "class_id": class_id,
+            "crop_hash": f"{picture} {noise}",
+            "group": group,
+            "side": side,
+            "fold": 0,
+            "dataset": dataset,
+            "row": row,
+            "name": "stop",
+        }
+        for row, (side, group, picture, noise) in enumerate(rows)
+    )
+    pictures = [np.random.default_rng(p).integers(20, 230, 432) + noise for *_, p, noise in rows]
+    return Signs(table, np.array(pictures, np.uint8))
+
+
+CROPS = signs(
+    "crops",
+    ("train", "a", 1, 0),
+    ("train", "b", 2, 0),  # the very image that is also in the test set
+    ("train", "b", 3, 0),
+    ("validation", "c", 4, 0),
+    ("test", "d", 2, 0),
+    ("test", "e", 5, 0),
+)
+SCENES = signs(
+    "scenes",
+    ("train", "f", 5, 3),  # matches a crops test sign
+    ("train", "f", 6, 0),
+    ("train", "g", 5, 4),  # matches it too, though it is not the nearest
+    ("train", "h", 4, 3),  # matches a crops validation sign
+    ("train", "i", 7, 0),
+    ("test", "j", 1, 3),  # matches a crops training sign
+    ("test", "k", 8, 0),
+    class_id=9,
+)
+SETS = {"crops": CROPS, "scenes": SCENES}
+MATCHES = {name: find_matches(name, SETS, 0.33) for name in SETS}
+
+
+def test_exact_and_near_matches_are_found_within_and_across_sets():
+    pairs = MATCHES["crops"].select("image_id", "other_image_id", "exact").rows()
+    assert sorted(pairs) == [
+        ("crops0", "scenes5", False),
+        ("crops3", "scenes3", False),
+        ("crops4", "crops1", True),
+        ("crops5", "scenes0", False),
+    ]
+    assert find_matches("crops", SETS, 0)["exact"].to_list() == [True]
+
+
+def test_nothing_that_matches_a_scored_sign_may_be_trained_on():
+    usable = usable_signs("crops", SETS, MATCHES)
+    assert usable.filter(side="train")["image_id"].to_list() == ["crops0", "scenes4"]
+    assert usable.filter(side="test")["image_id"].to_list() == ["crops4", "crops5"]
+    assert set(usable["class_id"]) == {0}
+    assert "crops0" not in usable_signs("scenes", SETS, MATCHES)["image_id"]

@@ -1,0 +1,73 @@
+"""Each fast layer equals the stock Flax layer, in value and in gradient."""
+
+import jax
+import numpy as np
+import pytest
+from flax import nnx
+
+from tsrflow.training.layers import Conv, DepthwiseConv, dropout, max_pool
+
+RNG = np.random.default_rng(0)
+
+
+def stock_pool(x):
+    return nnx.max_pool(x, (2, 2), (2, 2))
+
+
+def assert_alike(layer, fast, stock, x):
+    graph, state = nnx.split(layer)
+    state = jax.tree.map(lambda w: RNG.normal(0, 0.2, w.shape).astype("f4"), state)
+
+    def value_and_gradients(call):
+        def run(state, x):
+            y, pull_back = jax.vjp(lambda state, x: call(nnx.merge(graph, state), x), state, x)
+            return y, pull_back(jax.numpy.sin(jax.numpy.arange(y.size)).reshape(y.shape))
+
+        return jax.tree.leaves(jax.jit(run)(state, x.astype("f4")))
+
+    for ours, theirs in zip(value_and_gradients(fast), value_and_gradients(stock), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=2e-4)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.parametrize(
+    ("inputs", "outputs", "size", "padding"),
+    [
+        (1, 6, 5, "VALID"),
+        (1, 32, 3, "VALID"),
+        (1, 32, 5, "SAME"),
+        (3, 8, 7, "SAME"),
+        (8, 32, 3, "SAME"),
+        (8, 32, 1, "VALID"),
+        (8, 16, 1, "VALID"),
+    ],
+)
+def test_convolution(inputs, outputs, size, padding, pooled):
+    layer = Conv(inputs, outputs, size, padding, rngs=nnx.Rngs(jax.random.key(0, impl="rbg")))
+
+    def stock(layer, x):
+        y = nnx.Conv.__call__(layer, x)
+        return stock_pool(y) if pooled else y
+
+    fast = Conv.pooled if pooled else Conv.__call__
+    assert_alike(layer, fast, stock, RNG.normal(size=(2, 11, 12, inputs)))
+
+
+@pytest.mark.parametrize("size", [3, 5])
+def test_depthwise_convolution(size):
+    layer, x = DepthwiseConv(4, size, rngs=nnx.Rngs(0)), RNG.normal(size=(2, 7, 8, 4))
+    assert_alike(layer, DepthwiseConv.__call__, nnx.Conv.__call__, x)
+
+
+def test_pooling_with_ties_and_an_odd_size():
+    x = RNG.integers(0, 3, (2, 7, 8, 3))
+    assert_alike(nnx.Module(), lambda _, x: max_pool(x), lambda _, x: stock_pool(x), x)
+
+
+def test_dropout_drops_its_share_and_keeps_the_mean():
+    x, key = np.ones((64, 1001), "f4"), jax.random.key(0)
+    assert dropout(x, 0.25, None, 0) is x
+    dropped = np.asarray(dropout(x, 0.25, key, 0))
+    assert (dropped == 0).mean() == pytest.approx(0.25, abs=0.01)
+    assert dropped.mean() == pytest.approx(1, abs=0.01)
+    assert (dropped != dropout(x, 0.25, key, 1)).any() and (dropped[0] != dropped[1]).any()
