@@ -40,7 +40,7 @@ def run_trial(origin: Origin, trial: Trial, folder: Path, log: Log) -> None:
     with Sandbox.open(folder / "workspace", log) as sandbox:
         (folder / "git").mkdir(exist_ok=True)
         repository = Repository(folder / "git")
-        repository.git("init", "--bare", "--quiet")
+        repository.git("init", "--quiet")
         ref = experiment_ref(origin.baseline, trial.name)
         if repository.git("ls-remote", origin.git_url, ref):
             return  # a worker finished it, but died before it could say so
