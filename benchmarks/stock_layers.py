@@ -24,6 +24,7 @@ def stock_layers(default_compiler: bool) -> Iterator[None]:
     swaps = [
         (layers.Conv, "__call__", nnx.Conv.__call__),
         (layers.Conv, "pooled", lambda conv, x: _max_pool(conv(x))),
+        (layers.Dense, "__call__", nnx.Linear.__call__),
         (layers.DepthwiseConv, "__call__", nnx.Conv.__call__),
         (enet, "max_pool", _max_pool),
         (enet, "dropout", _dropout),

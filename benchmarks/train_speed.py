@@ -5,8 +5,10 @@ python -m benchmarks.train_speed PYTHON_WITH_TORCH
 
 import statistics
 import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,7 @@ from tsrflow.training.loop import Trainer
 from tsrflow.training.memory import keep_freed_memory
 from tsrflow.training.weights import count_weights
 
-STEPS, ROUNDS = 10, 9
+STEPS, ROUNDS = 6, 7
 
 
 def flax_runner(name: str, augment: AugmentParams) -> Callable[[], float]:
@@ -44,33 +46,41 @@ def flax_runner(name: str, augment: AugmentParams) -> Callable[[], float]:
     return run
 
 
-def compare(name: str, python: Path) -> dict[str, float]:
-    model, plain = PARAMS.classifiers[name], AugmentParams()
-    runners = {"ours": flax_runner(name, plain), "ours_augmented": flax_runner(name, model.augment)}
-    for key, default_compiler in {"stock": True, "stock_our_options": False}.items():
-        with stock_layers(default_compiler):
-            runners[key] = flax_runner(name, plain)
-    script = Path(__file__).with_name("torch_peer.py")
-    command = [str(part) for part in (python, script, name, model.train.batch_size, STEPS)]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as peer:
+@contextmanager
+def peer_runner(name: str, *command: object) -> Iterator[Callable[[], float]]:
+    """A process that prints its weight count, and then its speed for each line that it reads."""
+    pipes: dict = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(list(map(str, command)), **pipes) as peer:
         assert peer.stdin and peer.stdout
         requests, answers = peer.stdin, peer.stdout
         if int(answers.readline()) != count_weights(build(name).network):
-            raise SystemExit(f"The PyTorch {name} is not the same network.")
+            raise SystemExit(f"The peer's {name} is not the same network.")
 
-        def run_peer() -> float:
+        def run() -> float:
             print(file=requests, flush=True)
             return float(answers.readline())
 
-        run_peer()
-        runners["pytorch"] = run_peer
+        yield run
+
+
+def compare(name: str, python: Path) -> dict[str, float]:
+    model, plain = PARAMS.classifiers[name], AugmentParams()
+    runners = {"ours": flax_runner(name, plain), "ours_augmented": flax_runner(name, model.augment)}
+    with stock_layers(default_compiler=False):
+        runners["stock_tuned"] = flax_runner(name, plain)
+    torch_peer = Path(__file__).with_name("torch_peer.py")
+    with (
+        peer_runner(name, sys.executable, "-m", "benchmarks.stock_peer", name) as runners["stock"],
+        peer_runner(name, python, torch_peer, name, model.train.batch_size, STEPS) as runners[
+            "pytorch"
+        ],
+    ):
+        runners["pytorch"]()  # its first steps allocate
         rounds = [{key: run() for key, run in runners.items()} for _ in range(ROUNDS)]
     speeds = {key: round(statistics.median(one[key] for one in rounds)) for key in runners}
     ratios = {
         f"over_{key}": round(statistics.median(one["ours"] / one[key] for one in rounds), 2)
-        for key in ("stock", "stock_our_options", "pytorch")
+        for key in ("stock", "stock_tuned", "pytorch")
     }
     return {**speeds, **ratios}
 

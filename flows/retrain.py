@@ -67,7 +67,7 @@ def retrain(
             for name in scored:
                 state = promote(session, name, run, return_state=True)
                 if state.is_completed():
-                    verdicts.append(state.result())  # type: ignore[arg-type]
+                    verdicts.append(state.result())
                 else:
                     outcome.fail(f"promote@{name}", state)
                     verdicts.append(Verdict(name, False, "the comparison failed"))

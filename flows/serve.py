@@ -41,7 +41,7 @@ def main() -> None:
     deployments: list[Any] = [
         flow.to_deployment(
             ROOT.name,
-            schedules=schedules if flow is retrain else [],  # type: ignore[arg-type]
+            schedules=schedules if flow is retrain else [],
         )
         for flow in (retrain, ingest, prepare, train, sweep)
     ]

@@ -99,7 +99,8 @@ def run_stages(session: Session, targets: Iterable[str]) -> Outcome:
     futures: dict[str, PrefectFuture] = {}
     running: dict[PrefectFuture, str] = {}
 
-    with ThreadPoolTaskRunner(max_workers=limits.parallel) as runner:
+    runner: ThreadPoolTaskRunner = ThreadPoolTaskRunner(max_workers=limits.parallel)
+    with runner:
         try:
             while True:
                 # Only ready stages are submitted, so that none holds a slot just to wait.

@@ -115,7 +115,7 @@ def test_tables_as_people_save_them(unpacked, layout, resave):
 def test_a_damaged_annotation_file_is_named(unpacked, layout, damage):
     table = unpacked(layout) / TABLES[layout]
     content = table.read_bytes()
-    table.write_bytes(b"" if damage == "empty" else content[: content.rindex(b";")])
+    table.write_bytes(b"" if damage == "empty" else content.rsplit(b";", 2)[0])
     if damage == "missing":
         table.unlink()
     with pytest.raises(InputError, match=table.name):

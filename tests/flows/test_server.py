@@ -42,7 +42,7 @@ def free_port():
 def server(built, tmp_path_factory):
     folder = tmp_path_factory.mktemp("server")
     project, port = built.copy(folder), free_port()
-    schedule = {"retrain.cron": "* * * * * */20", "retrain.timezone": "Europe/Berlin"}
+    schedule = {"retrain.cron": "* * * * *", "retrain.timezone": "Europe/Berlin"}
     project.set(schedule | {"classifiers.lenet_gabor.train.epochs": 4})
     quick = {
         "PREFECT_RUNNER_POLL_FREQUENCY": "2",
@@ -71,6 +71,7 @@ def server(built, tmp_path_factory):
 
 def test_a_scheduled_run_completes_and_publishes_its_artifacts(server):
     assert server.run["auto_scheduled"]
+    assert server.deployment()["schedules"][0]["schedule"]["timezone"] == "Europe/Berlin"
     assert server.run["state_type"] == "COMPLETED", server.run["state"]["message"]
     of_run = {"id": {"any_": [server.run["id"]]}}
     artifacts = {a["key"]: a["data"] for a in server.post("/artifacts/filter", flow_runs=of_run)}
@@ -100,21 +101,21 @@ def test_the_ui_shows_the_deployment_and_the_run(server):
     chromium = os.environ.get("TSRFLOW_TEST_BROWSER") or shutil.which("chromium")
     if not chromium:
         pytest.skip("no chromium on PATH, and TSRFLOW_TEST_BROWSER is not set")
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
         browser = playwright.chromium.launch(executable_path=chromium, args=[only_loopback])
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         page.goto(f"{server.url}/deployments/deployment/{server.deployment()['id']}")
         expect(page.get_by_text("retrain", exact=True).first).to_be_visible()
-        expect(page.get_by_text("Europe/Berlin").first).to_be_visible()
+        expect(page.get_by_text("Every minute").first).to_be_visible()
 
         with page.expect_response(lambda r: "/graph-v2" in r.url, timeout=60_000) as graph:
             page.goto(f"{server.url}/runs/flow-run/{server.run['id']}")
         nodes = {node["label"]: node for _, node in graph.value.json()["nodes"]}
         assert {"id": nodes["train@lenet_gabor"]["id"]} in nodes["evaluate@lenet_gabor"]["parents"]
         expect(page.locator("canvas").first).to_be_visible()
-        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_text("Artifacts", exact=True).last.click()
         for key in ARTIFACTS:
             expect(page.get_by_text(key).first).to_be_visible()
         page.get_by_text("leaderboard", exact=True).first.click()

@@ -7,6 +7,7 @@ from tests.flows.test_server import free_port
 from tests.support.project import Project, wait_for
 
 SWEEP = ("python", "-m", "flows.sweep", "--model", "lenet_gabor", "--out", "../sweep.json")
+SWEEP += ("--set", "retrain.retries=0")
 
 
 def test_a_sweep_outlives_a_killed_worker(project, tmp_path):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from flax import nnx
 
-from tsrflow.training.layers import Conv, DepthwiseConv, dropout, max_pool
+from tsrflow.training.layers import Conv, Dense, DepthwiseConv, dropout
+from tsrflow.training.pooling import max_pool
 
 RNG = np.random.default_rng(0)
 
@@ -57,6 +58,11 @@ def test_convolution(inputs, outputs, size, padding, pooled):
 def test_depthwise_convolution(size):
     layer, x = DepthwiseConv(4, size, rngs=nnx.Rngs(0)), RNG.normal(size=(2, 7, 8, 4))
     assert_alike(layer, DepthwiseConv.__call__, nnx.Conv.__call__, x)
+
+
+def test_dense():
+    layer, x = Dense(5, 3, rngs=nnx.Rngs(0)), RNG.normal(size=(4, 5))
+    assert_alike(layer, Dense.__call__, nnx.Linear.__call__, x)
 
 
 def test_pooling_with_ties_and_an_odd_size():

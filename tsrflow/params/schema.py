@@ -27,7 +27,7 @@ class DatasetParams(Block):
 class DemoParams(Block):
     seed: Seed = 0
     tracks: PositiveInt = 5
-    scenes: int = Field(36, ge=9, le=900)
+    scenes: int = Field(default=36, ge=9, le=900)
 
 
 class TracksParams(Block):
@@ -37,9 +37,9 @@ class TracksParams(Block):
 class SplitParams(Block):
     strategy: Literal["track", "random"] = "track"
     seed: Seed = 0
-    validation: float = Field(0.1, gt=0, le=0.45)
-    test: float = Field(0.2, gt=0, le=0.45)
-    folds: int = Field(5, ge=2)
+    validation: float = Field(default=0.1, gt=0, le=0.45)
+    test: float = Field(default=0.2, gt=0, le=0.45)
+    folds: int = Field(default=5, ge=2)
     keep_sides: bool = True
 
 
@@ -61,20 +61,20 @@ class BalanceParams(Block):
 
 
 class PreprocessParams(Block):
-    size: int = Field(32, ge=16, le=256)
-    margin: float = Field(0.0, ge=0, le=0.5)
+    size: int = Field(default=32, ge=16, le=256)
+    margin: float = Field(default=0.0, ge=0, le=0.5)
     color: Literal["grey", "rgb"] = "grey"
     contrast: Literal["none", "stretch", "clahe"] = "none"
     normalize: Literal["none", "centered", "standard"] = "centered"
 
 
 class AugmentParams(Block):
-    rotation: float = Field(0, ge=0, le=180)
+    rotation: float = Field(default=0, ge=0, le=180)
     shift: Share = 0
     shear: Share = 0
     zoom: Share = 0
     light: Share = 0
-    blur: float = Field(0, ge=0, le=1)
+    blur: float = Field(default=0, ge=0, le=1)
     flip: bool = False
 
 
@@ -117,7 +117,7 @@ class RetrainParams(Block):
     parallel: PositiveInt = 2
     retries: NonNegativeInt = 2
     push: bool = True
-    max_class_drop: float = Field(0.1, ge=0, le=1)
+    max_class_drop: float = Field(default=0.1, ge=0, le=1)
 
 
 class Params(Block):

@@ -3,13 +3,14 @@
 Images are (N, H, W, C). `key` is the random key of a training step, and None at inference.
 """
 
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from flax import nnx
 from jax import lax
+
+from tsrflow.training.pooling import CELL_AXES, FOLDED_AXES, cells_of, window_maximum
 
 _LAYOUT = ("NHWC", "HWIO", "NHWC")
 _NARROW = 16
@@ -55,23 +56,44 @@ class Conv(nnx.Conv):
         """`max_pool(self(x))`. The bias is added last, to a quarter of the values."""
         size, _, inputs, outputs = self.kernel.shape
         if outputs > _NARROW and inputs > 3:
-            return add_bias(max_pool(convolve(x, self.kernel[...], self.padding)), self._bias())
+            cells = cells_of(convolve(x, self.kernel[...], self.padding))
+            return add_bias(window_maximum(cells, CELL_AXES, size > 1), self._bias())
         # Few channels leave vector units idle. So fold each 2x2 cell of the input into channels,
         # and get each pooling window as channels too, from the kernel at its four offsets.
         offsets = [((i, 1 - i), (j, 1 - j), (0, 0), (0, 0)) for i in (0, 1) for j in (0, 1)]
         kernel = jnp.concatenate([jnp.pad(self.kernel[...], pads) for pads in offsets], axis=3)
-        cells = (size + 1) // 2
-        kernel = kernel.reshape(cells, 2, cells, 2, inputs, -1).swapaxes(1, 2)
-        x = _cells(_same_padded(x, size) if self.padding == "SAME" else x).swapaxes(2, 3)
+        side = (size + 1) // 2
+        kernel = kernel.reshape(side, 2, side, 2, inputs, -1).swapaxes(1, 2)
+        x = cells_of(_same_padded(x, size) if self.padding == "SAME" else x).swapaxes(2, 3)
         windows = convolve(
-            x.reshape(*x.shape[:3], -1), kernel.reshape(cells, cells, 4 * inputs, -1), "VALID"
+            x.reshape(*x.shape[:3], -1), kernel.reshape(side, side, 4 * inputs, -1), "VALID"
         )
         windows = windows.reshape(*windows.shape[:3], 2, 2, outputs)
-        return add_bias(_window_maximum(windows, 3, 4), self._bias())
+        return add_bias(window_maximum(windows, FOLDED_AXES, False), self._bias())
 
     def _bias(self) -> jax.Array:
         assert self.bias is not None
         return self.bias[...]
+
+
+class Dense(nnx.Linear):
+    def __call__(self, x: jax.Array, out_sharding: Any = None) -> jax.Array:
+        assert self.bias is not None
+        return _product(x, self.kernel[...]) + self.bias[...]
+
+
+@jax.custom_vjp
+def _product(x: jax.Array, kernel: jax.Array) -> jax.Array:
+    return x @ kernel
+
+
+def _product_backward(saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> tuple:
+    # The barriers make XLA transpose the small gradient, where it would read the kernel crosswise.
+    x, kernel = saved
+    return lax.optimization_barrier(kernel @ lax.optimization_barrier(grad.T)).T, x.T @ grad
+
+
+_product.defvjp(lambda x, kernel: (x @ kernel, (x, kernel)), _product_backward)
 
 
 def _channel_sums(x: jax.Array) -> jax.Array:
@@ -119,51 +141,6 @@ def _depthwise_backward(saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> 
 
 
 _depthwise.defvjp(lambda x, kernel: (_depthwise(x, kernel), (x, kernel)), _depthwise_backward)
-
-
-def _cells(x: jax.Array) -> jax.Array:
-    """(N, H/2, 2, W/2, 2, C), without an odd last row or column."""
-    count, height, width, channels = x.shape
-    rows, columns = height // 2, width // 2
-    return x[:, : 2 * rows, : 2 * columns].reshape(count, rows, 2, columns, 2, channels)
-
-
-def _corners(cells: jax.Array, row: int, column: int) -> list[jax.Array]:
-    return [
-        lax.index_in_dim(lax.index_in_dim(cells, j, column), i, row) for i in (0, 1) for j in (0, 1)
-    ]
-
-
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
-def _window_maximum(cells: jax.Array, row: int, column: int) -> jax.Array:
-    """The maximum over two axes of length 2."""
-    return functools.reduce(jnp.maximum, _corners(cells, row, column)).squeeze((row, column))
-
-
-def _window_forward(cells: jax.Array, row: int, column: int) -> tuple[jax.Array, jax.Array]:
-    a, b, c, d = _corners(cells, row, column)
-    top, bottom = jnp.maximum(a, b), jnp.maximum(c, d)
-    # A tie goes to the first of the four, as in the stock layer.
-    winner = jnp.where(top >= bottom, jnp.where(a >= b, 0, 1), jnp.where(c >= d, 2, 3))
-    return jnp.maximum(top, bottom).squeeze((row, column)), winner.squeeze((row, column))
-
-
-def _window_backward(row: int, column: int, winner: jax.Array, grad: jax.Array) -> tuple:
-    # Joined along channels, which XLA does by copying; a broadcast would run as scalar code.
-    corners = [jnp.where(winner == corner, grad, 0) for corner in range(4)]
-    count, height, width, channels = grad.shape
-    if row == 3:
-        return (jnp.concatenate(corners, axis=3).reshape(count, height, width, 2, 2, channels),)
-    rows = [jnp.concatenate(pair, axis=3) for pair in (corners[:2], corners[2:])]
-    return (jnp.concatenate(rows, axis=2).reshape(count, height, 2, width, 2, channels),)
-
-
-_window_maximum.defvjp(_window_forward, _window_backward)
-
-
-def max_pool(x: jax.Array) -> jax.Array:
-    """2x2 pooling at stride 2, by slices; the stock layer's gradient is a slow scatter."""
-    return _window_maximum(_cells(x), 2, 4)
 
 
 def dropout(x: jax.Array, rate: float, key: jax.Array | None, site: int) -> jax.Array:

@@ -9,7 +9,8 @@ from pydantic import PositiveInt
 
 from tsrflow.classifiers.parts.network import Architecture, Shape
 from tsrflow.params.base import Block
-from tsrflow.training.layers import Conv, DepthwiseConv, dropout, flatten, max_pool
+from tsrflow.training.layers import Conv, Dense, DepthwiseConv, dropout, flatten
+from tsrflow.training.pooling import max_pool
 
 _CONV_DROPOUT, _DENSE_DROPOUT = 0.1, 0.5
 # Thousands of positive inputs move together under Adam, and would kill a narrow layer of ReLUs.
@@ -49,7 +50,7 @@ class ENet(Architecture):
             blocks += [_Separable(*shape, rngs) if separable else Conv(*shape, "SAME", rngs=rngs)]
         self.blocks = nnx.List(blocks)
         joined = sum(widths) if options.shortcuts else widths[-1]
-        self.dense = nnx.Linear(joined * (size // 8) ** 2, options.dense, rngs=rngs)
+        self.dense = Dense(joined * (size // 8) ** 2, options.dense, rngs=rngs)
         self.output = nnx.Linear(options.dense, outputs, rngs=rngs)
 
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
