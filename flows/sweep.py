@@ -20,7 +20,7 @@ from tsrflow.experiments.graph import stages_named
 from tsrflow.experiments.overrides import parse_grid
 from tsrflow.experiments.repository import Repository
 from tsrflow.experiments.session import new_name
-from tsrflow.experiments.sweep import plan_trials, publish_data
+from tsrflow.experiments.sweep import fetch_outputs, plan_trials, publish_data
 from tsrflow.experiments.trial import Origin, Trial, read_scores, run_trial, summarise
 from tsrflow.params.schema import Profile
 from tsrflow.report.markdown import table
@@ -100,6 +100,7 @@ def sweep(
             else:
                 outcome.fail(trial.name, future.state)
 
+    fetch_outputs(session.home.root, origin, [trial for trial, _ in results])
     summary = {"sweep": name, "commit": origin.baseline, "results": summarise(results)}
     publish("sweep-results", session, _table(summary))
     if outcome.failed:

@@ -46,7 +46,6 @@ def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
         full["scores"]["accuracy"]["mean"] == project.json("metrics/lenet_gabor.json")["accuracy"]
     )
     project.run("dvc", "exp", "apply", short["experiments"][0])
-    project.run("dvc", "pull", "train@lenet_gabor")
     assert project.json("models/lenet_gabor/model.json")["trained_with"]["train"]["epochs"] == 1
 
 

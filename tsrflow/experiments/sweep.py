@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from tsrflow.errors import InputError, RunError
@@ -71,3 +72,14 @@ def publish_data(session: Session, name: str, git_remote: str | None, log: Log) 
     remote = session.settings["core"]["remote"]
     remote_url = str(session.settings["remote"][remote]["url"])
     return Origin(url, remote, remote_url, session.baseline, experiment)
+
+
+def fetch_outputs(root: Path, origin: Origin, trials: Sequence[Trial]) -> None:
+    """Bring the trials' outputs into the workspace's cache, which `dvc exp apply` needs."""
+    from dvc.repo import Repo
+
+    refs = [experiment_ref(origin.baseline, trial.name) for trial in trials]
+    commits = [Repository(root).git("rev-parse", ref) for ref in refs]
+    if commits:
+        with Repo(str(root), _wait_for_lock=True) as repo:
+            repo.fetch(revs=commits, workspace=False)
