@@ -82,4 +82,6 @@ def fetch_outputs(root: Path, origin: Origin, trials: Sequence[Trial]) -> None:
     commits = [Repository(root).git("rev-parse", ref) for ref in refs]
     if commits:
         with Repo(str(root), _wait_for_lock=True) as repo:
-            repo.fetch(revs=commits, workspace=False)
+            # Said outright: within a commit, DVC resolves a relative remote path wrongly.
+            config = {"remote": {origin.remote: {"url": origin.remote_url}}}
+            repo.fetch(revs=commits, workspace=False, config=config)
