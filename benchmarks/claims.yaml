@@ -48,7 +48,7 @@ claims:
       feature_sample: {balance.method: feature_sample, balance.per_class: 1040, train.epochs: 2}
 
   split:
-    note: A validation score that rises while the test score does not is leakage.
+    note: What validation gains beyond the test score is leakage.
     title: Random against track split
     model: lenet_gabor
     common: *lenet

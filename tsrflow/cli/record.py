@@ -24,7 +24,9 @@ def record_results(names: list[str]) -> None:
         commit = Repository(workspace.root).head()
         for name, record in records.items():
             path = workspace.reference() / f"{name}.json"
-            write_json(path, {"commit": commit, "profile": params.profile, **record})
+            images = len(workspace.dataset(record["dataset"]).images)
+            facts = {"commit": commit, "profile": params.profile, "dataset_images": images}
+            write_json(path, facts | record)
             print(f"Recorded {path}")
     write_results(workspace.reference(), page := workspace.root / "docs" / "results.md")
     print(f"Wrote {page}")
