@@ -178,12 +178,17 @@ stages:
     do:
       cmd: tsrflow stage train_detector@${key}
       deps:
+        - data/audit/${item.dataset}
         - data/ingest/${item.dataset}
         - data/split/${item.dataset}
         - tsrflow/stages/train_detector.py
-        - tsrflow/detectors/${item.architecture}.py
+        - tsrflow/boxes.py
+        - tsrflow/detectors/${item.architecture}
         - tsrflow/detectors/model.py
         - tsrflow/detectors/parts
+        - tsrflow/inference/pyramid.py
+        - tsrflow/prepare/degrade.py
+        - tsrflow/training
       params:
         - profile
         - detectors.${key}

@@ -209,6 +209,24 @@ detectors:
       min_fit: 0.6
       rims: true
 
+  signfinder:
+    architecture: signfinder
+    dataset: gtsdb
+    borrow: [gtsrb]
+    options:
+      width: 32
+      min_score: 0.05
+      crops: {demo: 4000, full: 28800, paper: 64000}
+      mined_scenes: {demo: 0, full: 96, paper: 256}
+      train:
+        epochs: {demo: 1, full: 20, paper: 100}
+        batch_size: {demo: 16, full: 64, paper: 64}
+        optimizer: muon
+        learning_rate: 0.008
+        weight_decay: 0.05
+        keep: last
+        seed: 0
+
 systems:
   cao2019: {detector: hsv_shape, classifier: lenet_gabor, dataset: gtsdb}
 

@@ -25,3 +25,21 @@ def suppress_overlaps(boxes: np.ndarray, scores: np.ndarray, max_iou: float) -> 
         kept.append(best)
         waiting = waiting[iou(boxes[best][None], boxes[waiting])[0] <= max_iou]
     return np.array(kept, dtype=np.int64)
+
+
+def merge_overlaps(
+    boxes: np.ndarray, scores: np.ndarray, max_iou: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Suppression in which each kept box becomes the mean, by score, of those that overlap it.
+
+    Gives the merged boxes, and the indices of the kept ones.
+    """
+    kept = suppress_overlaps(boxes, scores, max_iou)
+    votes = (iou(boxes[kept], boxes) > max_iou) * scores
+    votes[np.arange(len(kept)), kept] += 1e-9
+    return votes @ boxes / votes.sum(axis=1, keepdims=True), kept
+
+
+def clipped(boxes: np.ndarray, image: np.ndarray) -> np.ndarray:
+    height, width = image.shape[:2]
+    return boxes.clip(0, [width, height, width, height])

@@ -7,6 +7,7 @@ ARCHITECTURES = (
     "mct_cnn",
     "sgw_cnn",
     "sgw_cnn_split",
+    "signnet",
     "tsc_m",
     "tsc_ma",
 )

@@ -1,3 +1,3 @@
-"""One file a detector. Each offers `Options` and `Finder`: see `parts.base.Architecture`."""
+"""One folder a detector. Each offers `Options` and `Finder`: see `parts.base.Architecture`."""
 
-ARCHITECTURES = ("hsv_shape",)
+ARCHITECTURES = ("hsv_shape", "signfinder")

@@ -14,7 +14,7 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 # Names become folders and words of a command line.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
-SCRATCH = "scratch"
+SCRATCH, NONE = "scratch", "none"
 
 
 class DatasetParams(Block):
@@ -54,7 +54,7 @@ class SelectParams(Block):
 
 
 class BalanceParams(Block):
-    method: Literal["none", "class_weights", "equaled", "enlarged", "feature_sample"] = "none"
+    method: Literal["none", "class_weights", "equaled", "topped_up", "enlarged", "feature_sample"] = "none"
     per_class: PositiveInt | None = None
     factor: PositiveInt = 30
     seed: Seed = 0
@@ -76,16 +76,18 @@ class AugmentParams(Block):
     light: Share = 0
     blur: float = Field(default=0, ge=0, le=1)
     flip: bool = False
+    degrade: float = Field(default=0, ge=0, le=1)
 
 
 class TrainParams(Block):
     epochs: PositiveInt
     batch_size: PositiveInt = 64
-    optimizer: Literal["adam", "sgd"] = "adam"
+    optimizer: Literal["adam", "muon", "sgd"] = "adam"
     learning_rate: PositiveFloat = 1e-3
     schedule: Literal["constant", "cosine"] = "cosine"
     weight_decay: NonNegativeFloat = 0
     label_smoothing: Share = 0
+    keep: Literal["best", "last"] = "best"
     seed: Seed = 0
 
 
@@ -95,8 +97,13 @@ class ModelParams(Block):
     options: dict[str, Any]
 
 
+class DetectorParams(ModelParams):
+    borrow: list[Name] = []
+
+
 class ClassifierParams(ModelParams):
     start_from: Name
+    mine_with: Name = NONE
     select: SelectParams
     balance: BalanceParams
     preprocess: PreprocessParams
@@ -128,13 +135,13 @@ class Params(Block):
     split: SplitParams
     audit: AuditParams
     classifiers: dict[Name, ClassifierParams]
-    detectors: dict[Name, ModelParams]
+    detectors: dict[Name, DetectorParams]
     systems: dict[Name, SystemParams]
     retrain: RetrainParams = RetrainParams()
 
     @checks(mode="after")
     def _names_are_distinct(self) -> Self:
-        names = [*self.classifiers, *self.detectors, *self.systems, SCRATCH]
+        names = [*self.classifiers, *self.detectors, *self.systems, SCRATCH, NONE]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"the name '{name}' is taken. Give each model and system its own.")
@@ -154,9 +161,13 @@ class Params(Block):
         for name, system in self.systems.items():
             require(f"systems.{name}.detector", system.detector, self.detectors)
             require(f"systems.{name}.classifier", system.classifier, self.classifiers)
+        for name, detector in self.detectors.items():
+            for lender in detector.borrow:
+                require(f"detectors.{name}.borrow", lender, set(self.datasets) - {detector.dataset})
         for name, model in self.classifiers.items():
             key = f"classifiers.{name}"
             require(f"{key}.start_from", model.start_from, [SCRATCH, *self.classifiers])
+            require(f"{key}.mine_with", model.mine_with, [NONE, *self.detectors])
             for lender in model.select.borrow:
                 require(f"{key}.select.borrow", lender, self.datasets)
             if model.select.fold is not None and model.select.fold >= self.split.folds:

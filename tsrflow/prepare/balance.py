@@ -25,7 +25,7 @@ def plan_balance(class_ids: np.ndarray, params: BalanceParams) -> pl.DataFrame:
         samples = np.tile(samples, params.factor)
     elif params.method == "equaled":
         samples = np.concatenate([np.resize(rng.permutation(held), target) for held in members])
-    elif params.method == "feature_sample":
+    elif params.method in ("topped_up", "feature_sample"):
         fillers = [np.resize(held, max(0, target - len(held))) for held in members]
         samples = np.concatenate([samples, *fillers])
 

@@ -40,7 +40,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     def detect(scenes: SceneSet) -> list[tuple[Detections, Truth]]:
         results = []
         with progress(name, len(scenes)) as advance:
-            for pixels, boxes, rows in scenes:
+            for pixels, boxes, _, rows in scenes:
                 started = time.perf_counter()
                 found = recognise(detector, classifier, pixels)
                 seconds.append(time.perf_counter() - started)

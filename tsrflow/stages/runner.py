@@ -39,7 +39,7 @@ def run_stage(workspace: Workspace, address: str) -> None:
     # Importing JAX or Great Expectations makes a million objects; collecting among them is a
     # third of a short stage's time.
     gc.set_threshold(200_000)
-    if stage == "train":
+    if stage in ("train", "train_detector"):
         keep_freed_memory()
     try:
         if stage != "source" and (section := STAGES[stage]):

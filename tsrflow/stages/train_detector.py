@@ -5,13 +5,15 @@ import time
 import polars as pl
 
 from tsrflow.detectors.model import Detector
-from tsrflow.detectors.parts.base import SceneSet
+from tsrflow.detectors.parts.base import Crop, CropSet, Lesson, SceneSet
 from tsrflow.errors import InputError
 from tsrflow.params.schema import Params
+from tsrflow.progress import note
 from tsrflow.quality.seen import write_seen
 from tsrflow.report.hardware import describe_hardware
 from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import atomic_folder, read_table, write_json
+from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.weights import count_weights
 
 
@@ -19,22 +21,44 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     model = params.detectors[name]
     detector = Detector(model.architecture, model.options, f"detectors.{name}")
     training, validation = load_scenes(workspace, model.dataset, "train", "validation")
-    started = time.perf_counter()
-    detector.finder.fit(training, validation)
-    seconds = time.perf_counter() - started
+    if training.signs().is_empty():
+        raise InputError(f"'{model.dataset}' has no sign in its training scenes. Add some.")
+    usable = read_table(workspace.data("audit", model.dataset) / "usable.parquet")
+    lent = usable.filter(pl.col("dataset").is_in(model.borrow))
+    own = usable.filter(pl.col("side") != "test", dataset=model.dataset)
+    for lender in sorted(set(model.borrow) - set(lent["dataset"])):
+        note(f"{name}: '{lender}' is absent or shares no class name, so it lends no signs.")
 
-    split = read_table(workspace.data("split", model.dataset) / "split.parquet")
-    signs = training.dataset.boxes.join(split.filter(pl.col("side") != "test"), on="image_id")
+    tables = [table.write_csv().encode() for table in (training.images, training.signs(), lent)]
+    inputs = hash_inputs(model, tables, ("detectors", "prepare", "training"))
+    checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
+    lesson = Lesson(name, training, validation, _crops(workspace, lent), checkpoint)
+    started = time.perf_counter()
+    detector.finder.fit(lesson)
+    seconds = lesson.outcome.seconds if lesson.outcome else time.perf_counter() - started
+
     folder, timings = workspace.outputs("train_detector", name)
     with atomic_folder(folder) as scratch:
-        write_seen(scratch, signs.with_columns(dataset=pl.lit(model.dataset)))
+        write_seen(scratch, own, lent)
         detector.save(
             scratch,
             dataset=model.dataset,
+            borrow=model.borrow,
             synthetic=training.dataset.synthetic,
             weights=count_weights(detector.finder),
+            history=lesson.outcome.history if lesson.outcome else [],
         )
     write_json(timings, {"seconds": round(seconds, 1), "hardware": describe_hardware()})
+    checkpoint.discard()
+
+
+def _crops(workspace: Workspace, signs: pl.DataFrame) -> CropSet:
+    by_class: dict[int, list[Crop]] = {}
+    for some in signs.partition_by("dataset"):
+        crops = workspace.dataset(some["dataset"][0]).crops(some["row"].to_numpy())
+        for class_id, crop in zip(some["class_id"], crops, strict=True):
+            by_class.setdefault(class_id, []).append(crop)
+    return CropSet(dict(sorted(by_class.items())))
 
 
 def load_scenes(workspace: Workspace, name: str, *sides: str) -> list[SceneSet]:

@@ -1,12 +1,15 @@
 """The state of an unfinished training, so that a killed run resumes at its last epoch."""
 
+import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from tsrflow.errors import InputError
+from tsrflow.params.base import Block
 from tsrflow.progress import note
 from tsrflow.storage import FORMAT
 from tsrflow.training.weights import load_arrays, save_arrays
@@ -55,3 +58,14 @@ class Checkpoint:
 
     def discard(self) -> None:
         self.path.unlink(missing_ok=True)
+
+
+def hash_inputs(params: Block, data: Iterable[np.ndarray | bytes], packages: Iterable[str]) -> str:
+    """A hash of a model's parameters, its data, and the code in some of our packages."""
+    digest = hashlib.sha256(params.model_dump_json().encode())
+    for part in data:
+        digest.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).data)
+    for package in packages:
+        for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -14,8 +14,10 @@ from tsrflow.inference.protocols import best_classes
 from tsrflow.params.schema import AugmentParams, TrainParams
 from tsrflow.prepare.augment import NO_MIRROR, augment
 from tsrflow.prepare.balance import mix_features
+from tsrflow.prepare.degrade import degrade
 from tsrflow.training.loop import Batch
 
+_BACKGROUND_SHARE = 0.1
 Examples = tuple[np.ndarray, np.ndarray]  # preprocessed pixels (N, H, W, C) and class ids (N,)
 
 
@@ -28,32 +30,57 @@ class ClassificationTask:
         plan: pl.DataFrame,
         augmentation: AugmentParams,
         params: TrainParams,
+        backgrounds: np.ndarray | None = None,
     ) -> None:
+        """`backgrounds` are preprocessed pixels of no sign, a few of which join every batch."""
+        self._backgrounds = backgrounds
         self._classifier, self._validation = classifier, validation
         self._pixels, self._class_ids = training
         self._plan = {column.name: column.to_numpy() for column in plan}
         self._augmentation, self._params = augmentation, params
+        framing = classifier.config.preprocess
+        self._sign_side = framing.size / (1 + 2 * framing.margin)
         self._members = {
             c: np.flatnonzero(self._class_ids == c) for c in np.unique(self._class_ids)
         }
         mirrors = [label.mirror for label in classifier.config.labels]
+        self._no_sign = len(mirrors)  # the class of a background
+        mirrors.append(self._no_sign)
         self._mirrors = np.array([NO_MIRROR if mirror is None else mirror for mirror in mirrors])
-        self.steps_per_epoch = -(-len(plan) // params.batch_size)
+        self._extra = 0 if backgrounds is None else int(_BACKGROUND_SHARE * params.batch_size)
+        self.steps_per_epoch = -(-len(plan) // (params.batch_size - self._extra))
 
     def batches(self, rng: np.random.Generator) -> Iterator[Batch]:
         # The last batch is filled up from the start of the epoch.
-        shape = self.steps_per_epoch, self._params.batch_size
+        shape = self.steps_per_epoch, self._params.batch_size - self._extra
         for rows in np.resize(rng.permutation(len(self._plan["sample"])), shape):
             samples, seeds = self._plan["sample"][rows], self._plan["seed"][rows]
             pixels, class_ids = self._pixels[samples], self._class_ids[samples]
             for i in np.flatnonzero(self._plan["mixed"][rows]):
                 pixels[i] = mix_features(self._pixels, self._members[class_ids[i]], seeds[i])
-            yield {
+            batch = {
                 "pixels": pixels,
                 "class_id": class_ids.astype(np.int32),
                 "seed": seeds,
                 "weight": self._plan["weight"][rows],
             }
+            if self._extra:
+                extra = self._draw_backgrounds(rng)
+                batch = {key: np.concatenate([batch[key], extra[key]]) for key in batch}
+            if self._augmentation.degrade:
+                pixels = batch["pixels"]
+                for i in np.flatnonzero(rng.random(len(pixels)) < self._augmentation.degrade):
+                    pixels[i] = degrade(pixels[i], rng, self._sign_side, shrink=True)
+            yield batch
+
+    def _draw_backgrounds(self, rng: np.random.Generator) -> Batch:
+        assert self._backgrounds is not None
+        return {
+            "pixels": self._backgrounds[rng.integers(len(self._backgrounds), size=self._extra)],
+            "class_id": np.full(self._extra, self._no_sign, np.int32),
+            "seed": rng.integers(0, 2**32, self._extra, dtype=np.uint32),
+            "weight": np.ones(self._extra, np.float32),
+        }
 
     def loss(self, model: Network, batch: Batch, key: jax.Array) -> jax.Array:
         augment_key, dropout_key = jax.random.split(key)

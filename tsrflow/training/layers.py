@@ -12,7 +12,7 @@ from jax import lax
 
 from tsrflow.training.pooling import CELL_AXES, FOLDED_AXES, cells_of, window_maximum
 
-_LAYOUT = ("NHWC", "HWIO", "NHWC")
+LAYOUT = ("NHWC", "HWIO", "NHWC")
 _NARROW = 16
 _SMALL_PATCH = 64
 
@@ -20,7 +20,7 @@ _SMALL_PATCH = 64
 def convolve(x: jax.Array, kernel: jax.Array, padding: Any) -> jax.Array:
     size, _, inputs, outputs = kernel.shape
     if size > 1 and (size * size * inputs > _SMALL_PATCH or outputs < 32):
-        return lax.conv_general_dilated(x, kernel, (1, 1), padding, dimension_numbers=_LAYOUT)
+        return lax.conv_general_dilated(x, kernel, (1, 1), padding, dimension_numbers=LAYOUT)
     # Small patches go through a matrix product, whose gradient transposes no images.
     patches = jnp.concatenate(_shifts(x, size, padding), axis=3)
     products = patches.reshape(-1, patches.shape[3]) @ kernel.reshape(-1, outputs)
@@ -96,7 +96,7 @@ def _product_backward(saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> tu
 _product.defvjp(lambda x, kernel: (x @ kernel, (x, kernel)), _product_backward)
 
 
-def _channel_sums(x: jax.Array) -> jax.Array:
+def channel_sums(x: jax.Array) -> jax.Array:
     # As a matrix product: XLA's own reduction over leading axes is not vectorised.
     return (jnp.ones(len(x), x.dtype) @ flatten(x)).reshape(-1, x.shape[-1]).sum(axis=0)
 
@@ -106,7 +106,7 @@ def add_bias(x: jax.Array, bias: jax.Array) -> jax.Array:
     return x + bias
 
 
-add_bias.defvjp(lambda x, bias: (x + bias, None), lambda _, grad: (grad, _channel_sums(grad)))
+add_bias.defvjp(lambda x, bias: (x + bias, None), lambda _, grad: (grad, channel_sums(grad)))
 
 
 class DepthwiseConv(nnx.Conv):
@@ -136,7 +136,7 @@ def _depthwise(x: jax.Array, kernel: jax.Array) -> jax.Array:
 def _depthwise_backward(saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> tuple:
     # Written out, because the automatic gradient pads and adds one whole image for each tap.
     x, kernel = saved
-    taps = [_channel_sums(shifted * grad) for shifted in _shifts(x, len(kernel))]
+    taps = [channel_sums(shifted * grad) for shifted in _shifts(x, len(kernel))]
     return _depthwise(grad, kernel[::-1, ::-1]), jnp.stack(taps).reshape(kernel.shape)
 
 

@@ -101,12 +101,13 @@ class Trainer:
 def fit(
     name: str, model: nnx.Module, task: Task, params: TrainParams, checkpoint: Checkpoint
 ) -> Outcome:
-    """Train `model` in place, and leave it with the weights of its best validation epoch."""
+    """Train `model` in place, and leave it with the weights of the epoch that `keep` names."""
     trainer = Trainer(model, task, params)
     snapshot = checkpoint.load() or Snapshot(trainer.leaves(), [])
     if snapshot.history:
         note(f"{name}: resuming after epoch {len(snapshot.history)}")
         trainer.restore(snapshot.current)
+        trainer.write_to(model, snapshot.current)  # a task may mine with it
 
     for epoch in range(len(snapshot.history) + 1, params.epochs + 1):
         started = time.perf_counter()
@@ -116,7 +117,7 @@ def fit(
         scores = task.validate(model)
         _require_finite(name, scores["validation_loss"], epoch)
         snapshot.history.append({"epoch": epoch, "loss": loss, **scores})
-        if _best_epoch(snapshot.history) == epoch:
+        if _kept_epoch(snapshot.history, params) == epoch:
             snapshot.best = snapshot.current
         snapshot.seconds += time.perf_counter() - started
         checkpoint.save(snapshot)
@@ -125,7 +126,7 @@ def fit(
             f"validation {scores['validation_score']:.4f}, {snapshot.seconds:.0f} s"
         )
     trainer.write_to(model, snapshot.best)
-    return Outcome(snapshot.history, _best_epoch(snapshot.history), snapshot.seconds)
+    return Outcome(snapshot.history, _kept_epoch(snapshot.history, params), snapshot.seconds)
 
 
 def _run_epoch(name: str, trainer: Trainer, task: Task, params: TrainParams, epoch: int) -> float:
@@ -149,7 +150,9 @@ def _require_finite(name: str, loss: float, epoch: int) -> float:
     return loss
 
 
-def _best_epoch(history: list[dict[str, float]]) -> int:
+def _kept_epoch(history: list[dict[str, float]], params: TrainParams) -> int:
+    if params.keep == "last":
+        return len(history)
     best = max(history, key=lambda row: (row["validation_score"], -row["validation_loss"]))
     return int(best["epoch"])
 
@@ -173,5 +176,23 @@ def _optimizer(params: TrainParams, steps: int) -> optax.GradientTransformation:
 
     if params.optimizer == "adam":
         return optax.adamw(rate, weight_decay=params.weight_decay, mask=kernels_only)
+    if params.optimizer == "muon":
+        return optax.contrib.muon(
+            rate,
+            weight_decay=params.weight_decay,
+            muon_weight_dimension_numbers=_hidden_kernels,
+            consistent_rms=0.2,  # so that one learning rate suits it and Adam
+        )
     decay = optax.add_decayed_weights(params.weight_decay, kernels_only)
     return optax.chain(decay, optax.sgd(rate, momentum=0.9, nesterov=True))
+
+
+def _hidden_kernels(weights: Any) -> Any:
+    """Muon orthogonalises the steps of these; Adam moves biases and the output layer."""
+
+    def axes(path: tuple, weight: jax.Array) -> Any:
+        if weight.ndim < 2 or "output" in jax.tree_util.keystr(path):
+            return None
+        return optax.contrib.MuonDimensionNumbers(tuple(range(weight.ndim - 1)), weight.ndim - 1)
+
+    return jax.tree.map_with_path(axes, weights)
