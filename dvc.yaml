@@ -133,14 +133,19 @@ stages:
       deps:
         - data/balance/${key}
         - data/preprocess/${key}
+        - models/${item.mine_with}
         - models/${item.start_from}
         - tsrflow/stages/train.py
         - tsrflow/classifiers/${item.architecture}.py
         - tsrflow/classifiers/model.py
         - tsrflow/classifiers/parts
         - tsrflow/datasets/labels.py
+        - tsrflow/evaluation/calibration.py
         - tsrflow/prepare/augment.py
         - tsrflow/prepare/balance.py
+        - tsrflow/prepare/degrade.py
+        - tsrflow/prepare/gabor.py
+        - tsrflow/prepare/retype.py
         - tsrflow/training
       params:
         - profile
@@ -165,8 +170,10 @@ stages:
         - tsrflow/classifiers/model.py
         - tsrflow/classifiers/parts
         - tsrflow/evaluation
+        - tsrflow/inference/classifier.py
       outs:
         - metrics/details/${key}: {persist: true}
+        - metrics/timings/${key}/evaluate.json: {persist: true}
       metrics:
         - metrics/${key}.json: {persist: true, cache: false}
       plots:
@@ -181,13 +188,17 @@ stages:
         - data/audit/${item.dataset}
         - data/ingest/${item.dataset}
         - data/split/${item.dataset}
+        - models/${item.start_from}
         - tsrflow/stages/train_detector.py
         - tsrflow/boxes.py
         - tsrflow/detectors/${item.architecture}
         - tsrflow/detectors/model.py
         - tsrflow/detectors/parts
+        - tsrflow/inference/emdnet.py
         - tsrflow/inference/pyramid.py
+        - tsrflow/inference/signfinder.py
         - tsrflow/prepare/degrade.py
+        - tsrflow/prepare/gabor.py
         - tsrflow/training
       params:
         - profile
@@ -211,12 +222,17 @@ stages:
         - tsrflow/classifiers/model.py
         - tsrflow/detectors
         - tsrflow/evaluation
+        - tsrflow/inference/classifier.py
+        - tsrflow/inference/emdnet.py
         - tsrflow/inference/protocols.py
+        - tsrflow/inference/pyramid.py
+        - tsrflow/inference/signfinder.py
         - tsrflow/inference/system.py
         - tsrflow/prepare/preprocess.py
       params:
         - systems.${key}
       outs:
+        - models/${key}: {persist: true}
         - metrics/details/${key}: {persist: true}
         - metrics/timings/${key}/evaluate.json: {persist: true}
       metrics:
@@ -224,3 +240,47 @@ stages:
       plots:
         - metrics/plots/${key}/precision_recall.csv:
             {persist: true, x: recall, y: precision, title: "${key}: mean over categories"}
+
+  robustness:
+    foreach: ${systems}
+    do:
+      cmd: tsrflow stage robustness@${key}
+      deps:
+        - data/ingest/${item.dataset}
+        - data/split/${item.dataset}
+        - metrics/details/${key}
+        - models/${key}
+        - tsrflow/stages/robustness.py
+        - tsrflow/evaluation
+      params:
+        - systems.${key}
+      outs:
+        - metrics/robustness/${key}.json: {persist: true}
+
+  export:
+    cmd: tsrflow stage export
+    deps:
+      - models
+      - tsrflow/stages/export.py
+      - tsrflow/classifiers
+      - tsrflow/detectors
+      - tsrflow/export
+      - tsrflow/training
+    outs:
+      - exports: {persist: true}
+
+  report:
+    cmd: tsrflow stage report
+    deps:
+      - data/audit
+      - data/balance
+      - data/tracks
+      - exports
+      - metrics/details
+      - metrics/plots
+      - metrics/robustness
+      - metrics/timings
+      - tsrflow/stages/report.py
+      - tsrflow/report
+    outs:
+      - report/index.html: {persist: true}

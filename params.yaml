@@ -16,10 +16,40 @@ split: {strategy: track, seed: 0, validation: 0.1, test: 0.2, folds: 5, keep_sid
 audit: {max_distance: 0.33}
 
 classifiers:
+  signnet:
+    architecture: signnet
+    dataset: gtsrb
+    start_from: scratch
+    mine_with: signfinder
+    options: {width: {demo: 4, full: 16, paper: 16}, dropout: 0.15, views: 3}
+    select: {shapes: [], borrow: [gtsdb], fold: null}
+    balance: {method: topped_up, per_class: {demo: 40, full: 500, paper: 500}}
+    preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
+    augment:
+      rotation: 14
+      shift: 0.08
+      shear: 0.15
+      zoom: 0.18
+      bend: 0.15
+      flip: true
+      retype: {demo: 0.0, full: 0.15, paper: 0.15}
+      degrade: {demo: 0.2, full: 0.7, paper: 0.7}
+    train:
+      epochs: {demo: 4, full: 22, paper: 100}
+      batch_size: {demo: 32, full: 96, paper: 96}
+      optimizer: muon
+      learning_rate: 0.006
+      schedule: cosine
+      weight_decay: 0.1
+      label_smoothing: 0.05
+      keep: last
+      seed: 0
+
   lenet_gabor:
     architecture: lenet_gabor
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {gabor_start: true, batch_norm: true, dropout: 0.5}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: feature_sample, per_class: {demo: 40, full: 300, paper: null}}
@@ -38,6 +68,7 @@ classifiers:
     architecture: sgw_cnn
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {gabor_maps: true}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: none}
@@ -56,6 +87,7 @@ classifiers:
     architecture: sgw_cnn_split
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {gabor_maps: true}
     select: {shapes: [circle, triangle], borrow: [], fold: null}
     balance: {method: none}
@@ -74,6 +106,7 @@ classifiers:
     architecture: mct_cnn
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {dropout: 0.5}
     select: {shapes: [circle, triangle], borrow: [], fold: null}
     balance: {method: none}
@@ -92,6 +125,7 @@ classifiers:
     architecture: tsc_m
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {dropout: 0.5}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: none}
@@ -110,6 +144,7 @@ classifiers:
     architecture: tsc_ma
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {dropout: 0.5, attention: true}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: none}
@@ -128,6 +163,7 @@ classifiers:
     architecture: enet_v1
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: false, width: 32, dense: 224}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: equaled, per_class: {demo: 50, full: 800, paper: 30000}}
@@ -146,6 +182,7 @@ classifiers:
     architecture: enet_v2
     dataset: gtsrb
     start_from: scratch
+    mine_with: none
     options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: true, width: 32, dense: 80}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: equaled, per_class: {demo: 50, full: 800, paper: 30000}}
@@ -164,6 +201,7 @@ classifiers:
     architecture: tsc_ma
     dataset: btsc
     start_from: scratch
+    mine_with: none
     options: {dropout: 0.5, attention: true}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: none}
@@ -182,6 +220,7 @@ classifiers:
     architecture: lenet_gabor
     dataset: lisa
     start_from: scratch
+    mine_with: none
     options: {gabor_start: true, batch_norm: true, dropout: 0.5}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: equaled, per_class: 100}
@@ -196,10 +235,69 @@ classifiers:
       weight_decay: {demo: 0.0, full: 0.03, paper: 0.0}
       seed: 0
 
+  enet_v1_lisa:
+    architecture: enet_v1
+    dataset: lisa
+    start_from: scratch
+    mine_with: none
+    options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: false, width: {demo: 8, full: 32, paper: 32}, dense: 224}
+    select: {shapes: [], borrow: [], fold: null}
+    balance: {method: equaled, per_class: 100}
+    preprocess: {size: 32, margin: 0.1, color: grey, contrast: none, normalize: standard}
+    augment: {rotation: 10, shift: 0.12, shear: 0.1, zoom: 0.2, light: 0.2, blur: 0.7, flip: false}
+    train:
+      epochs: {demo: 6, full: 50, paper: 100}
+      batch_size: 64
+      optimizer: adam
+      learning_rate: {demo: 0.003, full: 0.002, paper: 0.001}
+      schedule: {demo: cosine, full: cosine, paper: constant}
+      weight_decay: {demo: 0.0, full: 0.05, paper: 0.0}
+      seed: 0
+
+  mct_cnn_lisa:
+    architecture: mct_cnn
+    dataset: lisa
+    skip: {demo: true, full: false, paper: false}
+    start_from: scratch
+    mine_with: mct_boost_lisa
+    options: {dropout: 0.5}
+    select: {shapes: [rectangle, diamond], borrow: [], fold: null}
+    balance: {method: equaled, per_class: 100}
+    preprocess: {size: 40, margin: 0.05, color: grey, contrast: none, normalize: standard}
+    augment: {rotation: 8, shift: 0.09, shear: 0.1, zoom: 0.15, bend: 0.15, blur: 0.5, degrade: 0.3}
+    train: {epochs: 50, batch_size: 64, optimizer: adam, learning_rate: 0.002, weight_decay: 0.05, seed: 0}
+
+  signnet_lisa:
+    architecture: signnet
+    dataset: lisa
+    skip: {demo: true, full: false, paper: false}
+    start_from: scratch
+    mine_with: signfinder_lisa
+    options: {width: 12, dropout: 0.15, views: 3}
+    select: {shapes: [], borrow: [], fold: null}
+    balance: {method: topped_up, per_class: 50}
+    preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
+    augment: {rotation: 10, shift: 0.08, shear: 0.15, zoom: 0.18, bend: 0.2, degrade: 0.6}
+    train: {epochs: 40, batch_size: 64, optimizer: muon, learning_rate: 0.006, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
+
+  signnet_btsc:
+    architecture: signnet
+    dataset: btsc
+    skip: {demo: true, full: false, paper: false}
+    start_from: shipped
+    mine_with: none
+    options: {width: 16, dropout: 0.15, views: 3}
+    select: {shapes: [], borrow: [], fold: null}
+    balance: {method: topped_up, per_class: 60}
+    preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
+    augment: {rotation: 14, shift: 0.08, shear: 0.15, zoom: 0.18, bend: 0.2, degrade: 0.6}
+    train: {epochs: 10, batch_size: 64, optimizer: muon, learning_rate: 0.003, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
+
 detectors:
   hsv_shape:
     architecture: hsv_shape
     dataset: gtsdb
+    start_from: scratch
     options:
       # Tuned on GTSDB's training scenes. Remove these keys for the paper's thresholds.
       red: {hue: [0.85, 0.05], saturation: 0.25, value: 0.08}
@@ -212,6 +310,7 @@ detectors:
   signfinder:
     architecture: signfinder
     dataset: gtsdb
+    start_from: scratch
     borrow: [gtsrb]
     options:
       width: 32
@@ -227,8 +326,97 @@ detectors:
         keep: last
         seed: 0
 
+  signfinder_lisa:
+    architecture: signfinder
+    dataset: lisa
+    skip: {demo: true, full: false, paper: false}
+    start_from: scratch
+    options:
+      crops: 19200
+      mined_scenes: 96
+      train: {epochs: {demo: 1, full: 5, paper: 50}, optimizer: muon, learning_rate: 0.008, weight_decay: 0.05, keep: last, seed: 0}
+
+  mct_boost:
+    architecture: mct_boost
+    dataset: gtsdb
+    start_from: scratch
+    borrow: [gtsrb]
+    options:
+      shapes: [circle, triangle]
+      bits: 8
+      landmarks: 160
+      svm: true
+      samples: {demo: 2000, full: 20000, paper: 60000}
+      rounds: {demo: 2, full: 4, paper: 6}
+
+  mct_boost_lisa:
+    architecture: mct_boost
+    dataset: lisa
+    skip: {demo: true, full: false, paper: false}
+    start_from: scratch
+    options: {shapes: [rectangle, diamond], samples: 12000, rounds: 4}
+
+  sgw_mser:
+    architecture: sgw_mser
+    dataset: gtsdb
+    start_from: scratch
+    borrow: [gtsrb]
+    options:
+      shapes: [circle, triangle]
+      gabor_map: true
+      rules: gtsdb
+      samples: {demo: 600, full: 12000, paper: 40000}
+
+  haar_cascade:
+    architecture: haar_cascade
+    dataset: gtsdb
+    start_from: scratch
+    borrow: [gtsrb]
+    options:
+      categories: [prohibitory, danger, mandatory, other]
+      stages: {demo: [8, 16, 32], full: [8, 14, 22, 32, 48, 64, 96, 128], paper: [8, 14, 22, 32, 48, 64, 96, 128, 160, 200]}
+      features: {demo: 400, full: 2000, paper: 8000}
+      samples: {demo: 500, full: 4000, paper: 10000}
+
+  emdnet:
+    architecture: emdnet
+    dataset: lisa
+    start_from: scratch
+    options:
+      width: {demo: 0.03, full: 0.125, paper: 1.0}
+      crops: {demo: 4000, full: 16000, paper: 64000}
+      mined_scenes: {demo: 0, full: 128, paper: 1024}
+      train:
+        epochs: {demo: 1, full: 12, paper: 100}
+        batch_size: {demo: 16, full: 64, paper: 64}
+        optimizer: {demo: adam, full: muon, paper: muon}
+        learning_rate: 0.006
+        weight_decay: 0.05
+        keep: last
+        seed: 0
+
 systems:
+  realtime: {detector: signfinder, classifier: signnet, dataset: gtsdb}
   cao2019: {detector: hsv_shape, classifier: lenet_gabor, dataset: gtsdb}
+  lim2017: {detector: mct_boost, classifier: mct_cnn, dataset: gtsdb}
+  shao2018: {detector: sgw_mser, classifier: sgw_cnn_split, dataset: gtsdb}
+  triki2023: {detector: haar_cascade, classifier: tsc_ma, dataset: gtsdb}
+  xie2019:
+    detector: emdnet
+    classifier: enet_v1_lisa
+    dataset: lisa
+    # Those with 45 boxes or more in the 934-frame subset. With all of LISA, remove `classes`.
+    classes: [keepRight, merge, pedestrianCrossing, signalAhead, speedLimit25, speedLimit35, stop, yield, yieldAhead]
+  realtime_lisa:
+    detector: signfinder_lisa
+    classifier: signnet_lisa
+    dataset: lisa
+    classes: [keepRight, merge, pedestrianCrossing, signalAhead, speedLimit25, speedLimit35, stop, yield, yieldAhead]
+  lim2017_lisa:
+    detector: mct_boost_lisa
+    classifier: mct_cnn_lisa
+    dataset: lisa
+    classes: [speedLimit15, speedLimit25, speedLimit30, speedLimit35, speedLimit40, speedLimit45, speedLimit50, speedLimit55, speedLimit65]
 
 retrain:
   cron: "0 2 * * *"

@@ -6,7 +6,7 @@ from typing import Any
 
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.experiments.repository import Repository
-from tsrflow.report.hardware import describe_hardware
+from tsrflow.hardware import describe_hardware
 from tsrflow.storage import write_json
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -26,9 +26,7 @@ def scratch_project(sources: dict[str, Path] | None = None, models: tuple = ()) 
         (root / "dvc.lock").unlink(missing_ok=True)
         if sources:
             _narrow(root / "params.yaml", sources, models)
-        identity = "-c", "user.name=benchmark", "-c", "user.email=benchmark@localhost"
-        for command in (("init",), ("add", "--all"), (*identity, "commit", "--message", "Start")):
-            Repository(root).git(*command)
+        Repository(root).start("Start")
         yield root
 
 

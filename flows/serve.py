@@ -9,6 +9,7 @@ from prefect.settings import get_current_settings
 from pydantic import ValidationError
 
 from flows import ROOT
+from flows.batch import batch
 from flows.command import run_command
 from flows.retrain import retrain
 from flows.steps import ingest, prepare, train
@@ -43,7 +44,7 @@ def main() -> None:
             ROOT.name,
             schedules=schedules if flow is retrain else [],
         )
-        for flow in (retrain, ingest, prepare, train, sweep)
+        for flow in (retrain, ingest, prepare, train, sweep, batch)
     ]
     # The schedule stays on between restarts, so that a missed run starts late rather than never.
     serve(*deployments, pause_on_shutdown=False)

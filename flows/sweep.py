@@ -6,13 +6,12 @@ from typing import Annotated
 
 import cloudpickle
 import typer
-from prefect import flow, get_client, get_run_logger, task
+from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect.states import Completed, Failed, State
-from prefect_dask import DaskTaskRunner
 
 from flows.artifacts import publish
+from flows.cluster import dask_runner
 from flows.command import Overrides, ProfileOption, finish, run_command
 from flows.stages import STOPPED, log, may_pass, run_stages, session_for, stops_on_bad_input
 from tsrflow.errors import InputError
@@ -26,9 +25,7 @@ from tsrflow.params.schema import Profile
 from tsrflow.report.markdown import table
 from tsrflow.storage import write_json
 
-# Workers have tsrflow installed, but not this folder, so its functions travel whole.
-for _module in ("flows", __name__):
-    cloudpickle.register_pickle_by_value(sys.modules[_module])
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 
 @task(name="trial", task_run_name="{trial.name}", cache_policy=NO_CACHE, retry_delay_seconds=5)
@@ -42,13 +39,6 @@ def trial_task(origin: Origin, trial: Trial) -> State:
     except InputError as error:
         return Failed(name=STOPPED, message=str(error))
     return Completed()
-
-
-def _task_runner(scheduler: str | None, workers: int, folder: Path) -> DaskTaskRunner:
-    if scheduler:
-        return DaskTaskRunner(address=scheduler)
-    local = {"n_workers": workers, "threads_per_worker": 1, "local_directory": str(folder)}
-    return DaskTaskRunner(cluster_kwargs={**local, "host": "127.0.0.1", "dashboard_address": None})
 
 
 @flow(name="sweep")
@@ -85,11 +75,7 @@ def sweep(
 
     settings = session.sandbox.params.retrain
     workers = min(settings.parallel, len(trials))
-    # Said outright, or under a temporary server each worker would start one of its own.
-    with (
-        temporary_settings({PREFECT_API_URL: str(get_client(sync_client=True).api_url)}),
-        _task_runner(scheduler, workers, session.home.private("dask")) as runner,
-    ):
+    with dask_runner(scheduler, workers) as runner:
         retried = trial_task.with_options(retries=settings.retries, retry_condition_fn=may_pass)
         futures = [runner.submit(retried, {"origin": origin, "trial": trial}) for trial in trials]
         results = []

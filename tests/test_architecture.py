@@ -21,7 +21,7 @@ def test_every_stage_of_the_graph_has_its_file_and_depends_on_it():
 @pytest.mark.parametrize(
     ("modules", "forbidden"),
     [
-        ("tsrflow.inference.system, tsrflow.prepare.preprocess, tsrflow.cli.main", "jax"),
+        ("tsrflow.recognizer, tsrflow.cli.main, tsrflow.cli.detect", "jax"),
         ("tsrflow.experiments.sweep, tsrflow.production.promotion", "prefect"),
     ],
 )

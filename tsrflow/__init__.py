@@ -1,1 +1,28 @@
-"""Reproducible, leak-free traffic-sign recognition."""
+"""Traffic-sign recognition. The names here are the public Python API; all modules are internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tsrflow.errors import InputError
+
+if TYPE_CHECKING:
+    from tsrflow.inference.results import Classification, Detection, Frame, Guess, PassedSign
+    from tsrflow.recognizer import Recognizer
+
+__all__ = [
+    "Classification",
+    "Detection",
+    "Frame",
+    "Guess",
+    "InputError",
+    "PassedSign",
+    "Recognizer",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that commands that need no OpenCV start without it.
+    if name not in __all__:
+        raise AttributeError(f"module 'tsrflow' has no attribute '{name}'")
+    module = "recognizer" if name == "Recognizer" else "inference.results"
+    return getattr(import_module(f"tsrflow.{module}"), name)

@@ -6,10 +6,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from tsrflow import limits
 from tsrflow.errors import InputError
+from tsrflow.image_headers import jpeg_is_whole, orientation, stated_size
 from tsrflow.storage import atomic_file
 
 IMAGE_SUFFIXES = (".ppm", ".pgm", ".png", ".jpg", ".jpeg", ".webp", ".bmp", ".tif", ".tiff")
+_BACKDROP = np.uint16(128)  # behind what is transparent; white or black would hide a sign's edge
 
 cv2.utils.logging.setLogLevel(0)  # we report bad files ourselves, by name
 
@@ -19,22 +22,77 @@ class UnreadableImage(ValueError):
 
 
 def decode(encoded: bytes) -> np.ndarray:
+    """Upright, whatever the file's EXIF orientation, depth or alpha."""
     if not encoded:
         raise UnreadableImage("the file is empty")
-    # Some JPEG decoders fill a missing end with grey, so look for the end marker first.
-    if encoded.startswith(b"\xff\xd8") and encoded.rfind(b"\xff\xd9") < encoded.find(b"\xff\xda"):
+    size = stated_size(encoded)
+    if size is None:
+        raise UnreadableImage("the file is cut off, or not JPEG, PNG, PPM, WebP, BMP or TIFF")
+    if size[0] * size[1] > limits.IMAGE_PIXELS:
+        raise UnreadableImage(
+            f"it has {size[0]} x {size[1]} pixels, past the limit of {limits.IMAGE_PIXELS:,}"
+        )
+    if encoded.startswith(b"\xff\xd8") and not jpeg_is_whole(encoded):
         raise UnreadableImage("the file is cut off")
     try:
-        pixels = cv2.imdecode(np.frombuffer(encoded, np.uint8), cv2.IMREAD_COLOR)
+        raw = np.frombuffer(encoded, np.uint8)
+        pixels, kinds, blocks = cv2.imdecodeWithMetadata(raw, flags=cv2.IMREAD_UNCHANGED)
     except cv2.error:
         pixels = None
     if pixels is None:
         raise UnreadableImage("the file is cut off, damaged or not an image")
-    return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
+    try:
+        pixels = cv2.cvtColor(as_rgb(pixels), cv2.COLOR_BGR2RGB)
+    except ValueError as error:
+        raise UnreadableImage(error) from None
+    for kind, block in zip(np.ravel(kinds), blocks, strict=False):
+        if kind == cv2.IMAGE_METADATA_EXIF:
+            return _upright(pixels, orientation(block.tobytes()))
+    return pixels
+
+
+def as_rgb(pixels: np.ndarray) -> np.ndarray:
+    """Three uint8 channels from grey or colour, with or without alpha, of 8 or 16 bits or 0 to 1."""
+    if pixels.ndim not in (2, 3) or not pixels.size or np.atleast_3d(pixels).shape[2] > 4:
+        raise ValueError(f"its shape is {pixels.shape}, not (height, width, 3)")
+    pixels = np.atleast_3d(_eight_bits(pixels))
+    if pixels.shape[2] in (2, 4):
+        colour, alpha = pixels[..., :-1], pixels[..., -1:]
+        # Some programs leave alpha at zero throughout, and mean an opaque picture.
+        if alpha.any() and alpha.min() < 255:
+            mixed = colour.astype(np.uint16) * alpha + _BACKDROP * (255 - alpha).astype(np.uint16)
+            colour = ((mixed + 127) // 255).astype(np.uint8)
+        pixels = colour
+    return np.ascontiguousarray(pixels if pixels.shape[2] == 3 else pixels.repeat(3, axis=2))
+
+
+def _eight_bits(pixels: np.ndarray) -> np.ndarray:
+    if pixels.dtype == np.uint8:
+        return pixels
+    if pixels.dtype == np.uint16:
+        # Sensors' 8, 10 or 12 bits often come unscaled, and would be all but black.
+        peak, is_scaled = int(pixels.max()), not (pixels % 257).any() or not (pixels % 256).any()
+        bits = next(n for n in (8, 10, 12, 16) if n == 16 or (peak < 2**n and not is_scaled))
+        return (pixels >> (bits - 8)).astype(np.uint8)
+    if pixels.dtype.kind in "fiu" and pixels.min() >= 0 and pixels.max() <= 255:
+        is_unit = pixels.dtype.kind == "f" and pixels.max() <= 1
+        return np.rint(pixels * (255 if is_unit else 1)).astype(np.uint8)
+    raise ValueError(f"its {pixels.dtype} values are not from 0 to 1, nor from 0 to 255")
+
+
+def _upright(pixels: np.ndarray, code: int) -> np.ndarray:
+    if code in (5, 6, 7, 8):
+        pixels = cv2.transpose(pixels)
+    axis = {2: 1, 6: 1, 3: -1, 7: -1, 4: 0, 8: 0}.get(code)
+    return pixels if axis is None else cv2.flip(pixels, axis)
 
 
 def read_image(path: Path) -> np.ndarray:
     try:
+        if path.stat().st_size > limits.IMAGE_BYTES:
+            raise UnreadableImage(
+                f"the file is past the limit of {limits.in_megabytes(limits.IMAGE_BYTES)}"
+            )
         return decode(path.read_bytes())
     except (OSError, UnreadableImage) as error:
         cause = error.strerror if isinstance(error, OSError) else error
@@ -48,7 +106,10 @@ def content_hash(pixels: np.ndarray) -> str:
     return digest.hexdigest()[:32]
 
 
-def write_png(path: Path, pixels: np.ndarray) -> None:
-    _, encoded = cv2.imencode(".png", cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR))
+def encode(pixels: np.ndarray, suffix: str) -> bytes:
+    return cv2.imencode(suffix, cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR))[1].tobytes()
+
+
+def write_image(path: Path, pixels: np.ndarray) -> None:
     with atomic_file(path) as scratch:
-        scratch.write_bytes(encoded.tobytes())
+        scratch.write_bytes(encode(pixels, path.suffix))

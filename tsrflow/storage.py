@@ -1,10 +1,11 @@
 """Atomic writes, and the format version that every stored file carries."""
 
 import csv
+import errno
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,14 +17,23 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _PARQUET_KEY = "tsrflow_format"
+PARQUET_METADATA = {_PARQUET_KEY: str(FORMAT)}
 _RESTORE = "Restore it with `dvc checkout` or `dvc pull`, or rebuild it with `dvc repro`."
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[Path]:
+def atomic_file(path: Path, keep_suffix: bool = False) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only if the block ends well."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.partial")
+    scratch = path.with_name(f".{path.name}.partial{path.suffix * keep_suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_dir():
+            raise IsADirectoryError(errno.EISDIR, "Is a folder")
+        scratch.touch()
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror}). Choose another place."
+        ) from None
     try:
         yield scratch
         with scratch.open("rb+") as written:
@@ -102,7 +112,7 @@ def read_json(path: Path) -> dict[str, Any]:
 def write_table(path: Path, table: "pl.DataFrame") -> None:
     with atomic_file(path) as scratch:
         # Rechunked, so that equal tables give equal bytes and DVC sees no change.
-        table.rechunk().write_parquet(scratch, metadata={_PARQUET_KEY: str(FORMAT)})
+        table.rechunk().write_parquet(scratch, metadata=PARQUET_METADATA)
 
 
 def read_table(path: Path) -> "pl.DataFrame":
@@ -113,8 +123,9 @@ def read_table(path: Path) -> "pl.DataFrame":
         return pl.read_parquet(path, glob=False)
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a CSV in which no text can start a spreadsheet formula."""
+@contextmanager
+def csv_rows(path: Path, header: Sequence[str]) -> Iterator[Callable[[Sequence[object]], None]]:
+    """Yield `add(row)`, for a CSV in which no text can start a spreadsheet formula."""
 
     def as_text(cell: object) -> object:
         is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
@@ -123,4 +134,10 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     with atomic_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
-        writer.writerows([as_text(cell) for cell in row] for row in rows)
+        yield lambda row: writer.writerow(map(as_text, row))
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with csv_rows(path, header) as add:
+        for row in rows:
+            add(row)

@@ -4,11 +4,11 @@ import pytest
 from tests.support.project import REPOSITORY
 from tsrflow.classifiers import ARCHITECTURES
 from tsrflow.classifiers.model import Classifier, ClassifierConfig
-from tsrflow.classifiers.parts.sgw import sgw_kernels
 from tsrflow.datasets.labels import GERMAN
 from tsrflow.errors import InputError
 from tsrflow.params.load import load_params
 from tsrflow.params.schema import PreprocessParams
+from tsrflow.prepare.gabor import sgw_kernels
 from tsrflow.stages.preprocess import load_side
 from tsrflow.stages.workspace import Workspace
 from tsrflow.training.weights import count_weights

@@ -6,7 +6,7 @@ from sklearn.metrics import average_precision_score
 
 from tsrflow.datasets.labels import GERMAN
 from tsrflow.evaluation.classification import score_classifier
-from tsrflow.evaluation.detection import GTSDB_IOU, Truth, best_threshold, rank, score_system
+from tsrflow.evaluation.detection import GTSDB_IOU, Truth, default_threshold, rank, score_system
 from tsrflow.evaluation.intervals import mean_interval
 from tsrflow.inference.system import Detections
 
@@ -99,13 +99,15 @@ def test_the_area_agrees_with_scikit_learn_over_the_signs_found():
     )
 
 
-def test_f1_at_the_best_threshold():
+def test_f1_and_the_default_threshold():
     found = [(A, 1, 0.9), (FAR, 1, 0.8), (B, 2, 0.7), (B, 18, 0.2), (FAR, 2, 0.1)]
     scenes = [scene(found, [(A, 1), (B, 2)])]
-    scores = score_system(scenes, np.zeros(1), GERMAN, best_threshold(scenes))
+    scores = score_system(scenes, np.zeros(1), GERMAN, 0.7)
     expected = {"min_score": 0.7, "precision": 2 / 3, "recall": 1, "f1": 0.8}
     assert {key: scores[key] for key in expected} == pytest.approx(expected)
-    assert scores["auc"]["danger"] is None
+    assert (scores["auc"]["danger"], scores["false_per_scene"]) == (None, 1)
+    assert default_threshold(scenes) == pytest.approx(0.8001)
+    assert default_threshold(scenes + [scene([], [])] * 19) == 0.5
 
 
 def test_classifier_scores():

@@ -1,15 +1,14 @@
 """A real Prefect server, its schedule, and its UI in a real browser."""
 
-import os
-import shutil
 import signal
 import socket
 from contextlib import suppress
 
 import httpx
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.support.browser import browser_page
 from tests.support.project import wait_for
 
 ARTIFACTS = {"quality-summary", "leaderboard", "metrics-diff", "promotion-verdict"}
@@ -98,14 +97,8 @@ def test_the_form_has_typed_parameters(server):
 
 
 def test_the_ui_shows_the_deployment_and_the_run(server):
-    chromium = os.environ.get("TSRFLOW_TEST_BROWSER") or shutil.which("chromium")
-    if not chromium:
-        pytest.skip("no chromium on PATH, and TSRFLOW_TEST_BROWSER is not set")
     expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        browser = playwright.chromium.launch(executable_path=chromium, args=[only_loopback])
-        page = browser.new_page(viewport={"width": 1400, "height": 900})
+    with browser_page() as page:
         page.goto(f"{server.url}/deployments/deployment/{server.deployment()['id']}")
         expect(page.get_by_text("retrain", exact=True).first).to_be_visible()
         expect(page.get_by_text("Every minute").first).to_be_visible()

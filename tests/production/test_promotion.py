@@ -25,7 +25,7 @@ def test_a_candidate_must_be_better_with_no_class_fallen(score, stop, reason):
 def test_tracks_that_either_model_trained_on_do_not_judge(built, tmp_path):
     workspace = Workspace(built.root)
     rival = shutil.copytree(workspace.model("lenet_gabor"), tmp_path / "rival")
-    entrants = [{".": workspace.model("lenet_gabor")}, {".": rival}]
+    entrants = [workspace.model("lenet_gabor"), rival]
     usable = read_table(workspace.data("audit", "gtsrb") / "usable.parquet")
     validation = usable.filter(side="validation")
     assert hold_contest(workspace, "gtsrb", entrants)[0].signs == len(validation)
@@ -41,7 +41,9 @@ def test_tracks_that_either_model_trained_on_do_not_judge(built, tmp_path):
 def test_promotion_rollback_and_what_is_refused(project, name):
     workspace, params = Workspace(project.root), load_params(project.root / "params.yaml")
     production = Production(workspace.production() / name)
-    path = workspace.model("lenet_gabor") / "weights.safetensors"
+    path = (
+        workspace.model(name) / ("classifier" if name == "cao2019" else "") / "weights.safetensors"
+    )
     good = load_arrays(path)
 
     def offer(weights):

@@ -24,6 +24,7 @@ _FILES = (
     ".dvcignore",
     ".gitignore",
     "dvc.yaml",
+    "models/none",
     "models/scratch",
 )
 

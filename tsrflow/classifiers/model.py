@@ -1,28 +1,26 @@
 """A classifier with its labels and preprocessing, and the folder that stores all three."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
-import jax
 import numpy as np
-from flax import nnx
+from scipy.special import softmax
 
-from tsrflow.classifiers import ARCHITECTURES
-from tsrflow.classifiers.parts.network import Head, Network
+from tsrflow.classifiers.parts.network import Network
 from tsrflow.datasets.labels import LabelSet, labels_from_json, labels_to_json
-from tsrflow.errors import InputError, suggest
+from tsrflow.errors import InputError
+from tsrflow.inference.classifier import CropClassifier, Head
 from tsrflow.params.base import validate
 from tsrflow.params.schema import ClassifierParams, PreprocessParams
-from tsrflow.prepare.preprocess import input_shape, preprocess
+from tsrflow.prepare.preprocess import input_shape
+from tsrflow.registry import import_architecture
 from tsrflow.storage import read_json, reading, write_json
-from tsrflow.training.runtime import jit
-from tsrflow.training.weights import load_weights, save_arrays, weights_of
+from tsrflow.training.runtime import compiled, make_rngs
+from tsrflow.training.weights import restored, save_arrays, weights_of
 
 # Inputs are padded to one of these sizes, so that few shapes are ever compiled.
-_BATCH_SIZES = (1, 16, 128)
+_BATCH_SIZES = (4, 32)
 
 
 @dataclass(frozen=True)
@@ -39,63 +37,40 @@ class ClassifierConfig:
         return cls(params.architecture, params.options, params.preprocess, labels, shapes)
 
 
-class Classifier:
-    def __init__(self, config: ClassifierConfig, seed: int = 0, where: str = "classifier") -> None:
-        """An untrained classifier. `where` is its key in params.yaml, for messages."""
-        if config.architecture not in ARCHITECTURES:
-            hint = suggest(config.architecture, ARCHITECTURES)
-            raise InputError(f"params.yaml: '{where}.architecture' is unknown. {hint}")
-        module = import_module(f"tsrflow.classifiers.{config.architecture}")
-        self.config = config
+class Classifier(CropClassifier):
+    def __init__(
+        self,
+        config: ClassifierConfig,
+        seed: int = 0,
+        where: str = "classifier",
+        weights: Path | None = None,
+    ) -> None:
+        """Untrained, unless given `weights`. `where` is its key in params.yaml, for messages."""
+        module = import_architecture("classifiers", config.architecture, where)
+        self.config, self.labels, self.preprocessing = config, config.labels, config.preprocess
         self.options = validate(module.Options, config.options, f"{where}.options")
         self.heads = _heads(config, module.Net, where)
+        self.input_shape = input_shape(config.preprocess)
+        self.temperature = 1.0
 
         def build() -> Network:
-            # This generator compiles many times faster than the default one.
-            rngs = nnx.Rngs(jax.random.key(seed, impl="rbg"))
-            shape = input_shape(config.preprocess)
-            nets = [module.Net(self.options, shape, head.width, rngs) for head in self.heads]
+            rngs = make_rngs(seed)
+            nets = [module.Net(self.options, self.input_shape, h.width, rngs) for h in self.heads]
             return Network(nets, config.preprocess.normalize)
 
-        self.network: Network = build()
-        graph = nnx.graphdef(self.network)
+        self.network: Network = restored(build, weights) if weights else build()
+        self._forward = compiled(self.network)
 
-        def forward(state: nnx.State, pixels: jax.Array) -> list[jax.Array]:
-            return [jax.nn.softmax(logits) for logits in nnx.merge(graph, state)(pixels)]
+    def logits(self, pixels: np.ndarray) -> list[np.ndarray]:
+        size = next((size for size in _BATCH_SIZES if 3 * size > len(pixels)), _BATCH_SIZES[-1])
+        outputs = [
+            self._forward(np.resize(pixels[start : start + size], (size, *self.input_shape)))
+            for start in range(0, len(pixels), size)
+        ]
+        return [np.concatenate(parts)[: len(pixels)] for parts in zip(*outputs, strict=True)]
 
-        self._forward = jit(forward)
-
-    def classify(
-        self, image: np.ndarray, boxes: np.ndarray, shapes: Sequence[str | None] | None = None
-    ) -> np.ndarray:
-        """Probabilities (N, classes) for boxes (N, 4) in an RGB image."""
-        params = self.config.preprocess
-        crops = [preprocess(image, box, params) for box in boxes]
-        return self.probabilities(
-            np.array(crops, np.uint8).reshape(-1, *input_shape(params)), shapes
-        )
-
-    def probabilities(
-        self, pixels: np.ndarray, shapes: Sequence[str | None] | None = None
-    ) -> np.ndarray:
-        """The same for preprocessed crops. Known `shapes` pick among per-shape nets."""
-        probabilities = np.zeros((len(pixels), len(self.config.labels)), np.float32)
-        state = nnx.state(self.network)
-        size = next((size for size in _BATCH_SIZES if size >= len(pixels)), _BATCH_SIZES[-1])
-        for start in range(0, len(pixels), size):
-            batch = pixels[start : start + size]
-            outputs = self._forward(state, np.resize(batch, (size, *batch.shape[1:])))
-            for head, output in zip(self.heads, outputs, strict=True):
-                own = np.asarray(output)[: len(batch), : len(head.class_ids)]
-                probabilities[start : start + size, head.class_ids] = own
-        for head in self.heads:
-            if head.shape and shapes is not None:
-                foreign = np.array([shape not in (head.shape, None) for shape in shapes], bool)
-                probabilities[np.ix_(foreign, np.array(head.class_ids))] = 0
-        return probabilities / np.maximum(probabilities.sum(axis=1, keepdims=True), 1)
-
-    def shapes_of(self, class_ids: np.ndarray) -> list[str | None]:
-        return [self.config.labels[class_id].shape for class_id in class_ids]
+    def head_outputs(self, pixels: np.ndarray) -> list[np.ndarray]:
+        return [softmax(logits / self.temperature, axis=1) for logits in self.logits(pixels)]
 
     def save(self, folder: Path, **facts: Any) -> None:
         save_arrays(folder / "weights.safetensors", weights_of(self.network))
@@ -105,6 +80,7 @@ class Classifier:
             "options": self.options.model_dump(),
             "preprocess": self.config.preprocess.model_dump(),
             "shapes": self.config.shapes,
+            "temperature": self.temperature,
         }
         labels = labels_to_json(self.config.labels)
         write_json(folder / "model.json", {**description, **facts, "labels": labels})
@@ -120,8 +96,8 @@ class Classifier:
                 labels_from_json(stored["labels"]),
                 tuple(stored["shapes"]),
             )
-        classifier = cls(config)
-        load_weights(classifier.network, folder / "weights.safetensors")
+        classifier = cls(config, weights=folder / "weights.safetensors")
+        classifier.temperature = stored.get("temperature", 1.0)
         return classifier
 
 

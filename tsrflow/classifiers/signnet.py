@@ -9,15 +9,13 @@ from pydantic import Field
 from tsrflow.classifiers.parts.network import Architecture, Shape
 from tsrflow.params.base import Block
 from tsrflow.params.schema import Share
-from tsrflow.training.blocks import ConvBlock
+from tsrflow.training.blocks import ConvBlock, pool
 from tsrflow.training.layers import Dense, dropout, flatten
-from tsrflow.training.pooling import max_pool
 
 _SIDE = 40
 # The share of the input's side that each view covers. Training sees the first.
 _VIEWS = (0.92, 1.0, 0.84)
-_LOCAL_SIGMA = 3.5
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+_MIDDLE_SIGMA, _LOCAL_SIGMA = 4.0, 3.0
 
 
 class Options(Block):
@@ -31,7 +29,7 @@ class Net(Architecture):
 
     def __init__(self, options: Options, input_shape: Shape, outputs: int, rngs: nnx.Rngs) -> None:
         self.options, unit = options, options.width
-        self.stem = ConvBlock(input_shape[2] + 1, 2 * unit, 6, 2, rngs=rngs)
+        self.stem = ConvBlock(input_shape[2] + 2, 2 * unit, 6, 2, rngs=rngs)
         self.fine = ConvBlock(2 * unit, 3 * unit, rngs=rngs)
         self.middle_in = ConvBlock(3 * unit, 6 * unit, rngs=rngs)
         self.middle_out = ConvBlock(6 * unit, 6 * unit, rngs=rngs)
@@ -43,26 +41,37 @@ class Net(Architecture):
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
         training = key is not None
         views = _VIEWS[: 1 if training else self.options.views]
-        x = jnp.concatenate([_features(x, share) for share in views])
-        x = max_pool(self.fine(self.stem(x, training), training))
+        x = jnp.stack([_features(x, share) for share in views], axis=1)
+        x = x.reshape(-1, *x.shape[2:])
+        x = pool(self.fine(self.stem(x, training), training), training)
         x = self.middle_in(x, training)
-        x = max_pool(x + self.middle_out(x, training))
+        x = pool(x + self.middle_out(x, training), training)
         x = self.coarse_out(self.coarse_in(x, training), training)
         logits = self.output(dropout(flatten(x), self.options.dropout, key, 0))
-        return logits.reshape(len(views), -1, logits.shape[1]).mean(axis=0)
+        return logits.reshape(-1, len(views), logits.shape[1]).mean(axis=1)
 
 
 def _features(x: jax.Array, share: float) -> jax.Array:
-    """The middle of each image, and its luma over the local contrast, which undoes shadows."""
+    """The middle of each image, and two maps of its luma that undo backlight and shadows."""
     side, channels = x.shape[2:]
     planes = _filtered(x.transpose(0, 3, 1, 2), _resampling(side, share))
-    weights = _LUMA if channels == 3 else np.ones(1, np.float32)
-    luma = sum((planes[:, i : i + 1] * weights[i] for i in range(1, channels)), planes[:, :1] * weights[0])
-    steps = np.arange(_SIDE)
-    blur = _rows_to_one(np.exp(-0.5 * ((steps[:, None] - steps) / _LOCAL_SIGMA) ** 2))
+    luma = planes
+    if channels == 3:
+        luma = 0.299 * planes[:, :1] + 0.587 * planes[:, 1:2] + 0.114 * planes[:, 2:]
+    # By the contrast of the pictogram alone, which a bright sky would otherwise flatten.
+    middle = _gaussians(np.array([(_SIDE - 1) / 2]), _MIDDLE_SIGMA, reach=2)
+    luma = luma - _filtered(luma, middle)
+    luma = luma / jnp.sqrt(_filtered(luma * luma, middle) + 1e-4)
+    luma = luma / jnp.sqrt(1 + luma * luma / 6)
+    blur = _gaussians(np.arange(_SIDE), _LOCAL_SIGMA, reach=3)
     detail = luma - _filtered(luma, blur)
-    local = detail / jnp.sqrt(_filtered(detail * detail, blur) + 0.01)
-    return jnp.concatenate([planes, local], axis=1).transpose(0, 2, 3, 1)
+    local = detail / jnp.sqrt(_filtered(detail * detail, blur) + 0.02)
+    return jnp.concatenate([planes, luma, local], axis=1).transpose(0, 2, 3, 1)
+
+
+def _gaussians(places: np.ndarray, sigma: float, reach: float) -> np.ndarray:
+    distances = abs(places[:, None] - np.arange(_SIDE)) / sigma
+    return _rows_to_one(np.exp(-0.5 * distances**2) * (distances <= reach))
 
 
 def _filtered(planes: jax.Array, matrix: np.ndarray) -> jax.Array:
@@ -80,6 +89,4 @@ def _resampling(side: int, share: float) -> np.ndarray:
 
 
 def _rows_to_one(matrix: np.ndarray) -> np.ndarray:
-    # Denormal weights would slow every product they enter.
-    matrix = np.where(matrix > 1e-4, matrix, 0)
     return (matrix / matrix.sum(axis=1, keepdims=True)).astype(np.float32)

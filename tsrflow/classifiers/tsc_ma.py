@@ -20,8 +20,13 @@ class Net(tsc.Body):
         self.attend = layer if options.attention else None
 
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
-        features = self.features(x).reshape(len(x), self.positions, -1)
+        features = self.features(x).reshape(x.shape[0], self.positions, -1)
         if self.attend is not None:
-            weights = jax.nn.softmax(self.attend(features.swapaxes(1, 2))).swapaxes(1, 2)
-            features *= self.positions * weights  # scaled so that even attention changes nothing
+            # Scaled so that even attention changes nothing.
+            features *= self.positions * self.attention(features)
         return self.logits(features, key)
+
+    def attention(self, features: jax.Array) -> jax.Array:
+        """For features (N, positions, maps): each map's weights over its positions."""
+        assert self.attend is not None
+        return jax.nn.softmax(self.attend(features.swapaxes(1, 2))).swapaxes(1, 2)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tsrflow.errors import exit_with_message
+from tsrflow.errors import InputError, exit_with_message
 
 app = typer.Typer(
     help="Reproducible, leak-free traffic-sign recognition.",
@@ -14,6 +14,65 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Model = Annotated[
+    str | None, typer.Option(help="A trained model's name or folder. Default: the shipped weights.")
+]
+
+
+@app.command()
+def classify(paths: list[Path], model: Model = None, as_json: AsJson = False) -> None:
+    """Name the sign in each crop. PATHS are images, or folders of them."""
+    from tsrflow.cli.classify import print_classes
+
+    print_classes(paths, model, as_json)
+
+
+@app.command()
+def detect(
+    paths: Annotated[list[Path] | None, typer.Argument(help="Photos, videos or folders.")] = None,
+    camera: Annotated[
+        int | None, typer.Option(min=0, help="Read this camera until Ctrl-C.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Draw the results into this folder.")] = None,
+    model: Model = None,
+    min_score: Annotated[float | None, typer.Option(help="Default: the system's own.")] = None,
+    min_size: Annotated[
+        int | None, typer.Option(min=8, help="The smallest sign, in pixels.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find and name the signs in photos, videos or a camera's frames."""
+    from tsrflow.cli.detect import Detect
+    from tsrflow.recognizer import Recognizer
+
+    if bool(paths) == (camera is not None):
+        raise InputError("Give photos, videos or folders, or else --camera N.")
+    Detect(Recognizer(model), out, min_score, min_size, as_json).run(paths or [], camera)
+
+
+@app.command()
+def init(
+    folder: Path,
+    data: Annotated[
+        Path | None, typer.Option(help="Your own data set, to train on it alone.")
+    ] = None,
+) -> None:
+    """Make a workspace: git, DVC, dvc.yaml, params.yaml and the flows."""
+    from tsrflow.cli.init import init_workspace
+
+    init_workspace(folder, data)
+
+
+@app.command()
+def export(
+    name: str,
+    out: Annotated[Path, typer.Option(help="The folder to write.")],
+    small: Annotated[bool, typer.Option("--small", help="Keep Flax's weights in 16 bits.")] = False,
+) -> None:
+    """Export one trained model or system to ONNX. The export stage does so for all."""
+    from tsrflow.cli.export import export_model
+
+    export_model(name, out, small)
 
 
 @app.command()
@@ -34,10 +93,10 @@ def tracks(folder: Path, as_json: AsJson = False) -> None:
 
 @app.command()
 def params() -> None:
-    """Check params.yaml."""
-    from tsrflow.params.load import load_params
+    """Check params.yaml, and save it as UTF-8 if it is not."""
+    from tsrflow.cli.params import check_params
 
-    print(f"params.yaml is valid; the profile is {load_params(Path('params.yaml')).profile}.")
+    check_params(Path("params.yaml"))
 
 
 @app.command()
@@ -75,4 +134,12 @@ def rollback(name: str) -> None:
 
 def main() -> None:
     with exit_with_message():
-        app()
+        try:
+            app()
+        except ModuleNotFoundError as error:
+            if (error.name or "tsrflow").startswith("tsrflow"):
+                raise
+            raise InputError(
+                f"This command needs {error.name}, which the small install lacks. "
+                "Install tsrflow[train]."
+            ) from None

@@ -1,13 +1,12 @@
 """`tsrflow tracks`."""
 
 import json
-import re
 from pathlib import Path
 
 import numpy as np
 
-from tsrflow.datasets.tree import list_files
 from tsrflow.errors import InputError
+from tsrflow.files import counting_order, list_files
 from tsrflow.images import IMAGE_SUFFIXES, read_image
 from tsrflow.prepare.tracks import THUMBNAIL_SHAPE, find_boundaries, number_tracks, thumbnail
 from tsrflow.progress import progress
@@ -19,7 +18,7 @@ def print_tracks(folder: Path, as_json: bool) -> None:
     names = [name for name in list_files(folder) if name.lower().endswith(IMAGE_SUFFIXES)]
     if not names:
         raise InputError(f"{folder} holds no image. Give the folder that holds them.")
-    paths = [folder / name for name in sorted(names, key=_counting_order)]
+    paths = [folder / name for name in sorted(names, key=counting_order)]
     thumbnails = np.empty((len(paths), *THUMBNAIL_SHAPE), np.float16)
     sizes = np.empty((len(paths), 2))
     with progress("Reading images", len(paths)) as advance:
@@ -31,8 +30,3 @@ def print_tracks(folder: Path, as_json: bool) -> None:
         print(
             json.dumps({"image": str(path), "track": int(track)}) if as_json else f"{track}\t{path}"
         )
-
-
-def _counting_order(name: str) -> list:
-    """So that frame2 comes before frame10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))]

@@ -5,11 +5,15 @@ import re
 from collections.abc import Iterator
 from typing import Literal
 
+from tsrflow.datasets.class_names import read_class_names
 from tsrflow.datasets.delimited import Row, read_rows
+from tsrflow.datasets.labels import BELGIAN, GERMAN
 from tsrflow.datasets.listing import Box, Entry, Listing
+from tsrflow.datasets.sides import side_of
 from tsrflow.datasets.tree import Tree, stem
 from tsrflow.errors import InputError
 from tsrflow.images import UnreadableImage, decode
+from tsrflow.limits import IMAGE_BYTES
 
 GEOMETRY = ("Width", "Height", "Roi.X1", "Roi.Y1", "Roi.X2", "Roi.Y2")
 _CLASS_TABLE = re.compile(r"(^|/)gt-[0-9]+\.csv$", re.IGNORECASE)
@@ -23,13 +27,20 @@ def class_tables(tree: Tree) -> list[str]:
 
 
 def official_split(name: str) -> Literal["train", "test"]:
-    """The side that the innermost folder named after a side gives."""
-    for folder in reversed(name.lower().split("/")[:-1]):
-        if "train" in folder:
-            return "train"
-        if re.search(r"(^|[^a-z])test", folder):
-            return "test"
-    return "train"
+    return "test" if side_of(posixpath.dirname(name)) == "test" else "train"
+
+
+def is_published_set(tree: Tree, layout: str) -> bool:
+    """Whether files in GTSRB's or BelgiumTSC's layout are that set, and not someone's own."""
+    count = len(GERMAN if layout == "gtsrb" else BELGIAN)
+    training = [name for name in tree.images if official_split(name) == "train"]
+    training = [name for name in training if "meta" not in name.lower().split("/")]
+    folders = {posixpath.basename(posixpath.dirname(name)) for name in training}
+    is_named = sum(bool(_TRACK_AND_FRAME.fullmatch(stem(name))) for name in training)
+    numbers = [int(folder) for folder in folders if _CLASS_FOLDER.fullmatch(folder)]
+    is_numbered = 2 * len(numbers) >= len(folders) and max(numbers, default=0) < count
+    has_own_names = len(read_class_names(tree)[0]) not in (0, count)
+    return 2 * is_named >= len(training) and is_numbered and not has_own_names
 
 
 def crop_entry(source: str, split: Literal["train", "test"], class_id: int) -> Entry:
@@ -71,7 +82,7 @@ def axes_are_swapped(tree: Tree) -> bool:
             if source is None or stated[0] == stated[1]:
                 continue
             try:
-                votes.append(decode(tree.read(source)).shape[:2] == stated)
+                votes.append(decode(tree.read(source, IMAGE_BYTES)).shape[:2] == stated)
             except UnreadableImage:
                 continue  # reported by name once all images are decoded
             if len(votes) == _SWAP_PROBES:

@@ -1,16 +1,17 @@
 """Annotation tables as people save them: any common encoding, delimiter and line ending."""
 
-import codecs
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
+from tsrflow.text import decode_text
 
 _DELIMITERS = ";,\t|"
-_HEADER_SEARCH_LINES = 20
+_HEADER_SEARCH_LINES, _MAX_HEADER = 20, 100_000
+Columns = Mapping[str, Sequence[str]]  # each column's spellings, in lower case, the best first
 _WHOLE_NUMBER = re.compile(r"[+-]?[0-9]{1,9}([.,]0{1,2}|\.0{4,})?")
 
 
@@ -40,30 +41,56 @@ class Row:
             )
         return int(value.replace(",", ".").partition(".")[0])
 
-
-def decode_text(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    if b"\0" in content[:4]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    def number(self, column: str) -> float:
+        value = self.text(column)
+        try:
+            return float(value.replace(",", "."))
+        except ValueError:
+            raise InputError(
+                f"{self.place}: '{column}' is '{value[:40]}', not a number. Mend the row."
+            ) from None
 
 
 def read_rows(
     tree: Tree, name: str, columns: Sequence[str], optional: Sequence[str] = ()
 ) -> Iterator[Row]:
     """The rows below a header that holds `columns`, in any order and letter case."""
+    needed, more = ({column: (_plain(column),) for column in some} for some in (columns, optional))
+    if rows := _below_header(*_read_lines(tree, name), needed, more):
+        return rows
+    raise InputError(
+        f"{tree.locate(name)} has no header with the columns {', '.join(columns)}. Restore it."
+    )
+
+
+def find_rows(
+    tree: Tree,
+    name: str,
+    needed: Columns,
+    optional: Columns | None = None,
+    unless: Sequence[str] = (),
+) -> Iterator[Row] | None:
+    """As `read_rows`, but None for another kind of table, or one with a column of `unless`."""
     file, lines = _read_lines(tree, name)
-    wanted = {_plain(column): column for column in (*columns, *optional)}
+    if unless and _below_header(file, lines, {"": unless}, {}):
+        return None
+    return _below_header(file, lines, needed, optional or {})
+
+
+def _below_header(
+    file: str, lines: list[str], needed: Columns, optional: Columns
+) -> Iterator[Row] | None:
     for start, line in enumerate(lines[:_HEADER_SEARCH_LINES], 1):
-        for delimiter in _DELIMITERS:
-            header = [wanted.get(_plain(cell)) for cell in _split(file, start, line, delimiter)]
-            if set(columns) <= set(header):
+        for delimiter in _DELIMITERS if len(line) < _MAX_HEADER else "":
+            cells = list(map(_plain, _split(file, start, line, delimiter)))
+            header: list[str | None] = [None] * len(cells)
+            for column, spellings in {**needed, **optional}.items():
+                places = [cells.index(word) for word in spellings if word in cells]
+                for place in [place for place in places if header[place] is None][:1]:
+                    header[place] = column
+            if len(cells) > 1 and set(needed) <= set(header):
                 return _rows(file, lines, start, delimiter, header)
-    raise InputError(f"{file} has no header with the columns {', '.join(columns)}. Restore it.")
+    return None
 
 
 def read_headerless_rows(tree: Tree, name: str, columns: Sequence[str]) -> Iterator[Row]:

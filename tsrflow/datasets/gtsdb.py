@@ -13,17 +13,13 @@ TEST_SCENES = range(600, 900)
 _COLUMNS = ("file", "left", "top", "right", "bottom", "class")
 
 
-def _tables(tree: Tree) -> list[str]:
-    return [name for name in tree.names if posixpath.basename(name).lower() == "gt.txt"]
-
-
 def recognises(tree: Tree) -> bool:
-    return bool(_tables(tree))
+    return bool(tree.named("gt.txt"))
 
 
 def read(tree: Tree) -> Listing:
     listing = Listing("gtsdb", "scenes", GERMAN)
-    tables = _tables(tree)
+    tables = tree.named("gt.txt")
     if not tables:
         raise InputError(f"{tree.path} has no gt.txt. Put it beside the scenes.")
     scenes = _find_scenes(tree, tables, listing)

@@ -5,7 +5,7 @@ import re
 
 from tsrflow.datasets import class_folders
 from tsrflow.datasets.class_folders import GEOMETRY, add_row
-from tsrflow.datasets.delimited import read_rows
+from tsrflow.datasets.delimited import find_rows, read_rows
 from tsrflow.datasets.labels import GERMAN
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tree import Tree, stem
@@ -15,9 +15,15 @@ _KAGGLE_TABLE = re.compile(r"(^|/)(train|test)\.csv$", re.IGNORECASE)
 _TEST_TABLE = re.compile(r"(^|/)gt-final_test[^/]*\.csv$", re.IGNORECASE)
 
 
+def _is_kaggle_table(tree: Tree, name: str) -> bool:
+    return bool(_KAGGLE_TABLE.search(name) and find_rows(tree, name, {"Roi.X1": ("roix1",)}))
+
+
 def recognises(tree: Tree) -> bool:
-    named = any(_KAGGLE_TABLE.search(name) or _TEST_TABLE.search(name) for name in tree.names)
-    return named or bool(class_folders.class_tables(tree))
+    named = any(_is_kaggle_table(tree, name) or _TEST_TABLE.search(name) for name in tree.names)
+    # Test images alone too, so that the message can say which file they lack.
+    is_test_zip = any("final_test/" in name.lower() for name in tree.images)
+    return named or is_test_zip or bool(class_folders.class_tables(tree))
 
 
 def read(tree: Tree) -> Listing:

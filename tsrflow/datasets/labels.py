@@ -17,6 +17,7 @@ class Label:
 
 
 LabelSet = tuple[Label, ...]
+OWN_CATEGORY = "sign"  # of every class in a user's data set
 
 
 def labels_to_json(labels: LabelSet) -> list[dict[str, Any]]:

@@ -1,42 +1,73 @@
 """Tell the known layouts apart, and read one."""
 
-from types import ModuleType
+from importlib import import_module
+from typing import Any
 
-from tsrflow.datasets import btsc, gtsdb, gtsrb, lisa
-from tsrflow.datasets.delimited import decode_text
+from tsrflow.datasets.class_folders import is_published_set
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
+from tsrflow.text import decode_text
 
-# In the order in which they are tried: BelgiumTSC would also pass for GTSRB.
-READERS: dict[str, ModuleType] = {"lisa": lisa, "gtsdb": gtsdb, "btsc": btsc, "gtsrb": gtsrb}
+PUBLISHED = ("lisa", "gtsdb", "btsc", "gtsrb")  # in this order: BelgiumTSC would pass for GTSRB
+_SCENES = ("coco", "voc", "yolo")
+_LAST = ("parquet", "udacity", "folders")
+_TARS = (".tar", ".tar.gz", ".tgz", ".rar", ".7z")
 
 
-def read_listing(tree: Tree, layout: str | None = None) -> Listing:
+def _reader(layout: str) -> Any:
+    return import_module(f"tsrflow.datasets.{layout}")
+
+
+def find_layout(tree: Tree) -> str:
+    for layout in PUBLISHED:
+        if _reader(layout).recognises(tree):
+            if layout in ("lisa", "gtsdb") or is_published_set(tree, layout):
+                return layout
+            return "folders"
+    found = [layout for layout in _SCENES if _reader(layout).recognises(tree)]
+    if len(found) > 1:
+        raise InputError(
+            f"{tree.path} has annotations as both {found[0]} and {found[1]}, which may differ. "
+            "Remove one kind, or choose with the data set's layout in params.yaml."
+        )
+    for layout in found or _LAST:
+        if found or _reader(layout).recognises(tree):
+            return layout
+    if archives := tree.ending(*_TARS):
+        raise InputError(f"{tree.locate(archives[0])} is no zip. Unpack it, and give the folder.")
+    raise InputError(
+        f"{tree.path} holds no annotation file and no class folders. Expected COCO JSON, YOLO "
+        "text, Pascal VOC XML, Parquet, Udacity's pickles, a CSV of filename and class, GT-*.csv "
+        "or Train.csv (GTSRB, BelgiumTSC), gt.txt (GTSDB) or allAnnotations.csv (LISA)."
+    )
+
+
+def read_listing(tree: Tree, layout: str = "auto") -> Listing:
     """Read the annotations in the given layout, or in the one that the files show."""
-    found = next((name for name, reader in READERS.items() if reader.recognises(tree)), None)
-    if found is None:
-        raise InputError(
-            f"{tree.path} holds no annotation file. Expected GT-*.csv or Train.csv (GTSRB, "
-            "BelgiumTSC), gt.txt (GTSDB) or allAnnotations.csv (LISA)."
-        )
     # Corrected BelgiumTSC tables look just like GTSRB's, so the user's word decides there.
-    if layout not in (None, found) and (layout, found) != ("btsc", "gtsrb"):
+    if layout == "auto" or not _reader("gtsrb" if layout == "btsc" else layout).recognises(tree):
+        found = find_layout(tree)
+        if layout not in ("auto", found):
+            raise InputError(
+                f"{tree.path} is laid out as {found}, not {layout}. "
+                "Correct the data set's path or layout in params.yaml."
+            )
+        layout = found
+    elif layout == "gtsrb" and _reader("btsc").recognises(tree):
         raise InputError(
-            f"{tree.path} is laid out as {found}, not {layout}. "
-            "Correct the data set's path or layout in params.yaml."
+            f"{tree.path} is laid out as btsc, not gtsrb. Correct its layout in params.yaml."
         )
-    listing = READERS[layout or found].read(tree)
+    listing = _reader(layout).read(tree)
     _note_line_ends(tree, listing)
     return listing
 
 
 def _note_line_ends(tree: Tree, listing: Listing) -> None:
-    for name in tree.names:
-        if name.lower().endswith((".csv", "gt.txt")):
-            text = decode_text(tree.read(name))
-            if "\r\n" in text:
-                listing.findings.add("crlf_line_ends", name)
-            # The only trace of a cut that leaves the last row looking whole.
-            if not text.endswith(("\n", "\r")):
-                listing.findings.add("no_final_line_end", name)
+    for name in [*tree.ending(".csv"), *tree.named("gt.txt")]:
+        text = decode_text(tree.read(name))
+        if "\r\n" in text:
+            listing.findings.add("crlf_line_ends", name)
+        # The only trace of a cut that leaves the last row looking whole.
+        if not text.endswith(("\n", "\r")):
+            listing.findings.add("no_final_line_end", name)

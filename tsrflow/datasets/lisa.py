@@ -14,12 +14,8 @@ _CORNERS = tuple(
 _ORIGIN = ("Origin file", "Origin frame number", "Origin track")
 
 
-def _tables(tree: Tree) -> list[str]:
-    return [name for name in tree.names if posixpath.basename(name).lower() == "allannotations.csv"]
-
-
 def recognises(tree: Tree) -> bool:
-    return bool(_tables(tree))
+    return bool(tree.named("allannotations.csv"))
 
 
 def read(tree: Tree) -> Listing:
@@ -27,7 +23,7 @@ def read(tree: Tree) -> Listing:
         raise InputError(f"{tree.path} has no allAnnotations.csv. Put it above the frame folders.")
     rows = [
         (posixpath.dirname(table), row)
-        for table in _tables(tree)
+        for table in tree.named("allannotations.csv")
         for row in read_rows(tree, table, ("Filename", "Annotation tag", *_CORNERS, *_ORIGIN))
     ]
     labels = lisa_labels(row.text("Annotation tag") for _, row in rows)

@@ -9,14 +9,18 @@ from tsrflow.errors import name_some
 
 Box = tuple[int, int, int, int]
 Sign = tuple[Box | None, int]  # a box, or None for the whole image, and a class id
+RELATIVE_SIZE = 10**8, 10**8  # the stated size of an image whose boxes are shares of its sides
 
 _MESSAGES = {
     "axes_swapped": "rows have width and height, and x and y, swapped; they were swapped back",
     "box_outside_image": "boxes are empty or reach outside their image",
+    "boxes_clipped": "boxes reach a little outside their image; they were cut to it",
+    "boxes_ignored": "images have an impossible box; the whole image was used",
     "class_differs_from_folder": "rows give another class than their folder; the row was used",
     "class_out_of_range": "boxes have a class that the data set does not define",
     "crlf_line_ends": "annotation files end their lines with CRLF",
     "crop_folders_ignored": "images lie in class folders beside the scenes and were left out",
+    "crowds_ignored": "annotations mark a crowd rather than one sign, and were left out",
     "duplicate_images": "images have the same pixels as an earlier one",
     "empty_classes": "classes have no image",
     "few_tracks": "classes have fewer than 10 training tracks, so their scores will be noisy",
@@ -37,7 +41,10 @@ _MESSAGES = {
     "track_numbers_restart": "track numbers recur across classes; class and number name a track",
     "uneven_tracks": "tracks differ from the usual length",
     "unlabelled_images": "images have no label and were left out",
+    "unnamed_classes": "lists of names are absent, so the classes go by their numbers",
+    "unread_files": "files are of no known kind or split, and were not read",
     "unreadable_images": "images cannot be decoded",
+    "validation_merged": "validation images joined the training ones, to be split anew by track",
 }
 
 
@@ -90,6 +97,7 @@ class Listing:
     entries: dict[str, Entry] = field(default_factory=dict)
     missing: dict[str, None] = field(default_factory=dict)  # a set that keeps its order
     findings: Findings = field(default_factory=Findings)
+    overhang: float = 0.0  # the share of its side by which a box may reach out, and be cut
 
     def add(self, entry: Entry, sign: Sign | None = None) -> None:
         """Add an image, or one more sign to an image that is already listed."""

@@ -1,6 +1,5 @@
 """Decode every listed image once, and build the tables that all later steps read."""
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,12 +8,14 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
-from tsrflow.datasets.listing import Box, Entry, Listing
+from tsrflow.datasets.listing import RELATIVE_SIZE, Box, Entry, Listing
 from tsrflow.datasets.survey import survey
 from tsrflow.datasets.tables import BOXES, IMAGES, REJECTED, Tables
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError, name_some
+from tsrflow.hardware import usable_cores
 from tsrflow.images import UnreadableImage, content_hash, decode
+from tsrflow.limits import IMAGE_BYTES
 from tsrflow.prepare.tracks import THUMBNAIL_SHAPE, thumbnail
 from tsrflow.progress import progress
 
@@ -40,6 +41,7 @@ class _Decoded:
     is_grey: bool
     thumbnail: np.ndarray
     crops: list[_Crop]
+    clipped: int
 
 
 def scan(
@@ -53,15 +55,16 @@ def scan(
     rejected = [(name, "missing", "the file is absent") for name in listing.missing]
     listing.findings.add("missing_images", *listing.missing)
 
-    for entry, image in _decode_all(tree, entries, listing.kind):
+    for entry, image in _decode_all(tree, entries, listing):
         if isinstance(image, UnreadableImage):
             rejected.append((entry.source, "unreadable", str(image)))
             listing.findings.add("unreadable_images", entry.source)
             continue
         if image.is_grey:
             listing.findings.add("grey_images", entry.source)
-        if entry.stated_size not in (None, image.size):
+        if entry.stated_size not in (None, RELATIVE_SIZE, image.size):
             listing.findings.add("resized_images", entry.source)
+        listing.findings.add("boxes_clipped", *[entry.source] * image.clipped)
         thumbnails[len(images)] = image.thumbnail
         stored = _append(scenes_out, image.encoded), len(image.encoded)
         identity = entry.image_id, entry.source, *image.size, image.digest
@@ -93,12 +96,13 @@ def _append(file: BinaryIO | None, content: bytes) -> int:
 
 
 def _decode_all(
-    tree: Tree, entries: list[Entry], kind: str
+    tree: Tree, entries: list[Entry], listing: Listing
 ) -> Iterator[tuple[Entry, _Decoded | UnreadableImage]]:
     def decode_some(some: list[Entry]) -> list[_Decoded | UnreadableImage]:
-        return [_decode_entry(tree, entry, kind) for entry in some]
+        return [_decode_entry(tree, entry, listing) for entry in some]
 
-    threads = min(8, os.cpu_count() or 1)
+    kind = listing.kind
+    threads = min(8, usable_cores())
     share = _CHUNK[kind] // threads
     with ThreadPoolExecutor(threads) as pool, progress("Reading images", len(entries)) as advance:
         for start in range(0, len(entries), _CHUNK[kind]):
@@ -109,17 +113,24 @@ def _decode_all(
             advance(len(chunk))
 
 
-def _decode_entry(tree: Tree, entry: Entry, kind: str) -> _Decoded | UnreadableImage:
-    encoded = tree.read(entry.source)
+def _decode_entry(tree: Tree, entry: Entry, listing: Listing) -> _Decoded | UnreadableImage:
+    encoded, kind = tree.read(entry.source, IMAGE_BYTES), listing.kind
     try:
         pixels = decode(encoded)
     except UnreadableImage as error:
         return error
     size = pixels.shape[1], pixels.shape[0]
+    if kind == "scenes" and entry.stated_size == size[::-1] != size:
+        return UnreadableImage(
+            f"it is {size[0]} x {size[1]}, but was labelled turned on its side. Save it as it was "
+            "labelled, with no EXIF rotation"
+        )
     digest = content_hash(pixels)
-    crops = []
+    crops, clipped = [], 0
     for stated, class_id in entry.signs:
         box = _rescale(stated, entry.stated_size, size) if stated else (0, 0, *size)
+        if (inside := _clip(box, size, listing.overhang)) != box:
+            box, clipped = inside, clipped + 1
         if kind == "crops":
             crops.append(_Crop(box, class_id, (0, 0), pixels, digest))
         else:
@@ -129,7 +140,7 @@ def _decode_entry(tree: Tree, entry: Entry, kind: str) -> _Decoded | UnreadableI
     view = max((crop.pixels for crop in crops if crop.pixels.size), key=np.size, default=pixels)
     is_grey = not np.diff(pixels[::4, ::4], axis=2).any()
     stored = encoded if kind == "scenes" else b""
-    return _Decoded(stored, size, digest, is_grey, thumbnail(view), crops)
+    return _Decoded(stored, size, digest, is_grey, thumbnail(view), crops, clipped)
 
 
 def _rescale(box: Box, stated: tuple[int, int] | None, size: tuple[int, int]) -> Box:
@@ -140,6 +151,16 @@ def _rescale(box: Box, stated: tuple[int, int] | None, size: tuple[int, int]) ->
         for i, value in enumerate(box)
     )
     return x1, y1, x2, y2
+
+
+def _clip(box: Box, size: tuple[int, int], overhang: float) -> Box:
+    """Cut to the image, unless so much lies outside that the box must be wrong."""
+    x1, y1, x2, y2 = box
+    left, top, right, bottom = max(x1, 0), max(y1, 0), min(x2, size[0]), min(y2, size[1])
+    is_slight = right - left >= (1 - overhang) * (x2 - x1) and bottom - top >= (1 - overhang) * (
+        y2 - y1
+    )
+    return (left, top, right, bottom) if is_slight else box
 
 
 def _cut(scene: np.ndarray, box: Box) -> tuple[tuple[int, int], np.ndarray]:

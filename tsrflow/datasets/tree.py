@@ -1,41 +1,24 @@
 """One view of a data set's files, whether they lie in folders, in zips or in both."""
 
+import functools
 import os
 import posixpath
+import tempfile
 import threading
+import unicodedata
 import zipfile
 import zlib
+from collections import defaultdict
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
+from tsrflow import limits
+from tsrflow.datasets.archives import open_archive
 from tsrflow.errors import InputError
+from tsrflow.files import is_clutter, list_files
 from tsrflow.images import IMAGE_SUFFIXES
 
-_CLUTTER = {"__macosx", "thumbs.db", "desktop.ini"}
-
-
-def is_clutter(name: str) -> bool:
-    return name.startswith(".") or name.lower() in _CLUTTER
-
-
-def list_files(folder: Path) -> list[str]:
-    """The files below `folder` as sorted relative paths, without hidden and system files."""
-
-    def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename}: {error.strerror}. Make the folder readable.")
-
-    names: list[str] = []
-    visited = set()
-    for parent, folders, files in os.walk(folder, followlinks=True, onerror=refuse):
-        real = os.path.realpath(parent)
-        if real in visited:  # a link back to a folder that we have walked
-            folders.clear()
-            continue
-        visited.add(real)
-        folders[:] = sorted(name for name in folders if not is_clutter(name))
-        prefix = "".join(f"{part}/" for part in Path(parent).relative_to(folder).parts)
-        names += (prefix + name for name in files if not is_clutter(name))
-    return sorted(names)
+_READ_FAULTS = (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
 def stem(name: str) -> str:
@@ -43,10 +26,19 @@ def stem(name: str) -> str:
     return posixpath.splitext(posixpath.basename(name.replace("\\", "/")))[0]
 
 
+def folded(text: str) -> str:
+    """Equal for names that differ only in letter case, or in how macOS writes accents."""
+    return unicodedata.normalize("NFC", text).casefold()
+
+
 def _image_key(name: str) -> str:
     # Annotations often keep the suffix and letter case of files that were since converted.
-    name = name.lower()
+    name = folded(name)
     return name.rpartition(".")[0] if name.endswith(IMAGE_SUFFIXES) else name
+
+
+def _parts(reference: str) -> list[str]:
+    return [part for part in reference.replace("\\", "/").split("/") if part not in ("", ".")]
 
 
 class Tree:
@@ -60,33 +52,33 @@ class Tree:
             raise InputError(f"{path} does not exist. Give the data set's folder or zip.")
         self.path = path
         self._root = path if path.is_dir() else path.parent
-        self._archives: list[zipfile.ZipFile] = []
+        self._open: list[zipfile.ZipFile | IO[bytes]] = []
         self._members: dict[str, tuple[zipfile.ZipFile, zipfile.ZipInfo]] = {}
-        self._archive_lock = threading.Lock()
+        self._embedded: dict[str, tuple[int, int]] = {}
+        self._lock = threading.Lock()
         files = list_files(path) if path.is_dir() else [path.name]
+        for name in files:
+            if name != name.encode(errors="replace").decode():
+                raise InputError(f"The name of {self.locate(name)!a} is not UTF-8. Rename it.")
         loose = {name for name in files if not name.lower().endswith(".zip")}
         for name in files:
             if name not in loose:
                 self._mount(name, loose)
         self.names = sorted([*loose, *self._members])
+        self.every_image = self.ending(*IMAGE_SUFFIXES)
+        self._exact = set(self.every_image)
         self._images: dict[str, str] = {}
-        for name in self.names:
-            if name.lower().endswith(IMAGE_SUFFIXES):
-                self._images.setdefault(_image_key(name), name)
-        self.images = list(self._images.values())
+        for name in self.every_image:
+            self._images.setdefault(_image_key(name), name)
+        self.images = list(self._images.values())  # without copies under another suffix
 
     def _mount(self, name: str, loose: set[str]) -> None:
-        try:
-            archive = zipfile.ZipFile(self._root / name)
-        except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
-            raise InputError(
-                f"{self.locate(name)} is empty, cut off or not a zip. Copy or download it again."
-            ) from None
-        self._archives.append(archive)
+        archive = open_archive(self._root / name)
+        self._open.append(archive)
         beside = posixpath.dirname(name)
         for member in archive.infolist():
-            inner = member.filename.replace("\\", "/").removeprefix("./")
-            if inner.endswith("/") or any(map(is_clutter, inner.split("/"))):
+            inner = "/".join(_parts(member.filename))
+            if member.filename.endswith(("/", "\\")) or any(map(is_clutter, inner.split("/"))):
                 continue
             if posixpath.join(beside, inner) in loose or f"{name[:-4]}/{inner}" in loose:
                 continue  # already unpacked beside the zip
@@ -96,33 +88,103 @@ class Tree:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for archive in self._archives:
-            archive.close()
+        for file in self._open:
+            file.close()
 
     def locate(self, name: str) -> str:
         """The name as a path that the user can follow."""
         return str(self._root / name)
 
-    def read(self, name: str) -> bytes:
+    def named(self, *names: str) -> list[str]:
+        """The files of these lower-case names, in any folder."""
+        return [name for name in self.names if posixpath.basename(name).lower() in names]
+
+    def ending(self, *suffixes: str) -> list[str]:
+        return [name for name in self.names if name.lower().endswith(suffixes)]
+
+    def open(self, name: str, limit: int) -> IO[bytes]:
+        """A stream of a file that is no larger than `limit`."""
         try:
-            if name not in self._members:
-                return (self._root / name).read_bytes()
-            archive, member = self._members[name]
-            with self._archive_lock:
-                stream = archive.open(member)
-            content = stream.read()
-            with self._archive_lock:
+            archive, member = self._members.get(name, (None, None))
+            if (member.file_size if member else (self._root / name).stat().st_size) > limit:
+                size = limits.in_megabytes(limit)
+                raise InputError(
+                    f"{self.locate(name)} is past the limit of {size}. Split or remove it."
+                )
+            if archive and member:
+                with self._lock:
+                    return archive.open(member)
+            if not (self._root / name).is_file():
+                raise OSError("it is no regular file")
+            return (self._root / name).open("rb")
+        except _READ_FAULTS as error:
+            raise self._unreadable(name, error) from None
+
+    def read(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> bytes:
+        if name in self._embedded:
+            offset, length = self._embedded[name]
+            return os.pread(self._spool.fileno(), length, offset)
+        stream = self.open(name, limit)
+        try:
+            # Up to the stated size only, or a member that lies about it would be unpacked whole.
+            return stream.read(
+                self._members[name][1].file_size + 1 if name in self._members else -1
+            )
+        except _READ_FAULTS as error:
+            raise self._unreadable(name, error) from None
+        finally:
+            with self._lock:
                 stream.close()
-            return content
-        except (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-            raise InputError(
-                f"{self.locate(name)} cannot be read ({error}). Copy or download it again."
-            ) from None
+
+    def _unreadable(self, name: str, error: Exception) -> InputError:
+        return InputError(
+            f"{self.locate(name)} cannot be read ({error}). Copy or download it again."
+        )
+
+    @functools.cached_property
+    def _spool(self) -> IO[bytes]:
+        self._open.append(spool := tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        return spool
+
+    def embed(self, name: str, encoded: bytes) -> None:
+        """Make an image from within another file readable under `name`."""
+        self._embedded[name] = self._spool.tell(), len(encoded)
+        self._spool.write(encoded)
 
     def find_image(self, folder: str, reference: str) -> str | None:
         """The image that `reference` means, seen from `folder`, past any stale leading path."""
-        parts = [part for part in reference.replace("\\", "/").split("/") if part not in ("", ".")]
+        parts = _parts(reference)[-limits.NESTING :]
         for start in range(len(parts)):
-            if found := self._images.get(_image_key(posixpath.join(folder, *parts[start:]))):
+            name = posixpath.join(folder, *parts[start:])
+            if found := name if name in self._exact else self._images.get(_image_key(name)):
                 return found
         return None
+
+    def find_anywhere(self, annotation: str, reference: str) -> str | None:
+        """The image of that name whose folders are most like the reference's and the file's."""
+        parts = _parts(reference)
+        if not parts or not (found := self._by_stem.get(_image_key(parts[-1]))):
+            return None
+        said, near = [folded(part) for part in parts[-2::-1]], folded(annotation)
+
+        def likeness(name: str) -> tuple[int, int]:
+            folders = folded(name).split("/")[:-1]
+            ending = len(posixpath.commonprefix([said, folders[::-1]]))
+            around = near.split("/")
+            return ending, sum(folder in around[:-1] or folder in around[-1] for folder in folders)
+
+        best = max(map(likeness, found))
+        first, *rivals = [name for name in found if likeness(name) == best]
+        if rivals:
+            raise InputError(
+                f"{self.locate(annotation)} names '{reference}', which may be {self.locate(first)} "
+                f"or {self.locate(rivals[0])}. Rename one, or give its folder too."
+            )
+        return self.find_image(posixpath.dirname(first), parts[-1])
+
+    @functools.cached_property
+    def _by_stem(self) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        for name in self.images:
+            found[_image_key(posixpath.basename(name))].append(name)
+        return found

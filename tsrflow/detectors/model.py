@@ -1,16 +1,14 @@
 """A detector with its options, and the folder that stores it."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from tsrflow.detectors import ARCHITECTURES
 from tsrflow.detectors.parts.base import Architecture
-from tsrflow.errors import InputError, suggest
 from tsrflow.inference.protocols import Proposals
 from tsrflow.params.base import validate
+from tsrflow.registry import import_architecture
 from tsrflow.storage import read_json, reading, write_json
 from tsrflow.training.weights import load_weights, save_arrays, weights_of
 
@@ -18,10 +16,7 @@ from tsrflow.training.weights import load_weights, save_arrays, weights_of
 class Detector:
     def __init__(self, architecture: str, options: dict[str, Any], where: str = "detector") -> None:
         """An untrained detector. `where` is its key in params.yaml, for messages."""
-        if architecture not in ARCHITECTURES:
-            hint = suggest(architecture, ARCHITECTURES)
-            raise InputError(f"params.yaml: '{where}.architecture' is unknown. {hint}")
-        module = import_module(f"tsrflow.detectors.{architecture}")
+        module = import_architecture("detectors", architecture, where)
         self.architecture = architecture
         self.options = validate(module.Options, options, f"{where}.options")
         self.finder: Architecture = module.Finder(self.options)
@@ -31,6 +26,7 @@ class Detector:
 
     def save(self, folder: Path, **facts: Any) -> None:
         save_arrays(folder / "weights.safetensors", weights_of(self.finder))
+        self.finder.save_extras(folder)
         description = {"architecture": self.architecture, "options": self.options.model_dump()}
         write_json(folder / "model.json", {"kind": "detector", **description, **facts})
 

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.metrics import confusion_matrix, precision_recall_fscore_support, roc_auc_score
 
 from tsrflow.datasets.labels import LabelSet
+from tsrflow.evaluation.calibration import calibration_error
 from tsrflow.evaluation.intervals import mean_interval
 from tsrflow.inference.protocols import NO_CLASS, best_classes
 
@@ -33,6 +34,9 @@ def score_classifier(
         "resampled_units": len(np.unique(groups)),
         "top5": float(np.mean(rank <= 5)),
         **{name: float(np.average(values, weights=support)) for name, values in by_class.items()},
+        "calibration_error": calibration_error(
+            probabilities.max(axis=1), probabilities.argmax(axis=1) == class_ids
+        ),
         "roc_auc": _roc_auc(probabilities, class_ids, present),
         "sign_groups": {
             str(group): float(right[sign_groups == group].mean())

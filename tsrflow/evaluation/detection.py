@@ -8,6 +8,7 @@ import numpy as np
 
 from tsrflow.boxes import iou
 from tsrflow.datasets.labels import LabelSet
+from tsrflow.evaluation.calibration import calibration_error
 from tsrflow.evaluation.intervals import interval
 from tsrflow.inference.system import Detections
 
@@ -15,6 +16,7 @@ GTSDB_IOU = float(np.nextafter(0.6, 1))  # the benchmark asks for more than 0.6
 COCO_IOUS = np.linspace(0.5, 0.95, 10)
 _COCO_RECALLS = np.linspace(0, 1, 101)
 _COCO_MAX_DETECTIONS = 100
+_MAX_FALSE_PER_SCENE = 0.05
 
 
 class Truth(NamedTuple):
@@ -121,7 +123,7 @@ def _rank_classes(scenes: Scenes, min_iou: float) -> dict[int, Ranking]:
     return {c: rank(scenes, [c], min_iou, _COCO_MAX_DETECTIONS) for c in occurring}
 
 
-def _pooled(scenes: Scenes) -> Ranking:
+def pooled(scenes: Scenes) -> Ranking:
     """All classes in one list, where a hit needs the right class and IoU 0.5."""
     parts = _rank_classes(scenes, 0.5).values()
     rows = [np.stack([part.scores, part.hits, part.scenes], axis=1) for part in parts]
@@ -129,14 +131,11 @@ def _pooled(scenes: Scenes) -> Ranking:
     return _ranking(np.concatenate([np.empty((0, 3)), *rows]), signs)
 
 
-def best_threshold(scenes: Scenes) -> float:
-    """The lowest score to keep for the best F1. Call it on validation scenes."""
-    ranking = _pooled(scenes)
-    if not ranking.hits.any():
-        return 0.0
-    ends = ranking.thresholds()
-    precision, recall = (values[ends] for values in ranking.curve())
-    return float(ranking.scores[ends[np.argmax(precision * recall / (precision + recall + 1e-12))]])
+def default_threshold(scenes: Scenes) -> float:
+    """For calibrated scores on validation scenes: 0.5, or more if that lets false boxes through."""
+    ranking = pooled(scenes)
+    too_many = ranking.scores[~ranking.hits][int(_MAX_FALSE_PER_SCENE * len(scenes)) :]
+    return max(0.5, min(float(np.floor(1e4 * too_many.max(initial=0)) + 1) / 1e4, 1.0))
 
 
 def _mean(values: Any) -> float | None:
@@ -154,10 +153,26 @@ def class_precisions(scenes: Scenes, labels: LabelSet) -> dict[str, float]:
     return {labels[c].name: value for c, value in precisions.items() if value is not None}
 
 
+def summarise(scenes: Scenes, labels: LabelSet, min_score: float) -> dict[str, Any]:
+    """The main scores. `min_score` is for those that count boxes; the areas need none."""
+    ranking = pooled(scenes)
+    kept = ranking.hits[ranking.scores >= min_score]
+    hits, signs = int(kept.sum()), int(ranking.signs.sum())
+    return {
+        "auc": {name: one.area() for name, one in _rank_categories(scenes, labels).items()},
+        "mean_auc": mean_area(scenes, labels),
+        "map50": _mean(class_precisions(scenes, labels).values()),
+        "precision": hits / max(len(kept), 1),
+        "recall": hits / max(signs, 1),
+        "f1": 2 * hits / max(len(kept) + signs, 1),
+        "false_per_scene": (len(kept) - hits) / max(len(scenes), 1),
+    }
+
+
 def score_system(
     scenes: Scenes, groups: np.ndarray, labels: LabelSet, min_score: float
 ) -> dict[str, Any]:
-    """All scores. Scenes of one group are resampled together; `min_score` is for F1 alone."""
+    """All scores. Scenes of one group are resampled together."""
     names, units = np.unique(groups, return_inverse=True)
 
     def spread(score: Any) -> list[float] | None:
@@ -165,9 +180,7 @@ def score_system(
 
     categories = _rank_categories(scenes, labels)
     by_iou = [_rank_classes(scenes, min_iou) for min_iou in COCO_IOUS]
-    pooled = _pooled(scenes)
-    kept = pooled.hits[pooled.scores >= min_score]
-    hits, signs = int(kept.sum()), int(pooled.signs.sum())
+    every_class = pooled(scenes)
 
     def mean_auc(weights: np.ndarray | None = None) -> float | None:
         return _mean(ranking.area(weights) for ranking in categories.values())
@@ -177,17 +190,13 @@ def score_system(
 
     return {
         "scenes": len(scenes),
-        "signs": signs,
-        "auc": {name: ranking.area() for name, ranking in categories.items()},
+        "signs": int(every_class.signs.sum()),
+        "min_score": min_score,
+        **summarise(scenes, labels, min_score),
         "auc_interval": {name: spread(ranking.area) for name, ranking in categories.items()},
-        "mean_auc": mean_auc(),
         "mean_auc_interval": spread(mean_auc),
-        "map50": map50(),
         "map50_interval": spread(map50),
         "map": _mean(one.coco_precision() for classes in by_iou for one in classes.values()),
         "ap50": class_precisions(scenes, labels),
-        "min_score": min_score,
-        "precision": hits / max(len(kept), 1),
-        "recall": hits / max(signs, 1),
-        "f1": 2 * hits / max(len(kept) + signs, 1),
+        "calibration_error": calibration_error(every_class.scores, every_class.hits),
     }

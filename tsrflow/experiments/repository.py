@@ -38,6 +38,12 @@ class Repository:
             raise RunError(f"git {arguments[0]} failed: {result.stderr.decode().strip()}")
         return result.stdout
 
+    def start(self, message: str) -> None:
+        """Make a new repository, with all that the folder holds as its first commit."""
+        self.git("init", "--quiet", "--initial-branch", "main")
+        self.git("add", "--all")
+        self.git(*self._identity(), "commit", "--quiet", "--message", message)
+
     def head(self) -> str:
         try:
             if not self.git("rev-parse", "--show-prefix"):
@@ -55,7 +61,7 @@ class Repository:
             shutil.copy2(self.root / self.git("rev-parse", "--git-path", "index"), index)
             self.git("add", "--update", index=index)
             for path in _CODE:
-                if (self.root / path).exists():
+                if (self.root / path).exists() and not (self.root / path).is_symlink():
                     self.git("add", path, index=index)
             return self.git("write-tree", index=index)
 

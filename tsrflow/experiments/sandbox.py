@@ -20,8 +20,9 @@ from tsrflow.experiments.overrides import apply_overrides
 from tsrflow.experiments.repository import Repository
 from tsrflow.params.load import load_params
 from tsrflow.stages.workspace import Workspace
+from tsrflow.template import link_package
 
-_KEPT_BETWEEN_RUNS = {".dvc", "data", "dvc.lock", "metrics", "models"}
+_KEPT_BETWEEN_RUNS = {".dvc", "data", "dvc.lock", "exports", "metrics", "models", "report"}
 _DVC_CHATTER = re.compile(
     r"> |Running stage|(Updating|Generating) lock file|Use `dvc push`|To track|To enable|$"
 )
@@ -70,8 +71,12 @@ class Sandbox:
                 is_result = member.name == "dvc.lock" or top == "metrics"
                 # The user's data is linked in, and DVC must never check anything out over it.
                 is_data = top == "data" or (member.name.endswith(".dvc") and member.isfile())
+                if member.issym() and (self.root / member.name).is_symlink():
+                    (self.root / member.name).unlink()
                 if not is_data and not (is_result and has_lock):
                     archive.extract(member, self.root, filter="tar")
+        if not (self.root / "tsrflow").exists():  # a workspace of an installed package
+            link_package(self.root)
         self.override(overrides)
 
     def override(self, overrides: Mapping[str, Any]) -> None:

@@ -1,29 +1,24 @@
-"""What every detector and every classifier offers, so that any two make a system."""
+"""What every detector offers, so that any of them pairs with any classifier."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 NO_CLASS = -1
+Network = Callable[[np.ndarray], np.ndarray]  # a detector's, on a batch of one uint8 image
 
 
 class Proposals(NamedTuple):
     boxes: np.ndarray  # (N, 4), in pixels of the image
     scores: np.ndarray  # (N,), from 0 to 1
     shapes: Sequence[str] | None = None  # if the detector can tell
+    candidates: np.ndarray | None = None  # the boxes before its own verifier, if it has one
 
 
 class ProposesSigns(Protocol):
     def propose(self, image: np.ndarray) -> Proposals:
         """Where signs may be in an RGB image (H, W, 3)."""
-
-
-class NamesSigns(Protocol):
-    def classify(
-        self, image: np.ndarray, boxes: np.ndarray, shapes: Sequence[str | None] | None = None
-    ) -> np.ndarray:
-        """Probabilities (N, classes). What a row lacks of 1 is the chance of no known sign."""
 
 
 def best_classes(probabilities: np.ndarray) -> np.ndarray:

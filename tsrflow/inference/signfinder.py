@@ -1,13 +1,14 @@
 """From `signfinder`'s network to boxes. Flax and ONNX Runtime both run under this code."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
 
-from tsrflow.boxes import clipped, merge_overlaps
-from tsrflow.inference.protocols import Proposals
+from tsrflow.boxes import clipped, from_centres, merge_overlaps, sides
+from tsrflow.inference.protocols import Network, Proposals
 from tsrflow.inference.pyramid import pyramid, scales_between
+from tsrflow.inference.stopwatch import step
 
 STRIDE, ALIGN = 8, 16  # of the output's cells; of the input's sides
 ANCHOR = 32.0
@@ -17,32 +18,36 @@ _TILE, _TILE_MARGIN = 1408, 48  # large frames go in tiles, which bounds memory
 _SAME_SIGN_IOU = 0.5
 _MAX_CELLS, _MAX_PROPOSALS = 1024, 64
 
-# uint8 (1, H, W, 3) to (1, H / 8, W / 8, 5): a logit, the centre's offset, the sides' logarithms.
-Network = Callable[[np.ndarray], np.ndarray]
-
 
 def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposals:
+    """The network takes uint8 (1, H, W, 3) to cells (1, H / 8, W / 8, 5), as `decode` reads."""
     smallest = 0.9 * SIGN_SIDES[1] / min(image.shape[:2])
-    boxes, scores = [], []
-    for level, factors in pyramid(image, scales_between(1, smallest, _PYRAMID_STEP)):
+    with step("pyramid"):
+        levels = list(pyramid(image, scales_between(1, smallest, _PYRAMID_STEP)))
+    found, chances = [], []
+    for level, factors in levels:
         for tile, origin in _tiles(level):
-            found, chances = decode(np.asarray(network(tile[None]))[0], min_score)
-            boxes.append((found + np.tile(origin, 2)) * factors)
-            scores.append(chances)
-    all_boxes, all_scores = np.concatenate(boxes), np.concatenate(scores)
-    best = np.argsort(-all_scores, kind="stable")[:_MAX_CELLS]
-    merged, kept = merge_overlaps(all_boxes[best], all_scores[best], _SAME_SIGN_IOU)
-    merged, kept = merged[:_MAX_PROPOSALS], kept[:_MAX_PROPOSALS]
-    return Proposals(clipped(merged, image), all_scores[best][kept])
+            with step("network"):
+                cells = network(tile[None])[0]
+            boxes, scores = decode(cells, min_score)
+            found.append((boxes + np.tile(origin, 2)) * factors)
+            chances.append(scores)
+    with step("boxes"):
+        boxes, scores = np.concatenate(found), np.concatenate(chances)
+        best = np.argsort(-scores, kind="stable")[:_MAX_CELLS]
+        boxes, kept, _ = merge_overlaps(boxes[best], scores[best], _SAME_SIGN_IOU)
+        boxes, scores = clipped(boxes, image), scores[best][kept]
+        inside = np.flatnonzero((sides(boxes) >= 4).all(axis=1))[:_MAX_PROPOSALS]
+        return Proposals(boxes[inside], scores[inside])
 
 
 def decode(cells: np.ndarray, min_score: float) -> tuple[np.ndarray, np.ndarray]:
-    """The boxes and scores of the cells (rows, columns, 5) that reach `min_score`."""
+    """Boxes and scores. A cell holds a logit, the centre's offset, and the sides' logarithms."""
     rows, columns = np.nonzero(cells[..., 0] >= np.log(min_score / (1 - min_score)))
     chosen = cells[rows, columns].astype(np.float64)
     centres = (np.stack([columns, rows], axis=1) + 0.5 + chosen[:, 1:3]) * STRIDE
-    halves = ANCHOR / 2 * np.exp(chosen[:, 3:].clip(-2, 2))
-    return np.hstack([centres - halves, centres + halves]), 1 / (1 + np.exp(-chosen[:, 0]))
+    boxes = from_centres(centres, ANCHOR * np.exp(chosen[:, 3:].clip(-2, 2)))
+    return boxes, 1 / (1 + np.exp(-chosen[:, 0]))
 
 
 def _tiles(level: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -59,6 +64,6 @@ def _tiles(level: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def _spans(length: int) -> list[tuple[int, int]]:
     count = -(-length // _TILE)
-    step = -(-length // (count * ALIGN)) * ALIGN
-    starts = range(0, length, step)
-    return [(max(start - _TILE_MARGIN, 0), start + step + _TILE_MARGIN) for start in starts]
+    span = -(-length // (count * ALIGN)) * ALIGN
+    starts = range(0, length, span)
+    return [(max(start - _TILE_MARGIN, 0), start + span + _TILE_MARGIN) for start in starts]

@@ -1,14 +1,17 @@
 """A system: a detector's proposals, named by a classifier."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tsrflow.boxes import suppress_overlaps
-from tsrflow.inference.protocols import NO_CLASS, NamesSigns, ProposesSigns, best_classes
+from tsrflow.inference.classifier import CropClassifier
+from tsrflow.inference.protocols import NO_CLASS, Proposals, ProposesSigns, best_classes
+from tsrflow.inference.stopwatch import step
 
-# Signs on one pole touch, but hardly overlap.
-MAX_OVERLAP = 0.2
+# Signs on one pole touch, but hardly overlap; and no sign lies within another.
+MAX_OVERLAP, MAX_INSIDE = 0.2, 0.7
 
 
 class Detections(NamedTuple):
@@ -16,13 +19,40 @@ class Detections(NamedTuple):
     class_ids: np.ndarray
     scores: np.ndarray
 
+    def where(self, chosen: np.ndarray) -> "Detections":
+        return Detections(*(column[chosen] for column in self))
 
-def recognise(detector: ProposesSigns, classifier: NamesSigns, image: np.ndarray) -> Detections:
-    """The named signs in an RGB image, best first."""
-    proposals = detector.propose(image)
-    probabilities = classifier.classify(image, proposals.boxes, proposals.shapes)
-    class_ids = best_classes(probabilities)
-    scores = proposals.scores * probabilities.max(axis=1)
-    named = np.flatnonzero(class_ids != NO_CLASS)
-    kept = named[suppress_overlaps(proposals.boxes[named], scores[named], MAX_OVERLAP)]
-    return Detections(proposals.boxes[kept], class_ids[kept], scores[kept])
+
+def logit(scores: np.ndarray) -> np.ndarray:
+    scores = np.clip(scores.astype(np.float64), 1e-9, 1 - 1e-9)
+    return np.log(scores / (1 - scores))
+
+
+class Calibration(NamedTuple):
+    """A line through the logits of scores."""
+
+    slope: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        return 1 / (1 + np.exp(-(self.slope * logit(scores) + self.offset).clip(-36, 36)))
+
+
+@dataclass(frozen=True)
+class System:
+    detector: ProposesSigns
+    classifier: CropClassifier
+    calibration: Calibration = Calibration()  # noqa: RUF009 (a tuple)
+    min_score: float = 0.5  # the default threshold; `recognise` does not apply it
+
+    def recognise(self, image: np.ndarray) -> Detections:
+        """The named signs in an RGB image, best first."""
+        return self.name(image, self.detector.propose(image))
+
+    def name(self, image: np.ndarray, proposals: Proposals) -> Detections:
+        with step("classify"):
+            probabilities = self.classifier.classify(image, proposals.boxes, proposals.shapes)
+        scores = self.calibration(proposals.scores * probabilities.max(axis=1))
+        found = Detections(proposals.boxes, best_classes(probabilities), scores)
+        found = found.where(found.class_ids != NO_CLASS)
+        return found.where(suppress_overlaps(found.boxes, found.scores, MAX_OVERLAP, MAX_INSIDE))

@@ -1,8 +1,8 @@
 """The base of every parameter block, and messages for values that do not fit."""
 
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from tsrflow.errors import InputError, suggest
 
@@ -11,6 +11,21 @@ class Block(BaseModel):
     """A block of parameters that refuses unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_people_write_it(cls, value: Any, about: ValidationInfo) -> Any:
+        kind = cls.model_fields[str(about.field_name)].annotation
+        if isinstance(value, bool) and kind is not bool:  # or it would pass for 1 or 0
+            raise ValueError(f"{str(value).lower()} is no value for this key. Mend it.")
+        if isinstance(value, list) and get_origin(kind) is list:
+            return [_choice(one, get_args(kind)[0]) for one in value]
+        return _choice(value, kind)
+
+
+def _choice(value: Any, kind: Any) -> Any:
+    """One of a fixed set of words may come in any letter case."""
+    return value.lower() if isinstance(value, str) and get_origin(kind) is Literal else value
 
 
 BlockT = TypeVar("BlockT", bound=Block)
@@ -35,7 +50,7 @@ def validate(block: type[BlockT], values: object, where: str = "") -> BlockT:
 def _explain(block: type[Block], error: Any, where: str) -> str:
     key = ".".join(str(part) for part in (where, *error["loc"]) if part != "")
     if error["type"] == "extra_forbidden":
-        known = _block_at(block, error["loc"][:-1]).model_fields
+        known = getattr(_block_at(block, error["loc"][:-1]), "model_fields", ())
         return f"unknown key '{key}'. {suggest(str(error['loc'][-1]), known)}"
     if error["type"] == "missing":
         return f"the key '{key}' is missing. Add it."
@@ -46,6 +61,10 @@ def _explain(block: type[Block], error: Any, where: str) -> str:
 
 def _block_at(block: Any, path: tuple[str, ...]) -> type[Block]:
     for key in path:
-        is_mapping = get_origin(block) is dict
-        block = get_args(block)[1] if is_mapping else block.model_fields[key].annotation
+        if get_origin(block) is dict:
+            block = get_args(block)[1]
+        elif get_args(block):  # a union, whose member pydantic names
+            block = next(kind for kind in get_args(block) if getattr(kind, "__name__", "") == key)
+        else:
+            block = block.model_fields[key].annotation
     return block

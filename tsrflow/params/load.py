@@ -6,8 +6,10 @@ from typing import Any, get_args
 from ruamel.yaml import YAML, YAMLError
 
 from tsrflow.errors import InputError, suggest
+from tsrflow.limits import NESTING
 from tsrflow.params.base import validate
 from tsrflow.params.schema import Params, Profile
+from tsrflow.text import decode_text
 
 PROFILES = get_args(Profile)
 
@@ -21,12 +23,12 @@ def load_params(path: Path) -> Params:
 
 def parse_params(content: bytes) -> Params:
     try:
-        values = YAML(typ="safe", pure=True).load(content)  # YAML 1.2, as DVC reads it
-    except YAMLError as error:
+        values = YAML(typ="safe", pure=True).load(decode_text(content))  # YAML 1.2, as DVC reads it
+    except (YAMLError, ValueError, TypeError, RecursionError) as error:
         raise InputError(f"params.yaml is not valid YAML. Mend it here: {error}") from None
     if not isinstance(values, dict):
         raise InputError("params.yaml holds no parameters. Restore it from git.")
-    profile = values.get("profile", "demo")
+    profile = str(values.get("profile", "demo")).lower()
     if profile not in PROFILES:
         raise InputError(
             f"params.yaml: 'profile' is {profile!r}. {suggest(str(profile), PROFILES)}"
@@ -37,6 +39,8 @@ def parse_params(content: bytes) -> Params:
 def _settle(value: Any, profile: str, where: str) -> Any:
     if not isinstance(value, dict):
         return value
+    if where.count(".") > NESTING:
+        raise InputError(f"params.yaml: '{where[:60]}' is nested without end. Mend it.")
     if sum(name in value for name in PROFILES) < 2:
         return {key: _settle(inner, profile, f"{where}.{key}") for key, inner in value.items()}
     for key in value:

@@ -1,5 +1,6 @@
 """Every key of params.yaml, with its type, limits and default."""
 
+import os
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
@@ -9,19 +10,29 @@ from tsrflow.errors import suggest
 from tsrflow.params.base import Block
 
 Profile = Literal["demo", "full", "paper"]
-Layout = Literal["gtsrb", "gtsdb", "lisa", "btsc"]
+PublishedLayout = Literal["gtsrb", "gtsdb", "lisa", "btsc"]
+Layout = Literal["auto", PublishedLayout, "folders", "coco", "yolo", "voc", "parquet", "udacity"]
+Shape = Literal["circle", "triangle", "rectangle", "diamond", "octagon"]
+SignShape = Literal[Shape, "any"]  # "any" is for classes of no known shape
 Share = Annotated[float, Field(ge=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 # Names become folders and words of a command line.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
-SCRATCH, NONE = "scratch", "none"
+SCRATCH, SHIPPED, NONE = "scratch", "shipped", "none"
 
 
 class DatasetParams(Block):
-    layout: Layout
+    layout: Layout = "auto"
     path: str = Field(min_length=1)
     download: bool = False
     allow_missing: bool = False
+
+    @checks(mode="after")
+    def _dvc_can_follow_path(self) -> Self:
+        if self.path.startswith("~") or ("\\" in self.path and os.sep == "/"):
+            meant = os.path.expanduser(self.path.replace("\\", "/"))  # noqa: PTH111
+            raise ValueError(f"DVC cannot follow the path '{self.path}'. Write it as '{meant}'.")
+        return self
 
 
 class DemoParams(Block):
@@ -48,13 +59,15 @@ class AuditParams(Block):
 
 
 class SelectParams(Block):
-    shapes: list[Literal["circle", "triangle", "rectangle", "diamond", "octagon"]] = []
+    shapes: list[Shape] = []
     borrow: list[Name] = []
     fold: NonNegativeInt | None = None
 
 
 class BalanceParams(Block):
-    method: Literal["none", "class_weights", "equaled", "topped_up", "enlarged", "feature_sample"] = "none"
+    method: Literal[
+        "none", "class_weights", "equaled", "topped_up", "enlarged", "feature_sample"
+    ] = "none"
     per_class: PositiveInt | None = None
     factor: PositiveInt = 30
     seed: Seed = 0
@@ -73,9 +86,11 @@ class AugmentParams(Block):
     shift: Share = 0
     shear: Share = 0
     zoom: Share = 0
+    bend: Share = 0
     light: Share = 0
     blur: float = Field(default=0, ge=0, le=1)
     flip: bool = False
+    retype: Share = 0
     degrade: float = Field(default=0, ge=0, le=1)
 
 
@@ -95,6 +110,8 @@ class ModelParams(Block):
     architecture: Name
     dataset: Name
     options: dict[str, Any]
+    start_from: Name = SCRATCH
+    skip: bool = False
 
 
 class DetectorParams(ModelParams):
@@ -102,7 +119,6 @@ class DetectorParams(ModelParams):
 
 
 class ClassifierParams(ModelParams):
-    start_from: Name
     mine_with: Name = NONE
     select: SelectParams
     balance: BalanceParams
@@ -115,6 +131,7 @@ class SystemParams(Block):
     detector: Name
     classifier: Name
     dataset: Name
+    classes: list[str] = []
 
 
 class RetrainParams(Block):
@@ -141,7 +158,7 @@ class Params(Block):
 
     @checks(mode="after")
     def _names_are_distinct(self) -> Self:
-        names = [*self.classifiers, *self.detectors, *self.systems, SCRATCH, NONE]
+        names = [*self.classifiers, *self.detectors, *self.systems, SCRATCH, SHIPPED, NONE]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"the name '{name}' is taken. Give each model and system its own.")
@@ -162,11 +179,13 @@ class Params(Block):
             require(f"systems.{name}.detector", system.detector, self.detectors)
             require(f"systems.{name}.classifier", system.classifier, self.classifiers)
         for name, detector in self.detectors.items():
+            parents = [SCRATCH, SHIPPED, *self.detectors]
+            require(f"detectors.{name}.start_from", detector.start_from, parents)
             for lender in detector.borrow:
                 require(f"detectors.{name}.borrow", lender, set(self.datasets) - {detector.dataset})
         for name, model in self.classifiers.items():
             key = f"classifiers.{name}"
-            require(f"{key}.start_from", model.start_from, [SCRATCH, *self.classifiers])
+            require(f"{key}.start_from", model.start_from, [SCRATCH, SHIPPED, *self.classifiers])
             require(f"{key}.mine_with", model.mine_with, [NONE, *self.detectors])
             for lender in model.select.borrow:
                 require(f"{key}.select.borrow", lender, self.datasets)

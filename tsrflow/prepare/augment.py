@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from tsrflow.params.schema import AugmentParams
 
 NO_MIRROR = -1
+_PICTOGRAM_RADIUS = 0.24  # of the image's side
 
 
 def augment(
@@ -20,8 +21,8 @@ def augment(
         flipped = (draws[0] > 0) & (mirrors[class_id] != NO_MIRROR)
         image = jnp.where(flipped, image[:, ::-1], image)
         class_id = jnp.where(flipped, mirrors[class_id], class_id)
-    if params.rotation or params.shift or params.shear or params.zoom:
-        image = _warp(image, draws[1:7], params)
+    if params.rotation or params.shift or params.shear or params.zoom or params.bend:
+        image = _warp(image, draws[1:7], jax.random.fold_in(key, 1), params)
     image = image.astype(jnp.float32)
     if params.blur:
         image += params.blur * jnp.maximum(draws[7], 0) * (_blurred(_blurred(image)) - image)
@@ -31,7 +32,7 @@ def augment(
     return image, class_id
 
 
-def _warp(image: jax.Array, draws: jax.Array, params: AugmentParams) -> jax.Array:
+def _warp(image: jax.Array, draws: jax.Array, key: jax.Array, params: AugmentParams) -> jax.Array:
     height, width, _ = image.shape
     angle = jnp.deg2rad(params.rotation) * draws[0]
     middle_y, middle_x = (height - 1) / 2, (width - 1) / 2
@@ -40,7 +41,25 @@ def _warp(image: jax.Array, draws: jax.Array, params: AugmentParams) -> jax.Arra
     x = x + params.shear * draws[3] * y
     rows = jnp.cos(angle) * y + jnp.sin(angle) * x + middle_y + params.shift * height * draws[4]
     columns = jnp.cos(angle) * x - jnp.sin(angle) * y + middle_x + params.shift * width * draws[5]
+    if params.bend:
+        rows, columns = _bend(rows, columns, width, key, params.bend)
     return _bilinear(image, rows.clip(0, height - 1), columns.clip(0, width - 1))
+
+
+def _bend(
+    rows: jax.Array, columns: jax.Array, side: int, key: jax.Array, amount: float
+) -> tuple[jax.Array, jax.Array]:
+    """Stretch, move and ripple the pictogram within its rim, as other makers' signs differ."""
+    draws = jax.random.uniform(key, (2, 6), minval=-1, maxval=1)
+    y, x = (rows + 0.5) / side - 0.5, (columns + 0.5) / side - 0.5
+    inner = amount * side / (1 + jnp.square((x * x + y * y) / _PICTOGRAM_RADIUS**2))
+
+    def moved(along: jax.Array, own: jax.Array) -> jax.Array:
+        phase = 3 * (own[2] * x + own[3] * y) + own[4]
+        ripple = 4 * jnp.abs(phase - jnp.round(phase)) - 1  # a triangle wave: sines are slow
+        return inner * (own[0] * along + 0.1 * own[1] + 0.07 * own[5] * ripple)
+
+    return rows + moved(y, draws[0]), columns + moved(x, draws[1])
 
 
 def _bilinear(image: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:

@@ -7,16 +7,20 @@ import cv2
 import numpy as np
 
 Rng = np.random.Generator
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
-def degrade(pixels: np.ndarray, rng: Rng, sign: float, shrink: bool = False) -> np.ndarray:
+def degrade(pixels: np.ndarray, rng: Rng, sign: float, is_crop: bool = False) -> np.ndarray:
     """A changed copy of uint8 pixels (H, W, C), in which a sign is about `sign` pixels wide.
 
-    With `shrink`, it may also be sampled as coarsely as a far sign is, and enlarged again.
+    A crop, with its sign in the middle, may also be backlit, or sampled as coarsely as a far sign.
     """
     height, width, channels = pixels.shape
-    draws = iter(rng.random(12))
+    draws = iter(rng.random(16))
     x = pixels.astype(np.float32)
+    if is_crop and next(draws) < 0.3:  # bolder or thinner strokes
+        changed = (cv2.erode if rng.random() < 0.5 else cv2.dilate)(x, _CROSS)
+        x += rng.uniform(0.2, 0.8) * (changed.reshape(x.shape) - x)
     if next(draws) < 0.25:
         _occlude(x, rng, sign)
     if next(draws) < 0.3:
@@ -27,10 +31,12 @@ def degrade(pixels: np.ndarray, rng: Rng, sign: float, shrink: bool = False) -> 
         _rain(x, rng, sign)
     if next(draws) < 0.25:
         x = cv2.filter2D(x, -1, _blur_kernel(rng, sign))
-    if shrink and next(draws) < 0.35:
+    if is_crop and next(draws) < 0.35:
         factor = min(1.0, rng.uniform(15, 32) / sign)
         x = cv2.resize(x, None, fx=factor, fy=factor, interpolation=cv2.INTER_AREA)
     x, is_dark = _expose(x, rng)
+    if is_crop and is_dark and next(draws) < 0.4:
+        x = _backlight(np.atleast_3d(x), rng, sign * x.shape[1] / width)
     if is_dark or next(draws) < 0.2:
         sigma = rng.uniform(0.5, 3.5) if is_dark else rng.uniform(0.02, 0.25) * x.std()
         x += sigma * rng.standard_normal(x.shape, np.float32)
@@ -40,6 +46,15 @@ def degrade(pixels: np.ndarray, rng: Rng, sign: float, shrink: bool = False) -> 
         encoded = cv2.imencode(".jpg", np.atleast_3d(result)[..., ::-1], quality)[1]
         result = np.atleast_3d(cv2.imdecode(encoded, cv2.IMREAD_UNCHANGED))[..., ::-1]
     return np.atleast_3d(cv2.resize(result, (width, height), interpolation=cv2.INTER_CUBIC))
+
+
+def dim(pixels: np.ndarray, rng: Rng) -> np.ndarray:
+    """Only less light, and the noise that comes with it. Fast enough for whole scenes."""
+    cv2.setRNGSeed(int(rng.integers(2**31)))
+    noise = np.empty(pixels.size, np.float32)
+    cv2.randn(noise, 0, rng.uniform(0.5, 3))
+    gain = rng.uniform(0.2, 0.6)
+    return cv2.addWeighted(pixels, gain, noise.reshape(pixels.shape), 1, 0, dtype=cv2.CV_8U)
 
 
 def _occlude(x: np.ndarray, rng: Rng, sign: float) -> None:
@@ -80,6 +95,17 @@ def _rain(x: np.ndarray, rng: Rng, sign: float) -> None:
     for start in rng.random((round(10 * streaks.size / sign**2), 2)) * x.shape[1::-1]:
         cv2.line(streaks, start.astype(int).tolist(), (start + fall).astype(int).tolist(), 1.0)
     x += streaks[..., None] * (rng.uniform(0.15, 0.5) * (min(255, 1.5 * x.max()) - x))
+
+
+def _backlight(x: np.ndarray, rng: Rng, sign: float) -> np.ndarray:
+    """A white sky behind some of the sign, and a veil over it."""
+    height, width = x.shape[:2]
+    v, u = np.ogrid[-height / 2 : height / 2, -width / 2 : width / 2]
+    is_sky = (np.hypot(u, v) > rng.uniform(0.48, 0.56) * sign) & (
+        v + rng.normal(0, 0.5) * u < rng.uniform(-0.3, 0.7) * sign
+    )
+    sky = cv2.blur(is_sky.astype(np.float32), (2, 2))[..., None]
+    return x + np.float32(rng.uniform(0, 25)) + sky * np.float32(rng.uniform(120, 300))
 
 
 def _blur_kernel(rng: Rng, sign: float) -> np.ndarray:

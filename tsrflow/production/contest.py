@@ -8,13 +8,11 @@ import polars as pl
 
 from tsrflow.classifiers.model import Classifier
 from tsrflow.datasets.labels import LabelSet
-from tsrflow.detectors.model import Detector
 from tsrflow.detectors.parts.base import SceneSet
 from tsrflow.evaluation.detection import Truth, class_precisions, mean_area
 from tsrflow.inference.protocols import NO_CLASS, best_classes
-from tsrflow.inference.system import recognise
+from tsrflow.models import kind_of, load_system
 from tsrflow.prepare.preprocess import preprocess
-from tsrflow.production.store import Parts
 from tsrflow.quality.seen import read_seen
 from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_table
@@ -27,24 +25,21 @@ class Standing:
     signs: int
 
 
-def hold_contest(
-    workspace: Workspace, dataset: str, entrants: list[Parts]
-) -> list[Standing] | None:
+def hold_contest(workspace: Workspace, dataset: str, entrants: list[Path]) -> list[Standing] | None:
     """Each entrant's standing, or None if there is no sign to judge them on."""
-    folders = [folder for parts in entrants for folder in parts.values()]
-    trained = read_seen(*folders).filter(side="train")["crop_hash"]
+    trained = read_seen(*entrants).filter(side="train")["crop_hash"]
     usable = read_table(workspace.data("audit", dataset) / "usable.parquet").filter(dataset=dataset)
     touched = usable.filter(pl.col("crop_hash").is_in(trained.implode()))["group"]
     is_fair = (pl.col("side") == "validation") & ~pl.col("group").is_in(touched.implode())
     signs = usable.filter(is_fair)
     if signs.is_empty():
         return None
-    if "detector" not in entrants[0]:
-        return _classifiers(workspace, dataset, signs, [parts["."] for parts in entrants])
+    if kind_of(entrants[0]) == "classifier":
+        return _classifiers(workspace, dataset, signs, entrants)
     split = read_table(workspace.data("split", dataset) / "split.parquet").filter(is_fair)
     data = workspace.dataset(dataset)
     scenes = SceneSet(data, data.images.join(split, on="image_id", maintain_order="left"))
-    return [_system(scenes, parts, len(signs)) for parts in entrants]
+    return [_system(scenes, folder, len(signs)) for folder in entrants]
 
 
 def _class_ids(known: LabelSet, labels: LabelSet) -> np.ndarray:
@@ -82,13 +77,12 @@ def _classifiers(
     return standings
 
 
-def _system(scenes: SceneSet, parts: Parts, signs: int) -> Standing:
-    detector, classifier = Detector.load(parts["detector"]), Classifier.load(parts["classifier"])
-    labels, truth = scenes.dataset.labels, scenes.dataset.boxes["class_id"].to_numpy()
-    ids = _class_ids(classifier.config.labels, labels)
+def _system(scenes: SceneSet, folder: Path, signs: int) -> Standing:
+    system, labels = load_system(folder), scenes.dataset.labels
+    ids = _class_ids(system.classifier.labels, labels)
     results = []
-    for pixels, boxes, rows in scenes:
-        found = recognise(detector, classifier, pixels)
-        expected = Truth(boxes, truth[rows], np.zeros(len(rows), bool))
+    for pixels, boxes, class_ids, _ in scenes:
+        found = system.recognise(pixels)
+        expected = Truth(boxes, class_ids, np.zeros(len(boxes), bool))
         results.append((found._replace(class_ids=ids[found.class_ids]), expected))
     return Standing(mean_area(results, labels) or 0.0, class_precisions(results, labels), signs)

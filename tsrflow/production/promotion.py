@@ -4,12 +4,14 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 from tsrflow.errors import name_some
+from tsrflow.models import digest_folder
 from tsrflow.params.schema import Params
 from tsrflow.production.contest import Standing, hold_contest
-from tsrflow.production.store import Parts, Production, digest_parts
+from tsrflow.production.store import Production
 from tsrflow.quality.seen import read_seen
 from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_json
@@ -44,8 +46,8 @@ def consider(
     scores = read_json(workspace.scores(name))
     if "skipped" in scores:
         return Verdict(name, False, f"it was skipped: {scores['skipped']}")
-    dataset, parts, settings = _describe(workspace, params, name)
-    current, digest = production.lineage(), digest_parts(parts)
+    folder, (dataset, settings) = workspace.model(name), _describe(params, name)
+    current, digest = production.lineage(), digest_folder(folder)
     if current and digest == current["digest"]:
         return Verdict(name, False, "it is the production model already")
     if digest in production.withdrawn():
@@ -53,8 +55,8 @@ def consider(
     if current and scores["synthetic"] and not current["scores"]["synthetic"]:
         return Verdict(name, False, "a model of synthetic data never replaces one of real data")
 
-    rivals = [{place: production.current / place for place in parts}] if current else []
-    standings = hold_contest(workspace, dataset, [parts, *rivals])
+    rivals = [production.current] if current else []
+    standings = hold_contest(workspace, dataset, [folder, *rivals])
     if standings is None:
         return Verdict(name, False, "every validation track has been trained on, so none can judge")
     figures = [standing.score for standing in standings]
@@ -64,36 +66,37 @@ def consider(
     lineage = {
         **run,
         "promoted_at": datetime.now(UTC).isoformat(timespec="seconds"),
-        "data_hash": _data_hash(workspace, parts),
+        "data_hash": _data_hash(workspace, folder),
         "profile": params.profile,
         "params": {**settings, **params.model_dump(include={"tracks", "split", "audit"})},
         "scores": scores,
         "contest": dict(zip(("candidate", "production"), map(asdict, standings), strict=False)),
     }
-    version = production.promote(parts, lineage)
+    version = production.promote(folder, lineage)
     why = (
         f"it is better on {standings[0].signs:,} validation signs" if current else "it is the first"
     )
     return Verdict(name, True, f"{why}; now {version}", *figures)
 
 
-def _describe(workspace: Workspace, params: Params, name: str) -> tuple[str, Parts, dict[str, Any]]:
+def _describe(params: Params, name: str) -> tuple[str, dict[str, Any]]:
     if name in params.classifiers:
         model = params.classifiers[name]
-        return model.dataset, {".": workspace.model(name)}, {"classifier": model.model_dump()}
+        return model.dataset, {"classifier": model.model_dump()}
     system = params.systems[name]
-    parts = {part: workspace.model(getattr(system, part)) for part in ("detector", "classifier")}
     settings = {
         "detector": params.detectors[system.detector].model_dump(),
         "classifier": params.classifiers[system.classifier].model_dump(),
     }
-    return system.dataset, parts, settings
+    return system.dataset, settings
 
 
-def _data_hash(workspace: Workspace, parts: Parts) -> str:
+def _data_hash(workspace: Workspace, folder: Path) -> str:
     """Covers the pixels, boxes, labels and sides of each data set that the model has seen."""
     digest = hashlib.sha256()
-    for name in sorted(set(read_seen(*parts.values())["dataset"])):
+    for name in sorted(set(read_seen(folder)["dataset"])):
+        if not workspace.data("split", name).joinpath("split.parquet").exists():
+            continue  # seen only by the shipped weights, which the model started from
         for stage, file in (("ingest", "boxes.parquet"), ("split", "split.parquet")):
             digest.update((workspace.data(stage, name) / file).read_bytes())
     return digest.hexdigest()

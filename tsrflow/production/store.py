@@ -1,6 +1,5 @@
 """A production model: numbered versions that never change, and a `current` link to one."""
 
-import hashlib
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,18 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.errors import InputError
+from tsrflow.models import digest_folder
 from tsrflow.storage import atomic_folder, read_json, replace_link, write_json
 
-Parts = Mapping[str, Path]  # model folders by their place in a version: "." or a subfolder
 _LINEAGE = "lineage.json"
-
-
-def digest_parts(parts: Parts) -> str:
-    digest = hashlib.sha256()
-    for folder in parts.values():
-        for path in sorted(folder.iterdir()):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
@@ -33,15 +24,14 @@ class Production:
     def lineage(self) -> dict[str, Any] | None:
         return read_json(self.current / _LINEAGE) if self.current.is_symlink() else None
 
-    def promote(self, parts: Parts, lineage: Mapping[str, Any]) -> str:
+    def promote(self, model: Path, lineage: Mapping[str, Any]) -> str:
         """Store a new version whole, and only then move the link to it."""
         numbers = [int(path.name[1:]) for path in self.folder.glob("v[0-9]*")]
         version = f"v{max(numbers, default=0) + 1}"
         previous = (self.lineage() or {}).get("version")
         with atomic_folder(self.folder / version) as scratch:
-            for place, source in parts.items():
-                shutil.copytree(source, scratch / place, dirs_exist_ok=True)
-            facts = {"version": version, "previous": previous, "digest": digest_parts(parts)}
+            shutil.copytree(model, scratch, dirs_exist_ok=True)
+            facts = {"version": version, "previous": previous, "digest": digest_folder(model)}
             write_json(scratch / _LINEAGE, {**facts, **lineage})
         replace_link(self.current, version)
         return version

@@ -7,6 +7,8 @@ import polars as pl
 from tsrflow.storage import read_table, write_table
 
 _COLUMNS = ("dataset", "crop_hash", "side")
+# The shipped models keep only this much of each hash, for size.
+HASH_PREFIX = pl.col("crop_hash").str.head(10)
 
 
 def write_seen(folder: Path, *tables: pl.DataFrame) -> None:
@@ -15,4 +17,8 @@ def write_seen(folder: Path, *tables: pl.DataFrame) -> None:
 
 
 def read_seen(*folders: Path) -> pl.DataFrame:
-    return pl.concat(read_table(folder / "seen.parquet") for folder in folders)
+    """Of models, or of both parts of systems."""
+    parts = [
+        sorted(folder.glob("*/seen.parquet")) or [folder / "seen.parquet"] for folder in folders
+    ]
+    return pl.concat(read_table(path) for paths in parts for path in paths)

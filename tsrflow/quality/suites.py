@@ -10,6 +10,7 @@ import polars as pl
 
 from tsrflow.datasets.labels import LabelSet
 from tsrflow.datasets.tables import BOX_IS_INSIDE, BOXES, IMAGES, Tables
+from tsrflow.prepare.split import SIDES
 from tsrflow.quality.gate import Check, Suite, between, holds
 
 _SOURCE = pl.col("source")
@@ -121,8 +122,7 @@ def split_suites(
     )
 
     signs = boxes.join(split, on="image_id")
-    sides = ("train", "validation", "test")
-    sizes = pl.DataFrame({"side": sides, "signs": [(signs["side"] == s).sum() for s in sides]})
+    sizes = pl.DataFrame({"side": SIDES, "signs": [(signs["side"] == s).sum() for s in SIDES]})
     mend = "Add tracks to the data set."
     yield Suite(
         "sides",
@@ -131,7 +131,7 @@ def split_suites(
         [between("every side has signs", "signs", 1, None, mend=mend)],
     )
 
-    groups = {side: pl.col("group").filter(pl.col("side") == side).n_unique() for side in sides}
+    groups = {side: pl.col("group").filter(pl.col("side") == side).n_unique() for side in SIDES}
     few = "These classes have too few tracks for every side."
     yield Suite(
         "classes",
@@ -141,7 +141,7 @@ def split_suites(
             between(
                 f"every class is on the {side} side", side, 1, None, severity="warning", mend=few
             )
-            for side in sides
+            for side in SIDES
         ],
     )
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from scipy.stats import ttest_ind
 
+from tsrflow.report.page import environment
 from tsrflow.storage import read_json, write_text
 
 
@@ -21,20 +21,15 @@ def write_results(reference: Path, page: Path) -> None:
     def records(folder: Path) -> dict[str, dict]:
         return {path.stem: read_json(path) for path in sorted(folder.glob("*.json"))}
 
-    environment = Environment(
-        loader=PackageLoader("tsrflow", "report"),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters["percent"] = lambda share: "-" if share is None else f"{100 * share:.2f}"
-    environment.filters["thousands"] = lambda number: f"{round(number):,}"
-    text = environment.get_template("results.md.jinja").render(
-        verdict=verdict,
-        runs=records(reference),
-        claims=records(reference / "claims"),
-        folds=records(reference / "folds"),
-        benchmarks=records(reference / "benchmarks"),
+    text = (
+        environment(is_html=False)
+        .get_template("results.md.jinja")
+        .render(
+            verdict=verdict,
+            runs=records(reference),
+            claims=records(reference / "claims"),
+            folds=records(reference / "folds"),
+            benchmarks=records(reference / "benchmarks"),
+        )
     )
     write_text(page, text)

@@ -1,6 +1,6 @@
 """Audit all data sets against each other, and list what each one's models may train on."""
 
-from tsrflow.images import write_png
+from tsrflow.images import write_image
 from tsrflow.params.schema import Params
 from tsrflow.progress import note
 from tsrflow.quality.audit import Signs, count_matches, find_matches, usable_signs
@@ -30,7 +30,9 @@ def run(workspace: Workspace, params: Params, _: str) -> None:
             summary = {"synthetic": dataset.synthetic, "withheld": withheld, "matches": counts}
             write_table(output / name / "matches.parquet", matches[name])
             write_table(output / name / "usable.parquet", usable)
-            write_png(output / name / "matches.png", contact_sheet(title, matches[name], datasets))
+            write_image(
+                output / name / "matches.png", contact_sheet(title, matches[name], datasets)
+            )
             write_json(output / name / "summary.json", summary)
             for count in counts:
                 if count["side"] == "test" and count["other_side"] == "train":

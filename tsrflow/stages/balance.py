@@ -6,6 +6,7 @@ from tsrflow.errors import InputError
 from tsrflow.params.schema import Params
 from tsrflow.prepare.balance import plan_balance
 from tsrflow.prepare.split import SIDES
+from tsrflow.progress import note
 from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_table, write_table
 
@@ -16,10 +17,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     samples = read_table(required(workspace.data("audit", model.dataset)) / "usable.parquet")
     samples = samples.filter(pl.col("dataset").is_in([model.dataset, *select.borrow]))
     for lender in sorted(set(select.borrow) - set(samples["dataset"])):
-        raise InputError(
-            f"params.yaml: 'classifiers.{name}.select.borrow' has '{lender}', which is absent or "
-            f"shares no class name with '{model.dataset}'. Remove it."
-        )
+        note(f"{name}: '{lender}' is absent or shares no class name, so it lends no signs.")
     if select.shapes:
         labels = enumerate(workspace.dataset(model.dataset).labels)
         chosen = [class_id for class_id, label in labels if label.shape in select.shapes]

@@ -1,10 +1,13 @@
 """Score one classifier on its validation and test sides."""
 
+import time
+
 import polars as pl
 
 from tsrflow.classifiers.model import Classifier
 from tsrflow.evaluation.classification import score_classifier
 from tsrflow.evaluation.rounding import rounded
+from tsrflow.hardware import describe_hardware
 from tsrflow.inference.protocols import NO_CLASS, best_classes
 from tsrflow.params.schema import Params
 from tsrflow.progress import note
@@ -22,7 +25,9 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         pixels, samples = load_side(workspace, name, side)
         class_ids = samples["class_id"].to_numpy()
         # Per-shape nets are told the shape, as their detector would tell them.
+        started = time.perf_counter()
         probabilities = classifier.probabilities(pixels, classifier.shapes_of(class_ids))
+        crop_ms = 1000 * (time.perf_counter() - started) / len(pixels)  # kept from the second side
         scores[side] = score_classifier(
             probabilities, class_ids, samples["group"].to_numpy(), labels
         )
@@ -39,13 +44,14 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         "validation_roc_auc": scores["validation"]["roc_auc"],
         **{key: test[key] for key in ("accuracy", "top5", "f1")},
     }
-    summary, details, confusion = workspace.outputs("evaluate", name)
+    summary, details, confusion, timings = workspace.outputs("evaluate", name)
     with atomic_folder(details) as folder:
         write_json(folder / "scores.json", rounded({"synthetic": synthetic, **scores}, 6))
         write_table(folder / "predictions.parquet", pl.concat(predictions))
     names = {NO_CLASS: "other"} | {i: f"{i:02} {label.name}" for i, label in enumerate(labels)}
     pairs = predictions[-1].select(pl.col("class_id", "predicted").replace_strict(names))
     write_csv(confusion, ("actual", "predicted"), pairs.iter_rows())
+    write_json(timings, {"crop_ms": round(crop_ms, 3), "hardware": describe_hardware()})
     write_json(summary, rounded(headline, 4))
     label = " (synthetic data)" if synthetic else ""
     note(f"{name}: test accuracy {test['accuracy']:.2%} on {test['images']:,} images{label}.")

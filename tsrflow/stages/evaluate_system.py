@@ -1,63 +1,68 @@
-"""Score a detector with a classifier on scenes: on all signs, and on those new to both."""
+"""Join a detector and a classifier, calibrate them on validation scenes, and score them."""
 
-import time
+import dataclasses
+import shutil
 
 import numpy as np
 import polars as pl
 
 from tsrflow.classifiers.model import Classifier
+from tsrflow.datasets.labels import LabelSet
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.detectors.model import Detector
 from tsrflow.detectors.parts.base import SceneSet
-from tsrflow.errors import InputError
-from tsrflow.evaluation.detection import Truth, best_threshold, mean_curve, score_system
+from tsrflow.errors import InputError, suggest
+from tsrflow.evaluation.calibration import fit_calibration
+from tsrflow.evaluation.detection import default_threshold, mean_curve, pooled, score_system
 from tsrflow.evaluation.rounding import rounded
-from tsrflow.inference.system import Detections, recognise
+from tsrflow.evaluation.scenes import run_system
+from tsrflow.hardware import describe_hardware
+from tsrflow.inference.system import Detections, System
 from tsrflow.params.schema import Params
-from tsrflow.progress import note, progress
+from tsrflow.progress import note
 from tsrflow.quality.seen import read_seen
-from tsrflow.report.hardware import describe_hardware
 from tsrflow.stages.train_detector import load_scenes
 from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_table, write_csv, write_json, write_table
 
+PARTS = ("detector", "classifier")
+
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
-    system = params.systems[name]
-    validation, test = load_scenes(workspace, system.dataset, "validation", "test")
-    detector = Detector.load(required(workspace.model(system.detector)))
-    classifier = Classifier.load(required(workspace.model(system.classifier)))
+    settings = params.systems[name]
+    validation, test = load_scenes(workspace, settings.dataset, "validation", "test")
+    parts = {part: required(workspace.model(getattr(settings, part))) for part in PARTS}
+    system = System(Detector.load(parts["detector"]), Classifier.load(parts["classifier"]))
     dataset = test.dataset
-    if classifier.config.labels != dataset.labels:
+    if system.classifier.labels != dataset.labels:
         raise InputError(
             f"params.yaml: 'systems.{name}.classifier' knows other classes than "
-            f"'{system.dataset}' has. Pair it with a classifier trained on those."
+            f"'{settings.dataset}' has. Pair it with a classifier trained on those."
         )
-    matched = _matched_signs(workspace, system.dataset, system.detector, system.classifier)
-    class_ids = dataset.boxes["class_id"].to_numpy()
-    seconds: list[float] = []
+    class_ids = scored_classes(params, name, dataset.labels)
 
-    def detect(scenes: SceneSet) -> list[tuple[Detections, Truth]]:
-        results = []
-        with progress(name, len(scenes)) as advance:
-            for pixels, boxes, _, rows in scenes:
-                started = time.perf_counter()
-                found = recognise(detector, classifier, pixels)
-                seconds.append(time.perf_counter() - started)
-                results.append((found, Truth(boxes, class_ids[rows], np.isin(rows, matched))))
-                advance(1)
-        return results
+    held = run_system(name, system, validation, class_ids).results
+    ranking = pooled(held)
+    calibration = fit_calibration(ranking.scores, ranking.hits)
+    held = [(found._replace(scores=calibration(found.scores)), truth) for found, truth in held]
+    min_score = default_threshold(held)
+    system = dataclasses.replace(system, calibration=calibration)
+    tested = run_system(name, system, test, class_ids)
 
-    def counting_all(results: list[tuple[Detections, Truth]]) -> list[tuple[Detections, Truth]]:
-        return [(d, t._replace(ignored=np.zeros_like(t.ignored))) for d, t in results]
-
-    held, unmatched = counting_all(detect(validation)), detect(test)
-    every_sign, min_score = counting_all(unmatched), best_threshold(held)
-    views = {"validation": (held, validation), "test": (every_sign, test)}
+    used = read_seen(*parts.values())["dataset"].unique().to_list()
+    views = {
+        "validation": (held, validation),
+        "test": (tested.results, test),
+        "test_unmatched": (
+            tested.ignoring(_matched_signs(workspace, settings.dataset, used)),
+            test,
+        ),
+    }
     scores = {
         key: score_system(results, scenes.images["group"].to_numpy(), dataset.labels, min_score)
-        for key, (results, scenes) in (views | {"test_unmatched": (unmatched, test)}).items()
+        for key, (results, scenes) in views.items()
     }
+    scores["test"]["proposals"] = tested.proposals()
     headline = {
         "synthetic": dataset.synthetic,
         "validation_mean_auc": scores["validation"]["mean_auc"],
@@ -65,23 +70,39 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         "mean_auc_unmatched": scores["test_unmatched"]["mean_auc"],
     }
 
-    summary, details, plot, timings = workspace.outputs("evaluate_system", name)
+    summary, details, plot, timings, model = workspace.outputs("evaluate_system", name)
+    with atomic_folder(model) as folder:
+        for part, source in parts.items():
+            shutil.copytree(source, folder / part)
+        facts = {"kind": "system", "dataset": settings.dataset, "synthetic": dataset.synthetic}
+        scoring = {"calibration": calibration._asdict(), "min_score": min_score}
+        write_json(folder / "model.json", facts | scoring)
     with atomic_folder(details) as folder:
         write_json(folder / "scores.json", rounded({"synthetic": dataset.synthetic, **scores}, 6))
-        write_table(folder / "detections.parquet", _table(test, [d for d, _ in every_sign]))
-    write_csv(plot, ("recall", "precision"), mean_curve(every_sign, dataset.labels))
-    per_frame = round(1000 * float(np.median(seconds)), 1)
+        write_table(folder / "detections.parquet", _table(test, [d for d, _ in tested.results]))
+    write_csv(plot, ("recall", "precision"), mean_curve(tested.results, dataset.labels))
+    per_frame = round(1000 * float(np.median(tested.seconds)), 1)
     write_json(timings, {"frame_ms": per_frame, "hardware": describe_hardware()})
     write_json(summary, rounded(headline, 4))
     label = " (synthetic data)" if dataset.synthetic else ""
     note(f"{name}: mean AUC {rounded(headline['mean_auc'], 3)} on {len(test)} test scenes{label}.")
 
 
-def _matched_signs(workspace: Workspace, dataset: str, detector: str, classifier: str) -> list[int]:
-    """The rows of signs with a match outside the test side of any set that either model used."""
-    used = read_seen(workspace.model(detector), workspace.model(classifier))["dataset"].unique()
+def scored_classes(params: Params, name: str, labels: LabelSet) -> list[int]:
+    by_name = {label.name: class_id for class_id, label in enumerate(labels)}
+    chosen = params.systems[name].classes
+    for unknown in sorted(set(chosen) - set(by_name)):
+        hint = suggest(unknown, by_name)
+        raise InputError(
+            f"params.yaml: 'systems.{name}.classes' has the unknown '{unknown}'. {hint}"
+        )
+    return [by_name[known] for known in chosen or by_name]
+
+
+def _matched_signs(workspace: Workspace, dataset: str, used: list[str]) -> list[int]:
+    """The rows of signs with a match outside the test side of any of the `used` sets."""
     matches = read_table(workspace.data("audit", dataset) / "matches.parquet")
-    is_seen = pl.col("other_dataset").is_in(list(used)) & (pl.col("other_side") != "test")
+    is_seen = pl.col("other_dataset").is_in(used) & (pl.col("other_side") != "test")
     return matches.filter(is_seen)["row"].to_list()
 
 

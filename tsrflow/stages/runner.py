@@ -5,6 +5,7 @@ from importlib import import_module
 
 from tsrflow.errors import InputError, suggest
 from tsrflow.params.load import load_params
+from tsrflow.params.schema import Params
 from tsrflow.progress import note
 from tsrflow.stages.workspace import Skipped, Workspace, required, write_skipped
 from tsrflow.training.memory import keep_freed_memory
@@ -23,6 +24,9 @@ STAGES = {
     "evaluate": "classifiers",
     "train_detector": "detectors",
     "evaluate_system": "systems",
+    "robustness": "systems",
+    "export": None,
+    "report": None,
 }
 
 
@@ -43,9 +47,19 @@ def run_stage(workspace: Workspace, address: str) -> None:
         keep_freed_memory()
     try:
         if stage != "source" and (section := STAGES[stage]):
-            dataset = name if section == "datasets" else getattr(params, section)[name].dataset
-            required(workspace.data("source", dataset))
+            _require_inputs(workspace, params, section, name)
         import_module(f"tsrflow.stages.{stage}").run(workspace, params, name)
     except Skipped as reason:
         write_skipped(workspace.outputs(stage, name), str(reason))
         note(f"Skipped {address}: {reason}.")
+
+
+def _require_inputs(workspace: Workspace, params: Params, section: str, name: str) -> None:
+    """Skip early, before a stage imports what takes seconds."""
+    block = getattr(params, section)[name]
+    if getattr(block, "skip", False):
+        raise Skipped(f"{section}.{name}.skip is true")
+    required(workspace.data("source", name if section == "datasets" else block.dataset))
+    if section == "systems":
+        required(workspace.model(block.detector))
+        required(workspace.model(block.classifier))

@@ -2,12 +2,13 @@
 
 import hashlib
 from pathlib import Path
+from typing import get_args
 
 from tsrflow.datasets.demo import draw_dataset
 from tsrflow.datasets.download import DOWNLOADS, fetch
-from tsrflow.datasets.tree import list_files
 from tsrflow.errors import InputError
-from tsrflow.params.schema import Params
+from tsrflow.files import list_files
+from tsrflow.params.schema import Params, PublishedLayout
 from tsrflow.progress import note
 from tsrflow.stages.workspace import Skipped, Workspace
 from tsrflow.storage import atomic_folder, write_json
@@ -16,6 +17,8 @@ from tsrflow.storage import atomic_folder, write_json
 def run(workspace: Workspace, params: Params, name: str) -> None:
     dataset = params.datasets[name]
     if params.profile == "demo":
+        if dataset.layout not in get_args(PublishedLayout):
+            raise Skipped(f"the demo profile cannot draw {name}; set `profile: full` to read it")
         with atomic_folder(workspace.data("source", name)) as folder:
             draw_dataset(dataset.layout, folder, **params.demo.model_dump())
             write_json(folder / "source.json", {"synthetic": True})

@@ -1,45 +1,55 @@
 """Train one classifier."""
 
-import hashlib
-from pathlib import Path
-
 import numpy as np
 import polars as pl
 
-import tsrflow
 from tsrflow.classifiers.model import Classifier, ClassifierConfig
+from tsrflow.datasets.labels import labels_from_json
 from tsrflow.errors import InputError
-from tsrflow.params.schema import SCRATCH, ClassifierParams, Params
-from tsrflow.quality.seen import read_seen, write_seen
-from tsrflow.report.hardware import describe_hardware
+from tsrflow.evaluation.calibration import fit_temperature
+from tsrflow.hardware import describe_hardware
+from tsrflow.params.schema import NONE, SCRATCH, ClassifierParams, Params
+from tsrflow.prepare.preprocess import preprocess
+from tsrflow.progress import note
+from tsrflow.quality.seen import write_seen
+from tsrflow.stages.inherit import inherit, parent_folder
 from tsrflow.stages.preprocess import load_side
-from tsrflow.stages.workspace import Workspace, required
-from tsrflow.storage import atomic_folder, read_table, write_csv, write_json
-from tsrflow.training.checkpoint import Checkpoint
-from tsrflow.training.classification import ClassificationTask
+from tsrflow.stages.workspace import Skipped, Workspace, required
+from tsrflow.storage import atomic_folder, read_json, read_table, write_csv, write_json
+from tsrflow.training.checkpoint import Checkpoint, hash_inputs
+from tsrflow.training.classification import ClassificationTask, Examples
 from tsrflow.training.loop import fit
-from tsrflow.training.weights import assign_weights, count_weights, weights_of
+from tsrflow.training.weights import count_weights, weights_of
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
-    model = params.classifiers[name]
+    model, where = params.classifiers[name], f"classifiers.{name}"
     pixels, samples = load_side(workspace, name, "train")
     held_pixels, held = load_side(workspace, name, "validation")
     plan = read_table(workspace.data("balance", name) / "plan.parquet")
     dataset = workspace.dataset(model.dataset)
-    config = ClassifierConfig.of(model, dataset.labels)
-    classifier = Classifier(config, model.train.seed, f"classifiers.{name}")
+    classifier = Classifier(ClassifierConfig.of(model, dataset.labels), model.train.seed, where)
     seen = [samples, held]
     if model.start_from != SCRATCH:
-        seen.append(_inherit(workspace, name, model, classifier))
+        parent = parent_folder(workspace, model, "classifier")
+        stored = read_json(parent / "model.json")
+        outputs = labels_from_json(stored["labels"]), stored["shapes"]
+        is_alike = outputs == (dataset.labels, model.select.shapes)
+        scored = pl.concat([held, load_side(workspace, name, "test")[1]])
+        seen += [inherit(workspace, where, model, parent, classifier.network, scored, is_alike)]
+    backgrounds, held_backgrounds = _backgrounds(workspace, params, name, classifier)
 
     training = pixels, samples["class_id"].to_numpy()
     validation = held_pixels, held["class_id"].to_numpy()
-    task = ClassificationTask(classifier, training, validation, plan, model.augment, model.train)
+    task = ClassificationTask(
+        classifier, training, validation, plan, model.augment, model.train, backgrounds
+    )
     start = weights_of(classifier.network).values()
-    inputs = _hash_inputs(model, [*training, *validation, plan.to_numpy(), *start])
+    arrays = [*training, *validation, plan.to_numpy(), *start, backgrounds]
+    inputs = hash_inputs(model, arrays, ("classifiers", "prepare", "training"))
     checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
     outcome = fit(name, classifier.network, task, model.train, checkpoint)
+    _calibrate(classifier, validation, held_backgrounds)
 
     folder, curve, timings = workspace.outputs("train", name)
     with atomic_folder(folder) as scratch:
@@ -57,40 +67,42 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     checkpoint.discard()
 
 
-def _inherit(
-    workspace: Workspace, name: str, model: ClassifierParams, classifier: Classifier
-) -> pl.DataFrame:
-    """Copy in the weights of `start_from`, and return what that model has seen."""
-    folder = required(workspace.model(model.start_from))
-    parent, seen = Classifier.load(folder), read_seen(folder)
-    key = f"params.yaml: 'classifiers.{name}.start_from' names '{model.start_from}', which"
-
-    trained = seen.filter(side="train")
-    scored = pl.concat(load_side(workspace, name, side)[1] for side in ("validation", "test"))
-    matches = read_table(workspace.data("audit", model.dataset) / "matches.parquet")
-    foreign = pl.col("other_dataset").is_in(list(set(trained["dataset"]) - {model.dataset}))
-    near = matches.filter(foreign, pl.col("other_side") != "test", side="test")
-    if len(near) or len(scored.join(trained, on="crop_hash")):
+def _backgrounds(
+    workspace: Workspace, params: Params, name: str, classifier: Classifier
+) -> list[np.ndarray]:
+    """Preprocessed crops of no sign, from the training and the validation scenes of `mine_with`."""
+    model: ClassifierParams = params.classifiers[name]
+    none = [np.empty((0, *classifier.input_shape), np.uint8)] * 2
+    if model.mine_with == NONE:
+        return none
+    if not classifier.heads[0].has_other:
         raise InputError(
-            f"{key} trained on signs that '{model.dataset}' is scored on. "
-            "Start from scratch, and take that model's data with select.borrow."
+            f"params.yaml: 'classifiers.{name}.mine_with' is set, but {model.architecture} has no "
+            f"class for backgrounds. Set it to {NONE}."
         )
+    try:
+        folder = required(workspace.model(model.mine_with))
+    except Skipped as reason:
+        note(f"{name}: training with no backgrounds, as {reason}.")
+        return none
 
-    weights = weights_of(parent.network)
-    if (parent.config.labels, parent.heads) != (classifier.config.labels, classifier.heads):
-        weights = {path: array for path, array in weights.items() if "/output/" not in path}
-    for path in assign_weights(classifier.network, weights):
-        if "/output/" not in path:
-            raise InputError(f"{key} has no weights that fit {path}. Name a model built alike.")
-    return seen
+    from tsrflow.detectors.model import Detector
+    from tsrflow.detectors.parts.mining import mine_backgrounds
+    from tsrflow.stages.train_detector import load_scenes
+
+    finder, mined = Detector.load(folder).finder, []
+    scenes = params.detectors[model.mine_with].dataset
+    for side in load_scenes(workspace, scenes, "train", "validation"):
+        crops = mine_backgrounds(finder, side, model.train.seed)
+        pixels = [preprocess(*crop, model.preprocess) for crop in crops]
+        mined.append(np.array(pixels, np.uint8).reshape(-1, *classifier.input_shape))
+    note(f"{name}: mined {len(mined[0]):,} backgrounds from the training scenes of {scenes}.")
+    return mined
 
 
-def _hash_inputs(model: ClassifierParams, arrays: list[np.ndarray]) -> str:
-    digest = hashlib.sha256(model.model_dump_json().encode())
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    package = Path(tsrflow.__file__).parent
-    for folder in ("classifiers", "prepare", "training"):
-        for path in sorted((package / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
+def _calibrate(classifier: Classifier, signs: Examples, backgrounds: np.ndarray) -> None:
+    no_sign = len(classifier.labels)
+    class_ids = np.concatenate([signs[1], np.full(len(backgrounds), no_sign)])
+    logits = classifier.logits(np.concatenate([signs[0], backgrounds]))
+    columns = [head.columns(no_sign + 1)[class_ids] for head in classifier.heads]
+    classifier.temperature = fit_temperature(logits, columns)

@@ -7,49 +7,73 @@ import polars as pl
 from tsrflow.detectors.model import Detector
 from tsrflow.detectors.parts.base import Crop, CropSet, Lesson, SceneSet
 from tsrflow.errors import InputError
-from tsrflow.params.schema import Params
+from tsrflow.hardware import describe_hardware
+from tsrflow.params.schema import SCRATCH, DetectorParams, Params
 from tsrflow.progress import note
 from tsrflow.quality.seen import write_seen
-from tsrflow.report.hardware import describe_hardware
+from tsrflow.stages.inherit import inherit, parent_folder
 from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import atomic_folder, read_table, write_json
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
-from tsrflow.training.weights import count_weights
+from tsrflow.training.weights import count_weights, weights_of
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
     model = params.detectors[name]
-    detector = Detector(model.architecture, model.options, f"detectors.{name}")
-    training, validation = load_scenes(workspace, model.dataset, "train", "validation")
-    if training.signs().is_empty():
-        raise InputError(f"'{model.dataset}' has no sign in its training scenes. Add some.")
-    usable = read_table(workspace.data("audit", model.dataset) / "usable.parquet")
-    lent = usable.filter(pl.col("dataset").is_in(model.borrow))
-    own = usable.filter(pl.col("side") != "test", dataset=model.dataset)
-    for lender in sorted(set(model.borrow) - set(lent["dataset"])):
-        note(f"{name}: '{lender}' is absent or shares no class name, so it lends no signs.")
-
-    tables = [table.write_csv().encode() for table in (training.images, training.signs(), lent)]
-    inputs = hash_inputs(model, tables, ("detectors", "prepare", "training"))
-    checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
-    lesson = Lesson(name, training, validation, _crops(workspace, lent), checkpoint)
+    detector, lesson, seen = prepare(workspace, name, model)
     started = time.perf_counter()
     detector.finder.fit(lesson)
     seconds = lesson.outcome.seconds if lesson.outcome else time.perf_counter() - started
 
     folder, timings = workspace.outputs("train_detector", name)
     with atomic_folder(folder) as scratch:
-        write_seen(scratch, own, lent)
+        write_seen(scratch, *seen)
         detector.save(
             scratch,
             dataset=model.dataset,
             borrow=model.borrow,
-            synthetic=training.dataset.synthetic,
+            synthetic=lesson.training.dataset.synthetic,
             weights=count_weights(detector.finder),
             history=lesson.outcome.history if lesson.outcome else [],
         )
     write_json(timings, {"seconds": round(seconds, 1), "hardware": describe_hardware()})
-    checkpoint.discard()
+    lesson.checkpoint.discard()
+
+
+def prepare(
+    workspace: Workspace, name: str, model: DetectorParams
+) -> tuple[Detector, Lesson, list[pl.DataFrame]]:
+    """A detector as it starts, what it learns from, and the signs that it will have seen."""
+    where = f"detectors.{name}"
+    detector = Detector(model.architecture, model.options, where)
+    training, validation = load_scenes(workspace, model.dataset, "train", "validation")
+    usable = read_table(workspace.data("audit", model.dataset) / "usable.parquet")
+    own, lent = (
+        usable.filter(dataset=model.dataset),
+        usable.filter(pl.col("dataset").is_in(model.borrow)),
+    )
+    for lender in sorted(set(model.borrow) - set(lent["dataset"])):
+        note(f"{name}: '{lender}' is absent or shares no class name, so it lends no signs.")
+    seen = [own.filter(pl.col("side") != "test"), lent]
+    if model.start_from != SCRATCH:
+        parent, scored = (
+            parent_folder(workspace, model, "detector"),
+            own.filter(pl.col("side") != "train"),
+        )
+        seen.append(inherit(workspace, where, model, parent, detector.finder, scored))
+
+    # A scene whose sign copies a test sign is withheld, as that sign is from classifiers.
+    withheld = training.signs().join(own, on="image_id", how="anti")
+    images = training.images.join(withheld, on="image_id", how="anti", maintain_order="left")
+    training = SceneSet(training.dataset, images)
+    if training.signs().is_empty():
+        raise InputError(f"'{model.dataset}' has no sign in its training scenes. Add some.")
+    tables = [table.write_csv().encode() for table in (images, training.signs(), lent)]
+    start = weights_of(detector.finder).values()
+    inputs = hash_inputs(model, [*tables, *start], ("detectors", "prepare", "training"))
+    checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
+    signs = _crops(workspace, own.filter(side="train")), _crops(workspace, lent)
+    return detector, Lesson(name, training, validation, *signs, checkpoint), seen
 
 
 def _crops(workspace: Workspace, signs: pl.DataFrame) -> CropSet:

@@ -43,6 +43,15 @@ class Workspace:
     def timings(self, name: str, step: str) -> Path:
         return self.root / "metrics" / "timings" / name / f"{step}.json"
 
+    def robustness(self, name: str) -> Path:
+        return self.root / "metrics" / "robustness" / f"{name}.json"
+
+    def exports(self) -> Path:
+        return self.root / "exports"
+
+    def report(self) -> Path:
+        return self.root / "report" / "index.html"
+
     def reference(self) -> Path:
         return self.root / "metrics" / "reference"
 
@@ -58,12 +67,14 @@ class Workspace:
         several = {
             "train": [self.model(name), self.plot(name, "training"), self.timings(name, "train")],
             "train_detector": [self.model(name), self.timings(name, "train")],
-            "evaluate": [*scored, self.plot(name, "confusion")],
+            "evaluate": [*scored, self.plot(name, "confusion"), self.timings(name, "evaluate")],
             "evaluate_system": [
                 *scored,
                 self.plot(name, "precision_recall"),
                 self.timings(name, "evaluate"),
+                self.model(name),
             ],
+            "robustness": [self.robustness(name)],
         }
         return several.get(stage, [self.data(stage, name)])
 
@@ -75,9 +86,13 @@ class Workspace:
 
 def required(folder: Path) -> Path:
     """An earlier stage's output. If that stage was skipped, so is this one."""
-    if (folder / _SKIPPED).exists():
+    if is_skipped(folder):
         raise Skipped(read_json(folder / _SKIPPED)["skipped"])
     return folder
+
+
+def is_skipped(folder: Path) -> bool:
+    return (folder / _SKIPPED).exists()
 
 
 def write_skipped(outputs: Iterable[Path], reason: str) -> None:

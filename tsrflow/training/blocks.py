@@ -6,13 +6,14 @@ import numpy as np
 from flax import nnx
 from jax import lax
 
-from tsrflow.training.layers import LAYOUT, channel_sums, convolve
+from tsrflow.training.layers import LAYOUT, add_bias, channel_sums, convolve
+from tsrflow.training.pooling import max_pool
 
 _EPSILON, _MOMENTUM = 1e-5, 0.95
 
 
 class ConvBlock(nnx.Module):
-    """`size` is a multiple of `stride`. Padded, the output is 1 / stride of the input."""
+    """Padded, the output is 1 / stride of the input. Training needs sides that divide by it."""
 
     def __init__(
         self,
@@ -29,22 +30,27 @@ class ConvBlock(nnx.Module):
         self.scale, self.bias = nnx.Param(jnp.ones(outputs)), nnx.Param(jnp.zeros(outputs))
         self.mean = nnx.BatchStat(jnp.zeros(outputs))
         self.variance = nnx.BatchStat(jnp.ones(outputs))
-        self.stride, self.pad = stride, (size - stride) // 2 * padded
+        extra = (size - stride) * padded
+        self.stride, self.pad = (
+            stride,
+            (extra // 2, extra - extra // 2 + extra % 2),
+        )  # odd sizes: one more
 
     def __call__(self, x: jax.Array, training: bool) -> jax.Array:
-        pads = ((self.pad, self.pad),) * 2
+        pads = (self.pad,) * 2
         if not training:
             # The norm is folded into the kernel, so that a runtime sees one plain convolution.
             gain = self.scale[...] / jnp.sqrt(self.variance[...] + _EPSILON)
-            strides = self.stride, self.stride
-            x = lax.conv_general_dilated(x, self.kernel[...] * gain, strides, pads, None, None, LAYOUT)
-            return jax.nn.relu(x + (self.bias[...] - self.mean[...] * gain))
+            kernel, bias = self.kernel[...] * gain, self.bias[...] - self.mean[...] * gain
+            return jax.nn.relu(_plain(x, kernel, bias, self.stride, pads))
 
         if self.stride == 1:
-            x = convolve(x, self.kernel[...], "SAME" if self.pad else "VALID")
+            x = convolve(x, self.kernel[...], "SAME" if any(self.pad) else "VALID")
         else:
             # The gradient of a strided convolution multiplies mostly zeros; this form has none.
-            kernel = space_to_depth(self.kernel[...].transpose(3, 0, 1, 2), self.stride)
+            filled = ((0, 0), *[(0, -len(self.kernel) % self.stride)] * 2, (0, 0))
+            kernel = jnp.pad(self.kernel[...].transpose(3, 0, 1, 2), filled)
+            kernel = space_to_depth(kernel, self.stride)
             cells = space_to_depth(jnp.pad(x, ((0, 0), *pads, (0, 0))), self.stride)
             x = convolve(cells, kernel.transpose(1, 2, 3, 0), "VALID")
         mean, variance = _moments(lax.stop_gradient(x))
@@ -54,10 +60,34 @@ class ConvBlock(nnx.Module):
         return _norm_relu(x, mean, 1 / spread, self.scale[...], self.bias[...])
 
 
+class Pointwise(nnx.Module):
+    """A detector's last layer: a 1x1 convolution that starts out giving about `bias`."""
+
+    def __init__(self, inputs: int, bias: tuple[float, ...], rngs: nnx.Rngs) -> None:
+        self.kernel = nnx.Param(0.1 * he_normal(rngs, (1, 1, inputs, len(bias))))
+        self.bias = nnx.Param(jnp.array(bias))
+
+    def __call__(self, x: jax.Array, training: bool) -> jax.Array:
+        if training:
+            return add_bias(convolve(x, self.kernel[...], "VALID"), self.bias[...])
+        return _plain(x, self.kernel[...], self.bias[...], 1, ((0, 0), (0, 0)))
+
+
+def _plain(x: jax.Array, kernel: jax.Array, bias: jax.Array, stride: int, pads: tuple) -> jax.Array:
+    return lax.conv_general_dilated(x, kernel, (stride, stride), pads, None, None, LAYOUT) + bias
+
+
 def he_normal(rngs: nnx.Rngs, shape: tuple[int, ...]) -> jax.Array:
     """Drawn by NumPy: JAX would compile a generator for each shape, at 0.1 s or more apiece."""
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(rngs.params())))
-    return jnp.asarray(rng.normal(0, (2 / np.prod(shape[:-1])) ** 0.5, shape).astype(np.float32))
+    seed = jax.random.key_data(rngs.params())
+    if isinstance(seed, jax.core.Tracer):  # only the shape is wanted
+        return jnp.zeros(shape)
+    draws = np.random.default_rng(np.asarray(seed)).normal(0, 1, shape)
+    return jnp.asarray((draws * (2 / np.prod(shape[:-1])) ** 0.5).astype(np.float32))
+
+
+def pool(x: jax.Array, training: bool) -> jax.Array:
+    return max_pool(x) if training else nnx.max_pool(x, (2, 2), (2, 2))
 
 
 def space_to_depth(x: jax.Array, side: int) -> jax.Array:

@@ -15,6 +15,7 @@ from tsrflow.params.schema import AugmentParams, TrainParams
 from tsrflow.prepare.augment import NO_MIRROR, augment
 from tsrflow.prepare.balance import mix_features
 from tsrflow.prepare.degrade import degrade
+from tsrflow.prepare.retype import Retyper
 from tsrflow.training.loop import Batch
 
 _BACKGROUND_SHARE = 0.1
@@ -40,6 +41,7 @@ class ClassificationTask:
         self._augmentation, self._params = augmentation, params
         framing = classifier.config.preprocess
         self._sign_side = framing.size / (1 + 2 * framing.margin)
+        self._retyper = Retyper(classifier.labels, self._sign_side)
         self._members = {
             c: np.flatnonzero(self._class_ids == c) for c in np.unique(self._class_ids)
         }
@@ -47,7 +49,8 @@ class ClassificationTask:
         self._no_sign = len(mirrors)  # the class of a background
         mirrors.append(self._no_sign)
         self._mirrors = np.array([NO_MIRROR if mirror is None else mirror for mirror in mirrors])
-        self._extra = 0 if backgrounds is None else int(_BACKGROUND_SHARE * params.batch_size)
+        has_backgrounds = backgrounds is not None and len(backgrounds) > 0
+        self._extra = int(_BACKGROUND_SHARE * params.batch_size) if has_backgrounds else 0
         self.steps_per_epoch = -(-len(plan) // (params.batch_size - self._extra))
 
     def batches(self, rng: np.random.Generator) -> Iterator[Batch]:
@@ -58,6 +61,10 @@ class ClassificationTask:
             pixels, class_ids = self._pixels[samples], self._class_ids[samples]
             for i in np.flatnonzero(self._plan["mixed"][rows]):
                 pixels[i] = mix_features(self._pixels, self._members[class_ids[i]], seeds[i])
+            if self._augmentation.retype:
+                is_chosen = rng.random(len(rows)) < self._augmentation.retype
+                for i in np.flatnonzero(is_chosen & np.isin(class_ids, self._retyper.class_ids)):
+                    pixels[i], class_ids[i] = self._retyper(pixels[i], rng)
             batch = {
                 "pixels": pixels,
                 "class_id": class_ids.astype(np.int32),
@@ -70,7 +77,7 @@ class ClassificationTask:
             if self._augmentation.degrade:
                 pixels = batch["pixels"]
                 for i in np.flatnonzero(rng.random(len(pixels)) < self._augmentation.degrade):
-                    pixels[i] = degrade(pixels[i], rng, self._sign_side, shrink=True)
+                    pixels[i] = degrade(pixels[i], rng, self._sign_side, is_crop=True)
             yield batch
 
     def _draw_backgrounds(self, rng: np.random.Generator) -> Batch:

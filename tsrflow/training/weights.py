@@ -1,7 +1,8 @@
 """Weights as named arrays in safetensors files, which hold no code."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,11 @@ from safetensors.numpy import load_file, save
 from tsrflow.storage import atomic_file, reading
 
 Arrays = dict[str, np.ndarray]
+ModuleT = TypeVar("ModuleT", bound=nnx.Module)
+
+
+class Fitted(nnx.Param):
+    """A learned array whose shape depends on the data, as support vectors' does."""
 
 
 def _name(path: tuple[Any, ...]) -> str:
@@ -29,8 +35,8 @@ def assign_weights(model: nnx.Module, weights: Arrays) -> list[str]:
     state, unset = nnx.state(model), []
     for path, variable in nnx.to_flat_state(state):
         stored = weights.get(_name(path))
-        if stored is not None and stored.shape == variable.shape:
-            variable.set_value(jnp.asarray(stored))
+        if stored is not None and (stored.shape == variable.shape or isinstance(variable, Fitted)):
+            variable.set_value(jnp.asarray(stored.astype(variable.dtype)))
         else:
             unset.append(_name(path))
     nnx.update(model, state)
@@ -55,3 +61,10 @@ def load_weights(model: nnx.Module, path: Path) -> None:
     with reading(path):
         if unset := assign_weights(model, load_arrays(path)):
             raise ValueError(f"it has no fitting array for {unset[0]}")
+
+
+def restored(build: Callable[[], ModuleT], path: Path) -> ModuleT:
+    """A model with stored weights. Its random ones, which take seconds to compile, are not drawn."""
+    model = nnx.eval_shape(build)
+    load_weights(model, path)
+    return model

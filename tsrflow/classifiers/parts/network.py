@@ -1,11 +1,9 @@
 """A whole classifier network: normalisation, then one `Net` for each head."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax import nnx
 
 Shape = tuple[int, int, int]
@@ -23,25 +21,6 @@ class Architecture(nnx.Module):
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
         """Logits (N, outputs) of normalised images. `key` is given in training only."""
         raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class Head:
-    """What one net's outputs mean: its classes in order, then perhaps "other"."""
-
-    class_ids: tuple[int, ...]
-    shape: str | None
-    has_other: bool
-
-    @property
-    def width(self) -> int:
-        return len(self.class_ids) + self.has_other
-
-    def columns(self, class_count: int) -> np.ndarray:
-        """For each class, the output that it should light; -1 if this head ignores it."""
-        columns = np.full(class_count, len(self.class_ids) if self.has_other else -1)
-        columns[list(self.class_ids)] = np.arange(len(self.class_ids))
-        return columns
 
 
 class Network(nnx.Module):

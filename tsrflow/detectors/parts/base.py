@@ -1,9 +1,9 @@
 """What a detector is made from, and what it must offer."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -11,11 +11,12 @@ from flax import nnx
 
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
-from tsrflow.inference.protocols import Proposals
+from tsrflow.errors import InputError
+from tsrflow.inference.protocols import Network, Proposals
 from tsrflow.params.schema import TrainParams
 from tsrflow.training.checkpoint import Checkpoint
 from tsrflow.training.loop import Outcome, Task, fit
-from tsrflow.training.runtime import jit
+from tsrflow.training.runtime import compiled
 
 Crop = tuple[np.ndarray, np.ndarray]  # pixels (H, W, 3), and the sign's box within them
 
@@ -65,9 +66,20 @@ class CropSet:
     def __bool__(self) -> bool:
         return bool(self.by_class)
 
-    def draw(self, rng: np.random.Generator) -> Crop:
-        """A random sign of a random class."""
-        members = list(self.by_class.values())[rng.integers(len(self.by_class))]
+    def of(self, class_ids: Iterable[int]) -> "CropSet":
+        return CropSet({c: self.by_class[c] for c in class_ids if c in self.by_class})
+
+    def boxes(self) -> np.ndarray:
+        return np.reshape([box for crops in self.by_class.values() for _, box in crops], (-1, 4))
+
+    def draw(self, rng: np.random.Generator, balanced: bool = True) -> Crop:
+        """A random sign. If `balanced`, every class is as likely as any other."""
+        classes = list(self.by_class.values())
+        if balanced:
+            members = classes[rng.integers(len(classes))]
+        else:
+            ends = np.cumsum([len(members) for members in classes])
+            members = classes[ends.searchsorted(rng.integers(ends[-1]), "right")]
         return members[rng.integers(len(members))]
 
 
@@ -78,9 +90,25 @@ class Lesson:
     name: str
     training: SceneSet
     validation: SceneSet
+    signs: CropSet  # of the training scenes
     borrowed: CropSet  # other data sets' signs that leak into no score of this one
     checkpoint: Checkpoint
     outcome: Outcome | None = field(default=None, init=False)
+
+    def classes_by(self, trait: str, values: Sequence[str]) -> dict[int, list[int]]:
+        """For the index of each shape or category that has signs here: its class ids."""
+        labels = self.training.dataset.labels
+        known = sorted({*self.signs.by_class, *self.borrowed.by_class})
+        members = [
+            [c for c in known if value in (getattr(labels[c], trait), "any")] for value in values
+        ]
+        if not any(members):
+            have = sorted({str(getattr(labels[c], trait)) for c in known} - {"None"})
+            raise InputError(
+                f"params.yaml: 'detectors.{self.name}.options' asks for {', '.join(values)}, but no "
+                f"training sign has such a {trait}. Choose from: {', '.join(have) or 'any'}."
+            )
+        return {index: class_ids for index, class_ids in enumerate(members) if class_ids}
 
     def train(self, net: nnx.Module, task: Task, params: TrainParams) -> None:
         self.outcome = fit(self.name, net, task, params, self.checkpoint)
@@ -97,19 +125,19 @@ class Architecture(nnx.Module):
 
     def suspects(self, image: np.ndarray) -> np.ndarray:
         """Boxes that it takes, or nearly takes, for signs; the likeliest first."""
-        return self.propose(image).boxes
+        boxes, scores, _, candidates = self.propose(image)
+        return boxes[np.argsort(-scores, kind="stable")] if candidates is None else candidates
+
+    def save_extras(self, folder: Path) -> None:
+        """Write any files for other programs beside the weights."""
 
 
 class NetworkFinder(Architecture):
     """A detector around one network, `net`, from uint8 pixels to an array. That is exported."""
 
     net: Any
+    input_shape: ClassVar[str]  # as `jax.export.symbolic_shape` reads it
 
-    def runner(self) -> Callable[[np.ndarray], np.ndarray]:
-        graph, state = nnx.split(self.net)
-        return lambda pixels: np.asarray(_compiled(graph)(state, pixels))
-
-
-@functools.cache
-def _compiled(graph: nnx.GraphDef) -> Callable:
-    return jit(lambda state, pixels: nnx.merge(graph, state)(pixels))
+    def network(self) -> Network:
+        forward = compiled(self.net)
+        return lambda pixels: np.asarray(forward(pixels))

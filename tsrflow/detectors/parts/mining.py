@@ -1,13 +1,18 @@
 """A detector's mistakes on training scenes, which teach it and its classifier what no sign is."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from tsrflow.boxes import areas, iou
-from tsrflow.detectors.parts.base import Architecture, Crop, SceneSet
+from tsrflow.detectors.parts.base import Architecture, Crop, Lesson, Scene, SceneSet
+from tsrflow.detectors.parts.windows import Hits, Window
+from tsrflow.prepare.degrade import Rng, dim
 from tsrflow.prepare.preprocess import cut_square
 from tsrflow.progress import progress
 
-_MAX_IOU = 0.15
+_MAX_IOU, _MISFRAMED_IOU = 0.15, 0.4
+_DIMMED = 0.25
 _SIDE, _MARGIN = 64, 1 / 6
 _HARD, _RANDOM = 16, 6  # from each scene
 _MAX_SCENES = 2000
@@ -23,6 +28,37 @@ def random_boxes(image: np.ndarray, count: int, rng: np.random.Generator) -> np.
     sides = np.minimum(np.exp(rng.uniform(np.log(16), np.log(256), (count, 1))), size.min())
     corners = rng.random((count, 2)) * (size - sides)
     return np.hstack([corners, corners + sides])
+
+
+def mining_scenes(lesson: Lesson, count: int, rng: Rng) -> Iterator[Scene]:
+    """Some training scenes, a share of them dimmed: noise makes mistakes of its own."""
+    for scene in lesson.training.sample(max(count, 1), rng):
+        yield scene._replace(pixels=dim(scene.pixels, rng)) if rng.random() < _DIMMED else scene
+
+
+def false_windows(
+    pyramid: list[tuple[np.ndarray, np.ndarray]],
+    window: Window,
+    accepted: Callable[[np.ndarray], Hits] | None,
+    signs: np.ndarray,
+    count: int,
+    rng: Rng,
+) -> np.ndarray:
+    """At most `count` windows (N, H, W) that are `accepted` (None: any), but frame no sign."""
+    found = []
+    for level, factors in pyramid:
+        rows, columns = len(level) - window.height + 1, level.shape[1] - window.width + 1
+        if min(rows, columns) > 0:
+            y, x = rng.integers((rows, columns), size=(count, 2)).T
+            found.append((level, factors, accepted(level) if accepted else Hits(x, y, x)))
+    share = count / max(sum(len(hits.x) for *_, hits in found), count)
+    cut = [np.empty((0, window.height, window.width), pyramid[0][0].dtype)]
+    for level, factors, hits in found:
+        drawn = rng.choice(len(hits.x), rng.binomial(len(hits.x), share), replace=False)
+        hits = Hits(*(column[drawn] for column in hits))
+        is_false = iou(window.boxes(hits) * factors, signs).max(axis=1, initial=0) < _MISFRAMED_IOU
+        cut.append(window.cut(level, hits.x[is_false], hits.y[is_false]))
+    return np.concatenate(cut)
 
 
 def mine_backgrounds(finder: Architecture, scenes: SceneSet, seed: int) -> list[Crop]:

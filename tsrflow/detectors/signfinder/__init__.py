@@ -11,8 +11,8 @@ from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.signfinder import find_signs
 from tsrflow.params.base import Block
 from tsrflow.params.schema import TrainParams
-from tsrflow.training.blocks import ConvBlock
-from tsrflow.training.layers import Conv
+from tsrflow.training.blocks import ConvBlock, Pointwise
+from tsrflow.training.runtime import make_rngs
 
 
 class Options(Block):
@@ -32,9 +32,7 @@ class Net(nnx.Module):
         self.coarse = nnx.List([ConvBlock(2 * width, 2 * width, rngs=rngs) for _ in range(2)])
         self.up = ConvBlock(2 * width, width, 1, rngs=rngs)
         self.joined = ConvBlock(width, width, rngs=rngs)
-        self.output = Conv(width, 5, 1, rngs=rngs)
-        self.output.kernel[...] *= 0.1
-        self.output.bias = nnx.Param(jnp.array([-4.0, 0, 0, 0, 0]))
+        self.output = Pointwise(width, (-4.0, 0, 0, 0, 0), rngs)
 
     def __call__(self, pixels: jax.Array, training: bool = False) -> jax.Array:
         # In logarithms a change of light is an offset, which the first layer can ignore.
@@ -44,13 +42,15 @@ class Net(nnx.Module):
         for block in self.coarse:
             x = x + block(x, training)
         x = self.up(x, training).repeat(2, axis=1).repeat(2, axis=2)
-        return self.output(self.joined(fine + x, training))
+        return self.output(self.joined(fine + x, training), training)
 
 
 class Finder(NetworkFinder):
+    input_shape = "1, 16*H, 16*W, 3"
+
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.net = Net(options.width, nnx.Rngs(jax.random.key(options.train.seed, impl="rbg")))
+        self.net = Net(options.width, make_rngs(options.train.seed))
 
     def fit(self, lesson: Lesson) -> None:
         from tsrflow.detectors.signfinder.task import FindingTask
@@ -58,7 +58,7 @@ class Finder(NetworkFinder):
         lesson.train(self.net, FindingTask(self, lesson), self.options.train)
 
     def propose(self, image: np.ndarray) -> Proposals:
-        return find_signs(self.runner(), image, self.options.min_score)
+        return find_signs(self.network(), image, self.options.min_score)
 
     def suspects(self, image: np.ndarray) -> np.ndarray:
-        return find_signs(self.runner(), image, 0.002).boxes
+        return find_signs(self.network(), image, 0.002).boxes

@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from tsrflow.detectors.parts import crops
 from tsrflow.detectors.parts.base import Lesson, Scene
 from tsrflow.detectors.parts.mining import mistakes
 from tsrflow.detectors.parts.validation import proposal_scores
-from tsrflow.detectors.signfinder import crops
 from tsrflow.inference.signfinder import ANCHOR, SIGN_SIDES, STRIDE
-from tsrflow.prepare.degrade import Rng
+from tsrflow.prepare.degrade import Rng, degrade
 from tsrflow.training.loop import Batch
 
 if TYPE_CHECKING:
     from tsrflow.detectors.signfinder import Finder
 
+_SIDE, _MAX_SIGNS, _TYPICAL_SIGN = 96, 6, 26
 _SCENES_IN_MEMORY = 256
 _HARDEST = 12  # mistakes kept from each scene
 Spot = tuple[Scene, np.ndarray]  # a scene, and a box in it
@@ -50,7 +51,7 @@ class FindingTask:
         if signs and kind < 0.35:
             scene, box = signs[rng.integers(len(signs))]
             side = max(box[2:] - box[:2])
-            scale = min(crops.sign_side(rng) / side, 4 if rng.random() < 0.3 else 1.5)
+            scale = min(_sign_side(rng) / side, 4 if rng.random() < 0.3 else 1.5)
             place = (box[:2] + box[2:]) / 2
         elif hard and kind < 0.7:
             scene, box = hard[rng.integers(len(hard))]
@@ -61,19 +62,23 @@ class FindingTask:
             scene = scenes[rng.integers(len(scenes))]
             scale = np.exp(rng.uniform(-1.5, 0.7))
             place = rng.random(2) * scene.pixels.shape[1::-1]
-        pixels, boxes = crops.cut(scene.pixels, scene.boxes, place, scale, rng)
+        pixels, boxes = crops.cut(scene.pixels, scene.boxes, place, scale, _SIDE, rng)
         if self._lesson.borrowed and not len(boxes) and rng.random() < 0.6:
             boxes = self._paste(pixels, scenes, rng)
-        return crops.finish(pixels, boxes, rng)
+        padded = np.zeros((_MAX_SIGNS, 4), np.float32)
+        padded[: len(boxes)] = boxes[:_MAX_SIGNS]
+        return degrade(pixels, rng, _TYPICAL_SIGN) if rng.random() < 0.75 else pixels, padded
 
     def _paste(self, pixels: np.ndarray, scenes: list[Scene], rng: Rng) -> np.ndarray:
         if rng.random() < 0.4:  # a patch with no sign, or the seam would give signs away
             scene = scenes[rng.integers(len(scenes))]
             place = rng.random(2) * scene.pixels.shape[1::-1]
-            decoy, signs = crops.cut(scene.pixels, scene.boxes, place, 2, rng)
+            decoy, signs = crops.cut(scene.pixels, scene.boxes, place, 2, _SIDE, rng)
             if not len(signs):
-                crops.paste(pixels, (decoy, np.array([0.1, 0.1, 0.9, 0.9]) * crops.SIDE), rng)
-        return crops.paste(pixels, self._lesson.borrowed.draw(rng), rng)[None]
+                crops.paste(
+                    pixels, (decoy, np.array([0.1, 0.1, 0.9, 0.9]) * _SIDE), _sign_side(rng), rng
+                )
+        return crops.paste(pixels, self._lesson.borrowed.draw(rng), _sign_side(rng), rng)[None]
 
     def loss(self, model: Any, batch: Batch, key: jax.Array) -> jax.Array:
         cells = model(batch["pixels"], training=True)
@@ -90,18 +95,24 @@ class FindingTask:
         return proposal_scores(self._finder, self._lesson.validation)
 
 
+def _sign_side(rng: Rng) -> float:
+    """Mostly what one level finds; now and then far more, whose parts must not look like signs."""
+    low, high = (13, 62) if rng.random() < 0.92 else (80, 260)
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
 def cell_targets(boxes: jax.Array) -> tuple[jax.Array, ...]:
     """For each cell of a crop: its weight as a centre, as background and for a box; and the box.
 
     Each sign's weights sum to 1. Cells near a centre, and signs just outside the sizes of one
     level, count as neither centre nor background.
     """
-    steps = (jnp.arange(crops.SIDE // STRIDE) + 0.5) * STRIDE
+    steps = (jnp.arange(_SIDE // STRIDE) + 0.5) * STRIDE
     places = jnp.stack(jnp.meshgrid(steps, steps), axis=-1)[:, :, None]
     centres, sides = (boxes[:, :2] + boxes[:, 2:]) / 2, boxes[:, 2:] - boxes[:, :2]
     offsets, side = centres - places, sides.max(axis=1)
     distance = jnp.abs(offsets).max(axis=-1)
-    is_whole = (jnp.abs(centres - crops.SIDE / 2) < crops.SIDE / 2 - 0.25 * sides).all(axis=1)
+    is_whole = (jnp.abs(centres - _SIDE / 2) < _SIDE / 2 - 0.25 * sides).all(axis=1)
     is_sized = (side >= SIGN_SIDES[0]) & (side <= SIGN_SIDES[1])
     is_about = (side >= 0.8 * SIGN_SIDES[0]) & (side <= 1.3 * SIGN_SIDES[1])
     near = is_about & (distance <= jnp.maximum(0.3 * side, STRIDE))

@@ -1,33 +1,24 @@
-"""Training crops: a piece of a scene at some scale, perhaps with a sign pasted in, then degraded."""
+"""Square training crops for the networks: a piece of a scene, perhaps with a sign pasted in."""
 
 import cv2
 import numpy as np
 
 from tsrflow.detectors.parts.base import Crop
 from tsrflow.inference.pyramid import resized
-from tsrflow.prepare.degrade import Rng, degrade
+from tsrflow.prepare.degrade import Rng
 
-SIDE = 96
-MAX_SIGNS = 6
-_TYPICAL_SIGN = 26
-_CORNERS = SIDE * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
-
-
-def sign_side(rng: Rng) -> float:
-    """Mostly what one level finds; now and then far more, whose parts must not look like signs."""
-    low, high = (13, 62) if rng.random() < 0.92 else (80, 260)
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+_CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
 
 
 def cut(
-    scene: np.ndarray, boxes: np.ndarray, place: np.ndarray, scale: float, rng: Rng
+    scene: np.ndarray, boxes: np.ndarray, place: np.ndarray, scale: float, side: int, rng: Rng
 ) -> tuple[np.ndarray, np.ndarray]:
     """A crop that holds the point `place`, and the scene's boxes within it."""
     angle = np.deg2rad(rng.normal(0, 5))
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     stretch = scale * np.array([np.exp(rng.uniform(-0.25, 0.1)) * (-1) ** rng.integers(2), 1])
-    linear, target = turn * stretch, rng.uniform(0.12, 0.88, 2) * SIDE
-    needed = (_CORNERS - target) @ (turn / stretch) + place
+    linear, target = turn * stretch, rng.uniform(0.12, 0.88, 2) * side
+    needed = (side * _CORNERS - target) @ (turn / stretch) + place
     origin = np.maximum(needed.min(axis=0) - 1, 0).astype(int)
     end = needed.max(axis=0).astype(int) + 2
     part = scene[origin[1] : end[1], origin[0] : end[0]]
@@ -38,21 +29,21 @@ def cut(
     on_part = linear * (sides / part.shape[1::-1])
     # OpenCV maps the centres of pixels; boxes count from their corners.
     matrix = np.column_stack([on_part, shift + on_part.sum(axis=1) / 2 - 0.5])
-    pixels = cv2.warpAffine(part, matrix, (SIDE, SIDE), borderMode=cv2.BORDER_REPLICATE)
+    pixels = cv2.warpAffine(part, matrix, (side, side), borderMode=cv2.BORDER_REPLICATE)
     centres = ((boxes[:, :2] + boxes[:, 2:]) / 2 - origin) @ linear.T + shift
     halves = (boxes[:, 2:] - boxes[:, :2]) / 2 * abs(stretch)
-    is_near = (abs(centres - SIDE / 2) < SIDE / 2 + halves).all(axis=1)
+    is_near = (abs(centres - side / 2) < side / 2 + halves).all(axis=1)
     return pixels, np.hstack([centres - halves, centres + halves])[is_near]
 
 
-def paste(pixels: np.ndarray, crop: Crop, rng: Rng) -> np.ndarray:
-    """Blend a sign and its own surroundings into `pixels`, and return its box there."""
-    source, box = crop
-    scale = sign_side(rng) / max(box[2:] - box[:2]) * np.array([np.exp(rng.uniform(-0.2, 0.1)), 1])
+def paste(pixels: np.ndarray, crop: Crop, sign: float, rng: Rng) -> np.ndarray:
+    """Blend a sign, `sign` pixels wide, and its own surroundings into `pixels`; return its box."""
+    (source, box), side = crop, len(pixels)
+    scale = sign / max(box[2:] - box[:2]) * np.array([np.exp(rng.uniform(-0.2, 0.1)), 1])
     size = np.maximum(np.rint(source.shape[1::-1] * scale), 2).astype(int)
     box = box * np.tile(size / source.shape[1::-1], 2)
-    corner = np.rint(rng.uniform(0.12, 0.88, 2) * SIDE - (box[:2] + box[2:]) / 2).astype(int)
-    start, end = np.maximum(corner, 0), np.minimum(corner + size, SIDE)
+    corner = np.rint(rng.uniform(0.12, 0.88, 2) * side - (box[:2] + box[2:]) / 2).astype(int)
+    start, end = np.maximum(corner, 0), np.minimum(corner + size, side)
     ramps = []
     for axis in (0, 1):
         at = np.arange(start[axis], end[axis]) - corner[axis] + 0.5
@@ -65,10 +56,3 @@ def paste(pixels: np.ndarray, crop: Crop, rng: Rng) -> np.ndarray:
     alpha = np.outer(ramps[1], ramps[0]).astype(np.float32)[..., None]
     below[...] = below + alpha * (np.minimum(patch, 255) - below)
     return box + np.tile(corner, 2)
-
-
-def finish(pixels: np.ndarray, boxes: np.ndarray, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
-    """Degraded pixels, and boxes padded with zeros to (MAX_SIGNS, 4)."""
-    padded = np.zeros((MAX_SIGNS, 4), np.float32)
-    padded[: len(boxes)] = boxes[:MAX_SIGNS]
-    return degrade(pixels, rng, _TYPICAL_SIGN) if rng.random() < 0.75 else pixels, padded

@@ -1,0 +1,137 @@
+"""Run a model over a large folder on Dask, into one Parquet file: `python -m flows.batch`."""
+
+import sys
+from collections import deque
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import cloudpickle
+import pyarrow as pa
+import pyarrow.parquet as pq
+import typer
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.futures import PrefectFuture
+from prefect.states import Completed, Failed, State
+
+from flows import ROOT
+from flows.cluster import dask_runner
+from flows.command import finish, run_command
+from flows.stages import STOPPED, log, stops_on_bad_input
+from tsrflow.errors import InputError, name_some
+from tsrflow.hardware import usable_cores
+from tsrflow.images import IMAGE_SUFFIXES
+from tsrflow.inference.inputs import find_inputs
+from tsrflow.models import find_model
+from tsrflow.recognizer import Recognizer
+from tsrflow.storage import PARQUET_METADATA, atomic_file
+
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
+
+SCHEMA = pa.schema(
+    [
+        ("image", pa.string()),
+        *((corner, pa.float32()) for corner in ("x1", "y1", "x2", "y2")),
+        ("class_id", pa.int32()),
+        ("name", pa.string()),
+        ("category", pa.string()),
+        ("score", pa.float32()),
+        ("error", pa.string()),
+    ],
+    PARQUET_METADATA,
+)
+_MAX_CHUNK, _MAX_WAITING = 256, 64
+
+
+@task(name="chunk", cache_policy=NO_CACHE, retries=2)
+def run_chunk(paths: list[str], model: str, classify: bool, min_score: float | None) -> list[dict]:
+    recognizer, rows = Recognizer(model, threads=1), []
+    for path in paths:
+        found: list[dict[str, Any]]
+        try:
+            if classify:
+                found = [asdict(recognizer.classify(path))]
+            else:
+                signs = recognizer.detect(path, min_score=min_score)
+                found = [
+                    asdict(s) | dict(zip(SCHEMA.names[1:5], s.box, strict=True)) for s in signs
+                ]
+        except InputError as error:
+            found = [{"error": _as_text(str(error))}]
+        rows += [{"image": _as_text(path), **row} for row in found or [{}]]
+    return rows
+
+
+def _as_text(text: str) -> str:
+    """A file's name need not be UTF-8, but Parquet's text must."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+@flow(name="batch")
+@stops_on_bad_input
+def batch(
+    folder: str,
+    out: str,
+    model: str | None = None,
+    classify: bool = False,
+    min_score: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> State:
+    """Find the signs in every image below a folder, and write a row for each.
+
+    Args:
+        folder: Workers must see it, and the model, under the same paths.
+        out: The Parquet file to write.
+        model: A name or a folder. Empty for the shipped weights.
+        classify: The images are crops: name each one.
+        min_score: Empty for the system's own threshold.
+        workers: Of a cluster on this machine. Empty for one a core.
+        scheduler: A Dask scheduler's address. Empty for a cluster on this machine.
+    """
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder} is not a folder. Give the one that holds the images.")
+    paths = [str(one.path.absolute()) for one in find_inputs([Path(folder)], IMAGE_SUFFIXES)]
+    model, workers = str(find_model(model, ROOT).absolute()), workers or usable_cores()
+    recognizer = Recognizer(model)  # a bad model fails here, once
+    if not classify:
+        recognizer.threshold(min_score)
+    size = min(_MAX_CHUNK, -(-len(paths) // workers))
+    chunks = deque(paths[start : start + size] for start in range(0, len(paths), size))
+    waiting: deque[PrefectFuture] = deque()
+    errors: list[str] = []
+    with (
+        atomic_file(Path(out)) as scratch,
+        pq.ParquetWriter(scratch, SCHEMA) as writer,
+        dask_runner(scheduler, min(workers, len(chunks))) as runner,
+    ):
+        while chunks or waiting:
+            while chunks and len(waiting) < _MAX_WAITING:
+                settings = {"model": model, "classify": classify, "min_score": min_score}
+                waiting.append(runner.submit(run_chunk, {"paths": chunks.popleft(), **settings}))
+            rows = waiting.popleft().result()
+            errors += [row["error"] for row in rows if "error" in row]
+            writer.write_table(pa.Table.from_pylist(rows, SCHEMA))
+    log(done := f"Wrote {out}: {len(paths) - len(errors):,} images")
+    if errors:
+        return Failed(name=STOPPED, message=f"{done}. Not read: {name_some(errors)}")
+    return Completed(message=done)
+
+
+def main(
+    folder: Path,
+    out: Annotated[Path, typer.Option(help="The Parquet file to write.")],
+    model: Annotated[str | None, typer.Option(help="Default: the shipped weights.")] = None,
+    classify: Annotated[bool, typer.Option("--classify", help="The images are crops.")] = False,
+    min_score: Annotated[float | None, typer.Option(help="Default: the system's own.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Default: one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+) -> None:
+    """Find the signs in every image below FOLDER, now."""
+    choices = str(folder), str(out), model, classify, min_score, workers, scheduler
+    finish(batch(*choices, return_state=True))
+
+
+if __name__ == "__main__":
+    run_command(main)

@@ -1,0 +1,25 @@
+import polars as pl
+
+from tests.support.signs import NO_ENTRY, draw_sign, road
+from tsrflow.images import write_image
+from tsrflow.storage import read_table
+
+
+def test_a_folder_is_spread_over_dask_and_a_bad_file_is_a_row(project, tmp_path):
+    for count in range(3):
+        image = road()
+        for index in range(count):
+            draw_sign(image, NO_ENTRY, 200 + 200 * index, 120, 50)
+        write_image(tmp_path / f"photos/{count}.png", image)
+    (tmp_path / "photos/3.png").write_bytes(b"")
+    command = "python", "-m", "flows.batch", "../photos", "--out", "../signs.parquet", "--workers=2"
+    assert "3.png: the file is empty" in project.run(*command, status=2)
+    rows = read_table(tmp_path / "signs.parquet").select(
+        pl.col("image").str.tail(5), "name", pl.col("error").is_null()
+    )
+    expected = [
+        ("0.png", None, True),
+        *[(f"{n}.png", "no entry", True) for n in (1, 2, 2)],
+        ("3.png", None, False),
+    ]
+    assert rows.rows() == expected

@@ -1,0 +1,53 @@
+"""Open a zip, unless it is past a limit or names files outside itself."""
+
+import zipfile
+from pathlib import Path
+
+from tsrflow import limits
+from tsrflow.errors import InputError
+
+_BYTES_AN_ENTRY = 200  # of the zip's directory, which is read whole
+_BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+
+
+def open_archive(path: Path) -> zipfile.ZipFile:
+    try:
+        with path.open("rb") as file:
+            end = zipfile._EndRecData(file)  # type: ignore[attr-defined]
+        # From the closing record, as listing millions of members would itself take gigabytes.
+        members, directory = (end[4], end[5]) if end else (0, 0)
+        if max(members, directory // _BYTES_AN_ENTRY) > limits.ARCHIVE_MEMBERS:
+            raise _refusal(path, f"has more than {limits.ARCHIVE_MEMBERS:,} files")
+        archive = zipfile.ZipFile(path)
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        raise InputError(
+            f"{path} is empty, cut off or not a zip. Copy or download it again."
+        ) from None
+    if cause := _objection(archive.infolist(), path.stat().st_size):
+        archive.close()
+        raise _refusal(path, cause)
+    return archive
+
+
+def _objection(members: list[zipfile.ZipInfo], packed: int) -> str | None:
+    for member in members:
+        name = member.filename.replace("\\", "/")
+        if ".." in name.split("/") or name.startswith("/"):
+            return f"has the member {name!r}, whose path leads outside it"
+        if member.compress_type not in _BOUNDED_METHODS:
+            return "is packed with another method than Deflate"
+        if limits.expands_too_much(member.compress_size, member.file_size):
+            return (
+                f"has the member {name!r}, which expands past the limit of {limits.EXPANSION} times"
+            )
+    unpacked = sum(member.file_size for member in members)
+    if unpacked > limits.ARCHIVE_BYTES:
+        return f"unpacks past the limit of {limits.in_megabytes(limits.ARCHIVE_BYTES)}"
+    # Drawn and blank pictures do pack this well, so the whole is allowed more than a member.
+    if unpacked > max(limits.PACKED_BYTES, limits.EXPANSION * packed):
+        return f"expands past the limit of {limits.EXPANSION} times"
+    return None
+
+
+def _refusal(path: Path, cause: str) -> InputError:
+    return InputError(f"{path} {cause}. If you trust it, unpack it and give the folder.")

@@ -1,0 +1,99 @@
+"""YOLO text: for each image, a file of `class x y width height` as shares of its sides."""
+
+import posixpath
+import re
+
+from tsrflow import limits
+from tsrflow.datasets.class_names import LISTS, read_class_names
+from tsrflow.datasets.collect import Collector
+from tsrflow.datasets.listing import RELATIVE_SIZE, Listing
+from tsrflow.datasets.sides import Side, side_named
+from tsrflow.datasets.tree import Tree, folded, stem
+from tsrflow.errors import InputError
+from tsrflow.text import decode_text
+
+_SLACK = 0.25  # by which a share may lie outside 0 to 1, as a box may overhang
+
+
+def _label_files(tree: Tree) -> list[str]:
+    stems = {folded(stem(name)) for name in tree.images}
+    return [
+        name
+        for name in tree.ending(".txt")
+        if posixpath.basename(name).lower() not in LISTS
+        and (folded(stem(name)) in stems or "labels" in name.lower().split("/")[:-1])
+    ]
+
+
+def recognises(tree: Tree) -> bool:
+    return bool(_label_files(tree))
+
+
+def read(tree: Tree) -> Listing:
+    collector, names = Collector(tree, "yolo", "scenes"), read_class_names(tree)[0]
+    files, image_folders = _label_files(tree), set(map(posixpath.dirname, tree.images))
+    sides = _listed_sides(tree, set(files))
+    for name in files:
+        folder = re.sub(r"(?i)(^|/)labels(?=/|$)", r"\1images", posixpath.dirname(name))
+        reference = f"{stem(name)}.jpg"
+        found = tree.find_image(posixpath.dirname(name), reference) or tree.find_image(
+            folder, reference
+        )
+        if found is None and folder not in image_folders:
+            found = tree.find_anywhere(name, reference)
+        if found is None:
+            collector.listing.missing[posixpath.join(folder, reference)] = None
+            continue
+        entry = collector.image(found, sides.get(found), RELATIVE_SIZE)
+        text = decode_text(tree.read(name, limits.SMALL_ANNOTATION_BYTES)).rstrip("\x1a")
+        for number, line in enumerate(text.splitlines(), 1):
+            place = f"{tree.locate(name)}, line {number}"
+            if line.strip():
+                class_id, corners = _parse(line, place)
+                if names and class_id not in names:
+                    raise InputError(
+                        f"{place} has the class {class_id}, which has no name. Mend it, or add the name."
+                    )
+                collector.sign(entry, corners, class_id, place)
+    for source in tree.images:  # by YOLO's convention, an image with no file holds no object
+        collector.image(source, sides.get(source))
+    if not names:
+        collector.findings.add("unnamed_classes", "no data.yaml or classes.txt")
+    return collector.finish(names)
+
+
+def _parse(line: str, place: str) -> tuple[int, list[float]]:
+    # Commas part the values only where nothing else does; otherwise they are decimal commas.
+    cells = (
+        re.split(r"[\s;]+", line.strip()) if re.search(r"[\s;]", line.strip()) else line.split(",")
+    )
+    try:
+        label, *values = (float(cell.strip(",").replace(",", ".")) for cell in cells)
+    except ValueError:
+        label, values = -1.0, []
+    is_outline = len(values) >= 6 and len(values) % 2 == 0
+    if not (0 <= label < 1e9 and label.is_integer()) or not (len(values) == 4 or is_outline):
+        raise InputError(
+            f"{place} is not a class and four numbers, or a class and an outline. Mend it."
+        )
+    if not all(-_SLACK <= value <= 1 + _SLACK for value in values):
+        raise InputError(
+            f"{place} has values outside 0 to 1. Give shares of the image's sides, not pixels."
+        )
+    if is_outline:
+        corners = [min(values[::2]), min(values[1::2]), max(values[::2]), max(values[1::2])]
+    else:
+        x, y, width, height = values
+        corners = [x - width / 2, y - height / 2, x + width / 2, y + height / 2]
+    return int(label), [corner * RELATIVE_SIZE[0] for corner in corners]
+
+
+def _listed_sides(tree: Tree, label_files: set[str]) -> dict[str, Side]:
+    """From Darknet's train.txt and test.txt, which list images."""
+    sides = {}
+    for name in sorted(set(tree.ending(".txt")) - label_files):
+        if side := side_named(stem(name)):
+            for line in decode_text(tree.read(name)).splitlines():
+                if found := tree.find_anywhere(name, line.strip()):
+                    sides[found] = side
+    return sides

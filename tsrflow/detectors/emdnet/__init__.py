@@ -1,0 +1,36 @@
+"""Xie et al. 2019: a single-shot detector of separable convolutions with nine prediction heads."""
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from tsrflow.detectors.emdnet.net import Net
+from tsrflow.detectors.parts.base import Lesson, NetworkFinder
+from tsrflow.inference.emdnet import HEIGHT, WIDTH, find_signs
+from tsrflow.inference.protocols import Proposals
+from tsrflow.params.base import Block
+from tsrflow.params.schema import TrainParams
+from tsrflow.training.runtime import make_rngs
+
+
+class Options(Block):
+    width: float = Field(default=0.125, gt=0, le=4)  # 1.0 is the paper's
+    min_score: float = Field(default=0.1, gt=0, lt=1)
+    crops: PositiveInt = 16_000  # in one epoch
+    mined_scenes: int = Field(default=128, ge=0)  # searched for mistakes before each epoch
+    train: TrainParams = TrainParams(epochs=12, optimizer="muon", learning_rate=0.006, keep="last")
+
+
+class Finder(NetworkFinder):
+    input_shape = f"1, {HEIGHT}, {WIDTH}, 1"
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.net = Net(options.width, make_rngs(options.train.seed))
+
+    def fit(self, lesson: Lesson) -> None:
+        from tsrflow.detectors.emdnet.task import SingleShotTask
+
+        lesson.train(self.net, SingleShotTask(self, lesson), self.options.train)
+
+    def propose(self, image: np.ndarray) -> Proposals:
+        return find_signs(self.network(), image, self.options.min_score)

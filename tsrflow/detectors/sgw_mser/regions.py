@@ -1,0 +1,98 @@
+"""The map of simplified Gabor magnitudes, its stable regions, and their HOG features."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import cv2
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from tsrflow.boxes import from_centres, sides
+from tsrflow.params.base import Block
+from tsrflow.prepare.gabor import sgw_kernels
+from tsrflow.prepare.preprocess import cut_square
+
+HOG_SIDE, HOG_LENGTH = 36, 900
+_HOG_MARGIN = 0.1
+# In logarithms, an edge's strength does not depend on the light.
+_LOGS = np.log(np.arange(256, dtype=np.float32) + 6)
+_MAP_GAIN = 110
+
+
+class Rules(Block):
+    """Which regions may be signs. The defaults are the paper's for GTSDB."""
+
+    height: tuple[PositiveInt, PositiveInt] = (16, 128)
+    width: tuple[PositiveInt, PositiveInt] = (16, 128)
+    fill: tuple[PositiveFloat, PositiveFloat] = (0.4, 0.8)  # a region's area over its box's
+    aspect: tuple[PositiveFloat, PositiveFloat] = (0.5, 2.1)
+
+
+RULE_SETS = {
+    "gtsdb": Rules(),
+    "ctsd": Rules(height=(26, 560), width=(26, 580), aspect=(0.4, 2.2)),
+}
+
+
+def gabor_map(grey: np.ndarray) -> np.ndarray:
+    """uint8: the square root of each pixel's largest magnitude under the eight kernels."""
+    logs = cv2.LUT(grey, _LOGS)
+    kernels = np.moveaxis(_kernels(), 2, 0)
+    maps = (cv2.convertScaleAbs(cv2.filter2D(logs, -1, kernel), alpha=64) for kernel in kernels)
+    roots = np.minimum(_MAP_GAIN * np.sqrt(np.arange(256) / 64), 255).astype(np.uint8)
+    return cv2.LUT(functools.reduce(cv2.max, maps), roots)
+
+
+_kernels = functools.cache(sgw_kernels)
+
+
+def stable_regions(image: np.ndarray, rules: Rules, delta: int, growths: list[float]) -> np.ndarray:
+    """Boxes of the dark and the bright stable regions that meet the rules, at each growth."""
+    smallest = min(rules.height[0], rules.width[0]) / max(growths)
+    areas = max(1, int(rules.fill[0] * smallest**2)), rules.height[1] * rules.width[1]
+
+    def one_polarity(pixels: np.ndarray) -> np.ndarray:
+        mser = cv2.MSER_create(delta, *areas, max_variation=0.6)
+        mser.setPass2Only(True)
+        points, boxes = mser.detectRegions(pixels)
+        return np.column_stack([np.reshape(boxes, (-1, 4)), list(map(len, points))]).astype(float)
+
+    if min(image.shape) < 3:
+        return np.empty((0, 4))
+    # OpenCV runs its two passes one after the other, on one core.
+    with ThreadPoolExecutor(2) as pool:
+        found = np.concatenate(list(pool.map(one_polarity, (image, 255 - image))))
+    lengths = found[:, 2:4]
+    is_shaped = _within(found[:, 4] / lengths.prod(axis=1), rules.fill)
+    is_shaped &= _within(lengths[:, 0] / lengths[:, 1], rules.aspect)
+    middles, lengths = (found[:, :2] + lengths / 2)[is_shaped], lengths[is_shaped]
+    boxes = np.concatenate([from_centres(middles, lengths * growth) for growth in growths])
+    width, height = sides(boxes).T
+    return _distinct(boxes[_within(width, rules.width) & _within(height, rules.height)])
+
+
+def _within(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    return (values >= limits[0]) & (values <= limits[1])
+
+
+def _distinct(boxes: np.ndarray) -> np.ndarray:
+    """One of each run of nested regions, whose boxes hardly differ."""
+    octaves = np.rint(4 * np.log2(sides(boxes)))
+    cells = np.rint((boxes[:, :2] + boxes[:, 2:]) / 2 / (0.18 * 2 ** (octaves / 4)))
+    return boxes[np.unique(np.hstack([octaves, cells]), axis=0, return_index=True)[1]]
+
+
+def hog_features(image: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """(N, 900): signed gradients in 6x6 cells and 12x12 blocks of a 36x36 patch."""
+    if not len(boxes):
+        return np.empty((0, HOG_LENGTH), np.float32)
+    window = HOG_SIDE, HOG_SIDE
+    descriptor = cv2.HOGDescriptor(
+        window, (12, 12), (6, 6), (6, 6), 9, 1, -1, 0, 0.2, False, 64, True
+    )
+    # One tall image, for one call. Each patch's edge is repeated, so that neighbours do not mix.
+    patches = np.array([cut_square(image, box, _HOG_MARGIN, HOG_SIDE) for box in boxes])
+    tall = np.pad(patches, ((0, 0), (0, 6), (0, 0)), mode="edge")
+    tall[:-1, -1] = patches[1:, 0]
+    features = descriptor.compute(tall.reshape(-1, HOG_SIDE), (HOG_SIDE, HOG_SIDE + 6))
+    return features.reshape(len(boxes), HOG_LENGTH)

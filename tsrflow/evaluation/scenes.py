@@ -1,0 +1,69 @@
+"""Run a system over scenes, and keep what scoring needs."""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tsrflow.boxes import iou
+from tsrflow.evaluation.corruptions import Corruption
+from tsrflow.evaluation.detection import GTSDB_IOU, Truth
+from tsrflow.inference.system import Detections, System
+from tsrflow.progress import progress
+
+if TYPE_CHECKING:
+    from tsrflow.detectors.parts.base import SceneSet
+
+
+@dataclass
+class Run:
+    results: list[tuple[Detections, Truth]] = field(default_factory=list)
+    rows: list[np.ndarray] = field(default_factory=list)  # of each scene's signs
+    seconds: list[float] = field(default_factory=list)
+    proposal_counts: list[int] = field(default_factory=list)
+    was_proposed: list[bool] = field(default_factory=list)  # for each sign of a scored category
+
+    def ignoring(self, rows: Iterable[int]) -> list[tuple[Detections, Truth]]:
+        chosen = list(rows)
+        pairs = zip(self.results, self.rows, strict=True)
+        return [
+            (found, truth._replace(ignored=np.isin(own, chosen))) for (found, truth), own in pairs
+        ]
+
+    def proposals(self) -> dict[str, Any]:
+        """How many boxes the detector's first step gives a frame, and the share of signs in them."""
+        recall = float(np.mean(self.was_proposed)) if self.was_proposed else None
+        return {"per_frame": float(np.mean(self.proposal_counts)), "recall": recall}
+
+
+def run_system(
+    label: str,
+    system: System,
+    scenes: "SceneSet",
+    class_ids: Sequence[int],
+    corruption: Corruption | None = None,
+) -> Run:
+    """Signs and detections of other classes than `class_ids` are left out."""
+    run, labels = Run(), scenes.dataset.labels
+    scored = [c for c in class_ids if labels[c].category != "other"]
+    with progress(label, len(scenes)) as advance:
+        for number, (pixels, boxes, classes, rows) in enumerate(scenes):
+            if corruption:
+                pixels = corruption(pixels, boxes, np.random.default_rng(number))
+            started = time.perf_counter()
+            proposals = system.detector.propose(pixels)
+            found = system.name(pixels, proposals)
+            run.seconds.append(time.perf_counter() - started)
+
+            kept = np.isin(classes, class_ids)
+            truth = Truth(boxes[kept], classes[kept], np.zeros(kept.sum(), bool))
+            run.results.append((found.where(np.isin(found.class_ids, class_ids)), truth))
+            run.rows.append(rows[kept])
+            first = proposals.boxes if proposals.candidates is None else proposals.candidates
+            overlaps = iou(boxes[np.isin(classes, scored)], first).max(axis=1, initial=0)
+            run.proposal_counts.append(len(first))
+            run.was_proposed += (overlaps >= GTSDB_IOU).tolist()
+            advance(1)
+    return run

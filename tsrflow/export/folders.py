@@ -1,0 +1,72 @@
+"""An export: a copy of a model's folder with a network.onnx that was checked against Flax."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from tsrflow.classifiers.model import Classifier
+from tsrflow.detectors.model import Detector
+from tsrflow.detectors.parts.base import Crop, NetworkFinder
+from tsrflow.errors import RunError
+from tsrflow.export.graphs import to_graph
+from tsrflow.inference.runtime import BATCH, DECODERS, NETWORK, OnnxClassifier, open_network
+from tsrflow.prepare.preprocess import preprocess
+from tsrflow.storage import read_json, write_json
+
+_TOLERANCE = 2e-3  # on probabilities, and on a detector's logits and offsets
+
+
+def export_classifier(source: Path, folder: Path, crops: Sequence[Crop]) -> None:
+    classifier, description = Classifier.load(source), read_json(source / "model.json")
+    description["heads"] = list(map(asdict, classifier.heads))
+
+    def probabilities(pixels: jax.Array) -> list[jax.Array]:
+        logits = classifier.network(pixels)
+        return [jax.nn.softmax(values / classifier.temperature) for values in logits]
+
+    names = [
+        "probabilities" + (f"_{head.shape}" if head.shape else "") for head in classifier.heads
+    ]
+    shape = ", ".join(map(str, (BATCH, *classifier.input_shape)))
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    (folder / NETWORK).write_bytes(
+        to_graph(probabilities, shape, names, description).SerializeToString()
+    )
+    write_json(folder / "model.json", description)
+    pixels = np.array([preprocess(*crop, classifier.preprocessing) for crop in crops])
+    gap = np.abs(OnnxClassifier(folder).probabilities(pixels) - classifier.probabilities(pixels))
+    _record_check(source, folder, len(crops), float(gap.max()))
+
+
+def export_detector(source: Path, folder: Path, scenes: Sequence[np.ndarray]) -> None:
+    """A detector that is no network is only copied; it runs with the training libraries."""
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    finder = Detector.load(source).finder
+    if not isinstance(finder, NetworkFinder):
+        return
+    description = read_json(source / "model.json")
+    graph = to_graph(lambda pixels: finder.net(pixels), finder.input_shape, ["cells"], description)
+    (folder / NETWORK).write_bytes(graph.SerializeToString())
+    exported, trained, gaps = open_network(folder / NETWORK, None), finder.network(), []
+
+    def both(pixels: np.ndarray) -> np.ndarray:
+        outputs = trained(pixels)
+        gaps.append(np.abs(exported(pixels)[0] - outputs).max())
+        return outputs
+
+    for scene in scenes:
+        DECODERS[description["architecture"]](both, scene, 0.5)
+    _record_check(source, folder, len(scenes), float(np.max(gaps)))
+
+
+def _record_check(source: Path, folder: Path, images: int, gap: float) -> None:
+    if not gap <= _TOLERANCE:
+        raise RunError(
+            f"{source}: its ONNX graph differs from Flax by {gap:.2g}, so it was not exported."
+        )
+    checked = {"images": images, "largest_difference": float(f"{gap:.1e}")}
+    write_json(folder / "model.json", read_json(folder / "model.json") | {"checked": checked})

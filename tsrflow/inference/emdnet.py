@@ -1,0 +1,52 @@
+"""From `emdnet`'s network to boxes. Flax and ONNX Runtime both run under this code."""
+
+import functools
+
+import cv2
+import numpy as np
+
+from tsrflow.boxes import clipped, from_centres, merge_overlaps
+from tsrflow.inference.protocols import Network, Proposals
+from tsrflow.inference.stopwatch import step
+
+WIDTH, HEIGHT = 400, 260
+STRIDES = (8,) * 7 + (16,) * 2  # of the nine heads
+_ANCHOR_SIDES = np.geomspace(7, 48, len(STRIDES))
+OFFSET_SCALES = np.array([0.1, 0.1, 0.2, 0.2])  # SSD's "variances"
+_SAME_SIGN_IOU = 0.35
+_MAX_ANCHORS = 400
+
+
+@functools.cache
+def anchors(width: int, height: int) -> np.ndarray:
+    """(N, 4) as centre and sides: one for each cell of each head, in the network's order."""
+    parts = []
+    for stride, side in zip(STRIDES, _ANCHOR_SIDES, strict=True):
+        y, x = np.mgrid[0:height:stride, 0:width:stride].reshape(2, -1) + stride / 2
+        parts.append(np.stack([x, y, np.full_like(x, side), np.full_like(x, side)], axis=1))
+    return np.concatenate(parts)
+
+
+def shrink(image: np.ndarray, zoom: float = 1.0) -> np.ndarray:
+    size = round(zoom * WIDTH), round(zoom * HEIGHT)
+    return cv2.resize(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), size, interpolation=cv2.INTER_AREA)
+
+
+def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposals:
+    """The network takes uint8 (1, 260, 400, 1) to (1, anchors, 5): a logit and four offsets."""
+    with step("resize"):
+        grey = shrink(image)
+    with step("network"):
+        outputs = network(grey[None, ..., None])[0].astype(np.float64)
+    with step("boxes"):
+        scores = 1 / (1 + np.exp(-outputs[:, 0].clip(-30, 30)))
+        best = np.argsort(-scores, kind="stable")[:_MAX_ANCHORS]
+        best = best[scores[best] >= min_score]
+        priors, offsets = anchors(WIDTH, HEIGHT)[best], outputs[best, 1:] * OFFSET_SCALES
+        boxes = from_centres(
+            priors[:, :2] + offsets[:, :2] * priors[:, 2:],
+            priors[:, 2:] * np.exp(offsets[:, 2:].clip(-2, 2)),
+        )
+        boxes, kept, _ = merge_overlaps(boxes, scores[best], _SAME_SIGN_IOU)
+        factors = np.tile(np.divide(image.shape[1::-1], (WIDTH, HEIGHT)), 2)
+        return Proposals(clipped(boxes * factors, image), scores[best][kept])

@@ -1,0 +1,100 @@
+"""Open any model folder: in ONNX Runtime where it holds a network.onnx, or else in Flax."""
+
+import hashlib
+from importlib.util import find_spec
+from pathlib import Path
+
+from tsrflow.errors import InputError, suggest
+from tsrflow.inference.classifier import CropClassifier
+from tsrflow.inference.protocols import ProposesSigns
+from tsrflow.inference.runtime import NETWORK, OnnxClassifier, OnnxDetector
+from tsrflow.inference.system import Calibration, System
+from tsrflow.storage import read_json, reading
+
+SHIPPED_FOLDER = Path(__file__).parent / "inference" / "shipped"
+_SHIPPED_NAMES = {"shipped": "", "realtime": "", "signnet": "classifier"}
+
+
+def find_model(model: str | Path | None, workspace: Path = Path()) -> Path:
+    """The folder that a path or a name means. A name prefers an export that is up to date."""
+    if model is None:
+        return SHIPPED_FOLDER
+    if _is_model(path := Path(model)):
+        return path
+    if path.name == str(model):
+        trained, exported = workspace / "models" / path, workspace / "exports" / path
+        if _is_model(exported) and (
+            not _is_model(trained)
+            or read_json(exported / "model.json").get("source") == digest_folder(trained)
+        ):
+            return exported
+        for folder in (trained, workspace / "production" / path / "current"):
+            if _is_model(folder):
+                return folder
+        if (trained / "skipped.json").exists():
+            reason = read_json(trained / "skipped.json")["skipped"]
+            raise InputError(f"{trained} holds no model, as it was skipped: {reason}.")
+        if path.name in _SHIPPED_NAMES:
+            return SHIPPED_FOLDER / _SHIPPED_NAMES[path.name]
+    if path.exists():
+        raise InputError(f"{path} has no model.json. Give a folder of models/ or exports/.")
+    names = {folder.name for folder in workspace.glob("models/*") if _is_model(folder)}
+    hint = suggest(str(model), sorted(names | set(_SHIPPED_NAMES)))
+    raise InputError(f"There is no model or folder '{model}'. {hint}")
+
+
+def _is_model(folder: Path) -> bool:
+    return (folder / "model.json").is_file() or (folder / "detector" / "model.json").is_file()
+
+
+def kind_of(folder: Path) -> str:
+    """`classifier`, `detector` or `system`."""
+    if (folder / "detector").is_dir():
+        return "system"
+    with reading(path := folder / "model.json", KeyError):
+        return read_json(path)["kind"]
+
+
+def digest_folder(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def load_classifier(folder: Path, threads: int | None = None) -> CropClassifier:
+    if _runs_in_onnx(folder):
+        return OnnxClassifier(folder, threads)
+    from tsrflow.classifiers.model import Classifier
+
+    return Classifier.load(folder)
+
+
+def load_detector(folder: Path, threads: int | None = None) -> ProposesSigns:
+    if _runs_in_onnx(folder):
+        return OnnxDetector(folder, threads)
+    from tsrflow.detectors.model import Detector
+
+    return Detector.load(folder)
+
+
+def load_system(folder: Path, threads: int | None = None) -> System:
+    detector = load_detector(folder / "detector", threads)
+    classifier = load_classifier(folder / "classifier", threads)
+    if not (path := folder / "model.json").exists():  # two models joined by hand
+        return System(detector, classifier)
+    stored = read_json(path)
+    with reading(path, KeyError, TypeError):
+        calibration = Calibration(**stored["calibration"])
+        return System(detector, classifier, calibration, float(stored["min_score"]))
+
+
+def _runs_in_onnx(folder: Path) -> bool:
+    if (folder / NETWORK).exists():
+        return True
+    if not find_spec("flax"):
+        raise InputError(
+            f"{folder} has no {NETWORK}, so it needs the training libraries. "
+            "Install tsrflow[train], or use a network's folder from exports/."
+        )
+    return False

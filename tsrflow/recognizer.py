@@ -1,0 +1,144 @@
+"""The Python API."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from tsrflow.errors import InputError
+from tsrflow.images import as_rgb, read_image
+from tsrflow.inference.framing import name_crop
+from tsrflow.inference.pyramid import resized
+from tsrflow.inference.results import Classification, Detection, Frame, Guess
+from tsrflow.inference.system import System
+from tsrflow.inference.tracker import WEAK_SHARE, track_signs
+from tsrflow.inference.video import Video
+from tsrflow.models import find_model, kind_of, load_classifier, load_system
+
+Image = str | os.PathLike[str] | np.ndarray
+SMALLEST_SIGN = 16
+_VIDEO_PIXELS = 1_100_000  # larger frames are searched at this size, to keep up on two cores
+_TOP = 5
+
+
+class Recognizer:
+    """Names cropped signs, and finds signs in photos and videos.
+
+    `model` is the name of a classifier or system in the current workspace, or a model's folder.
+    By default it is the shipped `realtime` system. `threads` limits ONNX Runtime's.
+    Images are paths or RGB arrays (H, W, 3). Bad input raises `InputError`.
+    """
+
+    def __init__(
+        self, model: str | os.PathLike[str] | None = None, *, threads: int | None = None
+    ) -> None:
+        self._folder = find_model(None if model is None else os.fspath(model))
+        self._system: System | None = None
+        kind = kind_of(self._folder)
+        if kind == "system":
+            self._system = load_system(self._folder, threads)
+            self._classifier = self._system.classifier
+        elif kind == "classifier":
+            self._classifier = load_classifier(self._folder, threads)
+        else:
+            raise InputError(
+                f"{self._folder} is a detector, which names no sign. Give a system that uses it."
+            )
+
+    @property
+    def names(self) -> list[str]:
+        """Of the classes, by id."""
+        return [label.name for label in self._classifier.labels]
+
+    def classify(self, image: Image) -> Classification:
+        """Name the one sign that a crop shows, whether it is framed tightly or loosely."""
+        detector = self._system.detector if self._system else None
+        chances = name_crop(self._classifier, detector, _pixels(image))
+        top = tuple(
+            Guess(int(i), self._classifier.labels[i].name, round(float(chances[i]), 6))
+            for i in np.argsort(-chances, kind="stable")[:_TOP]
+        )
+        return Classification(top[0].class_id, top[0].name, top[0].score, top)
+
+    def detect(
+        self, image: Image, *, min_score: float | None = None, min_size: int | None = None
+    ) -> list[Detection]:
+        """The signs in a photo, best first.
+
+        `min_score` defaults to the system's own threshold. `min_size` is the smallest sign to
+        look for, in pixels; above 16 the search is faster.
+        """
+        return self._detect(_pixels(image), self.threshold(min_score), _scale(min_size) or 1)
+
+    def track(
+        self,
+        video: str | os.PathLike[str] | int | Iterable[tuple[float, np.ndarray]],
+        *,
+        min_score: float | None = None,
+        min_size: int | None = None,
+    ) -> Iterator[Frame]:
+        """Each frame with its tracked signs, in constant memory, three frames late.
+
+        `video` is a file, a camera's number, or pairs of a time in seconds and an RGB array.
+        Without `min_size`, frames are searched at 1.1 megapixels at the most.
+        """
+        threshold, scale = self.threshold(min_score), _scale(min_size)
+        if isinstance(video, str | os.PathLike | int):
+            video = Video(video if isinstance(video, int) else Path(video))
+
+        def searched() -> Iterator[Frame]:
+            for index, (time, image) in enumerate(video):
+                pixels = _pixels(image)
+                fitting = min(1, (_VIDEO_PIXELS / pixels[..., 0].size) ** 0.5)
+                found = self._detect(pixels, WEAK_SHARE * threshold, scale or fitting)
+                yield Frame(index, time, pixels, found, [])
+
+        yield from track_signs(searched(), threshold)
+        if isinstance(video, Video):
+            video.require_whole()
+
+    def threshold(self, min_score: float | None = None) -> float:
+        """The lowest score that `detect` reports: the given one, checked, or the system's own."""
+        if self._system is None:
+            raise InputError(
+                f"{self._folder} is a classifier, which finds no sign. Give a system that uses it."
+            )
+        if min_score is not None and not 0 <= min_score <= 1:
+            raise InputError(f"The lowest score is {min_score}. Give one from 0 to 1.")
+        return self._system.min_score if min_score is None else min_score
+
+    def _detect(self, pixels: np.ndarray, threshold: float, scale: float) -> list[Detection]:
+        assert self._system is not None
+        size = np.array(pixels.shape[1::-1])
+        small = np.maximum(np.rint(size * scale), 1).astype(int)
+        proposals = self._system.detector.propose(resized(pixels, *small))
+        proposals = proposals._replace(boxes=proposals.boxes * np.tile(size / small, 2))
+        found, labels = self._system.name(pixels, proposals), self._classifier.labels
+        columns = (
+            found.boxes.round(1).tolist(),
+            found.class_ids.tolist(),
+            found.scores.round(6).tolist(),
+        )
+        return [
+            Detection(tuple(box), class_id, labels[class_id].name, labels[class_id].category, score)
+            for box, class_id, score in zip(*columns, strict=True)
+            if score >= threshold
+        ]
+
+
+def _scale(min_size: int | None) -> float | None:
+    if min_size is not None and min_size < SMALLEST_SIGN // 2:
+        raise InputError(
+            f"The smallest sign is {min_size} pixels. Give {SMALLEST_SIGN // 2} or more."
+        )
+    return None if min_size is None else SMALLEST_SIGN / min_size
+
+
+def _pixels(image: Image) -> np.ndarray:
+    if isinstance(image, str | os.PathLike):
+        return read_image(Path(image))
+    try:
+        return as_rgb(np.asarray(image))
+    except ValueError as error:
+        raise InputError(f"This array is no image: {error}.") from None

@@ -1,0 +1,28 @@
+"""The report's page, from what the stage has gathered."""
+
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from tsrflow.report import published
+from tsrflow.storage import FORMAT
+
+
+def environment(is_html: bool) -> Environment:
+    templates = Environment(
+        loader=PackageLoader("tsrflow", "report"),
+        autoescape=is_html,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    templates.filters["percent"] = lambda share: "-" if share is None else f"{100 * share:.2f}"
+    templates.filters["thousands"] = lambda number: f"{round(number):,}"
+    templates.globals.update(published=published.SCORES, published_times=published.TIMES)
+    return templates
+
+
+def render_page(datasets: list[dict[str, Any]], skipped: dict[str, str]) -> str:
+    template = environment(is_html=True).get_template("page.html.jinja")
+    return template.render(datasets=datasets, skipped=skipped, format=FORMAT)

@@ -1,0 +1,47 @@
+"""Start a model from another's weights, unless that one saw what this one is scored on."""
+
+from pathlib import Path
+
+import polars as pl
+from flax import nnx
+
+from tsrflow.errors import InputError
+from tsrflow.params.schema import ModelParams
+from tsrflow.quality.seen import HASH_PREFIX, read_seen
+from tsrflow.stages.workspace import Workspace, required
+from tsrflow.storage import read_table
+from tsrflow.training.weights import assign_weights, load_arrays
+
+
+def parent_folder(workspace: Workspace, model: ModelParams, part: str) -> Path:
+    folder = required(workspace.model(model.start_from))
+    return folder / part if (folder / part).is_dir() else folder
+
+
+def inherit(
+    workspace: Workspace,
+    where: str,
+    model: ModelParams,
+    folder: Path,
+    module: nnx.Module,
+    scored: pl.DataFrame,
+    keep_output: bool = True,
+) -> pl.DataFrame:
+    """Copy `folder`'s weights into `module`, and return the signs that they have seen."""
+    key = f"params.yaml: '{where}.start_from' names '{model.start_from}', which"
+    seen = read_seen(folder)
+    trained = seen.filter(side="train")
+    matches = read_table(workspace.data("audit", model.dataset) / "matches.parquet")
+    foreign = pl.col("other_dataset").is_in(list(set(trained["dataset"]) - {model.dataset}))
+    near = matches.filter(foreign, pl.col("other_side") != "test", side="test")
+    if len(near) or len(scored.select(HASH_PREFIX).join(trained.select(HASH_PREFIX), "crop_hash")):
+        raise InputError(
+            f"{key} trained on signs that '{model.dataset}' is scored on. "
+            "Start from scratch, and borrow that model's data."
+        )
+    weights = load_arrays(folder / "weights.safetensors")
+    weights = {path: a for path, a in weights.items() if keep_output or "/output/" not in path}
+    for path in assign_weights(module, weights):
+        if keep_output or "/output/" not in path:
+            raise InputError(f"{key} has no weights that fit {path}. Name a model built alike.")
+    return seen

@@ -1,0 +1,27 @@
+"""Score one system on its test scenes under dark, fog, blur, noise and occlusion."""
+
+from tsrflow.evaluation.corruptions import CORRUPTIONS
+from tsrflow.evaluation.detection import summarise
+from tsrflow.evaluation.rounding import rounded
+from tsrflow.evaluation.scenes import run_system
+from tsrflow.models import load_system
+from tsrflow.params.schema import Params
+from tsrflow.progress import note
+from tsrflow.stages.evaluate_system import scored_classes
+from tsrflow.stages.train_detector import load_scenes
+from tsrflow.stages.workspace import Workspace, required
+from tsrflow.storage import write_json
+
+
+def run(workspace: Workspace, params: Params, name: str) -> None:
+    system = load_system(required(workspace.model(name)))
+    (test,) = load_scenes(workspace, params.systems[name].dataset, "test")
+    labels, synthetic = test.dataset.labels, test.dataset.synthetic
+    class_ids = scored_classes(params, name, labels)
+    scores = {}
+    for kind, corruption in CORRUPTIONS.items():
+        results = run_system(f"{name}, {kind}", system, test, class_ids, corruption).results
+        scores[kind] = summarise(results, labels, system.min_score)
+    write_json(workspace.robustness(name), rounded({"synthetic": synthetic, **scores}, 4))
+    figures = ", ".join(f"{kind} {rounded(row['mean_auc'], 3)}" for kind, row in scores.items())
+    note(f"{name}: mean AUC under {figures}{' (synthetic data)' * synthetic}.")
