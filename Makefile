@@ -4,7 +4,7 @@ PORT ?= 4200
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 
-.PHONY: install repro test ui
+.PHONY: install repro test ui weights
 
 install: $(VENV)/installed
 
@@ -26,3 +26,8 @@ test: install
 
 ui: install
 	$(BIN)/python -m flows.ui --port $(PORT)
+
+weights: install
+	$(BIN)/tsrflow params | grep -v 'profile is demo' || { echo 'Set `profile: full` in params.yaml: the demo data is synthetic.' >&2; exit 2; }
+	$(BIN)/dvc repro evaluate_system@realtime
+	$(BIN)/tsrflow export realtime --small --out tsrflow/inference/shipped

@@ -364,7 +364,8 @@ detectors:
     options:
       shapes: [circle, triangle]
       gabor_map: true
-      rules: gtsdb
+      # Tuned on GTSDB's training scenes. The paper's are `rules: gtsdb` and `rules: ctsd`.
+      rules: {height: [16, 140], width: [16, 140], fill: [0.1, 0.9], aspect: [0.75, 1.33]}
       samples: {demo: 600, full: 12000, paper: 40000}
 
   haar_cascade:

@@ -50,4 +50,4 @@ def measure(root: Path, *command: str) -> dict[str, float]:
     if status:
         raise SystemExit(f"{' '.join(command)} failed")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"seconds": round(time.perf_counter() - started, 1), "peak_gb": round(peak / 1e9, 2)}
+    return {"seconds": round(time.perf_counter() - started, 2), "peak_gb": round(peak / 1e9, 2)}

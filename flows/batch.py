@@ -25,7 +25,7 @@ from tsrflow.images import IMAGE_SUFFIXES
 from tsrflow.inference.inputs import find_inputs
 from tsrflow.models import find_model
 from tsrflow.recognizer import Recognizer
-from tsrflow.storage import PARQUET_METADATA, atomic_file
+from tsrflow.storage import FORMAT, PARQUET_KEY, atomic_file
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
@@ -39,7 +39,7 @@ SCHEMA = pa.schema(
         ("score", pa.float32()),
         ("error", pa.string()),
     ],
-    PARQUET_METADATA,
+    {PARQUET_KEY: str(FORMAT)},
 )
 _MAX_CHUNK, _MAX_WAITING = 256, 64
 

@@ -40,7 +40,11 @@ def iou(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def suppress_overlaps(
-    boxes: np.ndarray, scores: np.ndarray, max_iou: float, max_inside: float = 1.0
+    boxes: np.ndarray,
+    scores: np.ndarray,
+    max_iou: float,
+    max_inside: float = 1.0,
+    limit: int | None = None,
 ) -> np.ndarray:
     """Greedy non-maximum suppression: the indices to keep, best first.
 
@@ -48,8 +52,8 @@ def suppress_overlaps(
     """
     boxes = boxes.astype(np.float64)
     waiting, sizes = np.argsort(-scores, kind="stable"), areas(boxes)
-    kept = []
-    while len(waiting):
+    kept: list[int] = []
+    while len(waiting) and len(kept) != limit:
         best, waiting = waiting[0], waiting[1:]
         kept.append(best)
         shared, others = _shared(boxes[best][None], boxes[waiting])[0], sizes[waiting]
@@ -59,13 +63,13 @@ def suppress_overlaps(
 
 
 def merge_overlaps(
-    boxes: np.ndarray, scores: np.ndarray, max_iou: float
+    boxes: np.ndarray, scores: np.ndarray, max_iou: float, limit: int | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Suppression in which each kept box becomes the mean, by score, of those that overlap it.
 
     Gives the merged boxes, the indices of the kept ones, and the sum of the scores in each.
     """
-    kept = suppress_overlaps(boxes, scores, max_iou)
+    kept = suppress_overlaps(boxes, scores, max_iou, limit=limit)
     votes = (iou(boxes[kept], boxes) > max_iou) * scores
     votes[np.arange(len(kept)), kept] += 1e-9
     support = votes.sum(axis=1)

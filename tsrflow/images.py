@@ -52,7 +52,7 @@ def decode(encoded: bytes) -> np.ndarray:
 
 
 def as_rgb(pixels: np.ndarray) -> np.ndarray:
-    """Three uint8 channels from grey or colour, with or without alpha, of 8 or 16 bits or 0 to 1."""
+    """Three uint8 channels from grey or colour, perhaps with alpha, of 8 or 16 bits or 0 to 1."""
     if pixels.ndim not in (2, 3) or not pixels.size or np.atleast_3d(pixels).shape[2] > 4:
         raise ValueError(f"its shape is {pixels.shape}, not (height, width, 3)")
     pixels = np.atleast_3d(_eight_bits(pixels))

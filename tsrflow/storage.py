@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 FORMAT = 1
-_PARQUET_KEY = "tsrflow_format"
-PARQUET_METADATA = {_PARQUET_KEY: str(FORMAT)}
+PARQUET_KEY = "tsrflow_format"
 _RESTORE = "Restore it with `dvc checkout` or `dvc pull`, or rebuild it with `dvc repro`."
 
 
@@ -112,14 +111,14 @@ def read_json(path: Path) -> dict[str, Any]:
 def write_table(path: Path, table: "pl.DataFrame") -> None:
     with atomic_file(path) as scratch:
         # Rechunked, so that equal tables give equal bytes and DVC sees no change.
-        table.rechunk().write_parquet(scratch, metadata=PARQUET_METADATA)
+        table.rechunk().write_parquet(scratch, metadata={PARQUET_KEY: str(FORMAT)})
 
 
 def read_table(path: Path) -> "pl.DataFrame":
     import polars as pl
 
     with reading(path, pl.exceptions.PolarsError):
-        check_format(path, pl.read_parquet_metadata(path).get(_PARQUET_KEY))
+        check_format(path, pl.read_parquet_metadata(path).get(PARQUET_KEY))
         return pl.read_parquet(path, glob=False)
 
 

@@ -16,5 +16,5 @@ def decode_text(content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    """Western, unless whole words lie above ASCII, as Cyrillic ones do. Nothing else can be told."""
+    """Western, unless whole words lie above ASCII, as Cyrillic ones do."""
     return "cp1251" if re.search(rb"[\xc0-\xff]{4}", content) else "cp1252"

@@ -99,7 +99,8 @@ def write_voc(folder, count):
         write_image(folder / f"JPEGImages/{name}.png", pixels)
         listed[side] += f"{name}\n"
         objects = "".join(
-            f"<object><name>{escape(NAMES[c])}</name><bndbox><xmin>{x1 + 1}</xmin><ymin>{y1 + 1}</ymin>"
+            f"<object><name>{escape(NAMES[c])}</name>"
+            f"<bndbox><xmin>{x1 + 1}</xmin><ymin>{y1 + 1}</ymin>"
             f"<xmax>{x2}</xmax><ymax>{y2}</ymax></bndbox></object>\n"
             for c, (x1, y1, x2, y2) in signs
         )

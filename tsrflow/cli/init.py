@@ -42,9 +42,7 @@ def init_workspace(folder: Path, data: Path | None) -> None:
         if not (folder / name).exists():
             write_text(folder / name, text)
         elif name not in _USERS_OWN and (folder / name).read_bytes() != text.encode():
-            note(
-                f"Kept {folder / name}, which differs from this release's. Remove it to get that one."
-            )
+            note(f"Kept {folder / name}, which differs from this release's. Remove it to update.")
     link_package(folder)
     if not (shipped := folder / "models" / "shipped").is_symlink():
         shipped.symlink_to(_SHIPPED_LINK)
@@ -64,9 +62,7 @@ def _params_for(data: Path, folder: Path) -> str:
         )
     with Tree(data) as tree:
         listing = read_listing(tree)
-    note(
-        f"{data}: {len(listing.entries):,} images of {len(listing.labels):,} classes, as {listing.layout}."
-    )
+    note(f"{data}: {listing.layout}, with {len(listing.entries):,} images.")
     environment = Environment(loader=PackageLoader("tsrflow", "template"), trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False}
     facts = {"layout": listing.layout, "scenes": listing.kind == "scenes"}

@@ -18,7 +18,9 @@ def record_results(names: list[str]) -> None:
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
     if names:
-        stages = [scoring_stage(params, name) for name in names]
+        stages = [
+            scoring_stage(params, name).replace("evaluate_system", "robustness") for name in names
+        ]
         records = {name: _record(workspace, params, name) for name in names}
         _require_current(stages)
         commit = Repository(workspace.root).head()
@@ -51,9 +53,10 @@ def _record(workspace: Workspace, params: Params, name: str) -> Json:
     system = params.systems[name]
     seed = params.classifiers[system.classifier].train.seed
     parts = [trained(system.detector), trained(system.classifier)]
-    return system_record(
-        system, seed, parts, scores, read_json(workspace.timings(name, "evaluate"))
-    )
+    timing = read_json(workspace.timings(name, "evaluate"))
+    robustness = read_json(workspace.robustness(name))
+    del robustness["synthetic"]
+    return system_record(system, seed, parts, scores, timing) | {"robustness": robustness}
 
 
 def _require_current(stages: list[str]) -> None:

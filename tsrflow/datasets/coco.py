@@ -35,7 +35,8 @@ def recognises(tree: Tree) -> bool:
 
 
 def read(tree: Tree) -> Listing:
-    collector, order = Collector(tree, "coco", "scenes"), []
+    collector = Collector(tree, "coco", "scenes")
+    order: list[str] = []
     for name in _candidates(tree):
         content, place = _parse(tree, name), tree.locate(name)
         try:
@@ -67,7 +68,7 @@ def read(tree: Tree) -> Listing:
         except _ENTRY_FAULTS as error:
             cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)[:200]
             raise InputError(f"{place} is not as COCO has it: {cause}. Mend it.") from None
-    return collector.finish(order=list(filter(str.strip, order)))
+    return collector.finish(order=[name for name in order if name.strip()])
 
 
 def _corners(bbox: Any) -> list[float]:
@@ -105,7 +106,7 @@ def _parse(tree: Tree, name: str) -> dict[str, Any]:
     for key in ("images", "annotations", "categories"):
         if not isinstance(content, dict) or not isinstance(content.get(key), list):
             raise InputError(
-                f"{tree.locate(name)} has no list of '{key}'. Export it again as COCO, or remove it."
+                f"{tree.locate(name)} has no list of '{key}'. Export it again, or remove it."
             )
     return content
 

@@ -35,7 +35,7 @@ _OPTIONAL = _CORNERS | {
 NAMED_TRACK = re.compile(r"(?:[0-9]{5}_)?([0-9]{5})_[0-9]{5}")  # as GTSRB names its files
 _PLAIN_FOLDERS = ("images", "imgs", "img", "data")
 _MAX_SHARE_IN_SCENE = 0.15  # of its image that the median box covers
-_PROBES = 25
+_PROBES, _MAX_STRAYS = 25, 2
 
 
 def recognises(tree: Tree) -> bool:
@@ -47,10 +47,10 @@ def read(tree: Tree) -> Listing:
     names, read_files = read_class_names(tree)
     listed: dict[str, tuple[Side | None, list[Row]]] = {}
     image_folders = set(map(posixpath.dirname, tree.images)) - {wrapper(tree.names).rstrip("/")}
-    for table, rows in _tables(tree):
+    for table, table_rows in _tables(tree):
         read_files.append(table)
         folder = posixpath.dirname(table)
-        for row in rows:
+        for row in table_rows:
             reference = row.text("file")
             # A table within a class's folder means that folder, and never another class's file.
             found = tree.find_image(folder, reference)
@@ -66,6 +66,8 @@ def read(tree: Tree) -> Listing:
 
     rest = [name for name in tree.every_image if name not in listed and not _is_drawing(name)]
     places = _places(tree, [*listed, *rest] if rest else [], is_strict=not listed)
+    if not listed:
+        _require_no_loose_images(tree, places)
     for source, (side, rows) in listed.items():
         for row in rows:
             _add_row(collector, source, side or places.get(source, (None, None))[0], row)
@@ -108,7 +110,7 @@ def _add_row(collector: Collector, source: str, side: Side | None, row: Row) -> 
     has_box = any(row.cells.get(corner) for corner in _CORNERS)
     if row.cells.get("unread_box") and not has_box:
         raise InputError(
-            f"{row.place} has a box whose convention cannot be told. Give xmin, ymin, xmax and ymax."
+            f"{row.place} has a box whose convention cannot be told. Give xmin, ymin, xmax, ymax."
         )
     has_size = has_box and row.cells.get("width") and row.cells.get("height")
     size = (row.integer("width"), row.integer("height")) if has_size else None
@@ -128,7 +130,7 @@ def _places(
     """Each image's split and class, by its folders."""
     # A preview or two beside the data would hide the folders that wrap it.
     depths = sorted(name.count("/") for name in images)
-    usual = depths[len(depths) // 2] if len(depths) > 4 and depths[2] == depths[-1] else 0
+    usual = depths[len(depths) // 2] if len(depths) > 4 and depths[_MAX_STRAYS] == depths[-1] else 0
     outer = wrapper(name for name in images if name.count("/") >= usual)
     paths = {n: n[len(outer) :].split("/")[:-1] if n.startswith(outer) else [] for n in images}
     deepest = max(map(len, paths.values()), default=0)
@@ -144,11 +146,24 @@ def _places(
         classes = [folder for folder in above if folded(folder) not in _PLAIN_FOLDERS]
         if len(classes) > 1 and is_strict:
             raise InputError(
-                f"{tree.locate(name)} lies within both '{classes[0]}' and '{classes[-1]}', so its class "
-                "cannot be told. Keep one level of class folders, or add a CSV of filename and class."
+                f"{tree.locate(name)} lies within both '{classes[0]}' and '{classes[-1]}', "
+                "so its class cannot be told. Keep one level of class folders, or add annotations: "
+                "a CSV of filename and class, or for LISA its allAnnotations.csv."
             )
         places[name] = side, classes[0] if len(classes) == 1 else None
     return places
+
+
+def _require_no_loose_images(tree: Tree, places: dict[str, tuple[Side | None, str | None]]) -> None:
+    """Many images beside the class folders mean that an annotation file has gone missing."""
+    parents = {posixpath.dirname(posixpath.dirname(name)) for name, (_, c) in places.items() if c}
+    loose = [name for name, (_, label) in places.items() if not label]
+    loose = [name for name in loose if posixpath.dirname(name) in parents or not parents]
+    if len(loose) > _MAX_STRAYS or not parents:
+        raise InputError(
+            f"{tree.locate(min(loose, default=''))} and {len(loose) - 1:,} more images lie in no "
+            "class folder. Move them, or restore the file that labels them, such as GTSDB's gt.txt."
+        )
 
 
 def _holds_scenes(tree: Tree, listing: Listing) -> bool:

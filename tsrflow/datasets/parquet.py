@@ -55,7 +55,7 @@ def read(tree: Tree) -> Listing:
                     encoded, path = _image(row[image])
                     source = f"{name}/{number}.{stem(path) or 'image'}.png"
                     tree.embed(source, encoded)
-                    geometry = [row.get(column) for column in GEOMETRY]
+                    geometry: list[Any] = [row.get(column) for column in GEOMETRY]
                     has_boxes = None not in geometry
                     parts = NAMED_TRACK.fullmatch(stem(path))
                     track = f"{side}/{row[label]}/{parts[1]}" if parts else None

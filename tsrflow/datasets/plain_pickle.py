@@ -16,7 +16,8 @@ _MAX_OPCODES = 5_000_000
 _VALUES = re.compile(r"(SHORT_)?(BIN)?(UNICODE|BYTES|STRING|INT|FLOAT|LONG)[1248]?|BYTEARRAY8")
 _CONSTANTS = {"NONE": None, "NEWTRUE": True, "NEWFALSE": False, "EMPTY_TUPLE": ()}
 _NAMES = re.compile(
-    r"numpy (ndarray|dtype)|numpy\._?core\.(?:multiarray (_reconstruct|scalar)|numeric (_frombuffer))"
+    r"numpy (ndarray|dtype)"
+    r"|numpy\._?core\.(?:multiarray (_reconstruct|scalar)|numeric (_frombuffer))"
     r"|_codecs (encode)|collections (OrderedDict)|(?:builtins|__builtin__) (bytes)"
 )
 _NUMBERS = re.compile(r"[biuf][1248]")

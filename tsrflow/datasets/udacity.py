@@ -45,7 +45,9 @@ def read(tree: Tree) -> Listing:
                 width, height, x1, y1, x2, y2 = frame.tolist()
                 # Some copies hold these in 8 bits, where the largest signs' have wrapped.
                 has_box = 0 <= x1 < x2 <= width and 0 <= y1 < y2 <= height
-                collector.findings.add("boxes_ignored", *[source] * (frame.any() and not has_box))
+                collector.findings.add(
+                    "boxes_ignored", *[source] * bool(frame.any() and not has_box)
+                )
                 entry = collector.image(
                     source, side or "train", (width, height) if has_box else None
                 )
@@ -68,12 +70,13 @@ def _columns(content: Any) -> tuple[Any, list[int], np.ndarray]:
     columns = {
         (k.decode(errors="replace") if isinstance(k, bytes) else k): unwrapped(v) for k, v in stored
     }
-    images, labels = columns.get("features"), _array(columns.get("labels", []))
+    images: Any = columns.get("features")
+    labels = _array(columns.get("labels", []))
     if not isinstance(images, list) and np.ndim(images := _array(images)) not in (3, 4):
         raise ValueError("its 'features' are not a list of images")
     if labels.shape not in ((len(images),), (len(images), 1)) or not (labels % 1 == 0).all():
         raise ValueError("its 'labels' are not one whole number for each image")
-    frames = np.zeros((len(images), 6), int)
+    frames = np.zeros((len(images), 6), np.int64)
     if "sizes" in columns and "coords" in columns:
         sizes, coords = _array(columns["sizes"]), _array(columns["coords"])
         if (sizes.shape, coords.shape) != ((len(images), 2), (len(images), 4)):

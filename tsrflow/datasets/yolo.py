@@ -52,7 +52,7 @@ def read(tree: Tree) -> Listing:
                 class_id, corners = _parse(line, place)
                 if names and class_id not in names:
                     raise InputError(
-                        f"{place} has the class {class_id}, which has no name. Mend it, or add the name."
+                        f"{place} has the class {class_id}, which has no name. Add one."
                     )
                 collector.sign(entry, corners, class_id, place)
     for source in tree.images:  # by YOLO's convention, an image with no file holds no object

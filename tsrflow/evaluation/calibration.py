@@ -12,7 +12,7 @@ _PRIOR = np.array([2.0, 0.5])
 
 
 def fit_temperature(logits: list[np.ndarray], columns: list[np.ndarray]) -> float:
-    """The divisor of logits with the least cross-entropy. Both lists have an entry for each head."""
+    """The divisor of logits with the least cross-entropy. The lists go by head."""
 
     def loss(temperature: float) -> float:
         return -sum(

@@ -18,7 +18,7 @@ def _noisy(x: np.ndarray, sigma: np.ndarray | float, rng: np.random.Generator) -
 
 
 def dark(image: np.ndarray, boxes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Gain 0.25; then read noise of sigma 2, and shot noise of a tenth of the signal in variance."""
+    """Gain 0.25; read noise of sigma 2; shot noise whose variance is a tenth of the signal."""
     x = image * np.float32(0.25)
     return _noisy(x, np.sqrt(4 + 0.1 * x), rng)
 

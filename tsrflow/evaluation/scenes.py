@@ -33,7 +33,7 @@ class Run:
         ]
 
     def proposals(self) -> dict[str, Any]:
-        """How many boxes the detector's first step gives a frame, and the share of signs in them."""
+        """How many boxes the detector's first step gives, and the share of signs among them."""
         recall = float(np.mean(self.was_proposed)) if self.was_proposed else None
         return {"per_frame": float(np.mean(self.proposal_counts)), "recall": recall}
 

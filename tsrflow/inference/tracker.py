@@ -74,7 +74,8 @@ def track_signs(frames: Iterable[Frame], min_score: float) -> Iterator[Frame]:
     """The same frames, with only confirmed signs, each under its track's number and vote."""
     tracks: list[_Track] = []
     waiting: deque[tuple[Frame, list[tuple[Detection, _Track]]]] = deque()
-    numbers, ended = itertools.count(1), []
+    ended: list[_Track] = []
+    numbers = itertools.count(1)
 
     def release() -> Frame:
         frame, sightings = waiting.popleft()

@@ -23,7 +23,9 @@ _SIZES = {1: (0.24, 0.4), 2: (0.5, 0.38), 3: (0.6, 0.33)}  # of the number, by i
 class Retyper:
     def __init__(self, labels: LabelSet, sign: float) -> None:
         """`sign` is the side, in pixels, of the sign in the middle of every crop."""
-        named = {c: re.fullmatch(r"speed limit ([0-9]{1,3})", lb.name) for c, lb in enumerate(labels)}
+        named = {
+            c: re.fullmatch(r"speed limit ([0-9]{1,3})", lb.name) for c, lb in enumerate(labels)
+        }
         self._known = [(int(found[1]), c) for c, found in named.items() if found]
         taken = {limit for limit, _ in self._known}
         self._unknown = [(limit, len(labels)) for limit in _USUAL_LIMITS if limit not in taken]
@@ -44,7 +46,9 @@ class Retyper:
         width, height = size.astype(int)
         top, left = (side - height) // 2, (side - width) // 2
         strokes = np.zeros((side, side), np.float32)
-        strokes[top : top + height, left : left + width] = cv2.resize(glyphs, (width, height), interpolation=cv2.INTER_AREA)
+        strokes[top : top + height, left : left + width] = cv2.resize(
+            glyphs, (width, height), interpolation=cv2.INTER_AREA
+        )
         strokes = cv2.GaussianBlur(strokes, (5, 5), rng.uniform(0.3, 1.0))[..., None]
         cover = ((_FIELD_RADIUS - radius) / 0.05 + 0.5).clip(0, 1)[..., None]
         mixed = pixels + cover * (paper + strokes * (ink - paper) - pixels)

@@ -79,7 +79,7 @@ def _name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
 
 
 def confusion(counts: np.ndarray, names: Sequence[str]) -> str:
-    """`counts` has a last column for no known sign. Colours follow the root, so rare errors show."""
+    """The last column is for no known sign. Colours follow the root, so rare errors show."""
     side = float(np.clip(2.5 + len(names) / 7, 4, 10))
     axes = _axes(side + 0.8, side, xlabel="answer", ylabel="true class")
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)

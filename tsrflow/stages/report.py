@@ -84,7 +84,7 @@ def _classifiers(workspace: Workspace, params: Params, dataset: Dataset, names: 
         counts = (
             np.bincount(ids, minlength=len(dataset.labels))[present] for ids in (classes, planned)
         )
-        confusion = np.array(row["test"]["confusion"])[np.ix_(present, [*present, -1])]
+        confusion = np.array(row["test"]["confusion"])[np.ix_(present, np.append(present, -1))]
         row["weights"] = read_json(workspace.model(name) / "model.json")["weights"]
         row["shapes"], row["balancing"] = model.select.shapes, model.balance.method
         row["confusion"] = figures.confusion(confusion, titles)

@@ -30,7 +30,8 @@ def boost(
     scores = [np.zeros(side.shape[1]) for side in sides]
     # What an empty bin counts as. Rare codes then get timid values.
     prior = (1 if stumps else 4) / min(side.shape[1] for side in sides)
-    features, tables = [], []
+    features: list[int] = []
+    tables = []
     for _ in range(rounds):
         weights = _weights(-scores[0]), _weights(scores[1])
         yes, no = (_histograms(*pair, bins) for pair in zip(sides, weights, strict=True))
@@ -57,7 +58,7 @@ def _weights(errors: np.ndarray) -> np.ndarray:
 
 
 def _best_stump(yes: np.ndarray, no: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-    """The best feature, and for each of its bins the weights on that bin's side of the threshold."""
+    """The best feature, and for each of its bins the weights on that side of the threshold."""
     below = yes.cumsum(axis=1)[:, :-1].clip(0, 1), no.cumsum(axis=1)[:, :-1].clip(0, 1)
     overlaps = np.sqrt(below[0] * below[1]) + np.sqrt((1 - below[0]) * (1 - below[1]))
     feature, last = np.unravel_index(overlaps.argmin(), overlaps.shape)

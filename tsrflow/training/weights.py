@@ -64,7 +64,7 @@ def load_weights(model: nnx.Module, path: Path) -> None:
 
 
 def restored(build: Callable[[], ModuleT], path: Path) -> ModuleT:
-    """A model with stored weights. Its random ones, which take seconds to compile, are not drawn."""
+    """A model with stored weights. No random ones are drawn, which would take seconds."""
     model = nnx.eval_shape(build)
     load_weights(model, path)
     return model

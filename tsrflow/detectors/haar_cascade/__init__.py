@@ -93,7 +93,7 @@ class Finder(Architecture):
             for cascade in cascades:
                 with step("search"):
                     hits = search(tables, cascade, ROW_STEP)
-                boxes.append(Window(*cascade.size, MARGIN).boxes(hits) * factors)
+                boxes.append(Window(cascade.size[0], cascade.size[1], MARGIN).boxes(hits) * factors)
                 strengths.append(0.2 + hits.scores / 4)
         with step("boxes"):
             merged, scores, _ = pool_windows(np.concatenate(boxes), np.concatenate(strengths))

@@ -126,7 +126,7 @@ def _normalise(
         scales[x] = np.float32(1) / np.sqrt(np.float32(max(spread, 1.0)))
         is_varied = spread > (area * MIN_SPREAD) ** 2
         out[x] = np.float32(0) if is_varied else np.float32(-1)
-        count += is_varied
+        count += int(is_varied)
     return count
 
 

@@ -7,9 +7,10 @@ import cv2
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from tsrflow.boxes import suppress_overlaps
+from tsrflow.boxes import clipped, suppress_overlaps
 from tsrflow.detectors.parts.base import Architecture
 from tsrflow.inference.protocols import Proposals
+from tsrflow.inference.stopwatch import step
 from tsrflow.params.base import Block
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -46,15 +47,13 @@ class Finder(Architecture):
 
     def propose(self, image: np.ndarray) -> Proposals:
         options = self.options
-        hsv = cv2.cvtColor(image, cv2.COLOR_RGB2HSV_FULL)
-        found = [
-            *self._signs(self._mask(hsv, options.red), options.rims),
-            *self._signs(self._mask(hsv, options.yellow), rims=False),
-            *self._signs(self._mask(hsv, options.blue), rims=False),
-        ]
-        height, width = image.shape[:2]
-        boxes = np.array([box for box, _, _ in found], float).reshape(-1, 4)
-        boxes = boxes.clip(0, [width, height, width, height])
+        with step("colours"):
+            hsv = cv2.cvtColor(image, cv2.COLOR_RGB2HSV_FULL)
+            red, *others = (self._mask(hsv, c) for c in (options.red, options.yellow, options.blue))
+        with step("shapes"):
+            found = list(self._signs(red, options.rims))
+            found += [sign for mask in others for sign in self._signs(mask, rims=False)]
+        boxes = clipped(np.array([box for box, _, _ in found], float).reshape(-1, 4), image)
         fits = np.array([fit for _, fit, _ in found])
         kept = suppress_overlaps(boxes, fits, _DUPLICATE_IOU)
         return Proposals(boxes[kept], fits[kept], [found[i][2] for i in kept])

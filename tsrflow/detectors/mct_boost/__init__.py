@@ -24,7 +24,7 @@ from tsrflow.training.weights import Fitted
 
 MARGIN = 2
 _SVM_SIDE, _SVM_FLOOR = 28, -1.0
-_MAX_CANDIDATES = 64
+_MAX_CANDIDATES = 40
 
 
 class Options(Block):

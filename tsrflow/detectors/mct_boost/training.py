@@ -104,10 +104,10 @@ def _mine(
 
 
 def _fit_svm(finder: "Finder", lesson: Lesson, members: dict[int, list[int]], rng: Rng) -> None:
-    """On the search's own candidates, and on cropped signs; those of other shapes are background."""
+    """On the search's candidates and on cropped signs; those of other shapes are background."""
     shape_of = np.full(len(lesson.training.dataset.labels), -1)
-    for index, class_ids in members.items():
-        shape_of[class_ids] = index
+    for index, ids in members.items():
+        shape_of[ids] = index
     features, classes = [], []
     for pixels, signs, class_ids, _ in mining_scenes(lesson, finder.options.samples // 60, rng):
         boxes = finder.candidates(pixels)[0]

@@ -105,8 +105,8 @@ class Lesson:
         if not any(members):
             have = sorted({str(getattr(labels[c], trait)) for c in known} - {"None"})
             raise InputError(
-                f"params.yaml: 'detectors.{self.name}.options' asks for {', '.join(values)}, but no "
-                f"training sign has such a {trait}. Choose from: {', '.join(have) or 'any'}."
+                f"params.yaml: 'detectors.{self.name}.options' asks for {', '.join(values)}, but "
+                f"no training sign has such a {trait}. Choose from: {', '.join([*have, 'any'])}."
             )
         return {index: class_ids for index, class_ids in enumerate(members) if class_ids}
 

@@ -14,7 +14,7 @@ from tsrflow.prepare.degrade import Rng, degrade, dim
 SIGN_HEIGHT = 18  # within every window
 _MAX_UPSCALE = 1.5
 _SAME_SIGN_IOU = 0.5
-_MAX_WINDOWS = 2000
+_MAX_WINDOWS, _MAX_SIGNS = 1500, 96
 _OWN_SHARE = 0.4  # of the positives, where signs are borrowed too
 
 
@@ -101,6 +101,6 @@ def sign_patches(
 def pool_windows(boxes: np.ndarray, strengths: np.ndarray) -> tuple[np.ndarray, ...]:
     """Merge the windows on each sign: boxes, scores that grow with their support, and indices."""
     best = np.argsort(-strengths, kind="stable")[:_MAX_WINDOWS]
-    merged, kept, support = merge_overlaps(boxes[best], strengths[best], _SAME_SIGN_IOU)
+    merged, kept, support = merge_overlaps(boxes[best], strengths[best], _SAME_SIGN_IOU, _MAX_SIGNS)
     order = np.argsort(-support, kind="stable")
     return merged[order], (support / (support + 3))[order], best[kept][order]

@@ -10,12 +10,12 @@ from tsrflow.boxes import centres, clipped, from_centres, iou, merge_overlaps, s
 from tsrflow.detectors.parts.base import Architecture, Lesson
 from tsrflow.detectors.parts.svm import LinearSvm
 from tsrflow.detectors.parts.windows import to_grey
+from tsrflow.detectors.sgw_mser.hog import LENGTH, hog_features
 from tsrflow.detectors.sgw_mser.regions import (
-    HOG_LENGTH,
     RULE_SETS,
     Rules,
     gabor_map,
-    hog_features,
+    sharpened,
     stable_regions,
 )
 from tsrflow.inference.protocols import Proposals
@@ -34,10 +34,12 @@ _RANDOM, _HARD = 100, 40  # negatives from each scene
 class Options(Block):
     shapes: list[SignShape] = Field(default=["circle", "triangle"], min_length=1)
     gabor_map: bool = True  # off, MSER reads the grey image
-    rules: Literal["gtsdb", "ctsd"] | Rules = "gtsdb"
-    delta: PositiveInt = 5
+    rules: Literal["gtsdb", "ctsd"] | Rules = Rules(
+        height=(16, 140), width=(16, 140), fill=(0.1, 0.9), aspect=(0.75, 1.33)
+    )
+    delta: PositiveInt = 4
     # Each region is also tried at these sizes: it is often the field inside a sign's rim.
-    growths: list[PositiveFloat] = Field(default=[1.0, 1.5], min_length=1)
+    growths: list[PositiveFloat] = Field(default=[1.0, 1.35, 1.85], min_length=1)
     samples: int = Field(default=12_000, ge=100)  # cropped signs for the SVM
     seed: Seed = 0
 
@@ -45,7 +47,7 @@ class Options(Block):
 class Finder(Architecture):
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.svm = LinearSvm(HOG_LENGTH, len(options.shapes))
+        self.svm = LinearSvm(LENGTH, len(options.shapes))
 
     def _candidates(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Boxes, and the Gabor map. One map serves both MSER and HOG."""
@@ -55,7 +57,7 @@ class Finder(Architecture):
             edges = gabor_map(grey)
         with step("mser"):
             rules = RULE_SETS[options.rules] if isinstance(options.rules, str) else options.rules
-            source = edges if options.gabor_map else grey
+            source = sharpened(edges) if options.gabor_map else grey
             boxes = stable_regions(source, rules, options.delta, options.growths)
         return clipped(boxes, image), edges
 
@@ -78,8 +80,8 @@ class Finder(Architecture):
         """First on cropped signs and random regions; then on each third of the scenes' mistakes."""
         rng = np.random.default_rng(self.options.seed)
         shape_of = np.full(len(lesson.training.dataset.labels), -1)
-        for index, class_ids in lesson.classes_by("shape", self.options.shapes).items():
-            shape_of[class_ids] = index
+        for index, ids in lesson.classes_by("shape", self.options.shapes).items():
+            shape_of[ids] = index
         features, classes = self._cropped_signs(lesson, shape_of, rng)
         scenes = lesson.training.sample(self.options.samples // 20, rng)
         refits = {len(scenes) // 10, len(scenes) // 3, len(scenes) - 1}

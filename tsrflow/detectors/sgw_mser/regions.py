@@ -1,4 +1,4 @@
-"""The map of simplified Gabor magnitudes, its stable regions, and their HOG features."""
+"""The map of simplified Gabor magnitudes, and its stable regions."""
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
@@ -10,10 +10,7 @@ from pydantic import PositiveFloat, PositiveInt
 from tsrflow.boxes import from_centres, sides
 from tsrflow.params.base import Block
 from tsrflow.prepare.gabor import sgw_kernels
-from tsrflow.prepare.preprocess import cut_square
 
-HOG_SIDE, HOG_LENGTH = 36, 900
-_HOG_MARGIN = 0.1
 # In logarithms, an edge's strength does not depend on the light.
 _LOGS = np.log(np.arange(256, dtype=np.float32) + 6)
 _MAP_GAIN = 110
@@ -46,13 +43,18 @@ def gabor_map(grey: np.ndarray) -> np.ndarray:
 _kernels = functools.cache(sgw_kernels)
 
 
+def sharpened(edges: np.ndarray) -> np.ndarray:
+    """Parts a small sign's rim from the background, which kernels as wide as it have joined."""
+    return cv2.addWeighted(edges, 2.8, cv2.GaussianBlur(edges, (3, 3), 0), -2.1, 20)
+
+
 def stable_regions(image: np.ndarray, rules: Rules, delta: int, growths: list[float]) -> np.ndarray:
-    """Boxes of the dark and the bright stable regions that meet the rules, at each growth."""
+    """Squares around the dark and the bright stable regions that meet the rules, at each growth."""
     smallest = min(rules.height[0], rules.width[0]) / max(growths)
-    areas = max(1, int(rules.fill[0] * smallest**2)), rules.height[1] * rules.width[1]
+    areas = max(1, int(smallest**2 / 3)), rules.height[1] * rules.width[1]
 
     def one_polarity(pixels: np.ndarray) -> np.ndarray:
-        mser = cv2.MSER_create(delta, *areas, max_variation=0.6)
+        mser = cv2.MSER_create(delta, *areas, max_variation=2, min_diversity=0)
         mser.setPass2Only(True)
         points, boxes = mser.detectRegions(pixels)
         return np.column_stack([np.reshape(boxes, (-1, 4)), list(map(len, points))]).astype(float)
@@ -65,7 +67,10 @@ def stable_regions(image: np.ndarray, rules: Rules, delta: int, growths: list[fl
     lengths = found[:, 2:4]
     is_shaped = _within(found[:, 4] / lengths.prod(axis=1), rules.fill)
     is_shaped &= _within(lengths[:, 0] / lengths[:, 1], rules.aspect)
-    middles, lengths = (found[:, :2] + lengths / 2)[is_shaped], lengths[is_shaped]
+    middles, lengths = (
+        (found[:, :2] + lengths / 2)[is_shaped],
+        lengths[is_shaped].max(axis=1, keepdims=True),
+    )
     boxes = np.concatenate([from_centres(middles, lengths * growth) for growth in growths])
     width, height = sides(boxes).T
     return _distinct(boxes[_within(width, rules.width) & _within(height, rules.height)])
@@ -80,19 +85,3 @@ def _distinct(boxes: np.ndarray) -> np.ndarray:
     octaves = np.rint(4 * np.log2(sides(boxes)))
     cells = np.rint((boxes[:, :2] + boxes[:, 2:]) / 2 / (0.18 * 2 ** (octaves / 4)))
     return boxes[np.unique(np.hstack([octaves, cells]), axis=0, return_index=True)[1]]
-
-
-def hog_features(image: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    """(N, 900): signed gradients in 6x6 cells and 12x12 blocks of a 36x36 patch."""
-    if not len(boxes):
-        return np.empty((0, HOG_LENGTH), np.float32)
-    window = HOG_SIDE, HOG_SIDE
-    descriptor = cv2.HOGDescriptor(
-        window, (12, 12), (6, 6), (6, 6), 9, 1, -1, 0, 0.2, False, 64, True
-    )
-    # One tall image, for one call. Each patch's edge is repeated, so that neighbours do not mix.
-    patches = np.array([cut_square(image, box, _HOG_MARGIN, HOG_SIDE) for box in boxes])
-    tall = np.pad(patches, ((0, 0), (0, 6), (0, 0)), mode="edge")
-    tall[:-1, -1] = patches[1:, 0]
-    features = descriptor.compute(tall.reshape(-1, HOG_SIDE), (HOG_SIDE, HOG_SIDE + 6))
-    return features.reshape(len(boxes), HOG_LENGTH)
