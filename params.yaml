@@ -389,7 +389,7 @@ detectors:
       mined_scenes: {demo: 0, full: 128, paper: 1024}
       train:
         epochs: {demo: 1, full: 12, paper: 100}
-        batch_size: {demo: 16, full: 64, paper: 64}
+        batch_size: {demo: 1, full: 2, paper: 8}
         optimizer: {demo: adam, full: muon, paper: muon}
         learning_rate: 0.006
         weight_decay: 0.05

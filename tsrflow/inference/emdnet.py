@@ -14,7 +14,7 @@ STRIDES = (8,) * 7 + (16,) * 2  # of the nine heads
 _ANCHOR_SIDES = np.geomspace(7, 48, len(STRIDES))
 OFFSET_SCALES = np.array([0.1, 0.1, 0.2, 0.2])  # SSD's "variances"
 _SAME_SIGN_IOU = 0.35
-_MAX_ANCHORS = 400
+_MAX_ANCHORS, _MAX_PROPOSALS = 200, 12
 
 
 @functools.cache
@@ -47,6 +47,6 @@ def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposa
             priors[:, :2] + offsets[:, :2] * priors[:, 2:],
             priors[:, 2:] * np.exp(offsets[:, 2:].clip(-2, 2)),
         )
-        boxes, kept, _ = merge_overlaps(boxes, scores[best], _SAME_SIGN_IOU)
+        boxes, kept, _ = merge_overlaps(boxes, scores[best], _SAME_SIGN_IOU, _MAX_PROPOSALS)
         factors = np.tile(np.divide(image.shape[1::-1], (WIDTH, HEIGHT)), 2)
         return Proposals(clipped(boxes * factors, image), scores[best][kept])

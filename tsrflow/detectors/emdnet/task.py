@@ -1,4 +1,4 @@
-"""How `emdnet` learns: SSD's loss, on crops of its 400x260 frames."""
+"""How `emdnet` learns: SSD's loss, on mosaics of crops from its 400x260 frames."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from tsrflow.detectors.emdnet import Finder
 
 _SIDE, _ZOOM = 64, 2  # crops are cut from frames of twice the network's size
+# A mosaic has ten times the signs of a frame. Lone crops would not do: the deep heads see far,
+# and would learn to lean on the border.
+_ROWS, _COLUMNS = 4, 6
 _MATCH_IOU, _NEAR_IOU = 0.45, 0.3
 _NEGATIVES_PER_MATCH = 3
 _SCENES_IN_MEMORY = 2048
@@ -30,17 +33,20 @@ def match(signs: np.ndarray, priors: np.ndarray) -> Batch:
     """For each anchor: its `label` (1 sign, 0 background, -1 neither) and its `offsets`."""
     labels, offsets = np.zeros(len(priors), np.int32), np.zeros((len(priors), 4), np.float32)
     if len(signs):
-        overlaps = iou(from_centres(priors[:, :2], priors[:, 2:]), signs)
-        owners, best = overlaps.argmax(axis=1), overlaps.max(axis=1)
-        labels[best > _NEAR_IOU], labels[best > _MATCH_IOU] = -1, 1
-        # Each sign also takes the anchor that fits it best; among equals, the nearest.
-        distances = np.abs(priors[:, None, :2] - centres(signs)).sum(axis=2)
-        favourites = (overlaps - 1e-4 * distances).argmax(axis=0)
-        labels[favourites], owners[favourites] = 1, np.arange(len(signs))
-        shifts = (centres(signs)[owners] - priors[:, :2]) / priors[:, 2:]
-        offsets[:] = (
-            np.hstack([shifts, np.log(sides(signs)[owners] / priors[:, 2:])]) / OFFSET_SCALES
+        # Only the anchors around a sign can overlap it, and those are few.
+        gaps = np.maximum(
+            *(abs(priors[:, axis, None] - centres(signs)[:, axis]) for axis in (0, 1))
         )
+        near = np.flatnonzero((gaps < np.maximum(sides(signs).max(axis=1), 12)).any(axis=1))
+        middles, lengths = priors[near, :2], priors[near, 2:]
+        overlaps = iou(from_centres(middles, lengths), signs)
+        owners, best = overlaps.argmax(axis=1), overlaps.max(axis=1)
+        labels[near[best > _NEAR_IOU]], labels[near[best > _MATCH_IOU]] = -1, 1
+        # Each sign also takes the anchor that fits it best; among equals, the nearest.
+        favourites = (overlaps - 1e-4 * gaps[near]).argmax(axis=0)
+        labels[near[favourites]], owners[favourites] = 1, np.arange(len(signs))
+        shifts = (centres(signs)[owners] - middles) / lengths
+        offsets[near] = np.hstack([shifts, np.log(sides(signs)[owners] / lengths)]) / OFFSET_SCALES
     return {"label": labels, "offsets": offsets}
 
 
@@ -50,7 +56,7 @@ def ssd_loss(outputs: jax.Array, batch: Batch) -> jax.Array:
     errors = optax.sigmoid_binary_cross_entropy(outputs[..., 0], (labels == 1).astype(float))
     matches = jnp.maximum((labels == 1).sum(), 1)
     false = jnp.where(labels == 0, errors, 0).ravel()
-    hardest = jax.lax.top_k(jax.lax.stop_gradient(false), min(len(false), 32 * len(labels)))[0]
+    hardest = jax.lax.top_k(jax.lax.stop_gradient(false), len(false) // 24)[0]
     cut = hardest[jnp.minimum(_NEGATIVES_PER_MATCH * matches, len(hardest)) - 1]
     # Near misses learn their offsets too, so that their boxes merge with the match's.
     placing = optax.huber_loss(outputs[..., 1:], batch["offsets"]).sum(axis=-1)
@@ -62,7 +68,7 @@ class SingleShotTask:
     def __init__(self, finder: "Finder", lesson: Lesson) -> None:
         self._finder, self._lesson = finder, lesson
         self._batch_size = finder.options.train.batch_size
-        self.steps_per_epoch = -(-finder.options.crops // self._batch_size)
+        self.steps_per_epoch = -(-finder.options.crops // (self._batch_size * _ROWS * _COLUMNS))
 
     def batches(self, rng: Rng) -> Iterator[Batch]:
         frames, hard = [], []
@@ -74,10 +80,18 @@ class SingleShotTask:
                 hard += [(frame, box) for box in false * factors]
         signs = [(frame, box) for frame in frames for box in frame[1]]
         for _ in range(self.steps_per_epoch):
-            made = [self._crop(frames, signs, hard, rng) for _ in range(self._batch_size)]
+            made = [self._mosaic(frames, signs, hard, rng) for _ in range(self._batch_size)]
             yield {key: np.stack([crop[key] for crop in made]) for key in made[0]}
 
-    def _crop(self, frames: list, signs: list, hard: list, rng: Rng) -> Batch:
+    def _mosaic(self, frames: list, signs: list, hard: list, rng: Rng) -> Batch:
+        pixels, boxes = np.empty((_ROWS * _SIDE, _COLUMNS * _SIDE, 1), np.uint8), []
+        for row, column in np.ndindex(_ROWS, _COLUMNS):
+            x, y = column * _SIDE, row * _SIDE
+            pixels[y : y + _SIDE, x : x + _SIDE], own = self._crop(frames, signs, hard, rng)
+            boxes.append(own + (x, y, x, y))
+        return {"pixels": pixels, **match(np.concatenate(boxes), anchors(*pixels.shape[1::-1]))}
+
+    def _crop(self, frames: list, signs: list, hard: list, rng: Rng) -> tuple[np.ndarray, ...]:
         kind = rng.random()
         spots = signs if kind < 0.6 else hard if kind < 0.85 else []
         if spots:
@@ -90,7 +104,7 @@ class SingleShotTask:
         pixels, boxes = crops.cut(pixels, boxes, place, scale, _SIDE, rng)
         pixels = degrade(pixels[..., None], rng, 12) if rng.random() < 0.5 else pixels[..., None]
         inside = ((centres(boxes) > 0) & (centres(boxes) < _SIDE)).all(axis=1)
-        return {"pixels": pixels, **match(boxes[inside], anchors(_SIDE, _SIDE))}
+        return pixels, boxes[inside]
 
     def loss(self, model: Any, batch: Batch, key: jax.Array) -> jax.Array:
         return ssd_loss(model(batch["pixels"], training=True), batch)
