@@ -11,8 +11,8 @@ from tsrflow.inference.stopwatch import step
 
 WIDTH, HEIGHT = 400, 260
 STRIDES = (8,) * 7 + (16,) * 2  # of the nine heads
-_ANCHOR_SIDES = np.geomspace(7, 48, len(STRIDES))
-OFFSET_SCALES = np.array([0.1, 0.1, 0.2, 0.2])  # SSD's "variances"
+_ANCHOR_SIDES = np.geomspace(6, 36, len(STRIDES))
+_SHIFT_UNIT, _GROWTH_UNIT = 4.0, 0.3  # of the offsets: pixels, and the logarithm of a side
 _SAME_SIGN_IOU = 0.35
 _MAX_ANCHORS, _MAX_PROPOSALS = 200, 12
 
@@ -25,6 +25,12 @@ def anchors(width: int, height: int) -> np.ndarray:
         y, x = np.mgrid[0:height:stride, 0:width:stride].reshape(2, -1) + stride / 2
         parts.append(np.stack([x, y, np.full_like(x, side), np.full_like(x, side)], axis=1))
     return np.concatenate(parts)
+
+
+def encode(middle: np.ndarray, lengths: np.ndarray, priors: np.ndarray) -> np.ndarray:
+    """The offsets (N, 4) from anchors to one box."""
+    shifts, growths = middle - priors[:, :2], np.log(lengths / priors[:, 2:])
+    return np.hstack([shifts / _SHIFT_UNIT, growths / _GROWTH_UNIT])
 
 
 def shrink(image: np.ndarray, zoom: float = 1.0) -> np.ndarray:
@@ -42,10 +48,10 @@ def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposa
         scores = 1 / (1 + np.exp(-outputs[:, 0].clip(-30, 30)))
         best = np.argsort(-scores, kind="stable")[:_MAX_ANCHORS]
         best = best[scores[best] >= min_score]
-        priors, offsets = anchors(WIDTH, HEIGHT)[best], outputs[best, 1:] * OFFSET_SCALES
+        priors, offsets = anchors(WIDTH, HEIGHT)[best], outputs[best, 1:]
         boxes = from_centres(
-            priors[:, :2] + offsets[:, :2] * priors[:, 2:],
-            priors[:, 2:] * np.exp(offsets[:, 2:].clip(-2, 2)),
+            priors[:, :2] + offsets[:, :2] * _SHIFT_UNIT,
+            priors[:, 2:] * np.exp((offsets[:, 2:] * _GROWTH_UNIT).clip(-2, 2)),
         )
         boxes, kept, _ = merge_overlaps(boxes, scores[best], _SAME_SIGN_IOU, _MAX_PROPOSALS)
         factors = np.tile(np.divide(image.shape[1::-1], (WIDTH, HEIGHT)), 2)

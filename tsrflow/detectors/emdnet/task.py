@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from tsrflow.boxes import centres, from_centres, iou, sides
+from tsrflow.boxes import centres, sides
 from tsrflow.detectors.parts import crops
 from tsrflow.detectors.parts.base import Lesson
 from tsrflow.detectors.parts.mining import mistakes
 from tsrflow.detectors.parts.validation import proposal_scores
-from tsrflow.inference.emdnet import HEIGHT, OFFSET_SCALES, WIDTH, anchors, shrink
+from tsrflow.inference.emdnet import HEIGHT, WIDTH, anchors, encode, shrink
 from tsrflow.prepare.degrade import Rng, degrade
 from tsrflow.training.loop import Batch
 
@@ -24,29 +24,30 @@ _SIDE, _ZOOM = 64, 2  # crops are cut from frames of twice the network's size
 # A mosaic has ten times the signs of a frame. Lone crops would not do: the deep heads see far,
 # and would learn to lean on the border.
 _ROWS, _COLUMNS = 4, 6
-_MATCH_IOU, _NEAR_IOU = 0.45, 0.3
-_NEGATIVES_PER_MATCH = 3
+_MATCH_MISFIT, _NEAR_MISFIT = 0.5, 0.8  # logarithms of a sign's size over an anchor's
+_NEGATIVES_PER_MATCH, _EASY_WEIGHT = 3, 0.05
 _SCENES_IN_MEMORY = 2048
 
 
 def match(signs: np.ndarray, priors: np.ndarray) -> Batch:
-    """For each anchor: its `label` (1 sign, 0 background, -1 neither) and its `offsets`."""
+    """For each anchor: its `label` (1 sign, 0 background, -1 neither) and its `offsets`.
+
+    Most signs are hardly larger than a cell, so by plain IoU few anchors would ever match. Here a
+    sign takes its nearest anchor in each head whose size fits, and in the best head regardless.
+    """
     labels, offsets = np.zeros(len(priors), np.int32), np.zeros((len(priors), 4), np.float32)
-    if len(signs):
-        # Only the anchors around a sign can overlap it, and those are few.
-        gaps = np.maximum(
-            *(abs(priors[:, axis, None] - centres(signs)[:, axis]) for axis in (0, 1))
-        )
-        near = np.flatnonzero((gaps < np.maximum(sides(signs).max(axis=1), 12)).any(axis=1))
-        middles, lengths = priors[near, :2], priors[near, 2:]
-        overlaps = iou(from_centres(middles, lengths), signs)
-        owners, best = overlaps.argmax(axis=1), overlaps.max(axis=1)
-        labels[near[best > _NEAR_IOU]], labels[near[best > _MATCH_IOU]] = -1, 1
-        # Each sign also takes the anchor that fits it best; among equals, the nearest.
-        favourites = (overlaps - 1e-4 * gaps[near]).argmax(axis=0)
-        labels[near[favourites]], owners[favourites] = 1, np.arange(len(signs))
-        shifts = (centres(signs)[owners] - middles) / lengths
-        offsets[near] = np.hstack([shifts, np.log(sides(signs)[owners] / lengths)]) / OFFSET_SCALES
+    sizes, starts = np.unique(priors[:, 2], return_index=True)
+    ends = [*starts[1:], len(priors)]
+    for middle, lengths in zip(centres(signs), sides(signs), strict=True):
+        misfits = abs(np.log(lengths.prod() ** 0.5 / sizes))
+        for head in np.flatnonzero(misfits <= max(_NEAR_MISFIT, misfits.min())):
+            own = priors[starts[head] : ends[head]]
+            gaps = np.maximum(abs(own[:, 0] - middle[0]), abs(own[:, 1] - middle[1]))
+            near = np.flatnonzero(gaps <= gaps.min() + max(0.25 * sizes[head], 4))
+            near = near[labels[starts[head] + near] != 1]
+            fits = misfits[head] <= max(_MATCH_MISFIT, misfits.min())
+            labels[starts[head] + near] = np.where(fits & (gaps[near] == gaps.min()), 1, -1)
+            offsets[starts[head] + near] = encode(middle, lengths, own[near])
     return {"label": labels, "offsets": offsets}
 
 
@@ -61,7 +62,8 @@ def ssd_loss(outputs: jax.Array, batch: Batch) -> jax.Array:
     # Near misses learn their offsets too, so that their boxes merge with the match's.
     placing = optax.huber_loss(outputs[..., 1:], batch["offsets"]).sum(axis=-1)
     placing = jnp.where(labels == 1, placing + errors, 0.25 * placing * (labels == -1))
-    return (placing.sum() + jnp.where(false >= cut, false, 0).sum()) / matches
+    # The easy ones count a little too, or all scores would stay near 1 in 4 for a long time.
+    return (placing.sum() + (false * jnp.where(false >= cut, 1, _EASY_WEIGHT)).sum()) / matches
 
 
 class SingleShotTask:
