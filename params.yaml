@@ -375,23 +375,26 @@ detectors:
     borrow: [gtsrb]
     options:
       categories: [prohibitory, danger, mandatory, other]
-      stages: {demo: [8, 16, 32], full: [8, 14, 22, 32, 48, 64, 96, 128], paper: [8, 14, 22, 32, 48, 64, 96, 128, 160, 200]}
-      features: {demo: 400, full: 2000, paper: 8000}
-      samples: {demo: 500, full: 4000, paper: 10000}
+      stages:
+        demo: [12, 20, 32]
+        full: [14, 22, 32, 48, 64, 80, 100, 120, 150]
+        paper: [14, 22, 32, 48, 64, 80, 100, 120, 150, 200]
+      features: {demo: 400, full: 1500, paper: 8000}
+      samples: {demo: 500, full: 3000, paper: 10000}
 
   emdnet:
     architecture: emdnet
     dataset: lisa
     start_from: scratch
     options:
-      width: {demo: 0.03, full: 0.125, paper: 1.0}
+      width: {demo: 0.0625, full: 0.0625, paper: 1.0}
       crops: {demo: 4000, full: 16000, paper: 64000}
       mined_scenes: {demo: 0, full: 128, paper: 1024}
       train:
         epochs: {demo: 1, full: 12, paper: 100}
         batch_size: {demo: 1, full: 2, paper: 8}
         optimizer: {demo: adam, full: muon, paper: muon}
-        learning_rate: 0.006
+        learning_rate: 0.008
         weight_decay: 0.05
         keep: last
         seed: 0

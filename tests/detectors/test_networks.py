@@ -32,7 +32,9 @@ def test_the_ssd_loss_overfits_a_handful_of_frames_and_onnx_finds_the_same(tmp_p
     # The network is convolutional, so the corner that holds the signs is enough to train on.
     made = [match(boxes, emdnet.anchors(160, 128)) for boxes in signs]
     batch = {key: np.stack([one[key] for one in made]) for key in made[0]}
-    batch["pixels"] = np.stack([emdnet.shrink(frame)[:128, :160, None] for frame in frames])
+    batch["pixels"] = np.stack(
+        [emdnet.flatten_light(emdnet.shrink(frame))[:128, :160] for frame in frames]
+    )
 
     class Handful:
         steps_per_epoch = 90

@@ -13,6 +13,7 @@ WIDTH, HEIGHT = 400, 260
 STRIDES = (8,) * 7 + (16,) * 2  # of the nine heads
 _ANCHOR_SIDES = np.geomspace(6, 36, len(STRIDES))
 _SHIFT_UNIT, _GROWTH_UNIT = 4.0, 0.3  # of the offsets: pixels, and the logarithm of a side
+_AROUND = 11, 11
 _SAME_SIGN_IOU = 0.35
 _MAX_ANCHORS, _MAX_PROPOSALS = 200, 12
 
@@ -38,12 +39,20 @@ def shrink(image: np.ndarray, zoom: float = 1.0) -> np.ndarray:
     return cv2.resize(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), size, interpolation=cv2.INTER_AREA)
 
 
+def flatten_light(grey: np.ndarray) -> np.ndarray:
+    """Each pixel against the mean and the contrast around it, as the network's uint8 input."""
+    x = grey.astype(np.float32).reshape(grey.shape[:2])
+    detail = x - cv2.blur(x, _AROUND)
+    contrast = cv2.blur(abs(detail), _AROUND) + 0.02 * cv2.blur(x, _AROUND) + 1.5
+    return (128 + 40 * detail / contrast).clip(0, 255).astype(np.uint8)[..., None]
+
+
 def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposals:
     """The network takes uint8 (1, 260, 400, 1) to (1, anchors, 5): a logit and four offsets."""
     with step("resize"):
-        grey = shrink(image)
+        grey = flatten_light(shrink(image))
     with step("network"):
-        outputs = network(grey[None, ..., None])[0].astype(np.float64)
+        outputs = network(grey[None])[0].astype(np.float64)
     with step("boxes"):
         scores = 1 / (1 + np.exp(-outputs[:, 0].clip(-30, 30)))
         best = np.argsort(-scores, kind="stable")[:_MAX_ANCHORS]

@@ -14,14 +14,15 @@ from tsrflow.training.pooling import CELL_AXES, FOLDED_AXES, cells_of, window_ma
 
 LAYOUT = ("NHWC", "HWIO", "NHWC")
 _NARROW = 16
-_SMALL_PATCH = 64
+_SMALL_PATCH, _FEW_IMAGES = 64, 4
 
 
 def convolve(x: jax.Array, kernel: jax.Array, padding: Any) -> jax.Array:
     size, _, inputs, outputs = kernel.shape
-    if size > 1 and (size * size * inputs > _SMALL_PATCH or outputs < 32):
+    is_few = isinstance(x.shape[0], int) and x.shape[0] < _FEW_IMAGES  # it is a symbol in an export
+    if size > 1 and not is_few and (size * size * inputs > _SMALL_PATCH or outputs < 32):
         return lax.conv_general_dilated(x, kernel, (1, 1), padding, dimension_numbers=LAYOUT)
-    # Small patches go through a matrix product, whose gradient transposes no images.
+    # For small patches and few images, a matrix product has the faster gradient.
     patches = jnp.concatenate(_shifts(x, size, padding), axis=3)
     products = patches.reshape(-1, patches.shape[3]) @ kernel.reshape(-1, outputs)
     return products.reshape(*patches.shape[:3], outputs)
@@ -98,6 +99,8 @@ _product.defvjp(lambda x, kernel: (x @ kernel, (x, kernel)), _product_backward)
 
 def channel_sums(x: jax.Array) -> jax.Array:
     # As a matrix product: XLA's own reduction over leading axes is not vectorised.
+    if len(x) < _FEW_IMAGES and x.ndim == 4:
+        x = x.reshape(-1, *x.shape[2:])
     return (jnp.ones(len(x), x.dtype) @ flatten(x)).reshape(-1, x.shape[-1]).sum(axis=0)
 
 

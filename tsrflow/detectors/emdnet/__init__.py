@@ -13,7 +13,7 @@ from tsrflow.training.runtime import make_rngs
 
 
 class Options(Block):
-    width: float = Field(default=0.125, gt=0, le=4)  # 1.0 is the paper's
+    width: float = Field(default=0.0625, gt=0, le=4)  # 1.0 is the paper's
     min_score: float = Field(default=0.05, gt=0, lt=1)
     crops: PositiveInt = 16_000  # in one epoch; 24 make a mosaic, and a batch is of mosaics
     mined_scenes: int = Field(default=128, ge=0)  # searched for mistakes before each epoch

@@ -7,7 +7,7 @@ from flax import nnx
 from tsrflow.training.blocks import ConvBlock, Pointwise
 from tsrflow.training.layers import DepthwiseConv
 
-_MIN_CHANNELS = 16
+_MIN_CHANNELS, _MIN_STEM_CHANNELS = 32, 16
 _HEAD, _POOL = "head", "pool"
 # A convolution is (channels, size, stride); a separable one is just its channels.
 _LAYERS = (
@@ -25,14 +25,15 @@ _HEAD_CHANNELS = (64, 64, 64, 64, 64, 128, 64, 128, 64)
 
 
 class Separable(nnx.Module):
+    """With a residual connection, which is ours: without, a narrow net hardly learns."""
+
     def __init__(self, inputs: int, outputs: int, rngs: nnx.Rngs) -> None:
         self.depthwise = DepthwiseConv(inputs, 3, rngs=rngs)
-        # Near the identity at first, or so deep a stack would scramble where things are.
-        self.depthwise.kernel[...] = (0.3 * self.depthwise.kernel[...]).at[1, 1].add(1)
         self.pointwise = ConvBlock(inputs, outputs, 1, rngs=rngs)
 
     def __call__(self, x: jax.Array, training: bool) -> jax.Array:
-        return self.pointwise(self.depthwise(x), training)
+        y = self.pointwise(self.depthwise(x), training)
+        return x + y / 2 if x.shape == y.shape else y
 
 
 class Pool(nnx.Module):
@@ -57,26 +58,25 @@ class Head(nnx.Module):
 
 class Net(nnx.Module):
     def __init__(self, width: float, rngs: nnx.Rngs) -> None:
-        def narrowed(channels: int) -> int:
-            return max(_MIN_CHANNELS, 8 * round(channels * width / 8))
+        def narrowed(channels: int, least: int = _MIN_CHANNELS) -> int:
+            return max(least, 8 * round(channels * width / 8))
 
         layers: list[nnx.Module] = []
         inputs, head_channels = 1, iter(_HEAD_CHANNELS)
         for layer in _LAYERS:
             if layer == _HEAD:
-                layers.append(Head(inputs, narrowed(next(head_channels)), rngs))
+                layers.append(Head(inputs, narrowed(next(head_channels), _MIN_CHANNELS // 2), rngs))
             elif layer == _POOL:
                 layers.append(Pool())
             elif isinstance(layer, int):
                 layers.append(Separable(inputs, inputs := narrowed(layer), rngs))
             elif isinstance(layer, tuple):
-                layers.append(
-                    ConvBlock(inputs, inputs := narrowed(layer[0]), *layer[1:], rngs=rngs)
-                )
+                outputs = narrowed(layer[0], _MIN_CHANNELS if layers else _MIN_STEM_CHANNELS)
+                layers.append(ConvBlock(inputs, inputs := outputs, *layer[1:], rngs=rngs))
         self.layers = nnx.List(layers)
 
     def __call__(self, pixels: jax.Array, training: bool = False) -> jax.Array:
-        x, outputs = jnp.log(pixels.astype(jnp.float32) + 12) - 4.5, []
+        x, outputs = pixels.astype(jnp.float32) / 64 - 2, []
         for layer in self.layers:
             if isinstance(layer, Head):
                 outputs.append(layer(x, training))

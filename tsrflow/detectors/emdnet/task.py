@@ -13,7 +13,7 @@ from tsrflow.detectors.parts import crops
 from tsrflow.detectors.parts.base import Lesson
 from tsrflow.detectors.parts.mining import mistakes
 from tsrflow.detectors.parts.validation import proposal_scores
-from tsrflow.inference.emdnet import HEIGHT, WIDTH, anchors, encode, shrink
+from tsrflow.inference.emdnet import HEIGHT, WIDTH, anchors, encode, flatten_light, shrink
 from tsrflow.prepare.degrade import Rng, degrade
 from tsrflow.training.loop import Batch
 
@@ -91,11 +91,14 @@ class SingleShotTask:
             x, y = column * _SIDE, row * _SIDE
             pixels[y : y + _SIDE, x : x + _SIDE], own = self._crop(frames, signs, hard, rng)
             boxes.append(own + (x, y, x, y))
-        return {"pixels": pixels, **match(np.concatenate(boxes), anchors(*pixels.shape[1::-1]))}
+        return {
+            "pixels": flatten_light(pixels),
+            **match(np.concatenate(boxes), anchors(*pixels.shape[1::-1])),
+        }
 
     def _crop(self, frames: list, signs: list, hard: list, rng: Rng) -> tuple[np.ndarray, ...]:
         kind = rng.random()
-        spots = signs if kind < 0.6 else hard if kind < 0.85 else []
+        spots = signs if kind < 0.75 else hard if kind < 0.92 else []
         if spots:
             (pixels, boxes), box = spots[rng.integers(len(spots))]
             place = centres(box)
@@ -104,7 +107,7 @@ class SingleShotTask:
             place = rng.random(2) * pixels.shape[::-1]
         scale = np.exp(rng.uniform(-0.35, 0.45)) / _ZOOM
         pixels, boxes = crops.cut(pixels, boxes, place, scale, _SIDE, rng)
-        pixels = degrade(pixels[..., None], rng, 12) if rng.random() < 0.5 else pixels[..., None]
+        pixels = degrade(pixels[..., None], rng, 12) if rng.random() < 0.15 else pixels[..., None]
         inside = ((centres(boxes) > 0) & (centres(boxes) < _SIDE)).all(axis=1)
         return pixels, boxes[inside]
 

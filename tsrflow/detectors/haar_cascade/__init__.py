@@ -20,11 +20,11 @@ from tsrflow.params.schema import Name, Seed
 from tsrflow.storage import write_text
 from tsrflow.training.weights import Fitted
 
-MARGIN = 2
+MARGIN = 1
 ROW_STEP = 2
-_MAX_PROPOSALS = 32
-_CLAHE_CLIP, _CLAHE_TILES = 4.0, (12, 8)
-_TONES = np.rint(255 * (np.arange(256) / 255) ** 0.7).astype(np.uint8)
+_MAX_PROPOSALS = 16
+_CLAHE_CLIP, _CLAHE_TILES = 2.5, (12, 8)
+TONES = np.rint(255 * (np.arange(256) / 255) ** 0.55).astype(np.uint8)
 
 
 class Options(Block):
@@ -32,9 +32,10 @@ class Options(Block):
         default=["prohibitory", "danger", "mandatory", "other"], min_length=1
     )
     stages: list[PositiveInt] = Field(  # the stumps of each
-        default=[8, 14, 22, 32, 48, 64, 96, 128, 160], min_length=1
+        default=[14, 22, 32, 48, 64, 80, 100, 120, 150], min_length=1
     )
-    hit_rate: float = Field(default=0.988, gt=0.5, le=1)  # of each stage, on single windows
+    hit_rate: float = Field(default=0.975, gt=0.5, le=1)  # of each stage, on single windows
+    max_pass: float = Field(default=0.3, gt=0, le=1)  # of its negatives, whatever the hit rate
     step: float = Field(default=1.2, gt=1.02, le=2)  # between the pyramid's levels
     features: int = Field(default=2000, ge=10)  # drawn at random for each stage to choose from
     samples: int = Field(default=4000, ge=100)  # signs, and negatives, for each stage
@@ -59,7 +60,7 @@ class StoredCascade(nnx.Module):
 
 def equalised(image: np.ndarray) -> np.ndarray:
     """The grey image that the cascades read. Unlifted, dim signs fail OpenCV's test of contrast."""
-    return cv2.createCLAHE(_CLAHE_CLIP, _CLAHE_TILES).apply(cv2.LUT(to_grey(image), _TONES))
+    return cv2.createCLAHE(_CLAHE_CLIP, _CLAHE_TILES).apply(cv2.LUT(to_grey(image), TONES))
 
 
 class Finder(Architecture):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsrflow.detectors.haar_cascade import MARGIN, ROW_STEP
+from tsrflow.detectors.haar_cascade import MARGIN, ROW_STEP, TONES
 from tsrflow.detectors.haar_cascade.cascade import Cascade, integrals, search
 from tsrflow.detectors.haar_cascade.features import random_features, responses
 from tsrflow.detectors.parts.base import Lesson
@@ -28,24 +28,30 @@ def train(finder: "Finder", lesson: Lesson) -> None:
     members = lesson.classes_by("category", options.categories)
     windows = {i: Window.around(lesson.signs.of(ids), MARGIN) for i, ids in members.items()}
     positives = {
-        i: sign_patches(lesson, members[i], window, options.step, 3 * options.samples, rng)
+        i: TONES[
+            sign_patches(
+                lesson, members[i], window, options.step, 3 * options.samples, rng, harsh=False
+            )
+        ]
         for i, window in windows.items()
     }
     for number, count in enumerate(options.stages, 1):
         negatives = _mine(finder, lesson, windows, members, rng)
-        counts = ", ".join(f"{len(negatives[i]):,} {options.categories[i]}" for i in windows)
-        note(f"{lesson.name}: stage {number}, negatives: {counts}")
+        kept = []
         windows = {i: w for i, w in windows.items() if len(negatives[i]) >= _MIN_NEGATIVES}
         for index, window in windows.items():
             pool = random_features(window, options.features, rng)
             signs = rng.permutation(positives[index])
             features, stumps = _fit_stage(pool, signs[: options.samples], negatives[index], count)
-            values = responses(features, signs)
-            sums = np.where(values < stumps[:, :1], stumps[:, 1:2], stumps[:, 2:]).sum(axis=0)
+            sums, false = (_stage_sums(features, stumps, p) for p in (signs, negatives[index]))
             # From the signs that this stage was not fitted to, while there are enough of them.
             held = sums[options.samples :] if len(sums) > 1.2 * options.samples else sums
-            threshold = np.quantile(held, 1 - options.hit_rate) - 1e-3
+            threshold = max(
+                np.quantile(held, 1 - options.hit_rate), np.quantile(false, 1 - options.max_pass)
+            )
+            threshold = min(threshold, np.median(held)) - 1e-3
             positives[index] = signs[sums >= threshold]
+            kept.append(f"{len(positives[index]) / (3 * options.samples):.0%}")
             old = finder.stored[index].cascade()
             grown = Cascade(
                 np.array(window[:2]),
@@ -57,6 +63,12 @@ def train(finder: "Finder", lesson: Lesson) -> None:
             finder.stored[index].assign(grown)
         if not windows:
             break
+        note(f"{lesson.name}: stage {number} done; sign windows still passed: {', '.join(kept)}")
+
+
+def _stage_sums(features: np.ndarray, stumps: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    is_below = responses(features, patches) < stumps[:, :1]
+    return np.where(is_below, stumps[:, 1:2], stumps[:, 2:]).sum(axis=0)
 
 
 def _fit_stage(
@@ -86,7 +98,7 @@ def _mine(
     wanted = finder.options.samples
     quota = -(-wanted // min(_MIN_SCENES, len(lesson.training)))
     found: dict[int, list[np.ndarray]] = {index: [] for index in windows}
-    for scene in mining_scenes(lesson, wanted // 12, rng):
+    for scene in mining_scenes(lesson, wanted // 12, rng, dimmed=0):
         short = [i for i in windows if sum(map(len, found[i])) < wanted]
         if not short:
             break

@@ -12,7 +12,6 @@ from tsrflow.prepare.preprocess import cut_square
 from tsrflow.progress import progress
 
 _MAX_IOU, _MISFRAMED_IOU = 0.15, 0.4
-_DIMMED = 0.25
 _SIDE, _MARGIN = 64, 1 / 6
 _HARD, _RANDOM = 16, 6  # from each scene
 _MAX_SCENES = 2000
@@ -30,10 +29,10 @@ def random_boxes(image: np.ndarray, count: int, rng: np.random.Generator) -> np.
     return np.hstack([corners, corners + sides])
 
 
-def mining_scenes(lesson: Lesson, count: int, rng: Rng) -> Iterator[Scene]:
+def mining_scenes(lesson: Lesson, count: int, rng: Rng, dimmed: float = 0.25) -> Iterator[Scene]:
     """Some training scenes, a share of them dimmed: noise makes mistakes of its own."""
     for scene in lesson.training.sample(max(count, 1), rng):
-        yield scene._replace(pixels=dim(scene.pixels, rng)) if rng.random() < _DIMMED else scene
+        yield scene._replace(pixels=dim(scene.pixels, rng)) if rng.random() < dimmed else scene
 
 
 def false_windows(
