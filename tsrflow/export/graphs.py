@@ -2,12 +2,15 @@
 
 import json
 import logging
+import tempfile
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import onnx
+import onnxruntime
 
 from tsrflow.inference.runtime import INPUT
 
@@ -30,5 +33,23 @@ def to_graph(
     for node in model.graph.node:
         node.doc_string = ""
         del node.metadata_props[:]
+    model = _folded(model)
     onnx.helper.set_model_props(model, {"tsrflow": json.dumps(description, ensure_ascii=False)})
     return model
+
+
+def _folded(model: onnx.ModelProto) -> onnx.ModelProto:
+    """With constants worked out and transposes cancelled, still in standard operators.
+
+    When ONNX Runtime then loads it, each convolution fuses with its bias and ReLU.
+    """
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 4
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
+    with tempfile.TemporaryDirectory() as folder:
+        options.optimized_model_filepath = str(Path(folder) / "folded.onnx")
+        onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+        folded = onnx.load(options.optimized_model_filepath)
+    del folded.opset_import[:]
+    folded.opset_import.extend(model.opset_import)
+    return folded

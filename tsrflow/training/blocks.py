@@ -87,7 +87,7 @@ def he_normal(rngs: nnx.Rngs, shape: tuple[int, ...]) -> jax.Array:
 
 
 def pool(x: jax.Array, training: bool) -> jax.Array:
-    return max_pool(x) if training else nnx.max_pool(x, (2, 2), (2, 2))
+    return max_pool(x) if training else nnx.max_pool(x, window_shape=(2, 2), strides=(2, 2))
 
 
 def space_to_depth(x: jax.Array, side: int) -> jax.Array:
