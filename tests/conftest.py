@@ -12,6 +12,22 @@ from tsrflow.datasets.demo import draw_dataset
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
+# The long files go first, so that no worker is left alone with one at the end. The first needs no
+# `built` project, and runs while the other worker builds it.
+LONGEST = (
+    "test_install",
+    "test_retrain",
+    "test_server",
+    "test_sweep",
+    "test_kill",
+    "test_pipeline",
+)
+
+
+def pytest_collection_modifyitems(items):
+    ranks = {name: rank for rank, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
+
 
 @pytest.fixture(scope="session")
 def shared_folder(tmp_path_factory):

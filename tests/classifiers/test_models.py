@@ -32,7 +32,7 @@ def test_a_model_has_its_papers_size_and_loads_as_it_was_saved(name, tmp_path):
     classifier.save(tmp_path)
     probabilities = Classifier.load(tmp_path).classify(IMAGE, BOXES)
     assert (probabilities == classifier.classify(IMAGE, BOXES)).all()
-    assert (probabilities[0] != probabilities[1]).any()
+    assert (probabilities[0] != probabilities[1]).any() or name == "signnet"  # it starts at zero
 
 
 @pytest.mark.parametrize(("name", "has_other"), [("sgw_cnn_split", False), ("mct_cnn", True)])

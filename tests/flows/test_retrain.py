@@ -65,7 +65,8 @@ def test_a_run_is_an_experiment_that_a_fresh_clone_can_pull(project, tmp_path):
     assert (clone.root / "models/lenet_gabor/weights.safetensors").exists()
     project.run("dvc", "exp", "apply", name)
     assert project.json("metrics/lenet_gabor.json")["accuracy"] == lineage["scores"]["accuracy"]
-    assert project.run("dvc", "status", "--json").strip() == "{}"
+    stale = json.loads(project.run("dvc", "status", "--json"))
+    assert set(stale) == {"robustness@cao2019", "export", "report"}  # which flows do not run
 
 
 def test_bad_labels_bad_models_and_new_images(project):

@@ -1,9 +1,10 @@
 import pytest
 
 from tests.support.project import REPOSITORY
+from tsrflow.cli.params import check_params
 from tsrflow.errors import InputError
 from tsrflow.experiments.overrides import apply_overrides, parse_grid, parse_override
-from tsrflow.params.load import parse_params
+from tsrflow.params.load import load_params, parse_params
 
 CONTENT = (REPOSITORY / "params.yaml").read_bytes()
 LENET = "classifiers.lenet_gabor"
@@ -59,3 +60,29 @@ def test_overrides_are_typed_and_keep_comments():
     assert apply_overrides(b"a: 1 # why\nb: 2\n", {"b": 3}) == b"a: 1 # why\nb: 3\n"
     with pytest.raises(InputError, match="key=value"):
         parse_override("epochs")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_the_file_as_editors_save_it(tmp_path, encoding):
+    clean, path = (REPOSITORY / "params.yaml").read_text(), tmp_path / "params.yaml"
+    text = f"# für\n{clean}".replace("\n", "\r\n").replace("profile: demo", "profile: Demo")
+    path.write_bytes(
+        text.replace("folds: 5", "folds: 5.0").replace(": adam", ": Adam").encode(encoding)
+    )
+    assert load_params(path) == parse_params(clean.encode())
+    check_params(path)
+    assert "# für" in path.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("folds: 5", "folds: true", "split.folds: true is no value"),
+        ("data/raw/lisa", "data\\raw\\lisa", "Write it as 'data/raw/lisa'"),
+        ("audit: {", "audit: &a {a: *a, ", "nested without end"),
+        ("audit:", "split: {}\naudit:", "duplicate key"),
+    ],
+)
+def test_what_would_be_misread_is_refused(old, new, message):
+    with pytest.raises(InputError, match=message):
+        parse_params((REPOSITORY / "params.yaml").read_text().replace(old, new).encode())

@@ -8,7 +8,9 @@ from scipy.ndimage import map_coordinates
 from tsrflow.datasets.labels import GERMAN
 from tsrflow.params.schema import AugmentParams, PreprocessParams
 from tsrflow.prepare.augment import NO_MIRROR, _bilinear, augment
+from tsrflow.prepare.degrade import degrade
 from tsrflow.prepare.preprocess import cut_square, input_shape, preprocess
+from tsrflow.prepare.retype import Retyper
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (40, 50, 3), np.uint8)
 MIRRORS = np.array([NO_MIRROR if label.mirror is None else label.mirror for label in GERMAN])
@@ -67,3 +69,21 @@ def test_packed_sampling_is_bilinear():
     expected = map_coordinates(IMAGE[..., 1].astype(float), [rows, columns], order=1)
     sampled = _bilinear(*map(jax.numpy.asarray, (IMAGE, rows, columns)))
     np.testing.assert_allclose(sampled[..., 1], expected, atol=0.01)
+
+
+@given(
+    st.integers(0, 10**6), st.sampled_from([1, 3]), st.booleans(), st.sampled_from([0, 255, None])
+)
+def test_degrading_keeps_the_shape_and_is_seeded(seed, channels, is_crop, level):
+    pixels = np.random.default_rng(0).integers(0, 256, (40, 48, channels), np.uint8)
+    pixels = pixels if level is None else np.full_like(pixels, level)
+    first, second = (degrade(pixels, np.random.default_rng(seed), 30, is_crop) for _ in range(2))
+    assert (first.shape, first.dtype) == (pixels.shape, np.uint8) and np.array_equal(first, second)
+
+
+def test_retyping_changes_the_field_alone_and_gives_known_and_unknown_limits():
+    retyper, rng = Retyper(GERMAN, 40), np.random.default_rng(0)
+    pixels = rng.integers(0, 256, (48, 48, 3), np.uint8)
+    made = [retyper(pixels, rng) for _ in range(100)]
+    assert {class_id for _, class_id in made} == {0, 1, 2, 3, 4, 5, 7, 8, len(GERMAN)}
+    assert all((new[:8] == pixels[:8]).all() and (new != pixels).any() for new, _ in made)

@@ -4,8 +4,12 @@ import json
 import zipfile
 
 import polars as pl
+import pytest
 
 from tests.support.project import stages_run
+from tsrflow.images import write_image
+from tsrflow.stages.train_detector import load_scenes
+from tsrflow.stages.workspace import Workspace
 
 
 def contents(folder):
@@ -23,6 +27,29 @@ def test_raw_data_becomes_a_scored_model_and_system(built):
     assert system["test_unmatched"]["signs"] == system["test"]["signs"] - shared["row"].n_unique()
 
 
+def test_the_other_stages_leave_exports_robustness_and_a_report(built):
+    assert built.json("exports/cao2019/classifier/model.json")["checked"]["images"] == 128
+    scores = built.json("metrics/robustness/cao2019.json")
+    assert scores["fog"]["mean_auc"] < built.json("metrics/cao2019.json")["mean_auc"]
+    assert (
+        "lenet_gabor_lisa: data/raw/lisa holds no" in (built.root / "report/index.html").read_text()
+    )
+
+
+@pytest.mark.parametrize("model", ["cao2019", "models/cao2019"])
+def test_any_trained_system_runs_on_a_photo(built, tmp_path, model):
+    scene = next(iter(load_scenes(Workspace(built.root), "gtsdb", "test")[0]))
+    write_image(tmp_path / "road.png", scene.pixels)
+    output = built.run(
+        "tsrflow", "detect", str(tmp_path), "--model", model, "--json", "--min-score=0"
+    )
+    scored = pl.read_parquet(built.root / "metrics/details/cao2019/detections.parquet")
+    expected = scored.filter(image_id="test/00600")["score"].to_list()
+    assert expected and [d["score"] for d in json.loads(output)["detections"]] == pytest.approx(
+        expected, abs=1e-4
+    )
+
+
 def test_an_absent_set_is_skipped_with_a_plain_line(built):
     assert "Skipped train@lenet_gabor_lisa: data/raw/lisa holds no lisa data." in built.log
     assert built.json("metrics/lenet_gabor_lisa.json")["skipped"]
@@ -34,13 +61,13 @@ def test_a_second_run_runs_nothing_and_the_same_seed_gives_the_same_bytes(projec
     again = ["split@gtsdb", "audit", "train@lenet_gabor", "evaluate@lenet_gabor"]
     assert stages_run(project.run("dvc", "repro", "--force", "--single-item", *again)) == set(again)
     assert (contents(project.root / "models"), project.json("metrics/lenet_gabor.json")) == before
-    assert project.run("dvc", "status", "--json").strip() == "{}"
+    assert set(json.loads(project.run("dvc", "status", "--json"))) <= {"report"}  # it shows times
 
 
 def test_an_experiment_reruns_one_model_and_shows_in_diffs(project):
     output = project.run("dvc", "exp", "run", "-S", "classifiers.lenet_gabor.train.epochs=1")
     expected = {"train@lenet_gabor", "evaluate@lenet_gabor", "evaluate_system@cao2019"}
-    assert stages_run(output) == expected
+    assert stages_run(output) == expected | {"robustness@cao2019", "export", "report"}
     changes = json.loads(project.run("dvc", "metrics", "diff", "--json"))
     assert changes["metrics/lenet_gabor.json"]["accuracy"]["diff"] < 0
     assert len(project.run("dvc", "metrics", "diff").splitlines()) < 15

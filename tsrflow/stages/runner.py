@@ -52,6 +52,7 @@ def run_stage(workspace: Workspace, address: str) -> None:
     except Skipped as reason:
         write_skipped(workspace.outputs(stage, name), str(reason))
         note(f"Skipped {address}: {reason}.")
+    gc.freeze()  # or the interpreter would sift them all once more as it exits
 
 
 def _require_inputs(workspace: Workspace, params: Params, section: str, name: str) -> None:

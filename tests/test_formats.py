@@ -1,0 +1,68 @@
+"""What a release stored must open in every later one. Never rewrite these samples: add new ones.
+
+They come from a workspace of drawn signs, built with format version 1.
+"""
+
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tsrflow import Recognizer
+from tsrflow.datasets.store import Dataset
+from tsrflow.experiments.graph import read_graph
+from tsrflow.models import load_system
+from tsrflow.params.load import load_params
+from tsrflow.production.store import Production
+from tsrflow.report.results import write_results
+from tsrflow.stages.runner import STAGES, run_stage
+from tsrflow.stages.workspace import Workspace
+from tsrflow.storage import read_json, read_table
+from tsrflow.training.checkpoint import Checkpoint
+
+V1 = Path(__file__).with_name("fixtures") / "v1"
+EXPECTED = read_json(V1 / "expected.json")
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("v1")
+    shutil.unpack_archive(V1 / "workspace.tar.xz", folder, filter="data")
+    return folder
+
+
+def test_every_json_file_and_table_opens(root):
+    assert len([read_json(path) for path in root.rglob("*.json")]) == EXPECTED["json_files"]
+    assert sum(len(read_table(path)) for path in root.rglob("*.parquet")) == EXPECTED["table_rows"]
+    with (root / "result/drive.csv").open() as file:
+        assert {row["format"] for row in csv.DictReader(file)} == {"1"}
+
+
+@pytest.mark.parametrize("folder", EXPECTED["detections"])
+def test_models_give_the_detections_that_they_gave(root, folder):
+    dataset = Dataset(root / "data/ingest/own")
+    found = Recognizer(root / folder).detect(next(dataset.scenes(dataset.images)), min_score=0)
+    rows = [(*sign.box, sign.class_id, sign.score) for sign in found]
+    assert rows and np.allclose(rows[:2], EXPECTED["detections"][folder], atol=0.11, rtol=0)
+    assert rows[0][5] == pytest.approx(EXPECTED["detections"][folder][0][5], abs=2e-3)
+
+
+def test_the_workspace_goes_on(root):
+    assert {stage.partition("@")[0] for stage in read_graph(root)} <= set(STAGES)
+    assert load_params(root / "params.yaml").systems
+    before = (
+        read_json(root / "metrics/small.json"),
+        read_table(root / "data/split/own/split.parquet"),
+    )
+    for stage in ("split@own", "evaluate@small", "report"):
+        run_stage(Workspace(root), stage)
+    assert read_json(root / "metrics/small.json").items() >= before[0].items()
+    assert read_table(root / "data/split/own/split.parquet").equals(before[1])
+
+    production = Production(root / "production/with_boost")
+    assert production.lineage()["version"] == "v1" and load_system(production.current)
+    assert Checkpoint(root / "data/checkpoints/unfinished.safetensors", "inputs").load().history
+    write_results(root / "metrics/reference", root / "results.md")
+    assert "`with_boost`" in (root / "results.md").read_text()
