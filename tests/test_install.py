@@ -112,8 +112,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(work, tmp_path):
 def test_flows_and_experiments_run_in_the_workspace(work):
     output = work.run("python", "-m", "flows.retrain")
     assert "own is promoted" in output and "Running stage" not in output
-    assert stages_run(work.run("dvc", "exp", "run", "-S", "retrain.retries=1")) == set()
-    assert work.run("git", "status", "--porcelain").split() == ["M", "params.yaml"]
+    output = work.run("dvc", "exp", "run", "-S", "audit.max_distance=0.3300001")
+    assert stages_run(output) == {"audit"} and "Ran experiment" in output
 
 
 def test_an_upgrade_makes_the_stages_that_it_changes_stale(work, source, tmp_path):
