@@ -21,7 +21,7 @@ classifiers:
     dataset: gtsrb
     start_from: scratch
     mine_with: signfinder
-    options: {width: {demo: 4, full: 16, paper: 16}, dropout: 0.15, views: 3}
+    options: {width: {demo: 4, full: 16, paper: 16}, dropout: 0.15, views: 1}
     select: {shapes: [], borrow: [gtsdb], fold: null}
     balance: {method: topped_up, per_class: {demo: 40, full: 500, paper: 500}}
     preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
@@ -273,7 +273,7 @@ classifiers:
     skip: {demo: true, full: false, paper: false}
     start_from: scratch
     mine_with: signfinder_lisa
-    options: {width: 12, dropout: 0.15, views: 3}
+    options: {width: 12, dropout: 0.15, views: 1}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: topped_up, per_class: 50}
     preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
@@ -286,7 +286,7 @@ classifiers:
     skip: {demo: true, full: false, paper: false}
     start_from: shipped
     mine_with: none
-    options: {width: 16, dropout: 0.15, views: 3}
+    options: {width: 16, dropout: 0.15, views: 1}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: topped_up, per_class: 60}
     preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
@@ -314,7 +314,7 @@ detectors:
     borrow: [gtsrb]
     options:
       width: 32
-      min_score: {demo: 0.1, full: 0.25, paper: 0.25}
+      min_score: {demo: 0.1, full: 0.3, paper: 0.3}
       crops: {demo: 4000, full: 28800, paper: 64000}
       mined_scenes: {demo: 0, full: 96, paper: 256}
       train:

@@ -21,7 +21,7 @@ _MIDDLE_SIGMA, _LOCAL_SIGMA = 4.0, 3.0
 class Options(Block):
     width: int = Field(default=16, ge=2)  # every layer has a multiple of this many channels
     dropout: Share = 0.25
-    views: int = Field(default=3, ge=1, le=len(_VIEWS))  # zooms that inference averages
+    views: int = Field(default=1, ge=1, le=len(_VIEWS))  # zooms that inference averages
 
 
 class Net(Architecture):
