@@ -20,6 +20,7 @@ from tsrflow.evaluation.detection import mean_area
 from tsrflow.evaluation.scenes import run_system
 from tsrflow.inference.protocols import best_classes
 from tsrflow.inference.runtime import BATCH, INPUT, NETWORK
+from tsrflow.inference.signfinder import logarithms
 from tsrflow.models import SHIPPED_FOLDER, load_system
 from tsrflow.stages.preprocess import load_side
 from tsrflow.stages.train_detector import load_scenes
@@ -60,7 +61,7 @@ def main(root: Path) -> None:
         load_side(workspace, "signnet", "validation"),
     )
     ranges = {
-        "detector": [scene.pixels for scene in training.sample(16, rng)],
+        "detector": [logarithms(scene.pixels) for scene in training.sample(16, rng)],
         "classifier": list(crops[rng.permutation(len(crops))[:256]]),
     }
     labels = scenes.dataset.labels

@@ -91,3 +91,9 @@ def test_a_block_trains_as_stock_layers_do(size, stride):
 
     for got, expected in zip(gradients(ours), gradients(stock), strict=True):
         assert np.allclose(got, expected, atol=2e-3, rtol=1e-3)
+
+    # Once the running statistics are this batch's, inference gives what training does.
+    learn = nnx.jit(lambda block: block(x, training=True))
+    for _ in range(200):
+        trained = learn(block)
+    assert np.allclose(block(x, training=False), trained, atol=1e-2)

@@ -34,7 +34,7 @@ def export_classifier(source: Path, folder: Path, crops: Sequence[Crop]) -> None
     shape = ", ".join(map(str, (BATCH, *classifier.input_shape)))
     shutil.copytree(source, folder, dirs_exist_ok=True)
     (folder / NETWORK).write_bytes(
-        to_graph(probabilities, shape, names, description).SerializeToString()
+        to_graph(probabilities, shape, "uint8", names, description).SerializeToString()
     )
     write_json(folder / "model.json", description)
     pixels = np.array([preprocess(*crop, classifier.preprocessing) for crop in crops])
@@ -49,7 +49,13 @@ def export_detector(source: Path, folder: Path, scenes: Sequence[np.ndarray]) ->
     if not isinstance(finder, NetworkFinder):
         return
     description = read_json(source / "model.json")
-    graph = to_graph(lambda pixels: finder.net(pixels), finder.input_shape, ["cells"], description)
+    graph = to_graph(
+        lambda pixels: finder.net(pixels),
+        finder.input_shape,
+        finder.input_type,
+        ["cells"],
+        description,
+    )
     (folder / NETWORK).write_bytes(graph.SerializeToString())
     exported, trained, gaps = open_network(folder / NETWORK, None), finder.network(), []
 

@@ -18,12 +18,12 @@ _OPSET = 18  # old enough for the runtimes that embedded systems ship
 
 
 def to_graph(
-    function: Callable, shape: str, outputs: Sequence[str], description: dict[str, Any]
+    function: Callable, shape: str, kind: str, outputs: Sequence[str], description: dict[str, Any]
 ) -> onnx.ModelProto:
-    """`function` takes uint8 pixels of a symbolic `shape`. The graph carries its description."""
+    """`function` takes pixels of a symbolic `shape`. The graph carries its description."""
     from jax2onnx import to_onnx
 
-    pixels = jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), np.uint8)
+    pixels = jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), np.dtype(kind))
     logging.getLogger("onnx_ir").setLevel(logging.ERROR)
     model = to_onnx(
         function, [pixels], opset=_OPSET, input_names=[INPUT], output_names=list(outputs)

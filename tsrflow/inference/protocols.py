@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 NO_CLASS = -1
-Network = Callable[[np.ndarray], np.ndarray]  # a detector's, on a batch of one uint8 image
+Network = Callable[[np.ndarray], np.ndarray]  # a detector's, on a batch of one image
 
 
 class Proposals(NamedTuple):

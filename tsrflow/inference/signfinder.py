@@ -17,10 +17,16 @@ _PYRAMID_STEP = 3
 _TILE, _TILE_MARGIN = 1408, 48  # large frames go in tiles, which bounds memory
 _SAME_SIGN_IOU = 0.5
 _MAX_CELLS, _MAX_PROPOSALS = 1024, 64
+_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 6)
+
+
+def logarithms(pixels: np.ndarray) -> np.ndarray:
+    """In these, a change of light is an offset. By table, as ONNX Runtime's Log is slow."""
+    return cv2.LUT(pixels, _LOGARITHMS)
 
 
 def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposals:
-    """The network takes uint8 (1, H, W, 3) to cells (1, H / 8, W / 8, 5), as `decode` reads."""
+    """The network takes logarithms (1, H, W, 3) to cells (1, H / 8, W / 8, 5), as `decode` reads."""
     smallest = 0.9 * SIGN_SIDES[1] / min(image.shape[:2])
     with step("pyramid"):
         levels = list(pyramid(image, scales_between(1, smallest, _PYRAMID_STEP)))
@@ -28,7 +34,7 @@ def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposa
     for level, factors in levels:
         for tile, origin in _tiles(level):
             with step("network"):
-                cells = network(tile[None])[0]
+                cells = network(logarithms(tile)[None])[0]
             boxes, scores = decode(cells, min_score)
             found.append((boxes + np.tile(origin, 2)) * factors)
             chances.append(scores)

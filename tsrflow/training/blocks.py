@@ -74,7 +74,13 @@ class Pointwise(nnx.Module):
 
 
 def _plain(x: jax.Array, kernel: jax.Array, bias: jax.Array, stride: int, pads: tuple) -> jax.Array:
-    return lax.conv_general_dilated(x, kernel, (stride, stride), pads, None, None, LAYOUT) + bias
+    size, _, inputs, outputs = kernel.shape
+    strides = stride, stride
+    if size == stride > 1 and inputs < 8:
+        # Colours side by side as one channel, which spares a runtime transposing the whole frame.
+        x, kernel = x.reshape(*x.shape[:2], -1, 1), kernel.reshape(size, -1, 1, outputs)
+        strides = stride, stride * inputs
+    return lax.conv_general_dilated(x, kernel, strides, pads, None, None, LAYOUT) + bias
 
 
 def he_normal(rngs: nnx.Rngs, shape: tuple[int, ...]) -> jax.Array:

@@ -23,7 +23,7 @@ class Options(Block):
 
 
 class Finder(NetworkFinder):
-    input_shape = f"1, {HEIGHT}, {WIDTH}, 1"
+    input_shape, input_type = f"1, {HEIGHT}, {WIDTH}, 1", "uint8"
 
     def __init__(self, options: Options) -> None:
         self.options = options

@@ -133,10 +133,11 @@ class Architecture(nnx.Module):
 
 
 class NetworkFinder(Architecture):
-    """A detector around one network, `net`, from uint8 pixels to an array. That is exported."""
+    """A detector around one network, `net`, from an image to an array. That is exported."""
 
     net: Any
     input_shape: ClassVar[str]  # as `jax.export.symbolic_shape` reads it
+    input_type: ClassVar[str]
 
     def network(self) -> Network:
         forward = compiled(self.net)

@@ -1,7 +1,6 @@
 """Our detector: a small network that marks the centres of signs on each level of a pyramid."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 from pydantic import Field, PositiveInt
@@ -34,9 +33,8 @@ class Net(nnx.Module):
         self.joined = ConvBlock(width, width, rngs=rngs)
         self.output = Pointwise(width, (-4.0, 0, 0, 0, 0), rngs)
 
-    def __call__(self, pixels: jax.Array, training: bool = False) -> jax.Array:
-        # In logarithms a change of light is an offset, which the first layer can ignore.
-        x = jnp.log(pixels.astype(jnp.float32) + 6)
+    def __call__(self, x: jax.Array, training: bool = False) -> jax.Array:
+        """`x` holds the `logarithms` of pixels."""
         fine = self.fine_out(self.fine_in(self.stem(x, training), training), training)
         x = self.down(fine, training)
         for block in self.coarse:
@@ -46,7 +44,7 @@ class Net(nnx.Module):
 
 
 class Finder(NetworkFinder):
-    input_shape = "1, 16*H, 16*W, 3"
+    input_shape, input_type = "1, 16*H, 16*W, 3", "float32"
 
     def __init__(self, options: Options) -> None:
         self.options = options

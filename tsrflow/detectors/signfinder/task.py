@@ -12,7 +12,7 @@ from tsrflow.detectors.parts import crops
 from tsrflow.detectors.parts.base import Lesson, Scene
 from tsrflow.detectors.parts.mining import mistakes
 from tsrflow.detectors.parts.validation import proposal_scores
-from tsrflow.inference.signfinder import ANCHOR, SIGN_SIDES, STRIDE
+from tsrflow.inference.signfinder import ANCHOR, SIGN_SIDES, STRIDE, logarithms
 from tsrflow.prepare.degrade import Rng, degrade
 from tsrflow.training.loop import Batch
 
@@ -42,7 +42,7 @@ class FindingTask:
         for _ in range(self.steps_per_epoch):
             made = [self._crop(scenes, signs, hard, rng) for _ in range(self._batch_size)]
             pixels, boxes = zip(*made, strict=True)
-            yield {"pixels": np.stack(pixels), "boxes": np.stack(boxes)}
+            yield {"pixels": np.stack(list(map(logarithms, pixels))), "boxes": np.stack(boxes)}
 
     def _crop(
         self, scenes: list[Scene], signs: list[Spot], hard: list[Spot], rng: Rng
