@@ -314,7 +314,7 @@ detectors:
     borrow: [gtsrb]
     options:
       width: 32
-      min_score: {demo: 0.1, full: 0.3, paper: 0.3}
+      min_score: {demo: 0.1, full: 0.2, paper: 0.2} # the lowest that keeps the speed target
       crops: {demo: 4000, full: 28800, paper: 64000}
       mined_scenes: {demo: 0, full: 96, paper: 256}
       train:

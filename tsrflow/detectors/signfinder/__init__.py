@@ -16,7 +16,7 @@ from tsrflow.training.runtime import make_rngs
 
 class Options(Block):
     width: int = Field(default=32, ge=4)
-    min_score: float = Field(default=0.3, gt=0, lt=1)  # the least that the classifier is shown
+    min_score: float = Field(default=0.2, gt=0, lt=1)  # the least that the classifier is shown
     crops: PositiveInt = 32_000  # in one epoch
     mined_scenes: int = Field(default=96, ge=0)  # searched for mistakes before each epoch
     train: TrainParams = TrainParams(epochs=20, optimizer="muon", learning_rate=0.006, keep="last")
