@@ -27,7 +27,10 @@ stages:
         - data/source/${key}
         - tsrflow/stages/ingest.py
         - tsrflow/datasets
+        - tsrflow/files.py
+        - tsrflow/image_headers.py
         - tsrflow/images.py
+        - tsrflow/text.py
         - tsrflow/prepare/tracks.py
       params:
         - datasets.${key}.layout
@@ -104,6 +107,7 @@ stages:
         - tsrflow/prepare/balance.py
       params:
         - profile
+        - classifiers.${key}.skip
         - classifiers.${key}.select
         - classifiers.${key}.balance
       outs:
@@ -135,6 +139,7 @@ stages:
         - data/preprocess/${key}
         - models/${item.mine_with}
         - models/${item.start_from}
+        - tsrflow/stages/inherit.py
         - tsrflow/stages/train.py
         - tsrflow/classifiers/${item.architecture}.py
         - tsrflow/classifiers/model.py
@@ -189,6 +194,7 @@ stages:
         - data/ingest/${item.dataset}
         - data/split/${item.dataset}
         - models/${item.start_from}
+        - tsrflow/stages/inherit.py
         - tsrflow/stages/train_detector.py
         - tsrflow/boxes.py
         - tsrflow/detectors/${item.architecture}
@@ -251,6 +257,7 @@ stages:
         - metrics/details/${key}
         - models/${key}
         - tsrflow/stages/robustness.py
+        - tsrflow/detectors
         - tsrflow/evaluation
       params:
         - systems.${key}
@@ -276,10 +283,7 @@ stages:
       - data/balance
       - data/tracks
       - exports
-      - metrics/details
-      - metrics/plots
-      - metrics/robustness
-      - metrics/timings
+      - metrics
       - tsrflow/stages/report.py
       - tsrflow/report
     outs:

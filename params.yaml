@@ -19,6 +19,7 @@ classifiers:
   signnet:
     architecture: signnet
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: signfinder
     options: {width: {demo: 4, full: 16, paper: 16}, dropout: 0.15, views: 1}
@@ -48,6 +49,7 @@ classifiers:
   lenet_gabor:
     architecture: lenet_gabor
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {gabor_start: true, batch_norm: true, dropout: 0.5}
@@ -67,6 +69,7 @@ classifiers:
   sgw_cnn:
     architecture: sgw_cnn
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {gabor_maps: true}
@@ -86,6 +89,7 @@ classifiers:
   sgw_cnn_split:
     architecture: sgw_cnn_split
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {gabor_maps: true}
@@ -105,6 +109,7 @@ classifiers:
   mct_cnn:
     architecture: mct_cnn
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {dropout: 0.5}
@@ -124,6 +129,7 @@ classifiers:
   tsc_m:
     architecture: tsc_m
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {dropout: 0.5}
@@ -143,6 +149,7 @@ classifiers:
   tsc_ma:
     architecture: tsc_ma
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {dropout: 0.5, attention: true}
@@ -162,6 +169,7 @@ classifiers:
   enet_v1:
     architecture: enet_v1
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: false, width: 32, dense: 224}
@@ -181,6 +189,7 @@ classifiers:
   enet_v2:
     architecture: enet_v2
     dataset: gtsrb
+    skip: false
     start_from: scratch
     mine_with: none
     options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: true, width: 32, dense: 80}
@@ -200,6 +209,7 @@ classifiers:
   tsc_ma_btsc:
     architecture: tsc_ma
     dataset: btsc
+    skip: false
     start_from: scratch
     mine_with: none
     options: {dropout: 0.5, attention: true}
@@ -219,6 +229,7 @@ classifiers:
   lenet_gabor_lisa:
     architecture: lenet_gabor
     dataset: lisa
+    skip: false
     start_from: scratch
     mine_with: none
     options: {gabor_start: true, batch_norm: true, dropout: 0.5}
@@ -238,6 +249,7 @@ classifiers:
   enet_v1_lisa:
     architecture: enet_v1
     dataset: lisa
+    skip: false
     start_from: scratch
     mine_with: none
     options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: false, width: {demo: 8, full: 32, paper: 32}, dense: 224}

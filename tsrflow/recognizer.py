@@ -15,6 +15,7 @@ from tsrflow.inference.system import System
 from tsrflow.inference.tracker import WEAK_SHARE, track_signs
 from tsrflow.inference.video import Video
 from tsrflow.models import find_model, kind_of, load_classifier, load_system
+from tsrflow.storage import read_json
 
 Image = str | os.PathLike[str] | np.ndarray
 SMALLEST_SIGN = 16
@@ -45,6 +46,12 @@ class Recognizer:
             raise InputError(
                 f"{self._folder} is a detector, which names no sign. Give a system that uses it."
             )
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether it was trained on the demo's drawn data, and so knows no real sign."""
+        folder = self._folder / "classifier" if self._system else self._folder
+        return bool(read_json(folder / "model.json").get("synthetic"))
 
     @property
     def names(self) -> list[str]:

@@ -4,14 +4,13 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from tsrflow.cli.output import for_each, say
+from tsrflow.cli.output import for_each, open_model, say
 from tsrflow.images import IMAGE_SUFFIXES
 from tsrflow.inference.inputs import Input, find_inputs
-from tsrflow.recognizer import Recognizer
 
 
 def print_classes(paths: list[Path], model: str | None, as_json: bool) -> None:
-    inputs, recognizer = find_inputs(paths, IMAGE_SUFFIXES), Recognizer(model)
+    inputs, recognizer = find_inputs(paths, IMAGE_SUFFIXES), open_model(model)
 
     def classify(one: Input) -> None:
         found = recognizer.classify(one.path)

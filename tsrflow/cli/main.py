@@ -43,11 +43,11 @@ def detect(
 ) -> None:
     """Find and name the signs in photos, videos or a camera's frames."""
     from tsrflow.cli.detect import Detect
-    from tsrflow.recognizer import Recognizer
+    from tsrflow.cli.output import open_model
 
     if bool(paths) == (camera is not None):
         raise InputError("Give photos, videos or folders, or else --camera N.")
-    Detect(Recognizer(model), out, min_score, min_size, as_json).run(paths or [], camera)
+    Detect(open_model(model), out, min_score, min_size, as_json).run(paths or [], camera)
 
 
 @app.command()

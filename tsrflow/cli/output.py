@@ -7,6 +7,14 @@ from contextlib import nullcontext
 from tsrflow.errors import InputError
 from tsrflow.inference.inputs import Input
 from tsrflow.progress import note, progress
+from tsrflow.recognizer import Recognizer
+
+
+def open_model(model: str | None) -> Recognizer:
+    recognizer = Recognizer(model)
+    if recognizer.synthetic:
+        note(f"{model} was trained on synthetic data. For real signs, leave out --model.")
+    return recognizer
 
 
 def for_each(inputs: Sequence[Input], handle: Callable[[Input], None], quiet: bool = False) -> None:
