@@ -18,6 +18,7 @@ from tsrflow.inference.system import System
 from tsrflow.params.load import load_params
 from tsrflow.stages.train_detector import load_scenes, prepare
 from tsrflow.stages.workspace import Workspace
+from tsrflow.storage import read_json
 
 SWITCHES: dict[str, dict[str, dict[str, Any]]] = {
     "lim2017": {
@@ -39,15 +40,19 @@ def main(root: Path) -> None:
         (test,) = load_scenes(workspace, settings.dataset, "test")
         labels = test.dataset.labels
         for variant, changes in variants.items():
-            detector = Detector.load(workspace.model(settings.detector))
-            if set(changes) <= {"svm"}:  # the boosting is the same without it
-                detector.finder.options = detector.options.model_copy(update=changes)  # type: ignore[attr-defined]
+            if changes:
+                detector = Detector.load(workspace.model(settings.detector))
+                if set(changes) == {"svm"}:  # the boosting is the same without it
+                    detector.finder.options = detector.options.model_copy(update=changes)  # type: ignore[attr-defined]
+                else:
+                    changed = model.model_copy(update={"options": model.options | changes})
+                    detector, lesson, _ = prepare(workspace, settings.detector, changed)
+                    detector.finder.fit(lesson)
+                run = run_system(variant, System(detector, classifier), test, range(len(labels)))
+                scores = {"mean_auc": mean_area(run.results, labels), "proposals": run.proposals()}
             else:
-                changed = model.model_copy(update={"options": model.options | changes})
-                detector, lesson, _ = prepare(workspace, settings.detector, changed)
-                detector.finder.fit(lesson)
-            run = run_system(variant, System(detector, classifier), test, range(len(labels)))
-            scores = {"mean_auc": mean_area(run.results, labels), "proposals": run.proposals()}
+                stored = read_json(workspace.details(name) / "scores.json")["test"]
+                scores = {key: stored[key] for key in ("mean_auc", "proposals")}
             rows.append({"system": name, "variant": variant, "options": changes, **scores})
     record("switches", {"variants": rows})
 

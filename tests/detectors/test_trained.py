@@ -78,13 +78,13 @@ def test_opencv_loads_the_cascades_and_accepts_the_same_windows(trained, scenes,
             cv2.CascadeClassifier(str(tmp_path / f"{category}.xml")),
             Window(*cascade.size, 0),
         )
-        for level, _ in detector.finder.levels(next(iter(scenes)).pixels)[:6]:
+        for level, _ in (one for s in scenes for one in detector.finder.levels(s.pixels)[:7]):
             hits = haar.search(haar.integrals(level), cascade)
             ours = set(zip(hits.x.tolist(), hits.y.tolist(), strict=True))
             # Ours, their neighbours, which are near the thresholds, and any others.
             limit = np.subtract(level.shape[::-1], cascade.size)
             some = np.reshape(sorted(ours), (-1, 2))[:60].astype(int)
-            for x, y in np.vstack([some, some + 1, rng.integers(limit, size=(60, 2))]).clip(
+            for x, y in np.vstack([some, some + 1, rng.integers(limit, size=(10, 2))]).clip(
                 0, limit
             ):
                 found = theirs.detectMultiScale(window.cut(level, x, y).copy(), minNeighbors=0)

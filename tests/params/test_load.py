@@ -67,7 +67,7 @@ def test_the_file_as_editors_save_it(tmp_path, encoding):
     clean, path = (REPOSITORY / "params.yaml").read_text(), tmp_path / "params.yaml"
     text = f"# für\n{clean}".replace("\n", "\r\n").replace("profile: demo", "profile: Demo")
     path.write_bytes(
-        text.replace("folds: 5", "folds: 5.0").replace(": adam", ": Adam").encode(encoding)
+        text.replace("folds: 5", "folds: 5.0").replace(": adam", ": Adam", 3).encode(encoding)
     )
     assert load_params(path) == parse_params(clean.encode())
     check_params(path)

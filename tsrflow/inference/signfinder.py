@@ -21,12 +21,12 @@ _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 6)
 
 
 def logarithms(pixels: np.ndarray) -> np.ndarray:
-    """In these, a change of light is an offset. By table, as ONNX Runtime's Log is slow."""
+    """Here a change of light is an offset. By table, as ONNX Runtime's Log is slow."""
     return cv2.LUT(pixels, _LOGARITHMS)
 
 
 def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposals:
-    """The network takes logarithms (1, H, W, 3) to cells (1, H / 8, W / 8, 5), as `decode` reads."""
+    """The network takes logarithms (1, H, W, 3) to cells (1, H / 8, W / 8, 5)."""
     smallest = 0.9 * SIGN_SIDES[1] / min(image.shape[:2])
     with step("pyramid"):
         levels = list(pyramid(image, scales_between(1, smallest, _PYRAMID_STEP)))

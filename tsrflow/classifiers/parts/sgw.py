@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 
 from tsrflow.classifiers.parts.network import Architecture, Shape
@@ -24,7 +25,9 @@ class SgwNet(Architecture):
 
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
         if self.gabor_maps:
-            grey = jnp.pad(x.mean(axis=3), ((0, 0), (2, 2), (2, 2)), mode="edge")[..., None]
+            # Edges repeat. By index, since `jnp.pad` in this mode is exported wrongly.
+            places = np.arange(-2, x.shape[1] + 2).clip(0, x.shape[1] - 1)
+            grey = jnp.take(jnp.take(x.mean(axis=3, keepdims=True), places, axis=1), places, axis=2)
             x = convolve(grey, jnp.asarray(sgw_kernels()[:, :, None]), "VALID")
         x = nnx.relu(self.conv1.pooled(x))
         return self.output(flatten(nnx.relu(self.conv2.pooled(x))))
