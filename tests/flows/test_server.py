@@ -124,15 +124,12 @@ def test_runs_take_turns_and_cancelling_one_ends_its_processes(server):
         logs = server.post("/logs/filter", logs={"flow_run_id": {"any_": [run["id"]]}})
         return any(text in line["message"] for line in logs)
 
-    def is_training():
-        return [p for p in server.project.processes() if "train@lenet_gabor" in p.cmdline()]
-
     wait_for(lambda: not server.runs("PENDING", "RUNNING"), pause=1)
     endless = start("classifiers.lenet_gabor.train.epochs=100000")
     wait_for(lambda: logged(endless, "epoch 1/100000"), pause=1)
     second = start()
     wait_for(lambda: logged(second, "Waiting for another run"), pause=1)
-    trainers = is_training()
+    trainers = server.project.running("train@lenet_gabor")
     assert trainers
 
     server.post(f"/flow_runs/{endless['id']}/set_state", state={"type": "CANCELLING"})

@@ -29,7 +29,7 @@ def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
         sweep = project.start(*SWEEP, *trials, log=tmp_path / "sweep.log")
 
         def is_training():
-            return any("train@lenet_gabor" in p.cmdline() for p in machines[0].processes())
+            return machines[0].running("train@lenet_gabor")
 
         wait_for(lambda: sweep.poll() is not None or is_training(), 600, pause=0.5)
         assert sweep.poll() is None, (tmp_path / "sweep.log").read_text()

@@ -94,13 +94,17 @@ class Project:
 
     def processes(self):
         """Live processes whose working folder is within the project."""
-        everyone = psutil.process_iter(["cwd", "status"])
+        everyone = psutil.process_iter(["cmdline", "cwd", "status"])
         return [
             process
             for process in everyone
             if process.info["status"] != psutil.STATUS_ZOMBIE
             and Path(process.info["cwd"] or "/").is_relative_to(self.root)
         ]
+
+    def running(self, stage):
+        # From the listing: a process that is asked afterwards may have ended.
+        return [process for process in self.processes() if stage in (process.info["cmdline"] or ())]
 
     def kill_processes(self):
         for process in self.processes():
