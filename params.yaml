@@ -229,7 +229,7 @@ classifiers:
   lenet_gabor_lisa:
     architecture: lenet_gabor
     dataset: lisa
-    skip: false
+    skip: {demo: true, full: false, paper: false}
     start_from: scratch
     mine_with: none
     options: {gabor_start: true, batch_norm: true, dropout: 0.5}
