@@ -24,10 +24,12 @@ def to_graph(
     from jax2onnx import to_onnx
 
     pixels = jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), np.dtype(kind))
-    logging.getLogger("onnx_ir").setLevel(logging.ERROR)
-    model = to_onnx(
-        function, [pixels], opset=_OPSET, input_names=[INPUT], output_names=list(outputs)
-    )
+    names = {"input_names": [INPUT], "output_names": list(outputs)}
+    logging.disable(logging.WARNING)  # its guesses at what may be wrong; the check decides that
+    try:
+        model = to_onnx(function, [pixels], opset=_OPSET, **names)
+    finally:
+        logging.disable(logging.NOTSET)
     # The converter's notes hold paths of this machine, and its inner shapes are not all right.
     del model.graph.value_info[:]
     for node in model.graph.node:
