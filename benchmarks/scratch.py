@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +13,13 @@ from ruamel.yaml import YAML
 
 from benchmarks.record import ROOT
 from tsrflow.experiments.repository import Repository
+
+_LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @contextmanager
@@ -44,10 +50,11 @@ def measure(root: Path, *command: str) -> dict[str, float]:
     """Wall time, and the peak resident memory of the largest process that the command starts."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {**os.environ, "PATH": path, "PYTHONPATH": str(root)}
-    started = time.perf_counter()
-    process = subprocess.Popen(command, cwd=root, env=environment, stdout=sys.stderr)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    # Through a small process, as a child starts out with its parent's peak.
+    launcher = [sys.executable, "-S", "-c", _LAUNCHER, *command]
+    result = subprocess.run(launcher, cwd=root, env=environment, stdout=subprocess.PIPE)
+    if result.returncode:
         raise SystemExit(f"{' '.join(command)} failed")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return {"seconds": round(time.perf_counter() - started, 2), "peak_gb": round(peak / 1e9, 2)}
+    seconds, peak = map(float, result.stdout.split())
+    peak *= 1 if sys.platform == "darwin" else 1024
+    return {"seconds": round(seconds, 2), "peak_gb": round(peak / 1e9, 2)}

@@ -9,6 +9,8 @@ import numpy as np
 from tsrflow.errors import InputError
 from tsrflow.images import as_rgb, read_image
 from tsrflow.inference.framing import name_crop
+from tsrflow.inference.nearby import propose_near
+from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.pyramid import resized
 from tsrflow.inference.results import Classification, Detection, Frame, Guess
 from tsrflow.inference.system import System
@@ -20,6 +22,8 @@ from tsrflow.storage import read_json
 Image = str | os.PathLike[str] | np.ndarray
 SMALLEST_SIGN = 16
 _VIDEO_PIXELS = 1_100_000  # larger frames are searched at this size, to keep up on two cores
+# Between whole searches, known signs are followed, if they are few and frames come fast.
+_SEARCH_SECONDS, _MAX_FOLLOWED, _MAX_FRAME_SECONDS = 0.15, 12, 0.06
 _TOP = 5
 
 
@@ -95,10 +99,23 @@ class Recognizer:
             video = Video(video if isinstance(video, int) else Path(video))
 
         def searched() -> Iterator[Frame]:
+            assert self._system is not None
+            # emdnet stretches whatever it is given to one size, so it cannot look at a part.
+            stored = read_json(self._folder / "detector" / "model.json")
+            pause = 0 if stored["architecture"] == "emdnet" else _SEARCH_SECONDS
+            last_search = last_frame = -np.inf
+            found, weak = list[Detection](), WEAK_SHARE * threshold
             for index, (time, image) in enumerate(video):
                 pixels = _pixels(image)
-                fitting = min(1, (_VIDEO_PIXELS / pixels[..., 0].size) ** 0.5)
-                found = self._detect(pixels, WEAK_SHARE * threshold, scale or fitting)
+                is_soon, last_frame = 0 < time - last_frame < _MAX_FRAME_SECONDS, time
+                if is_soon and time - last_search < pause and len(found) <= _MAX_FOLLOWED:
+                    boxes = np.array([sign.box for sign in found])
+                    found = self._name(
+                        pixels, propose_near(self._system.detector, pixels, boxes), weak
+                    )
+                else:
+                    fitting = min(1, (_VIDEO_PIXELS / pixels[..., 0].size) ** 0.5)
+                    last_search, found = time, self._detect(pixels, weak, scale or fitting)
                 yield Frame(index, time, pixels, found, [])
 
         yield from track_signs(searched(), threshold)
@@ -121,6 +138,10 @@ class Recognizer:
         small = np.maximum(np.rint(size * scale), 1).astype(int)
         proposals = self._system.detector.propose(resized(pixels, *small))
         proposals = proposals._replace(boxes=proposals.boxes * np.tile(size / small, 2))
+        return self._name(pixels, proposals, threshold)
+
+    def _name(self, pixels: np.ndarray, proposals: Proposals, threshold: float) -> list[Detection]:
+        assert self._system is not None
         found, labels = self._system.name(pixels, proposals), self._classifier.labels
         columns = (
             found.boxes.round(1).tolist(),

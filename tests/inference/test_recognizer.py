@@ -70,9 +70,13 @@ def test_tight_and_loose_crops_from_a_path_or_an_array(recognizer, tmp_path, x, 
     assert found.score > 0.8
 
 
-def test_frames_from_anywhere_can_be_tracked(recognizer):
-    frames = list(recognizer.track((i / 10, image) for i, image in enumerate(drive(8))))
-    assert sorted(p.name for frame in frames for p in frame.passed) == ["give way", "no entry"]
+@pytest.mark.parametrize("rate", [10, 30, 60])
+def test_frames_from_anywhere_are_tracked_also_between_whole_searches(recognizer, rate):
+    frames = list(recognizer.track((i / rate, image) for i, image in enumerate(drive(12))))
+    passed = sorted((p.name, p.frames) for frame in frames for p in frame.passed)
+    assert passed == [("give way", 12), ("no entry", 12)]
+    last = next(sign for sign in frames[-1].detections if sign.class_id == NO_ENTRY)
+    assert iou(np.array([last.box]), draw_sign(road(), NO_ENTRY, 475, 119, 41)[None]) > 0.7
 
 
 def test_bad_input_raises_one_kind_of_error(recognizer, tmp_path):

@@ -1,0 +1,24 @@
+"""Look for signs only around where they just were, which costs a fraction of a whole search."""
+
+import numpy as np
+
+from tsrflow.boxes import clipped, sides
+from tsrflow.inference.protocols import Proposals, ProposesSigns
+from tsrflow.prepare.preprocess import cut_square
+
+_REACH, _SIDE = 1.5, 128  # in a sign's sizes to each side; of the patch that is searched
+_EDGE, _BEST = 2, 2
+
+
+def propose_near(detector: ProposesSigns, image: np.ndarray, boxes: np.ndarray) -> Proposals:
+    found, chances, shapes = [np.empty((0, 4))], [np.empty(0)], []
+    for box in boxes:
+        region = np.rint(box + _REACH * np.tile(sides(box), 2) * (-1, -1, 1, 1))
+        near = detector.propose(cut_square(image, region, 0, _SIDE))
+        is_whole = ((near.boxes > _EDGE) & (near.boxes < _SIDE - _EDGE)).all(axis=1)
+        best = [i for i in np.argsort(-near.scores, kind="stable") if is_whole[i]][:_BEST]
+        found.append(np.tile(region[:2], 2) + near.boxes[best] * np.tile(sides(region), 2) / _SIDE)
+        chances.append(near.scores[best])
+        shapes += [near.shapes[i] if near.shapes else "any" for i in best]
+    inside = clipped(np.concatenate(found), image)
+    return Proposals(inside, np.concatenate(chances) * (sides(inside) > 2).all(axis=1), shapes)
