@@ -15,7 +15,7 @@ def propose_near(detector: ProposesSigns, image: np.ndarray, boxes: np.ndarray) 
     for box in boxes:
         region = np.rint(box + _REACH * np.tile(sides(box), 2) * (-1, -1, 1, 1))
         near = detector.propose(cut_square(image, region, 0, _SIDE))
-        is_whole = ((near.boxes > _EDGE) & (near.boxes < _SIDE - _EDGE)).all(axis=1)
+        is_whole = (near.boxes.min(axis=1) > _EDGE) & (near.boxes.max(axis=1) < _SIDE - _EDGE)
         best = [i for i in np.argsort(-near.scores, kind="stable") if is_whole[i]][:_BEST]
         found.append(np.tile(region[:2], 2) + near.boxes[best] * np.tile(sides(region), 2) / _SIDE)
         chances.append(near.scores[best])
