@@ -31,8 +31,10 @@ def find_layout(tree: Tree) -> str:
             f"{tree.path} has annotations as both {found[0]} and {found[1]}, which may differ. "
             "Remove one kind, or choose with the data set's layout in params.yaml."
         )
-    for layout in found or _LAST:
-        if found or _reader(layout).recognises(tree):
+    if found:
+        return found[0]
+    for layout in _LAST:
+        if _reader(layout).recognises(tree):
             return layout
     if archives := tree.ending(*_TARS):
         raise InputError(f"{tree.locate(archives[0])} is no zip. Unpack it, and give the folder.")

@@ -75,10 +75,8 @@ def _fit_stage(
     pool: np.ndarray, signs: np.ndarray, negatives: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     values = responses(pool, np.concatenate([signs, negatives]))
-    low, width = (
-        values.mean(axis=1) - 2.5 * values.std(axis=1),
-        5 * values.std(axis=1) / _BINS + 1e-9,
-    )
+    spread = values.std(axis=1)
+    low, width = values.mean(axis=1) - 2.5 * spread, 5 * spread / _BINS + 1e-9
     codes = ((values - low[:, None]) / width[:, None]).clip(0, _BINS - 1).astype(np.uint8)
     chosen, tables = boost(
         codes[:, : len(signs)], codes[:, len(signs) :], count, _BINS, stumps=True

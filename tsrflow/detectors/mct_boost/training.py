@@ -105,9 +105,7 @@ def _mine(
 
 def _fit_svm(finder: "Finder", lesson: Lesson, members: dict[int, list[int]], rng: Rng) -> None:
     """On the search's candidates and on cropped signs; those of other shapes are background."""
-    shape_of = np.full(len(lesson.training.dataset.labels), -1)
-    for index, ids in members.items():
-        shape_of[ids] = index
+    shape_of = lesson.index_by_class(members)
     features, classes = [], []
     for pixels, signs, class_ids, _ in mining_scenes(lesson, finder.options.samples // 60, rng):
         boxes = finder.candidates(pixels)[0]
@@ -118,9 +116,7 @@ def _fit_svm(finder: "Finder", lesson: Lesson, members: dict[int, list[int]], rn
         features.append(finder.features(pixels, np.vstack([false, boxes[found]])))
         classes += [-1] * len(false) + shape_of[class_ids[sign]].tolist()
     for _ in range(finder.options.samples // 8):
-        source = lesson.borrowed if lesson.borrowed and rng.random() < 0.5 else lesson.signs
-        class_id = int(rng.choice(list(source.by_class)))
-        pixels, box = source.of([class_id]).draw(rng)
+        class_id, (pixels, box) = lesson.draw_sign(rng)
         box = from_centres(centres(box) + sides(box) * rng.normal(0, 0.03, 2), sides(box))
         features.append(
             finder.features(dim(pixels, rng) if rng.random() < 0.3 else pixels, box[None])

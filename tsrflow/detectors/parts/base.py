@@ -110,6 +110,19 @@ class Lesson:
             )
         return {index: class_ids for index, class_ids in enumerate(members) if class_ids}
 
+    def index_by_class(self, members: dict[int, list[int]]) -> np.ndarray:
+        """The reverse of `classes_by`: each class's index, or -1."""
+        indices = np.full(len(self.training.dataset.labels), -1)
+        for index, class_ids in members.items():
+            indices[class_ids] = index
+        return indices
+
+    def draw_sign(self, rng: np.random.Generator) -> tuple[int, Crop]:
+        """A random class, and a crop of it: as often a borrowed one as one of the scenes'."""
+        source = self.borrowed if self.borrowed and rng.random() < 0.5 else self.signs
+        class_id = int(rng.choice(list(source.by_class)))
+        return class_id, source.of([class_id]).draw(rng)
+
     def train(self, net: nnx.Module, task: Task, params: TrainParams) -> None:
         self.outcome = fit(self.name, net, task, params, self.checkpoint)
 

@@ -79,9 +79,7 @@ class Finder(Architecture):
     def fit(self, lesson: Lesson) -> None:
         """First on cropped signs and random regions; then on each third of the scenes' mistakes."""
         rng = np.random.default_rng(self.options.seed)
-        shape_of = np.full(len(lesson.training.dataset.labels), -1)
-        for index, ids in lesson.classes_by("shape", self.options.shapes).items():
-            shape_of[ids] = index
+        shape_of = lesson.index_by_class(lesson.classes_by("shape", self.options.shapes))
         features, classes = self._cropped_signs(lesson, shape_of, rng)
         scenes = lesson.training.sample(self.options.samples // 20, rng)
         refits = {len(scenes) // 10, len(scenes) // 3, len(scenes) - 1}
@@ -110,9 +108,7 @@ class Finder(Architecture):
         """Signs of other shapes count as background."""
         features, classes = [], []
         for _ in range(self.options.samples):
-            source = lesson.borrowed if lesson.borrowed and rng.random() < 0.5 else lesson.signs
-            class_id = int(rng.choice(list(source.by_class)))
-            pixels, box = source.of([class_id]).draw(rng)
+            class_id, (pixels, box) = lesson.draw_sign(rng)
             middle = centres(box) + sides(box) * rng.normal(0, 0.03, 2)
             box = from_centres(middle, sides(box) * np.exp(rng.normal(0, 0.05, 2)))
             features.append(hog_features(gabor_map(to_grey(pixels)), box[None]))
