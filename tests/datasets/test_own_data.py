@@ -101,7 +101,10 @@ def test_text_in_any_encoding_with_crlf_and_blank_rows(written, form, encoding):
         ("box table", ",", ";"),
         ("box table", "images/", "/home/me/IMAGES\\"),
         ("box table", "filename,", "My signs\nFileName,"),
+        ("box table", ",160,", ",1.60E+02,"),
+        ("box table", "Straße", "\u200bStraße\xa0"),
         ("numbered folders", "1,", "1.0,"),
+        ("numbered folders", "=cmd $x$", '"=cmd\n$x$"'),
     ],
 )
 def test_values_as_people_write_them(written, form, old, new):
@@ -132,14 +135,46 @@ def test_boxes_follow_resized_images(written, form):
         ("yolo", "\n", " 0.9\n", "not a class and four numbers"),
         ("voc", "<ymax>", "<ymax>x", "object 1 has no number for bndbox/ymax"),
         ("box table", "xmin,ymin,xmax,ymax", "x,y,w,h", "convention cannot be told"),
+        ("box table", "xmax", "other", "lacks a corner's column"),
+        ("box table", "class", "other", "no column for the class"),
+        ("box table", ",160,", ",2E+02,", "not a whole number|may have lost digits"),
+        ("box table", "images/img1.png", '"images/img1.png', "line 4"),
+        ("numbered folders", "1,=cmd", '1,"=cmd', "line 3 opens a quote"),
     ],
 )
 def test_what_is_ambiguous_is_named(written, form, old, new, message):
     folder = written(form)
     path = folder / FORMS[form][2]
     path.write_text(path.read_text().replace(old, new))
-    with pytest.raises(InputError, match=f"{path.name}.*{message}"):
+    with pytest.raises(InputError, match=f"{path.name}.*({message})"):
         inspect_dataset(folder)
+
+
+def test_a_guessed_code_page_is_reported(written):
+    path = written("yolo") / "data.yaml"
+    assert "guessed_encoding" not in findings(inspect_dataset(path.parent))
+    path.write_bytes(path.read_text().encode("cp1252"))
+    assert findings(inspect_dataset(path.parent))["guessed_encoding"] == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp850"])
+def test_a_zip_that_does_not_mark_its_names_encoding(written, encoding):
+    folder, name = written("named folders"), "Straße".encode(encoding)
+    for path in folder.glob("*/Straße"):
+        path.rename(path.with_name("Q" * len(name)))
+    archive = Path(shutil.make_archive(folder, "zip", folder))
+    archive.write_bytes(archive.read_bytes().replace(b"/" + b"Q" * len(name), b"/" + name))
+    assert signs(archive) == expected("named folders")
+
+
+def test_yolo_splits_are_those_that_data_yaml_names(written):
+    folder = written("yolo")
+    for kind in ("images", "labels"):
+        (folder / kind / "train").rename(folder / kind / "monday")
+        (folder / kind / "test").rename(folder / kind / "friday")
+    with (folder / "data.yaml").open("a") as file:
+        file.write("train: images/monday\ntest: ../images/friday\n")
+    assert signs(folder) == expected("yolo")
 
 
 def test_two_kinds_of_annotation_need_a_choice(written):

@@ -4,13 +4,14 @@ from pathlib import Path
 
 from tsrflow.params.load import load_params
 from tsrflow.storage import write_text
-from tsrflow.text import decode_text
+from tsrflow.text import decode
 
 
 def check_params(path: Path) -> None:
     profile, content = load_params(path).profile, path.read_bytes()
-    text = decode_text(content)
+    text, guess = decode(content)
     if content not in (text.encode(), text.encode("utf-8-sig")):
         write_text(path, text.replace("\r\n", "\n"))
-        print(f"Saved {path} as UTF-8, the one encoding that DVC reads.")
+        doubt = f" It was read as {guess}: check its letters outside ASCII." if guess else ""
+        print(f"Saved {path} as UTF-8, the one encoding that DVC reads.{doubt}")
     print(f"{path} is valid; the profile is {profile}.")

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from tsrflow import limits
 from tsrflow.errors import InputError
+from tsrflow.text import Decoded
 
 _BYTES_AN_ENTRY = 200  # of the zip's directory, which is read whole
 _BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+_UTF8_FLAG = 0x800
 
 
 def open_archive(path: Path) -> zipfile.ZipFile:
@@ -27,6 +29,20 @@ def open_archive(path: Path) -> zipfile.ZipFile:
         archive.close()
         raise _refusal(path, cause)
     return archive
+
+
+def member_name(member: zipfile.ZipInfo) -> Decoded:
+    """macOS writes UTF-8 without saying so, and Windows its DOS code page."""
+    if member.flag_bits & _UTF8_FLAG or member.filename.isascii():
+        return Decoded(member.filename)
+    try:
+        raw = member.filename.encode("cp437")
+    except UnicodeEncodeError:  # from a field of Unicode, which newer Pythons read
+        return Decoded(member.filename)
+    try:
+        return Decoded(raw.decode())
+    except UnicodeDecodeError:
+        return Decoded(raw.decode("cp850"), "cp850")
 
 
 def _objection(members: list[zipfile.ZipInfo], packed: int) -> str | None:

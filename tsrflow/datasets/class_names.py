@@ -8,7 +8,6 @@ from tsrflow import limits
 from tsrflow.datasets.delimited import find_rows
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
-from tsrflow.text import decode_text
 
 LISTS = ("classes.txt", "labels.txt", "names.txt", "class_names.txt", "_classes.txt")
 FILE_COLUMN = ("filename", "file", "path", "filepath", "image", "imagepath", "imagename", "img")
@@ -21,7 +20,7 @@ def read_class_names(tree: Tree) -> tuple[dict[int, str], list[str]]:
     """The names by number, and the files that give them."""
     found = {name: _from_yaml(tree, name) for name in tree.ending(".yaml", ".yml")}
     for name in [*tree.named(*LISTS), *tree.ending(".names", ".labels")]:
-        text = decode_text(tree.read(name, limits.SMALL_ANNOTATION_BYTES))
+        text = tree.text(name, limits.SMALL_ANNOTATION_BYTES)
         found[name] = dict(enumerate(filter(None, map(str.strip, text.splitlines()))))
     for name in tree.ending(".csv", ".tsv"):
         rows = find_rows(tree, name, {"number": _NUMBER, "name": _NAME}, unless=FILE_COLUMN)
@@ -43,7 +42,7 @@ def read_class_names(tree: Tree) -> tuple[dict[int, str], list[str]]:
 
 def read_yaml(tree: Tree, name: str) -> dict[Any, Any]:
     """Every scalar as text, so that a class named `no` or `30` keeps its name."""
-    text = decode_text(tree.read(name, _YAML_BYTES))
+    text = tree.text(name, _YAML_BYTES)
     parser = YAML(typ="base", pure=True)
     try:
         depth = 0

@@ -13,7 +13,6 @@ from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.sides import side_named
 from tsrflow.datasets.tree import Tree, stem
 from tsrflow.errors import InputError
-from tsrflow.text import decode_text
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _CHUNK = 2**22
@@ -26,7 +25,7 @@ def _candidates(tree: Tree) -> list[str]:
         name
         for name in tree.ending(".json")
         if re.search("coco|annotation|instances", name.rpartition("/")[2].lower())
-        or re.search(r'"(images|annotations|categories)"\s*:\s*\[', decode_text(tree.read(name)))
+        or re.search(r'"(images|annotations|categories)"\s*:\s*\[', tree.text(name))
     ]
 
 
@@ -92,7 +91,7 @@ def _text(value: Any) -> str:
 
 
 def _parse(tree: Tree, name: str) -> dict[str, Any]:
-    text = decode_text(tree.read(name))
+    text = tree.text(name)
     if _is_too_deep(text):
         raise InputError(
             f"{tree.locate(name)} is nested past the limit of {limits.NESTING}. Check it."

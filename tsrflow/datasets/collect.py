@@ -2,7 +2,9 @@
 
 import math
 import posixpath
-from collections.abc import Mapping, Sequence
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 from tsrflow import limits
@@ -16,6 +18,7 @@ from tsrflow.files import counting_order
 Class = str | int
 _MAX_KEPT_NUMBER = 255  # larger numbers are codes of signs, not positions in a list
 _OVERHANG = 0.25  # of a box's side; tools let a drag end outside the image
+_INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
 class Collector:
@@ -43,6 +46,19 @@ class Collector:
             name, folder = posixpath.splitext(inner)[0], posixpath.dirname(inner)
             self._entries[source] = Entry(name, source, split, folder, track, stated_size=size)
         return self._entries[source]
+
+    def packed_files(self, files: list[str]) -> Iterator[tuple[str, Side]]:
+        """Files that each hold many images, and their splits.
+
+        Beside named splits, others are corrupted or preprocessed copies, not to be trained on.
+        """
+        outer = wrapper(files)
+        sides = {name: side_of(name.removeprefix(outer)) for name in files}
+        for name, side in sides.items():
+            if side is None and any(sides.values()):
+                self.findings.add("unread_files", name)
+            else:
+                yield name, side or "train"
 
     def sign(self, entry: Entry, corners: Sequence[float] | None, label: Class, place: str) -> None:
         """`place` names the file, and the row or object, for messages."""
@@ -84,7 +100,8 @@ class Collector:
 
 
 def clean_name(name: str) -> str:
-    return " ".join(name.encode(errors="replace").decode().split())
+    spaced = " ".join(name.encode(errors="replace").decode().split())
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", spaced).split()))
 
 
 def number_classes(

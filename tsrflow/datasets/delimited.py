@@ -1,18 +1,20 @@
 """Annotation tables as people save them: any common encoding, delimiter and line ending."""
 
 import csv
+import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
-from tsrflow.text import decode_text
 
 _DELIMITERS = ";,\t|"
 _HEADER_SEARCH_LINES, _MAX_HEADER = 20, 100_000
 Columns = Mapping[str, Sequence[str]]  # each column's spellings, in lower case, the best first
 _WHOLE_NUMBER = re.compile(r"[+-]?[0-9]{1,9}([.,]0{1,2}|\.0{4,})?")
+_SCIENTIFIC = re.compile(r"[+-]?[0-9](?:[.,]([0-9]+))?[eE]\+?0*([0-9])")
+_END = "\ud800"  # in no decoded text, so a cell that holds it has run to the end of the file
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +22,7 @@ class Row:
     file: str
     line: int
     cells: dict[str, str]
+    columns: Set[str]  # of its table; a short row has fewer cells
 
     @property
     def place(self) -> str:
@@ -35,20 +38,23 @@ class Row:
 
     def integer(self, column: str) -> int:
         value = self.text(column)
-        if not _WHOLE_NUMBER.fullmatch(value):
-            raise InputError(
-                f"{self.place}: '{column}' is '{value[:40]}', not a whole number. Mend the row."
-            )
-        return int(value.replace(",", ".").partition(".")[0])
+        if _WHOLE_NUMBER.fullmatch(value):
+            return int(value.replace(",", ".").partition(".")[0])
+        if _SCIENTIFIC.fullmatch(value) and (number := self.number(column)).is_integer():
+            return int(number)
+        raise self._refusal(column, "not a whole number. Mend the row.")
 
     def number(self, column: str) -> float:
         value = self.text(column)
+        if (parts := _SCIENTIFIC.fullmatch(value)) and len(parts[1] or "") < int(parts[2]):
+            raise self._refusal(column, "which may have lost digits. Save it as a plain number.")
         try:
             return float(value.replace(",", "."))
         except ValueError:
-            raise InputError(
-                f"{self.place}: '{column}' is '{value[:40]}', not a number. Mend the row."
-            ) from None
+            raise self._refusal(column, "not a number. Mend the row.") from None
+
+    def _refusal(self, column: str, cause: str) -> InputError:
+        return InputError(f"{self.place}: '{column}' is {self.cells[column][:40]!r}, {cause}")
 
 
 def read_rows(
@@ -82,7 +88,7 @@ def _below_header(
 ) -> Iterator[Row] | None:
     for start, line in enumerate(lines[:_HEADER_SEARCH_LINES], 1):
         for delimiter in _DELIMITERS if len(line) < _MAX_HEADER else "":
-            cells = list(map(_plain, _split(file, start, line, delimiter)))
+            cells = list(map(_plain, _split(line, delimiter)))
             header: list[str | None] = [None] * len(cells)
             for column, spellings in {**needed, **optional}.items():
                 places = [cells.index(word) for word in spellings if word in cells]
@@ -98,14 +104,17 @@ def read_headerless_rows(tree: Tree, name: str, columns: Sequence[str]) -> Itera
     file, lines = _read_lines(tree, name)
     for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
         for delimiter in _DELIMITERS:
-            cells = _split(file, start + 1, line, delimiter)
-            if sum(bool(_WHOLE_NUMBER.fullmatch(cell)) for cell in cells[1:]) >= 2:
+            cells = _split(line, delimiter)
+            if (
+                sum(bool(_WHOLE_NUMBER.fullmatch(c) or _SCIENTIFIC.fullmatch(c)) for c in cells[1:])
+                > 1
+            ):
                 return _rows(file, lines, start, delimiter, list(columns))
     raise InputError(f"{file} has no rows of the form {';'.join(columns)}. Restore it.")
 
 
 def _read_lines(tree: Tree, name: str) -> tuple[str, list[str]]:
-    text = decode_text(tree.read(name)).rstrip("\x1a")
+    text = tree.text(name)
     if not text.strip():
         raise InputError(f"{tree.locate(name)} is empty. Copy or download it again.")
     return tree.locate(name), re.split(r"\r\r\n|\r\n|\r|\n", text)
@@ -114,8 +123,8 @@ def _read_lines(tree: Tree, name: str) -> tuple[str, list[str]]:
 def _rows(
     file: str, lines: list[str], start: int, delimiter: str, header: list[str | None]
 ) -> Iterator[Row]:
-    for number, line in enumerate(lines[start:], start + 1):
-        cells = _split(file, number, line, delimiter)
+    columns = frozenset(filter(None, header))
+    for number, cells in _records(file, lines, start, delimiter, len(header)):
         if any(cells[len(header) :]):
             raise InputError(
                 f"{file}, line {number} has {len(cells)} values where {len(header)} are expected. "
@@ -123,17 +132,29 @@ def _rows(
             )
         if any(cells):
             named = zip(header, cells, strict=False)
-            yield Row(file, number, {column: cell for column, cell in named if column})
+            yield Row(file, number, {column: cell for column, cell in named if column}, columns)
 
 
-def _split(file: str, number: int, line: str, delimiter: str) -> list[str]:
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"{file}, line {number} cannot be read ({error}). Mend it.") from None
-    return [cell.strip() for cell in cells]
+def _records(
+    file: str, lines: list[str], start: int, delimiter: str, width: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row's first line and its cells. A quoted cell may span lines, but not whole rows."""
+    source = (f"{line}\n" for line in itertools.chain(lines[start:], [_END]))
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    while (number := start + reader.line_num + 1) <= len(lines):
+        try:
+            cells = next(reader)
+        except csv.Error as error:
+            raise InputError(f"{file}, line {number} cannot be read ({error}). Mend it.") from None
+        if any(_END in c or ("\n" in c and c.count(delimiter) >= width - 1) for c in cells):
+            raise InputError(f"{file}, line {number} opens a quote that it never closes. Mend it.")
+        yield number, [cell.strip() for cell in cells]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """A line that may be a title, and so no valid row."""
+    cells = csv.reader([line[:_MAX_HEADER]], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(cells, [])]
 
 
 def _plain(column: str) -> str:

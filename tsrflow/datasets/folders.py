@@ -93,6 +93,17 @@ def _tables(tree: Tree) -> Iterator[tuple[str, Iterator[Row]]]:
             yield name, rows
 
 
+def require_tables_read(tree: Tree) -> None:
+    """Where images are left with no class: name the column that their table lacks."""
+    for name in tree.ending(".csv", ".tsv"):
+        lacks = [key for key, words in _NEEDED.items() if not find_rows(tree, name, {key: words})]
+        if len(lacks) == 1:
+            raise InputError(
+                f"{tree.locate(name)} has no column for the {lacks[0]}. "
+                f"Name that column one of: {', '.join(_NEEDED[lacks[0]])}."
+            )
+
+
 def _is_drawing(name: str) -> bool:
     return posixpath.basename(posixpath.dirname(name)).lower() == "meta"  # Kaggle's, one a class
 
@@ -112,6 +123,9 @@ def _add_row(collector: Collector, source: str, side: Side | None, row: Row) -> 
         raise InputError(
             f"{row.place} has a box whose convention cannot be told. Give xmin, ymin, xmax, ymax."
         )
+    if has_box and (absent := _CORNERS.keys() - row.columns):
+        spellings = ", ".join(_CORNERS[min(absent)][1:])
+        raise InputError(f"{row.file} lacks a corner's column. Name it one of: {spellings}.")
     has_size = has_box and row.cells.get("width") and row.cells.get("height")
     size = (row.integer("width"), row.integer("height")) if has_size else None
     corners = [row.number(corner) for corner in _CORNERS] if has_box else None
@@ -160,6 +174,7 @@ def _require_no_loose_images(tree: Tree, places: dict[str, tuple[Side | None, st
     loose = [name for name, (_, label) in places.items() if not label]
     loose = [name for name in loose if posixpath.dirname(name) in parents or not parents]
     if len(loose) > _MAX_STRAYS or not parents:
+        require_tables_read(tree)
         raise InputError(
             f"{tree.locate(min(loose, default=''))} and {len(loose) - 1:,} more images lie in no "
             "class folder. Move them, or restore the file that labels them, such as GTSDB's gt.txt."

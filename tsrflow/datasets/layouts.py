@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import Any
 
+from tsrflow.datasets import folders
 from tsrflow.datasets.class_folders import is_published_set
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
-from tsrflow.text import decode_text
 
-PUBLISHED = ("lisa", "gtsdb", "btsc", "gtsrb")  # in this order: BelgiumTSC would pass for GTSRB
+_PUBLISHED = ("lisa", "gtsdb", "btsc", "gtsrb")  # in this order: BelgiumTSC would pass for GTSRB
 _SCENES = ("coco", "voc", "yolo")
 _LAST = ("parquet", "udacity", "folders")
 _TARS = (".tar", ".tar.gz", ".tgz", ".rar", ".7z")
@@ -20,7 +20,7 @@ def _reader(layout: str) -> Any:
 
 
 def find_layout(tree: Tree) -> str:
-    for layout in PUBLISHED:
+    for layout in _PUBLISHED:
         if _reader(layout).recognises(tree):
             if layout in ("lisa", "gtsdb") or is_published_set(tree, layout):
                 return layout
@@ -38,6 +38,7 @@ def find_layout(tree: Tree) -> str:
             return layout
     if archives := tree.ending(*_TARS):
         raise InputError(f"{tree.locate(archives[0])} is no zip. Unpack it, and give the folder.")
+    folders.require_tables_read(tree)
     raise InputError(
         f"{tree.path} holds no annotation file and no class folders. Expected COCO JSON, YOLO "
         "text, Pascal VOC XML, Parquet, Udacity's pickles, a CSV of filename and class, GT-*.csv "
@@ -62,12 +63,13 @@ def read_listing(tree: Tree, layout: str = "auto") -> Listing:
         )
     listing = _reader(layout).read(tree)
     _note_line_ends(tree, listing)
+    listing.findings.add("guessed_encoding", *(f"{n} ({how})" for n, how in tree.guesses.items()))
     return listing
 
 
 def _note_line_ends(tree: Tree, listing: Listing) -> None:
     for name in [*tree.ending(".csv"), *tree.named("gt.txt")]:
-        text = decode_text(tree.read(name))
+        text = tree.text(name)
         if "\r\n" in text:
             listing.findings.add("crlf_line_ends", name)
         # The only trace of a cut that leaves the last row looking whole.

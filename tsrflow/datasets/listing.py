@@ -25,6 +25,7 @@ _MESSAGES = {
     "empty_classes": "classes have no image",
     "few_tracks": "classes have fewer than 10 training tracks, so their scores will be noisy",
     "grey_images": "images have no colour",
+    "guessed_encoding": "files are not UTF-8; if their letters were misread, save them as that",
     "images_without_row": "images have no annotation row; their folder gives the class",
     "images_without_signs": "scenes have no annotation row and count as holding no sign",
     "inclusive_corners": "boxes have inclusive corners; they were made half-open",

@@ -15,7 +15,6 @@ from tsrflow.datasets.collect import Collector
 from tsrflow.datasets.folders import NAMED_TRACK
 from tsrflow.datasets.labels import GERMAN
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.sides import side_of, wrapper
 from tsrflow.datasets.tree import Tree, stem
 from tsrflow.errors import InputError
 
@@ -37,15 +36,8 @@ def recognises(tree: Tree) -> bool:
 
 def read(tree: Tree) -> Listing:
     collector, names = Collector(tree, "parquet", "crops"), read_class_names(tree)[0]
-    files = tree.ending(".parquet")
-    outer = wrapper(files)
-    sides = {name: side_of(name.removeprefix(outer)) for name in files}
     has_boxes = False
-    for name, side in sides.items():
-        # Some sets add corrupted copies of their test images, which must not be trained on.
-        if side is None and any(sides.values()):
-            collector.findings.add("unread_files", name)
-            continue
+    for name, side in collector.packed_files(tree.ending(".parquet")):
         try:
             with tree.open(name, limits.PACKED_BYTES) as stream:
                 file = pq.ParquetFile(stream)
@@ -60,7 +52,7 @@ def read(tree: Tree) -> Listing:
                     parts = NAMED_TRACK.fullmatch(stem(path))
                     track = f"{side}/{row[label]}/{parts[1]}" if parts else None
                     size = (int(geometry[0]), int(geometry[1])) if has_boxes else None
-                    entry = collector.image(source, side or "train", size, track)
+                    entry = collector.image(source, side, size, track)
                     # Shards of one split follow each other, and a track may span two.
                     entry.sequence = f"{side}/{row[label]}"
                     corners = geometry[2:] if has_boxes else None

@@ -3,6 +3,7 @@
 import functools
 import os
 import posixpath
+import re
 import tempfile
 import threading
 import unicodedata
@@ -13,12 +14,14 @@ from pathlib import Path
 from typing import IO, Self
 
 from tsrflow import limits
-from tsrflow.datasets.archives import open_archive
+from tsrflow.datasets.archives import member_name, open_archive
 from tsrflow.errors import InputError
 from tsrflow.files import is_clutter, list_files
 from tsrflow.images import IMAGE_SUFFIXES
+from tsrflow.text import decode
 
 _READ_FAULTS = (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
+_FOREIGN_WORD = re.compile(r"[A-Za-z]{0,16}[^\x00-\x7f][^\x00-@]{0,16}")
 
 
 def stem(name: str) -> str:
@@ -37,7 +40,7 @@ def _image_key(name: str) -> str:
     return name.rpartition(".")[0] if name.endswith(IMAGE_SUFFIXES) else name
 
 
-def _parts(reference: str) -> list[str]:
+def path_parts(reference: str) -> list[str]:
     return [part for part in reference.replace("\\", "/").split("/") if part not in ("", ".")]
 
 
@@ -56,6 +59,7 @@ class Tree:
         self._members: dict[str, tuple[zipfile.ZipFile, zipfile.ZipInfo]] = {}
         self._embedded: dict[str, tuple[int, int]] = {}
         self._lock = threading.Lock()
+        self.guesses: dict[str, str] = {}  # for each file of an unmarked code page: how it was read
         files = list_files(path) if path.is_dir() else [path.name]
         for name in files:
             if name != name.encode(errors="replace").decode():
@@ -77,7 +81,10 @@ class Tree:
         self._open.append(archive)
         beside = posixpath.dirname(name)
         for member in archive.infolist():
-            inner = "/".join(_parts(member.filename))
+            stated, guess = member_name(member)
+            if guess:
+                self._note_guess(name, guess, stated)
+            inner = "/".join(path_parts(stated))
             if member.filename.endswith(("/", "\\")) or any(map(is_clutter, inner.split("/"))):
                 continue
             if posixpath.join(beside, inner) in loose or f"{name[:-4]}/{inner}" in loose:
@@ -136,6 +143,16 @@ class Tree:
             with self._lock:
                 stream.close()
 
+    def text(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> str:
+        text, guess = decode(self.read(name, limit))
+        if guess:
+            self._note_guess(name, guess, text)
+        return text.rstrip("\x1a")  # DOS's end of file
+
+    def _note_guess(self, name: str, guess: str, text: str) -> None:
+        example = _FOREIGN_WORD.search(text)
+        self.guesses[name] = f"as {guess}, giving {example and example[0]!r}"
+
     def _unreadable(self, name: str, error: Exception) -> InputError:
         return InputError(
             f"{self.locate(name)} cannot be read ({error}). Copy or download it again."
@@ -153,7 +170,7 @@ class Tree:
 
     def find_image(self, folder: str, reference: str) -> str | None:
         """The image that `reference` means, seen from `folder`, past any stale leading path."""
-        parts = _parts(reference)[-limits.NESTING :]
+        parts = path_parts(reference)[-limits.NESTING :]
         for start in range(len(parts)):
             name = posixpath.join(folder, *parts[start:])
             if found := name if name in self._exact else self._images.get(_image_key(name)):
@@ -162,7 +179,7 @@ class Tree:
 
     def find_anywhere(self, annotation: str, reference: str) -> str | None:
         """The image of that name whose folders are most like the reference's and the file's."""
-        parts = _parts(reference)
+        parts = path_parts(reference)
         if not parts or not (found := self._by_stem.get(_image_key(parts[-1]))):
             return None
         said, near = [folded(part) for part in parts[-2::-1]], folded(annotation)

@@ -9,7 +9,6 @@ from tsrflow.datasets.class_names import read_class_names
 from tsrflow.datasets.collect import Collector
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.plain_pickle import load_plain, unwrapped
-from tsrflow.datasets.sides import side_of, wrapper
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
 from tsrflow.images import as_rgb, encode
@@ -24,12 +23,7 @@ def recognises(tree: Tree) -> bool:
 
 def read(tree: Tree) -> Listing:
     collector, names = Collector(tree, "udacity", "crops"), read_class_names(tree)[0]
-    files = tree.ending(*_SUFFIXES)
-    sides = {name: side_of(name.removeprefix(wrapper(files))) for name in files}
-    for name, side in sides.items():
-        if side is None and any(sides.values()):  # such as a course's preprocessed copies
-            collector.findings.add("unread_files", name)
-            continue
+    for name, side in collector.packed_files(tree.ending(*_SUFFIXES)):
         content, spent = tree.read(name, limits.PACKED_BYTES), 0
         try:
             images, labels, frames = _columns(load_plain(content))
@@ -48,9 +42,7 @@ def read(tree: Tree) -> Listing:
                 collector.findings.add(
                     "boxes_ignored", *[source] * bool(frame.any() and not has_box)
                 )
-                entry = collector.image(
-                    source, side or "train", (width, height) if has_box else None
-                )
+                entry = collector.image(source, side, (width, height) if has_box else None)
                 entry.sequence = f"{name}/{label}"
                 collector.sign(
                     entry, (x1, y1, x2, y2) if has_box else None, label, tree.locate(source)

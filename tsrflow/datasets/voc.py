@@ -14,7 +14,6 @@ from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.sides import Side, side_named
 from tsrflow.datasets.tree import Tree, folded, stem
 from tsrflow.errors import InputError
-from tsrflow.text import decode_text
 
 _DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
 
@@ -25,7 +24,7 @@ def _files(tree: Tree) -> list[str]:
     def is_annotation(name: str) -> bool:
         if folded(stem(name)) in stems or "annotations" in name.lower().split("/")[:-1]:
             return True
-        return "<annotation" in decode_text(tree.read(name)).lower().replace("<annotations", "")
+        return "<annotation" in tree.text(name).lower().replace("<annotations", "")
 
     return list(filter(is_annotation, tree.ending(".xml")))
 
@@ -65,7 +64,7 @@ def read(tree: Tree) -> Listing:
 
 
 def _parse(tree: Tree, name: str) -> Element:
-    text = _DECLARATION.sub("", decode_text(tree.read(name, limits.SMALL_ANNOTATION_BYTES)))
+    text = _DECLARATION.sub("", tree.text(name, limits.SMALL_ANNOTATION_BYTES))
     depth, root = 0, None
     try:
         for event, element in iterparse(io.StringIO(text), ("start", "end")):
@@ -101,6 +100,6 @@ def _listed_sides(tree: Tree) -> dict[str, Side]:
     sides = {}
     for kind in ("trainval", "train", "val", "valid", "test"):
         for name in tree.named(f"{kind}.txt"):
-            for line in filter(None, map(str.strip, decode_text(tree.read(name)).splitlines())):
+            for line in filter(None, map(str.strip, tree.text(name).splitlines())):
                 sides[folded(line)] = sides[folded(stem(line))] = side_named(kind) or "train"
     return sides

@@ -4,13 +4,12 @@ import posixpath
 import re
 
 from tsrflow import limits
-from tsrflow.datasets.class_names import LISTS, read_class_names
+from tsrflow.datasets.class_names import LISTS, read_class_names, read_yaml
 from tsrflow.datasets.collect import Collector
 from tsrflow.datasets.listing import RELATIVE_SIZE, Listing
 from tsrflow.datasets.sides import Side, side_named
-from tsrflow.datasets.tree import Tree, folded, stem
+from tsrflow.datasets.tree import Tree, folded, path_parts, stem
 from tsrflow.errors import InputError
-from tsrflow.text import decode_text
 
 _SLACK = 0.25  # by which a share may lie outside 0 to 1, as a box may overhang
 
@@ -45,7 +44,7 @@ def read(tree: Tree) -> Listing:
             collector.listing.missing[posixpath.join(folder, reference)] = None
             continue
         entry = collector.image(found, sides.get(found), RELATIVE_SIZE)
-        text = decode_text(tree.read(name, limits.SMALL_ANNOTATION_BYTES)).rstrip("\x1a")
+        text = tree.text(name, limits.SMALL_ANNOTATION_BYTES)
         for number, line in enumerate(text.splitlines(), 1):
             place = f"{tree.locate(name)}, line {number}"
             if line.strip():
@@ -89,11 +88,37 @@ def _parse(line: str, place: str) -> tuple[int, list[float]]:
 
 
 def _listed_sides(tree: Tree, label_files: set[str]) -> dict[str, Side]:
-    """From Darknet's train.txt and test.txt, which list images."""
+    """From the folders and lists that data.yaml names, and Darknet's train.txt and test.txt."""
+    places = _named_places(tree)
     sides = {}
+    for image in tree.images:
+        folder = f"/{folded(posixpath.dirname(image))}/"
+        if within := [place for place in places if f"/{place}/" in folder]:
+            sides[image] = places[max(within, key=len)]
     for name in sorted(set(tree.ending(".txt")) - label_files):
-        if side := side_named(stem(name)):
-            for line in decode_text(tree.read(name)).splitlines():
+        named = (side for place, side in places.items() if f"/{folded(name)}".endswith(f"/{place}"))
+        if side := next(named, side_named(stem(name))):
+            for line in tree.text(name).splitlines():
                 if found := tree.find_anywhere(name, line.strip()):
                     sides[found] = side
     return sides
+
+
+def _named_places(tree: Tree) -> dict[str, Side]:
+    """The end of each split's path, as far as it exists here."""
+    here = {f"/{folded(posixpath.dirname(name))}/" for name in tree.images}
+    here |= {f"/{folded(name)}/" for name in tree.ending(".txt")}
+    places: dict[str, Side] = {}
+    for name in tree.ending(".yaml", ".yml"):
+        content = read_yaml(tree, name)
+        # Training comes first: a folder that is named for several splits has been trained on.
+        for key in ("train", "val", "test"):
+            paths = content.get(key)
+            for path in paths if isinstance(paths, list) else [paths]:
+                parts = path_parts(folded(path))[-limits.NESTING :] if isinstance(path, str) else []
+                endings = ("/".join(parts[start:]) for start in range(len(parts)))
+                place = next((e for e in endings if any(f"/{e}/" in one for one in here)), "")
+                # A bare `images` may be all that is left of a split that is absent.
+                if place and (place != "images" or len(parts) == 1):
+                    places.setdefault(place, side_named(key) or "train")
+    return places

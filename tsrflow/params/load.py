@@ -9,7 +9,7 @@ from tsrflow.errors import InputError, suggest
 from tsrflow.limits import NESTING
 from tsrflow.params.base import validate
 from tsrflow.params.schema import Params, Profile
-from tsrflow.text import decode_text
+from tsrflow.text import decode
 
 PROFILES = get_args(Profile)
 
@@ -23,7 +23,7 @@ def load_params(path: Path) -> Params:
 
 def parse_params(content: bytes) -> Params:
     try:
-        values = YAML(typ="safe", pure=True).load(decode_text(content))  # YAML 1.2, as DVC reads it
+        values = YAML(typ="safe", pure=True).load(decode(content).text)  # YAML 1.2, as DVC reads it
     except (YAMLError, ValueError, TypeError, RecursionError) as error:
         raise InputError(f"params.yaml is not valid YAML. Mend it here: {error}") from None
     if not isinstance(values, dict):
