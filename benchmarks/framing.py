@@ -16,8 +16,8 @@ from tsrflow.detectors.parts.mining import mistakes, random_boxes
 from tsrflow.evaluation.detection import Truth, summarise
 from tsrflow.inference.system import Detections
 from tsrflow.stages.train_detector import load_scenes
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_table
+from tsrflow.workspace import Workspace
 
 NO_SIGN, SCENES = -1, 150
 

@@ -24,7 +24,7 @@ from tsrflow.inference.signfinder import logarithms
 from tsrflow.models import SHIPPED_FOLDER, load_system
 from tsrflow.stages.preprocess import load_side
 from tsrflow.stages.train_detector import load_scenes
-from tsrflow.stages.workspace import Workspace
+from tsrflow.workspace import Workspace
 
 VARIANTS = {"neither (shipped)": (), "signfinder": ("detector",), "signnet": ("classifier",)}
 

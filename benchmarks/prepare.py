@@ -16,7 +16,7 @@ from tsrflow.datasets.class_folders import GEOMETRY
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.tree import Tree, stem
 from tsrflow.images import decode
-from tsrflow.stages.workspace import Workspace
+from tsrflow.workspace import Workspace
 
 
 def multiply(source: Path, folder: Path, times: int) -> None:

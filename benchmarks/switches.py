@@ -17,8 +17,8 @@ from tsrflow.evaluation.scenes import run_system
 from tsrflow.inference.system import System
 from tsrflow.params.load import load_params
 from tsrflow.stages.train_detector import load_scenes, prepare
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_json
+from tsrflow.workspace import Workspace
 
 SWITCHES: dict[str, dict[str, dict[str, Any]]] = {
     "lim2017": {

@@ -18,7 +18,7 @@ from tsrflow.inference.stopwatch import stopwatch
 from tsrflow.models import load_system
 from tsrflow.params.load import load_params
 from tsrflow.stages.train_detector import load_scenes
-from tsrflow.stages.workspace import Workspace
+from tsrflow.workspace import Workspace
 
 FRAMES, ROUNDS = 24, 3
 

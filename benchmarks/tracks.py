@@ -10,7 +10,7 @@ from benchmarks.record import record
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.scan import scan
 from tsrflow.datasets.tree import Tree
-from tsrflow.prepare.tracks import Agreement, find_boundaries
+from tsrflow.prepare.tracks import Agreement, consecutive_distances, find_boundaries
 
 
 def main(gtsrb: Path) -> None:
@@ -24,7 +24,7 @@ def main(gtsrb: Path) -> None:
     figures = {}
     # A thumbnail is made by way of 32x32, so resizing first changes nothing but the sizes.
     for case, seen in {"original": sizes, "resized": np.full_like(sizes, 32)}.items():
-        detected = find_boundaries(thumbnails[rows], seen)
+        detected = find_boundaries(consecutive_distances(thumbnails[rows]), seen)
         everywhere = Agreement.of(detected, named)
         odd = Agreement.of(detected[held_out], named[held_out])
         figures[case] = {"f1": everywhere.f1, "odd_classes_f1": odd.f1, **asdict(everywhere)}

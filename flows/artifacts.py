@@ -9,8 +9,8 @@ from tsrflow.experiments.session import Session
 from tsrflow.production.promotion import Verdict
 from tsrflow.quality.gate import REPORT
 from tsrflow.report.markdown import escape, table
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_json
+from tsrflow.workspace import Workspace
 
 # The stages that hold a gate, and each gate's name.
 _GATES = {"check": "ingest", "split": "split", "preprocess": "preprocess"}

@@ -18,9 +18,9 @@ from tsrflow.params.load import load_params
 from tsrflow.production.store import Production
 from tsrflow.report.results import write_results
 from tsrflow.stages.runner import STAGES, run_stage
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_json, read_table
 from tsrflow.training.checkpoint import Checkpoint
+from tsrflow.workspace import Workspace
 
 V1 = Path(__file__).with_name("fixtures") / "v1"
 EXPECTED = read_json(V1 / "expected.json")

@@ -10,35 +10,38 @@ from tsrflow.inference.protocols import ProposesSigns
 from tsrflow.inference.runtime import NETWORK, OnnxClassifier, OnnxDetector
 from tsrflow.inference.system import Calibration, System
 from tsrflow.storage import read_json, reading
+from tsrflow.workspace import Skipped, Workspace, required
 
 SHIPPED_FOLDER = Path(__file__).parent / "inference" / "shipped"
 _SHIPPED_NAMES = {"shipped": "", "realtime": "", "signnet": "classifier"}
 
 
-def find_model(model: str | Path | None, workspace: Path = Path()) -> Path:
+def find_model(model: str | Path | None, root: Path = Path()) -> Path:
     """The folder that a path or a name means. A name prefers an export that is up to date."""
+    workspace = Workspace(root)
     if model is None:
         return SHIPPED_FOLDER
     if _is_model(path := Path(model)):
         return path
     if path.name == str(model):
-        trained, exported = workspace / "models" / path, workspace / "exports" / path
+        trained, exported = workspace.model(path.name), workspace.exports() / path
         if _is_model(exported) and (
             not _is_model(trained)
             or read_json(exported / "model.json").get("source") == digest_folder(trained)
         ):
             return exported
-        for folder in (trained, workspace / "production" / path / "current"):
+        for folder in (trained, workspace.production() / path / "current"):
             if _is_model(folder):
                 return folder
-        if (trained / "skipped.json").exists():
-            reason = read_json(trained / "skipped.json")["skipped"]
-            raise InputError(f"{trained} holds no model, as it was skipped: {reason}.")
+        try:
+            required(trained)
+        except Skipped as reason:
+            raise InputError(f"{trained} holds no model, as it was skipped: {reason}.") from None
         if path.name in _SHIPPED_NAMES:
             return SHIPPED_FOLDER / _SHIPPED_NAMES[path.name]
     if path.exists():
         raise InputError(f"{path} has no model.json. Give a folder of models/ or exports/.")
-    names = {folder.name for folder in workspace.glob("models/*") if _is_model(folder)}
+    names = {folder.name for folder in workspace.model("").glob("*") if _is_model(folder)}
     hint = suggest(str(model), sorted(names | set(_SHIPPED_NAMES)))
     raise InputError(f"There is no model or folder '{model}'. {hint}")
 

@@ -9,7 +9,7 @@ import numpy as np
 from tsrflow.errors import InputError
 from tsrflow.images import as_rgb, read_image
 from tsrflow.inference.framing import name_crop
-from tsrflow.inference.nearby import propose_near
+from tsrflow.inference.nearby import can_search_near, propose_near
 from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.pyramid import resized
 from tsrflow.inference.results import Classification, Detection, Frame, Guess
@@ -100,9 +100,7 @@ class Recognizer:
 
         def searched() -> Iterator[Frame]:
             assert self._system is not None
-            # emdnet stretches whatever it is given to one size, so it cannot look at a part.
-            stored = read_json(self._folder / "detector" / "model.json")
-            pause = 0 if stored["architecture"] == "emdnet" else _SEARCH_SECONDS
+            pause = _SEARCH_SECONDS if can_search_near(self._system.detector) else 0
             last_search = last_frame = -np.inf
             found, weak = list[Detection](), WEAK_SHARE * threshold
             for index, (time, image) in enumerate(video):

@@ -10,8 +10,8 @@ from tsrflow.params.load import load_params
 from tsrflow.params.schema import PreprocessParams
 from tsrflow.prepare.gabor import sgw_kernels
 from tsrflow.stages.preprocess import load_side
-from tsrflow.stages.workspace import Workspace
 from tsrflow.training.weights import count_weights
+from tsrflow.workspace import Workspace
 
 PARAMS = load_params(REPOSITORY / "params.yaml")
 PUBLISHED_WEIGHTS = {"tsc_m": 906_763, "tsc_ma": 906_763, "enet_v1": 900_000, "enet_v2": 310_000}

@@ -20,8 +20,8 @@ from tsrflow.detectors.parts.windows import Window
 from tsrflow.errors import InputError
 from tsrflow.params.schema import DetectorParams
 from tsrflow.stages.train_detector import load_scenes, prepare
-from tsrflow.stages.workspace import Workspace
 from tsrflow.training.boosting import boost
+from tsrflow.workspace import Workspace
 
 OPTIONS = {
     "mct_boost": {"samples": 1500, "rounds": 2, "landmarks": 80},

@@ -6,7 +6,7 @@ from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.scan import scan
 from tsrflow.datasets.tree import Tree
 from tsrflow.prepare.groups import agreement, detect_tracks, join_groups
-from tsrflow.prepare.tracks import find_boundaries
+from tsrflow.prepare.tracks import consecutive_distances, find_boundaries
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +17,8 @@ def scanned(drawn):
 
 @pytest.mark.parametrize("count", [0, 1, 2, 40])
 def test_copies_of_one_image_are_one_track(scanned, count):
-    boundaries = find_boundaries(np.repeat(scanned[1][:1], count, axis=0), np.full((count, 2), 30))
+    distances = consecutive_distances(np.repeat(scanned[1][:1], count, axis=0))
+    boundaries = find_boundaries(distances, np.full((count, 2), 30))
     assert boundaries.tolist() == [False] * max(count - 1, 0)
 
 
@@ -30,7 +31,8 @@ def test_tracks_of_unequal_length_are_found(scanned):
 def test_unrelated_images_are_not_one_track(scanned):
     tables, thumbnails = scanned
     rows = np.flatnonzero(tables.images["official_split"] == "test")
-    assert find_boundaries(thumbnails[rows], np.full((len(rows), 2), 32)).mean() > 0.9
+    distances = consecutive_distances(thumbnails[rows])
+    assert find_boundaries(distances, np.full((len(rows), 2), 32)).mean() > 0.9
 
 
 def test_any_shared_key_joins_images_but_never_across_official_splits():

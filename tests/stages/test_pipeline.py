@@ -9,7 +9,7 @@ import pytest
 from tests.support.project import stages_run
 from tsrflow.images import write_image
 from tsrflow.stages.train_detector import load_scenes
-from tsrflow.stages.workspace import Workspace
+from tsrflow.workspace import Workspace
 
 
 def contents(folder):

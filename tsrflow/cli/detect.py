@@ -86,15 +86,7 @@ class Detect:
                     _print_json(name, frame.index, frame.detections, time=round(frame.time, 3))
                 for sign in frame.passed:
                     if target:
-                        add_row(
-                            [
-                                *(
-                                    round(v, 3) if isinstance(v, float) else v
-                                    for v in astuple(sign)
-                                ),
-                                FORMAT,
-                            ]
-                        )
+                        add_row(_csv_row(sign))
                     if not self.as_json:
                         during = f"{sign.first_time:.1f} to {sign.last_time:.1f} s"
                         say(name, sign.name, f"{sign.score:.3f}", during, f"#{sign.track}")
@@ -110,6 +102,10 @@ class Detect:
 
 def _is_video(one: Input) -> bool:
     return one.path.suffix.lower() in VIDEO_SUFFIXES
+
+
+def _csv_row(sign: PassedSign) -> list[object]:
+    return [*(round(v, 3) if isinstance(v, float) else v for v in astuple(sign)), FORMAT]
 
 
 def _print_json(image: str, frame: int | None, found: list[Detection], **more: float) -> None:

@@ -103,7 +103,7 @@ def params() -> None:
 def stage(name: str) -> None:
     """Run one stage of dvc.yaml, such as train@lenet_gabor. `dvc repro` calls this."""
     from tsrflow.stages.runner import run_stage
-    from tsrflow.stages.workspace import Workspace
+    from tsrflow.workspace import Workspace
 
     run_stage(Workspace(Path()), name)
 

@@ -7,7 +7,7 @@ from tsrflow.errors import InputError, suggest
 from tsrflow.experiments.locks import locked
 from tsrflow.production.store import Production
 from tsrflow.progress import note
-from tsrflow.stages.workspace import Workspace
+from tsrflow.workspace import Workspace
 
 
 def _models(workspace: Workspace) -> dict[str, Production]:

@@ -10,8 +10,8 @@ from tsrflow.params.load import load_params
 from tsrflow.params.schema import Params
 from tsrflow.report.reference import Json, classifier_record, system_record
 from tsrflow.report.results import write_results
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_json, write_json
+from tsrflow.workspace import Workspace
 
 
 def record_results(names: list[str]) -> None:

@@ -8,7 +8,13 @@ import numpy as np
 from tsrflow.errors import InputError
 from tsrflow.files import counting_order, list_files
 from tsrflow.images import IMAGE_SUFFIXES, read_image
-from tsrflow.prepare.tracks import THUMBNAIL_SHAPE, find_boundaries, number_tracks, thumbnail
+from tsrflow.prepare.tracks import (
+    THUMBNAIL_SHAPE,
+    consecutive_distances,
+    find_boundaries,
+    number_tracks,
+    thumbnail,
+)
 from tsrflow.progress import progress
 
 
@@ -26,7 +32,8 @@ def print_tracks(folder: Path, as_json: bool) -> None:
             pixels = read_image(path)
             thumbnails[index], sizes[index] = thumbnail(pixels), pixels.shape[:2]
             advance(1)
-    for path, track in zip(paths, number_tracks(find_boundaries(thumbnails, sizes)), strict=True):
+    tracks = number_tracks(find_boundaries(consecutive_distances(thumbnails), sizes))
+    for path, track in zip(paths, tracks, strict=True):
         print(
             json.dumps({"image": str(path), "track": int(track)}) if as_json else f"{track}\t{path}"
         )

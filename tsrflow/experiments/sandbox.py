@@ -19,8 +19,8 @@ from tsrflow.experiments.locks import locked
 from tsrflow.experiments.overrides import apply_overrides
 from tsrflow.experiments.repository import Repository
 from tsrflow.params.load import load_params
-from tsrflow.stages.workspace import Workspace
 from tsrflow.template import link_package
+from tsrflow.workspace import Workspace
 
 _KEPT_BETWEEN_RUNS = {".dvc", "data", "dvc.lock", "exports", "metrics", "models", "report"}
 _DVC_CHATTER = re.compile(

@@ -15,7 +15,7 @@ from tsrflow.experiments.overrides import apply_overrides
 from tsrflow.experiments.repository import Repository
 from tsrflow.experiments.sandbox import Sandbox, dvc_settings
 from tsrflow.params.load import load_params, parse_params
-from tsrflow.stages.workspace import Workspace
+from tsrflow.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,11 @@ _REACH, _SIDE = 1.5, 128  # in a sign's sizes to each side; of the patch that is
 _EDGE, _BEST = 2, 2
 
 
+def can_search_near(detector: ProposesSigns) -> bool:
+    """`emdnet` stretches whatever it is given to one size, so it cannot look at a part."""
+    return getattr(detector, "architecture", None) != "emdnet"
+
+
 def propose_near(detector: ProposesSigns, image: np.ndarray, boxes: np.ndarray) -> Proposals:
     found, chances, shapes = [np.empty((0, 4))], [np.empty(0)], []
     for box in boxes:

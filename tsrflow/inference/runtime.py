@@ -58,7 +58,8 @@ class OnnxDetector:
     def __init__(self, folder: Path, threads: int | None = None) -> None:
         stored = read_json(path := folder / "model.json")
         with reading(path, KeyError, TypeError):
-            decoder = DECODERS[stored["architecture"]]
+            self.architecture: str = stored["architecture"]
+            decoder = DECODERS[self.architecture]
             self._find = functools.partial(decoder, min_score=stored["options"]["min_score"])
         self._network = open_network(folder / NETWORK, threads)
 

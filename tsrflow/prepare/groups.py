@@ -21,10 +21,10 @@ def detect_tracks(
     detected = np.full(len(images), -1)
     distances = np.full(len(images), np.nan)
     if len(rows):
-        training, thumbnails = images[rows], thumbnails[rows]
-        boundaries = find_boundaries(thumbnails, _view_sizes(training, boxes))
+        training = images[rows]
+        distances[rows[1:]] = consecutive_distances(thumbnails[rows])
+        boundaries = find_boundaries(distances[rows[1:]], _view_sizes(training, boxes))
         detected[rows] = number_tracks(boundaries | _changes(training["sequence"]))
-        distances[rows[1:]] = consecutive_distances(thumbnails)
     return images.with_columns(
         detected_track=pl.Series(detected).replace(-1, None),
         distance=pl.Series(distances).fill_nan(None),

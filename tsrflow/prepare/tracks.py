@@ -50,9 +50,8 @@ def _distances(thumbnails: np.ndarray) -> np.ndarray:
     return 0.25 * distance(light) + 0.4 * distance(colour) + 0.35 * distance(pattern)
 
 
-def find_boundaries(thumbnails: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """For N images in filming order with sizes (N, 2): does a track start at image i + 1?"""
-    distances = consecutive_distances(thumbnails)
+def find_boundaries(distances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """From N images' consecutive distances and sizes (N, 2): does a track start at image i + 1?"""
     if len(distances) == 0:
         return np.empty(0, bool)
 

@@ -14,8 +14,8 @@ from tsrflow.inference.protocols import NO_CLASS, best_classes
 from tsrflow.models import kind_of, load_system
 from tsrflow.prepare.preprocess import preprocess
 from tsrflow.quality.seen import read_seen
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_table
+from tsrflow.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from tsrflow.params.schema import Params
 from tsrflow.production.contest import Standing, hold_contest
 from tsrflow.production.store import Production
 from tsrflow.quality.seen import read_seen
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import read_json
+from tsrflow.workspace import Workspace
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""One file a DVC stage; the only code that knows workspace paths."""
+"""One file a DVC stage. Each reads parameters and files, calls functions, and writes files."""

@@ -5,8 +5,8 @@ from tsrflow.params.schema import Params
 from tsrflow.progress import note
 from tsrflow.quality.audit import Signs, count_matches, find_matches, usable_signs
 from tsrflow.report.contact_sheet import contact_sheet
-from tsrflow.stages.workspace import Skipped, Workspace, write_skipped
 from tsrflow.storage import atomic_folder, read_table, write_json, write_table
+from tsrflow.workspace import Skipped, Workspace, write_skipped
 
 
 def run(workspace: Workspace, params: Params, _: str) -> None:

@@ -7,8 +7,8 @@ from tsrflow.params.schema import Params
 from tsrflow.prepare.balance import plan_balance
 from tsrflow.prepare.split import SIDES
 from tsrflow.progress import note
-from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_table, write_table
+from tsrflow.workspace import Workspace, required
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -3,8 +3,8 @@
 from tsrflow.params.schema import Params
 from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import ingest_suites
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import atomic_folder, write_json
+from tsrflow.workspace import Workspace
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -12,8 +12,8 @@ from tsrflow.inference.protocols import NO_CLASS, best_classes
 from tsrflow.params.schema import Params
 from tsrflow.progress import note
 from tsrflow.stages.preprocess import load_side
-from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_json, write_csv, write_json, write_table
+from tsrflow.workspace import Workspace, required
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -22,8 +22,8 @@ from tsrflow.params.schema import Params
 from tsrflow.progress import note
 from tsrflow.quality.seen import read_seen
 from tsrflow.stages.train_detector import load_scenes
-from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_table, write_csv, write_json, write_table
+from tsrflow.workspace import Workspace, required
 
 PARTS = ("detector", "classifier")
 

@@ -1,6 +1,5 @@
 """Export every trained model and system, each network checked against Flax on validation images."""
 
-import hashlib
 import shutil
 from pathlib import Path
 
@@ -9,8 +8,9 @@ import numpy as np
 from tsrflow.models import digest_folder, kind_of
 from tsrflow.params.schema import Params
 from tsrflow.progress import note
-from tsrflow.stages.workspace import Workspace, is_skipped
+from tsrflow.registry import digest_code
 from tsrflow.storage import atomic_folder, read_json, read_table, write_json
+from tsrflow.workspace import Workspace, is_skipped
 
 _CHECKED_CROPS, _CHECKED_SCENES = 128, 2
 _CODE = ("classifiers", "detectors", "export", "training")
@@ -32,9 +32,7 @@ class Exporter:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
-        package = Path(__file__).parents[1]
-        files = sorted(path for name in _CODE for path in (package / name).rglob("*.py"))
-        self._code = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+        self._code = digest_code(_CODE)
         self._done: dict[str, Path] = {}
         for path in sorted(workspace.exports().glob("*/model.json")):
             if (stored := read_json(path)).get("code") == self._code:

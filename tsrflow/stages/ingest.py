@@ -5,8 +5,8 @@ from tsrflow.datasets.store import write_dataset
 from tsrflow.datasets.tree import Tree
 from tsrflow.params.schema import Params
 from tsrflow.progress import note
-from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_json
+from tsrflow.workspace import Workspace, required
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -8,9 +8,9 @@ from flax import nnx
 from tsrflow.errors import InputError
 from tsrflow.params.schema import ModelParams
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
-from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import read_table
 from tsrflow.training.weights import assign_weights, load_arrays
+from tsrflow.workspace import Workspace, required
 
 
 def parent_folder(workspace: Workspace, model: ModelParams, part: str) -> Path:

@@ -8,8 +8,8 @@ from tsrflow.prepare.preprocess import input_shape, preprocess
 from tsrflow.progress import progress
 from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import preprocess_suites
-from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import atomic_folder, read_table, reading, write_json
+from tsrflow.workspace import Workspace, required
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

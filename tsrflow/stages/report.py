@@ -11,8 +11,8 @@ from tsrflow.params.schema import Params
 from tsrflow.progress import note
 from tsrflow.report import figures, gallery
 from tsrflow.report.page import render_page
-from tsrflow.stages.workspace import Workspace, is_skipped
 from tsrflow.storage import read_json, read_table, write_text
+from tsrflow.workspace import Workspace, is_skipped
 
 Row = dict[str, Any]
 _TRACK_PLOT_IMAGES = 450

@@ -9,8 +9,8 @@ from tsrflow.params.schema import Params
 from tsrflow.progress import note
 from tsrflow.stages.evaluate_system import scored_classes
 from tsrflow.stages.train_detector import load_scenes
-from tsrflow.stages.workspace import Workspace, required
 from tsrflow.storage import write_json
+from tsrflow.workspace import Workspace, required
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

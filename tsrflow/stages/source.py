@@ -10,8 +10,8 @@ from tsrflow.errors import InputError
 from tsrflow.files import list_files
 from tsrflow.params.schema import Params, PublishedLayout
 from tsrflow.progress import note
-from tsrflow.stages.workspace import Skipped, Workspace
 from tsrflow.storage import atomic_folder, write_json
+from tsrflow.workspace import Skipped, Workspace
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -9,8 +9,8 @@ from tsrflow.prepare.split import REMEMBERED, split_images
 from tsrflow.progress import note
 from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import split_suites
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import atomic_folder, read_table, write_json, write_table
+from tsrflow.workspace import Workspace
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -14,12 +14,12 @@ from tsrflow.progress import note
 from tsrflow.quality.seen import write_seen
 from tsrflow.stages.inherit import inherit, parent_folder
 from tsrflow.stages.preprocess import load_side
-from tsrflow.stages.workspace import Skipped, Workspace, required
 from tsrflow.storage import atomic_folder, read_json, read_table, write_csv, write_json
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.classification import ClassificationTask, Examples
 from tsrflow.training.loop import fit
 from tsrflow.training.weights import count_weights, weights_of
+from tsrflow.workspace import Skipped, Workspace, required
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

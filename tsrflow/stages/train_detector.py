@@ -12,10 +12,10 @@ from tsrflow.params.schema import SCRATCH, DetectorParams, Params
 from tsrflow.progress import note
 from tsrflow.quality.seen import write_seen
 from tsrflow.stages.inherit import inherit, parent_folder
-from tsrflow.stages.workspace import Workspace
 from tsrflow.storage import atomic_folder, read_table, write_json
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.weights import count_weights, weights_of
+from tsrflow.workspace import Workspace
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

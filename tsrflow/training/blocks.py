@@ -31,10 +31,8 @@ class ConvBlock(nnx.Module):
         self.mean = nnx.BatchStat(jnp.zeros(outputs))
         self.variance = nnx.BatchStat(jnp.ones(outputs))
         extra = (size - stride) * padded
-        self.stride, self.pad = (
-            stride,
-            (extra // 2, extra - extra // 2 + extra % 2),
-        )  # odd sizes: one more
+        self.stride = stride
+        self.pad = extra // 2, extra - extra // 2 + extra % 2  # odd sizes: one more
 
     def __call__(self, x: jax.Array, training: bool) -> jax.Array:
         pads = (self.pad,) * 2

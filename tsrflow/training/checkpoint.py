@@ -11,6 +11,7 @@ import numpy as np
 from tsrflow.errors import InputError
 from tsrflow.params.base import Block
 from tsrflow.progress import note
+from tsrflow.registry import digest_code
 from tsrflow.storage import FORMAT
 from tsrflow.training.weights import load_arrays, save_arrays
 
@@ -65,7 +66,5 @@ def hash_inputs(params: Block, data: Iterable[np.ndarray | bytes], packages: Ite
     digest = hashlib.sha256(params.model_dump_json().encode())
     for part in data:
         digest.update(part if isinstance(part, bytes) else np.ascontiguousarray(part).data)
-    for package in packages:
-        for path in sorted((Path(__file__).parents[1] / package).rglob("*.py")):
-            digest.update(path.read_bytes())
+    digest.update(digest_code(packages).encode())
     return digest.hexdigest()

@@ -9,7 +9,7 @@ from tsrflow.detectors.haar_cascade.cascade import Cascade, integrals, search
 from tsrflow.detectors.haar_cascade.features import random_features, responses
 from tsrflow.detectors.parts.base import Lesson
 from tsrflow.detectors.parts.mining import false_windows, mining_scenes
-from tsrflow.detectors.parts.windows import Hits, Window, largest_scale, sign_patches
+from tsrflow.detectors.parts.windows import Window, largest_scale, sign_patches
 from tsrflow.prepare.degrade import Rng
 from tsrflow.progress import note
 from tsrflow.training.boosting import boost
@@ -101,13 +101,10 @@ def _mine(
         if not short:
             break
         pyramid = finder.levels(scene.pixels)
-        tables = {id(level): integrals(level) for level, _ in pyramid}
+        tables = [integrals(level) for level, _ in pyramid]
         for index in short:
             cascade = finder.stored[index].cascade()._replace(size=np.array(windows[index][:2]))
-
-            def accepted(level: np.ndarray) -> Hits:
-                return search(tables[id(level)], cascade, ROW_STEP)  # noqa: B023
-
+            accepted = [search(level, cascade, ROW_STEP) for level in tables]
             signs = scene.boxes[np.isin(scene.class_ids, members[index])]
             found[index].append(false_windows(pyramid, windows[index], accepted, signs, quota, rng))
     return {index: np.concatenate(parts) for index, parts in found.items()}

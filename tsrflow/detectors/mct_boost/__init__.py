@@ -96,6 +96,9 @@ class Finder(Architecture):
         found = clipped(merged, image), scores, np.concatenate(shapes)[kept]
         return found[0][:_MAX_CANDIDATES], found[1][:_MAX_CANDIDATES], found[2][:_MAX_CANDIDATES]
 
+    def suspects(self, image: np.ndarray) -> np.ndarray:
+        return self.candidates(image)[0]
+
     def features(self, image: np.ndarray, boxes: np.ndarray) -> np.ndarray:
         bits = self.options.bits
         patches = (to_grey(cut_square(image, box, 0.1, _SVM_SIDE)) for box in boxes)

@@ -10,7 +10,7 @@ from tsrflow.detectors.mct_boost.census import census
 from tsrflow.detectors.mct_boost.search import Landmarks, search
 from tsrflow.detectors.parts.base import Lesson
 from tsrflow.detectors.parts.mining import false_windows, mining_scenes, mistakes, random_boxes
-from tsrflow.detectors.parts.windows import Hits, Window, largest_scale, sign_patches
+from tsrflow.detectors.parts.windows import Window, largest_scale, sign_patches
 from tsrflow.prepare.degrade import Rng, dim
 from tsrflow.progress import note
 from tsrflow.training.boosting import boost
@@ -93,13 +93,12 @@ def _mine(
         pyramid = list(finder.code_levels(scene.pixels))
         for index, window in windows.items():
             landmarks = finder.strong[index].landmarks()
-
-            def accepted(codes: np.ndarray) -> Hits:
-                return search(codes, landmarks, finder.options.search)  # noqa: B023
-
+            accepted = [
+                search(codes, landmarks, finder.options.search)
+                for codes, _ in (pyramid if len(landmarks.floors) else ())
+            ]
             signs = scene.boxes[np.isin(scene.class_ids, members[index])]
-            test = accepted if len(landmarks.floors) else None
-            found[index].append(false_windows(pyramid, window, test, signs, quota, rng))
+            found[index].append(false_windows(pyramid, window, accepted, signs, quota, rng))
     return {index: np.concatenate(parts) for index, parts in found.items()}
 
 

@@ -138,8 +138,8 @@ class Architecture(nnx.Module):
 
     def suspects(self, image: np.ndarray) -> np.ndarray:
         """Boxes that it takes, or nearly takes, for signs; the likeliest first."""
-        boxes, scores, _, candidates = self.propose(image)
-        return boxes[np.argsort(-scores, kind="stable")] if candidates is None else candidates
+        boxes, scores, *_ = self.propose(image)
+        return boxes[np.argsort(-scores, kind="stable")]
 
     def save_extras(self, folder: Path) -> None:
         """Write any files for other programs beside the weights."""

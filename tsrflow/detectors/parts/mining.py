@@ -1,6 +1,6 @@
 """A detector's mistakes on training scenes, which teach it and its classifier what no sign is."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -38,18 +38,18 @@ def mining_scenes(lesson: Lesson, count: int, rng: Rng, dimmed: float = 0.25) ->
 def false_windows(
     pyramid: list[tuple[np.ndarray, np.ndarray]],
     window: Window,
-    accepted: Callable[[np.ndarray], Hits] | None,
+    accepted: list[Hits] | None,
     signs: np.ndarray,
     count: int,
     rng: Rng,
 ) -> np.ndarray:
-    """At most `count` windows (N, H, W) that are `accepted` (None: any), but frame no sign."""
+    """At most `count` windows (N, H, W) that frame no sign: of each level's `accepted`, or any."""
     found = []
-    for level, factors in pyramid:
+    for number, (level, factors) in enumerate(pyramid):
         rows, columns = len(level) - window.height + 1, level.shape[1] - window.width + 1
         if min(rows, columns) > 0:
             y, x = rng.integers((rows, columns), size=(count, 2)).T
-            found.append((level, factors, accepted(level) if accepted else Hits(x, y, x)))
+            found.append((level, factors, accepted[number] if accepted else Hits(x, y, x)))
     share = count / max(sum(len(hits.x) for *_, hits in found), count)
     cut = [np.empty((0, window.height, window.width), pyramid[0][0].dtype)]
     for level, factors, hits in found:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsrflow.boxes import centres, merge_overlaps, sides
 from tsrflow.detectors.parts.base import CropSet, Lesson
+from tsrflow.detectors.parts.crops import rotation
 from tsrflow.inference.pyramid import pyramid, resized, scales_between
 from tsrflow.prepare.degrade import Rng, degrade, dim
 
@@ -97,8 +98,7 @@ def sign_patches(
             small = dim(small, rng)
         elif kind < 0.45:
             small = degrade(small, rng, sides(box)[1] * before)
-        angle = np.deg2rad(rng.normal(0, 3 * slack))
-        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        turn = rotation(rng.normal(0, 3 * slack))
         linear = turn * (scale * np.array([(-1) ** rng.integers(2), 1]) / factors)
         shift = (
             (size - 1) / 2

@@ -73,9 +73,6 @@ class Finder(Architecture):
         shapes = [self.options.shapes[i] for i in decisions[passed[kept]].argmax(axis=1)]
         return Proposals(boxes, expit(3 * margins[kept]), shapes, candidates)
 
-    def suspects(self, image: np.ndarray) -> np.ndarray:
-        return self.propose(image).boxes
-
     def fit(self, lesson: Lesson) -> None:
         """First on cropped signs and random regions; then on each third of the scenes' mistakes."""
         rng = np.random.default_rng(self.options.seed)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from tsrflow.boxes import from_centres, sides
+from tsrflow.boxes import centres, from_centres, sides
 from tsrflow.params.base import Block
 from tsrflow.prepare.gabor import sgw_kernels
 
@@ -83,5 +83,5 @@ def _within(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 def _distinct(boxes: np.ndarray) -> np.ndarray:
     """One of each run of nested regions, whose boxes hardly differ."""
     octaves = np.rint(4 * np.log2(sides(boxes)))
-    cells = np.rint((boxes[:, :2] + boxes[:, 2:]) / 2 / (0.18 * 2 ** (octaves / 4)))
+    cells = np.rint(centres(boxes) / (0.18 * 2 ** (octaves / 4)))
     return boxes[np.unique(np.hstack([octaves, cells]), axis=0, return_index=True)[1]]

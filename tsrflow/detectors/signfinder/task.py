@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from tsrflow.boxes import centres, sides
 from tsrflow.detectors.parts import crops
 from tsrflow.detectors.parts.base import Lesson, Scene
 from tsrflow.detectors.parts.mining import mistakes
@@ -50,14 +51,14 @@ class FindingTask:
         kind = rng.random()
         if signs and kind < 0.35:
             scene, box = signs[rng.integers(len(signs))]
-            side = max(box[2:] - box[:2])
+            side = max(sides(box))
             scale = min(_sign_side(rng) / side, 4 if rng.random() < 0.3 else 1.5)
-            place = (box[:2] + box[2:]) / 2
+            place = centres(box)
         elif hard and kind < 0.7:
             scene, box = hard[rng.integers(len(hard))]
-            side = max(box[2:] - box[:2])
+            side = max(sides(box))
             scale = np.exp(rng.normal(0, 0.2)) / 3 ** max(0, np.ceil(np.log(side / 60) / np.log(3)))
-            place = (box[:2] + box[2:]) / 2
+            place = centres(box)
         else:
             scene = scenes[rng.integers(len(scenes))]
             scale = np.exp(rng.uniform(-1.5, 0.7))
@@ -109,10 +110,10 @@ def cell_targets(boxes: jax.Array) -> tuple[jax.Array, ...]:
     """
     steps = (jnp.arange(_SIDE // STRIDE) + 0.5) * STRIDE
     places = jnp.stack(jnp.meshgrid(steps, steps), axis=-1)[:, :, None]
-    centres, sides = (boxes[:, :2] + boxes[:, 2:]) / 2, boxes[:, 2:] - boxes[:, :2]
-    offsets, side = centres - places, sides.max(axis=1)
+    middles, lengths = (boxes[:, :2] + boxes[:, 2:]) / 2, boxes[:, 2:] - boxes[:, :2]
+    offsets, side = middles - places, lengths.max(axis=1)
     distance = jnp.abs(offsets).max(axis=-1)
-    is_whole = (jnp.abs(centres - _SIDE / 2) < _SIDE / 2 - 0.25 * sides).all(axis=1)
+    is_whole = (jnp.abs(middles - _SIDE / 2) < _SIDE / 2 - 0.25 * lengths).all(axis=1)
     is_sized = (side >= SIGN_SIDES[0]) & (side <= SIGN_SIDES[1])
     is_about = (side >= 0.8 * SIGN_SIDES[0]) & (side <= 1.3 * SIGN_SIDES[1])
     near = is_about & (distance <= jnp.maximum(0.3 * side, STRIDE))
@@ -123,6 +124,6 @@ def cell_targets(boxes: jax.Array) -> tuple[jax.Array, ...]:
     def shared(weights: jax.Array) -> jax.Array:
         return (weights / jnp.maximum(weights.sum(axis=(0, 1)), 1)).sum(axis=-1)
 
-    logs = jnp.broadcast_to(jnp.log(jnp.maximum(sides, 1) / ANCHOR), offsets.shape)
+    logs = jnp.broadcast_to(jnp.log(jnp.maximum(lengths, 1) / ANCHOR), offsets.shape)
     targets = (near[..., None] * jnp.concatenate([offsets / STRIDE, logs], axis=-1)).sum(axis=2)
     return shared(centre), 1 - near.sum(axis=-1), shared(near + centre), targets
