@@ -1,48 +1,36 @@
 """`tsrflow init`."""
 
-import os
+import hashlib
 import shlex
 import shutil
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader
-
-from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
 from tsrflow.experiments.repository import Repository
 from tsrflow.progress import note
-from tsrflow.storage import write_text
+from tsrflow.storage import read_json, write_json, write_text
 from tsrflow.template import link_package, template_files
+from tsrflow.template.own_data import params_for
 
 _SHIPPED_LINK = "../tsrflow/inference/shipped"
-_USERS_OWN = ("params.yaml", ".dvc/config")
+_USERS_OWN = ("params.yaml", ".dvc/config", "data/")
+_IGNORE_LINK = "\n# A link to the installed package. `tsrflow init .` makes it anew.\n/tsrflow\n"
 
 
 def init_workspace(folder: Path, data: Path | None) -> None:
-    """In a workspace that exists, this only adds what is missing and links the package anew."""
+    """In a workspace that exists, this updates the files that the user has not edited."""
     if not shutil.which("git"):
         raise InputError("git is not installed. Install it: DVC keeps experiments in git.")
     texts = {name: path.read_text(encoding="utf-8") for name, path in template_files().items()}
-    texts[".gitignore"] += (
-        "\n# A link to the installed package. `tsrflow init .` makes it anew.\n/tsrflow\n"
-    )
-    is_new = not _is_workspace(folder)
-    if is_new and folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(f"{folder} is neither empty nor a workspace. Give a new folder.")
-    if data and not is_new:
+    texts[".gitignore"] += _IGNORE_LINK
+    users_own = {name: texts.pop(name) for name in list(texts) if name.startswith(_USERS_OWN)}
+    if not _is_workspace(folder):
+        _start(folder, users_own, data)
+    elif data:
         raise InputError(
             f"{folder / 'params.yaml'} exists. Add the data set there, or give a new folder."
         )
-    if data:
-        texts = {name: text for name, text in texts.items() if not name.startswith("data/")}
-        texts["params.yaml"] = _params_for(data, folder)
-
-    for name, text in texts.items():
-        if not (folder / name).exists():
-            write_text(folder / name, text)
-        elif name not in _USERS_OWN and (folder / name).read_bytes() != text.encode():
-            note(f"Kept {folder / name}, which differs from this release's. Remove it to update.")
+    _update(folder, texts)
     link_package(folder)
     if not (shipped := folder / "models" / "shipped").is_symlink():
         shipped.symlink_to(_SHIPPED_LINK)
@@ -55,16 +43,36 @@ def _is_workspace(folder: Path) -> bool:
     return (folder / "params.yaml").is_file() and (folder / "models" / "scratch").is_file()
 
 
-def _params_for(data: Path, folder: Path) -> str:
-    if folder.resolve().is_relative_to(data.resolve()):
+def _start(folder: Path, texts: dict[str, str], data: Path | None) -> None:
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is neither empty nor a workspace. Give a new folder.")
+    if data and folder.resolve().is_relative_to(data.resolve()):
         raise InputError(
             f"{folder} lies within {data}, whose files it would join. Put it elsewhere."
         )
-    with Tree(data) as tree:
-        listing = read_listing(tree)
-    note(f"{data}: {listing.layout}, with {len(listing.entries):,} images.")
-    environment = Environment(loader=PackageLoader("tsrflow", "template"), trim_blocks=True)
-    environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False}
-    facts = {"layout": listing.layout, "scenes": listing.kind == "scenes"}
-    path = os.path.abspath(data).replace(os.sep, "/")  # noqa: PTH100 (links must stay links)
-    return environment.get_template("own_data.yaml.jinja").render(path=path, **facts)
+    if data:
+        texts = {".dvc/config": texts[".dvc/config"], "params.yaml": params_for(data)}
+    for name, text in texts.items():
+        write_text(folder / name, text)
+
+
+def _update(folder: Path, texts: dict[str, str]) -> None:
+    """workspace.json has the hash of each file as we wrote it, which tells an edit from age."""
+    record = folder / "workspace.json"
+    written: dict[str, str] = read_json(record)["files"] if record.exists() else {}
+    for name, text in texts.items():
+        path, released = folder / name, _digest(text.encode())
+        present = _digest(path.read_bytes()) if path.exists() else None
+        if present in (None, released, written.get(name)):
+            if present != released:
+                write_text(path, text)
+            if present not in (None, released):
+                note(f"Updated {path}")
+            written[name] = released
+        elif written.get(name) != released:
+            note(f"Kept {path}, which you have edited. Remove it to get this release's.")
+    write_json(record, {"files": written})
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
