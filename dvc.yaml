@@ -12,6 +12,8 @@ stages:
         - ${item.path}
         - tsrflow/stages/source.py
         - tsrflow/datasets/demo
+        - tsrflow/datasets/download.py
+        - tsrflow/files.py
       params:
         - profile
         - demo
@@ -144,12 +146,14 @@ stages:
         - tsrflow/classifiers/${item.architecture}.py
         - tsrflow/classifiers/model.py
         - tsrflow/classifiers/parts
-        - tsrflow/datasets/labels.py
+        - tsrflow/detectors/parts/mining.py
         - tsrflow/evaluation/calibration.py
+        - tsrflow/inference/classifier.py
         - tsrflow/prepare/augment.py
         - tsrflow/prepare/balance.py
         - tsrflow/prepare/degrade.py
         - tsrflow/prepare/gabor.py
+        - tsrflow/prepare/preprocess.py
         - tsrflow/prepare/retype.py
         - tsrflow/training
       params:
@@ -176,6 +180,8 @@ stages:
         - tsrflow/classifiers/parts
         - tsrflow/evaluation
         - tsrflow/inference/classifier.py
+        - tsrflow/inference/protocols.py
+        - tsrflow/training
       outs:
         - metrics/details/${key}: {persist: true}
         - metrics/timings/${key}/evaluate.json: {persist: true}
@@ -225,16 +231,12 @@ stages:
         - models/${item.detector}
         - tsrflow/stages/evaluate_system.py
         - tsrflow/boxes.py
-        - tsrflow/classifiers/model.py
+        - tsrflow/classifiers
         - tsrflow/detectors
         - tsrflow/evaluation
-        - tsrflow/inference/classifier.py
-        - tsrflow/inference/emdnet.py
-        - tsrflow/inference/protocols.py
-        - tsrflow/inference/pyramid.py
-        - tsrflow/inference/signfinder.py
-        - tsrflow/inference/system.py
+        - tsrflow/inference
         - tsrflow/prepare/preprocess.py
+        - tsrflow/training
       params:
         - systems.${key}
       outs:
@@ -259,6 +261,7 @@ stages:
         - tsrflow/stages/robustness.py
         - tsrflow/detectors
         - tsrflow/evaluation
+        - tsrflow/inference
       params:
         - systems.${key}
       outs:
@@ -272,6 +275,7 @@ stages:
       - tsrflow/classifiers
       - tsrflow/detectors
       - tsrflow/export
+      - tsrflow/inference
       - tsrflow/training
     outs:
       - exports: {persist: true}
@@ -285,6 +289,7 @@ stages:
       - exports
       - metrics
       - tsrflow/stages/report.py
+      - tsrflow/classifiers
       - tsrflow/report
     outs:
       - report/index.html: {persist: true}

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -7,15 +8,27 @@ from ruamel.yaml import YAML
 from tests.support.project import REPOSITORY
 from tsrflow.stages.runner import STAGES
 
+GRAPH = YAML(typ="safe").load(REPOSITORY / "dvc.yaml")["stages"]
+# These load and store, or report. Depending on them would retrain every model for nothing.
+PLUMBING = re.compile(
+    r"tsrflow/(errors|hardware|images|models|params|progress|registry|stages|storage|workspace"
+    r"|datasets/(labels|store|tables)|detectors/model|quality/seen)\b"
+)
 
-def test_every_stage_of_the_graph_has_its_file_and_depends_on_it():
-    stages = YAML(typ="safe").load(REPOSITORY / "dvc.yaml")["stages"]
-    loops = {name: stage.get("foreach") for name, stage in stages.items()}
+
+def test_the_graph_has_the_stages_that_the_runner_has():
+    loops = {name: stage.get("foreach") for name, stage in GRAPH.items()}
     assert loops == {name: section and f"${{{section}}}" for name, section in STAGES.items()}
-    for name, stage in stages.items():
-        code = [path for path in stage.get("do", stage)["deps"] if path.startswith("tsrflow/")]
-        assert f"tsrflow/stages/{name}.py" in code
-        assert all("$" in path or (REPOSITORY / path).exists() for path in code)
+
+
+@pytest.mark.parametrize("name", GRAPH)
+def test_a_stage_depends_on_its_file_and_what_that_imports(name):
+    file, stage = f"tsrflow/stages/{name}.py", GRAPH[name].get("do", GRAPH[name])
+    code = tuple(path for path in stage["deps"] if path.startswith("tsrflow/"))
+    assert file in code and all("$" in path or (REPOSITORY / path).exists() for path in code)
+    modules = re.findall(r"from (tsrflow[.\w]+) import", (REPOSITORY / file).read_text())
+    paths = [f"{module.replace('.', '/')}.py" for module in modules]
+    assert [path for path in paths if not PLUMBING.match(path) and not path.startswith(code)] == []
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,14 @@ They come from a workspace of drawn signs, built with format version 1.
 """
 
 import csv
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from tests.support.project import REPOSITORY
 from tsrflow import Recognizer
 from tsrflow.datasets.store import Dataset
 from tsrflow.experiments.graph import read_graph
@@ -47,6 +49,11 @@ def test_models_give_the_detections_that_they_gave(root, folder):
     rows = [(*sign.box, sign.class_id, sign.score) for sign in found]
     assert rows and np.allclose(rows[:2], EXPECTED["detections"][folder], atol=0.11, rtol=0)
     assert rows[0][5] == pytest.approx(EXPECTED["detections"][folder][0][5], abs=2e-3)
+
+
+def test_the_code_that_its_graph_names_is_still_there(root):
+    paths = re.findall(r"- (tsrflow/[^$\s]+)$", (root / "dvc.yaml").read_text(), re.MULTILINE)
+    assert paths and [path for path in paths if not (REPOSITORY / path).exists()] == []
 
 
 def test_the_workspace_goes_on(root):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
-from sklearn.metrics import average_precision_score
+from sklearn import metrics
 
 from tsrflow.datasets.labels import GERMAN
 from tsrflow.evaluation.classification import score_classifier
@@ -95,7 +95,7 @@ def test_the_area_agrees_with_scikit_learn_over_the_signs_found():
     ranking = rank(random_scenes(0), [1, 2], GTSDB_IOU)
     reached = ranking.hits.sum() / ranking.signs.sum()
     assert ranking.area() == pytest.approx(
-        average_precision_score(ranking.hits, ranking.scores) * reached
+        metrics.average_precision_score(ranking.hits, ranking.scores) * reached
     )
 
 
@@ -119,6 +119,23 @@ def test_classifier_scores():
     assert scores["sign_groups"] == {"speed_limit": 1, "unique": 0}
     assert (scores["confusion"][14][0], scores["confusion"][14][-1]) == (1, 1)
     assert [row["name"] for row in scores["classes"]] == ["speed limit 20", "stop"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_classifier_scores_equal_scikit_learns(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.integers(2, 30, 200)
+    counts = rng.integers(0, 5, (200, 43)) + 2 * np.eye(43)[truth]  # with many ties
+    probabilities = counts / counts.sum(axis=1, keepdims=True)
+    scores, guesses = score_classifier(probabilities, truth, truth, GERMAN), counts.argmax(axis=1)
+    theirs = metrics.precision_recall_fscore_support(
+        truth, guesses, average="weighted", zero_division=0
+    )
+    assert [scores[key] for key in ("precision", "recall", "f1")] == pytest.approx(theirs[:3])
+    areas = [metrics.roc_auc_score(truth == c, probabilities[:, c]) for c in set(truth)]
+    assert scores["roc_auc"] == pytest.approx(np.mean(areas))
+    matrix = metrics.confusion_matrix(truth, guesses, labels=range(44))
+    assert scores["confusion"] == matrix[:-1].tolist()
 
 
 def test_an_interval_over_tracks_is_wider_than_one_over_their_frames():

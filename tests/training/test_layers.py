@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from flax import nnx
 
+from tsrflow.training.initializers import he_truncated, lecun_truncated
 from tsrflow.training.layers import Conv, Dense, DepthwiseConv, dropout
 from tsrflow.training.pooling import max_pool
 
@@ -77,3 +78,13 @@ def test_dropout_drops_its_share_and_keeps_the_mean():
     assert (dropped == 0).mean() == pytest.approx(0.25, abs=0.01)
     assert dropped.mean() == pytest.approx(1, abs=0.01)
     assert (dropped != dropout(x, 0.25, key, 1)).any() and (dropped[0] != dropped[1]).any()
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [(he_truncated, nnx.initializers.he_normal), (lecun_truncated, nnx.initializers.lecun_normal)],
+)
+def test_starting_weights_are_spread_as_flaxs_are(ours, theirs):
+    key, shape, shares = jax.random.key(0), (3, 3, 64, 256), np.linspace(0, 1, 11)
+    quantiles = [np.quantile(draw(key, shape), shares) for draw in (ours, theirs())]
+    assert np.allclose(*quantiles, atol=0.01 * quantiles[1].max())

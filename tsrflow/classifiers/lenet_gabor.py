@@ -8,7 +8,7 @@ from flax import nnx
 from tsrflow.classifiers.parts.network import Architecture, Shape
 from tsrflow.params.base import Block
 from tsrflow.params.schema import Share
-from tsrflow.training.layers import Conv, dropout, flatten
+from tsrflow.training.layers import Conv, Linear, dropout, flatten
 
 _WAVELENGTHS = (2.2, 2.8, 3.6, 4.6, 6.0, 8.0)
 _ORIENTATIONS = 8
@@ -43,9 +43,9 @@ class Net(Architecture):
         widths = (6, 12) if options.batch_norm else ()
         self.norms = nnx.List([nnx.BatchNorm(width, momentum=0.9, rngs=rngs) for width in widths])
         side = ((size - 4) // 2 - 4) // 2
-        self.dense1 = nnx.Linear(12 * side**2, 120, rngs=rngs)
-        self.dense2 = nnx.Linear(120, 84, rngs=rngs)
-        self.output = nnx.Linear(84, outputs, rngs=rngs)
+        self.dense1 = Linear(12 * side**2, 120, rngs=rngs)
+        self.dense2 = Linear(120, 84, rngs=rngs)
+        self.output = Linear(84, outputs, rngs=rngs)
 
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
         for index, conv in enumerate(self.convs):

@@ -6,7 +6,7 @@ from flax import nnx
 from tsrflow.classifiers.parts.network import Architecture, Shape
 from tsrflow.params.base import Block
 from tsrflow.params.schema import Share
-from tsrflow.training.layers import Conv, dropout, flatten
+from tsrflow.training.layers import Conv, Linear, dropout, flatten
 
 
 class Options(Block):
@@ -22,8 +22,8 @@ class Net(Architecture):
         self.rate = options.dropout
         self.conv1 = Conv(channels, 12, 5, rngs=rngs)
         self.conv2 = Conv(12, 24, 5, rngs=rngs)
-        self.dense = nnx.Linear(24 * (((size - 4) // 2 - 4) // 2) ** 2, 250, rngs=rngs)
-        self.output = nnx.Linear(250, outputs, rngs=rngs)
+        self.dense = Linear(24 * (((size - 4) // 2 - 4) // 2) ** 2, 250, rngs=rngs)
+        self.output = Linear(250, outputs, rngs=rngs)
 
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
         x = nnx.relu(self.conv2.pooled(nnx.relu(self.conv1.pooled(x))))

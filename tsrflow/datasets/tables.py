@@ -5,6 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 CORNERS = ("x1", "y1", "x2", "y2")
+SIDES = ("train", "validation", "test")
 
 IMAGES = pl.Schema(
     {

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import confusion_matrix, precision_recall_fscore_support, roc_auc_score
 
 from tsrflow.datasets.labels import LabelSet
 from tsrflow.evaluation.calibration import calibration_error
@@ -20,11 +19,15 @@ def score_classifier(
     # Ties count against the true class, so a constant output cannot look good.
     own = probabilities[np.arange(len(class_ids)), class_ids]
     rank = (probabilities >= own[:, None]).sum(axis=1)
-    every_class = list(range(len(labels)))
-    precision, recall, f1, support = precision_recall_fscore_support(
-        class_ids, predicted, labels=every_class, zero_division=0
-    )
-    by_class = {"precision": precision, "recall": recall, "f1": f1}
+    # A row for each true class; the last column counts "no known sign".
+    confusion = np.zeros((len(labels), len(labels) + 1), int)
+    np.add.at(confusion, (class_ids, np.where(predicted == NO_CLASS, len(labels), predicted)), 1)
+    hits, support, claimed = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)[:-1]
+    by_class = {
+        "precision": hits / np.maximum(claimed, 1),
+        "recall": hits / np.maximum(support, 1),
+        "f1": 2 * hits / np.maximum(claimed + support, 1),
+    }
     present = np.flatnonzero(support)
     sign_groups = np.array([label.group or "" for label in labels])[class_ids]
     return {
@@ -52,10 +55,7 @@ def score_classifier(
             }
             for c in present
         ],
-        # A row for each true class; the last column counts "no known sign".
-        "confusion": confusion_matrix(class_ids, predicted, labels=[*every_class, NO_CLASS])[
-            :-1
-        ].tolist(),
+        "confusion": confusion.tolist(),
     }
 
 
@@ -63,4 +63,11 @@ def _roc_auc(probabilities: np.ndarray, class_ids: np.ndarray, present: np.ndarr
     """The mean, over the classes that occur, of each against the rest."""
     if len(present) < 2:
         return None
-    return float(np.mean([roc_auc_score(class_ids == c, probabilities[:, c]) for c in present]))
+    return float(np.mean([_wins(probabilities[:, c], class_ids == c) for c in present]))
+
+
+def _wins(scores: np.ndarray, is_own: np.ndarray) -> float:
+    """The share of pairs in which a class's own image outscores another. A tie counts half."""
+    own, others = scores[is_own], np.sort(scores[~is_own])
+    below = np.searchsorted(others, own, "left"), np.searchsorted(others, own, "right")
+    return float(np.mean(below) / len(others))

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from tsrflow.datasets.tables import SIDES
 from tsrflow.params.schema import SplitParams
 
 # A group that comes to span several sides goes to the first: what was trained on stays so.
-SIDES = ("train", "validation", "test")
 REMEMBERED = pl.Schema({"content_hash": pl.String, "side": pl.String, "fold": pl.Int64})
 _NO_SIGN = -1
 

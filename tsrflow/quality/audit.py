@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tsrflow.datasets.store import Dataset
+from tsrflow.datasets.tables import SIDES
 from tsrflow.prepare.preprocess import cut_square
-from tsrflow.prepare.split import SIDES
 
 _SIDE, _MARGIN = 12, 0.1
 _BLOCK_VALUES = 2**24

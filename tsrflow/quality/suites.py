@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from tsrflow.datasets.labels import LabelSet
-from tsrflow.datasets.tables import BOX_IS_INSIDE, BOXES, IMAGES, Tables
-from tsrflow.prepare.split import SIDES
+from tsrflow.datasets.tables import BOX_IS_INSIDE, BOXES, IMAGES, SIDES, Tables
 from tsrflow.quality.gate import Check, Suite, between, holds
 
 _SOURCE = pl.col("source")

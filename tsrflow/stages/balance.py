@@ -2,10 +2,10 @@
 
 import polars as pl
 
+from tsrflow.datasets.tables import SIDES
 from tsrflow.errors import InputError
 from tsrflow.params.schema import Params
 from tsrflow.prepare.balance import plan_balance
-from tsrflow.prepare.split import SIDES
 from tsrflow.progress import note
 from tsrflow.storage import atomic_folder, read_table, write_table
 from tsrflow.workspace import Workspace, required

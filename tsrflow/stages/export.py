@@ -13,7 +13,7 @@ from tsrflow.storage import atomic_folder, read_json, read_table, write_json
 from tsrflow.workspace import Workspace, is_skipped
 
 _CHECKED_CROPS, _CHECKED_SCENES = 128, 2
-_CODE = ("classifiers", "detectors", "export", "training")
+_CODE = ("classifiers", "detectors", "export", "inference", "training")
 
 
 def run(workspace: Workspace, params: Params, _: str) -> None:

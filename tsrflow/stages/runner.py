@@ -1,6 +1,9 @@
 """Run one stage by the name that dvc.yaml gives it."""
 
 import gc
+import os
+import platform
+import sys
 from importlib import import_module
 
 from tsrflow.errors import InputError, suggest
@@ -43,6 +46,7 @@ def run_stage(workspace: Workspace, address: str) -> None:
     # Importing JAX or Great Expectations makes a million objects; collecting among them is a
     # third of a short stage's time.
     gc.set_threshold(200_000)
+    _share_compiled_programs(workspace)
     if stage in ("train", "train_detector"):
         keep_freed_memory()
     try:
@@ -53,6 +57,14 @@ def run_stage(workspace: Workspace, address: str) -> None:
         write_skipped(workspace.outputs(stage, name), str(reason))
         note(f"Skipped {address}: {reason}.")
     gc.freeze()  # or the interpreter would sift them all once more as it exits
+
+
+def _share_compiled_programs(workspace: Workspace) -> None:
+    """Several stages run each network. The programs suit only the machine that compiled them."""
+    if "jax" not in sys.modules:  # it reads these as it is imported
+        folder = workspace.private("compiled", platform.node()).absolute()
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def _require_inputs(workspace: Workspace, params: Params, section: str, name: str) -> None:

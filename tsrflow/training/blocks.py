@@ -2,10 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from flax import nnx
 from jax import lax
 
+from tsrflow.training.initializers import he_normal
 from tsrflow.training.layers import LAYOUT, add_bias, channel_sums, convolve
 from tsrflow.training.pooling import max_pool
 
@@ -26,7 +26,7 @@ class ConvBlock(nnx.Module):
         rngs: nnx.Rngs,
     ) -> None:
         shape = size, size, inputs, outputs
-        self.kernel = nnx.Param(he_normal(rngs, shape))
+        self.kernel = nnx.Param(he_normal(rngs.params(), shape))
         self.scale, self.bias = nnx.Param(jnp.ones(outputs)), nnx.Param(jnp.zeros(outputs))
         self.mean = nnx.BatchStat(jnp.zeros(outputs))
         self.variance = nnx.BatchStat(jnp.ones(outputs))
@@ -62,7 +62,7 @@ class Pointwise(nnx.Module):
     """A detector's last layer: a 1x1 convolution that starts out giving about `bias`."""
 
     def __init__(self, inputs: int, bias: tuple[float, ...], rngs: nnx.Rngs) -> None:
-        self.kernel = nnx.Param(0.1 * he_normal(rngs, (1, 1, inputs, len(bias))))
+        self.kernel = nnx.Param(0.1 * he_normal(rngs.params(), (1, 1, inputs, len(bias))))
         self.bias = nnx.Param(jnp.array(bias))
 
     def __call__(self, x: jax.Array, training: bool) -> jax.Array:
@@ -79,15 +79,6 @@ def _plain(x: jax.Array, kernel: jax.Array, bias: jax.Array, stride: int, pads: 
         x, kernel = x.reshape(*x.shape[:2], -1, 1), kernel.reshape(size, -1, 1, outputs)
         strides = stride, stride * inputs
     return lax.conv_general_dilated(x, kernel, strides, pads, None, None, LAYOUT) + bias
-
-
-def he_normal(rngs: nnx.Rngs, shape: tuple[int, ...]) -> jax.Array:
-    """Drawn by NumPy: JAX would compile a generator for each shape, at 0.1 s or more apiece."""
-    seed = jax.random.key_data(rngs.params())
-    if isinstance(seed, jax.core.Tracer):  # only the shape is wanted
-        return jnp.zeros(shape)
-    draws = np.random.default_rng(np.asarray(seed)).normal(0, 1, shape)
-    return jnp.asarray((draws * (2 / np.prod(shape[:-1])) ** 0.5).astype(np.float32))
 
 
 def pool(x: jax.Array, training: bool) -> jax.Array:

@@ -3,6 +3,7 @@
 Images are (N, H, W, C). `key` is the random key of a training step, and None at inference.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import lax
 
+from tsrflow.training.initializers import he_truncated, lecun_truncated
 from tsrflow.training.pooling import CELL_AXES, FOLDED_AXES, cells_of, window_maximum
 
 LAYOUT = ("NHWC", "HWIO", "NHWC")
@@ -45,9 +47,8 @@ class Conv(nnx.Conv):
     def __init__(
         self, inputs: int, outputs: int, size: int, padding: str = "VALID", *, rngs: nnx.Rngs
     ) -> None:
-        init = nnx.initializers.he_normal()
         super().__init__(
-            inputs, outputs, (size, size), padding=padding, kernel_init=init, rngs=rngs
+            inputs, outputs, (size, size), padding=padding, kernel_init=he_truncated, rngs=rngs
         )
 
     def __call__(self, x: jax.Array, out_sharding: Any = None) -> jax.Array:
@@ -77,7 +78,17 @@ class Conv(nnx.Conv):
         return self.bias[...]
 
 
+Linear = partial(nnx.Linear, kernel_init=lecun_truncated)
+
+
 class Dense(nnx.Linear):
+    """For wide inputs, whose gradient it finds faster than `Linear` does."""
+
+    def __init__(
+        self, inputs: int, outputs: int, kernel_init: Any = lecun_truncated, *, rngs: nnx.Rngs
+    ) -> None:
+        super().__init__(inputs, outputs, kernel_init=kernel_init, rngs=rngs)
+
     def __call__(self, x: jax.Array, out_sharding: Any = None) -> jax.Array:
         assert self.bias is not None
         return _product(x, self.kernel[...]) + self.bias[...]
@@ -122,6 +133,7 @@ class DepthwiseConv(nnx.Conv):
             (size, size),
             feature_group_count=channels,
             use_bias=False,
+            kernel_init=lecun_truncated,
             rngs=rngs,
         )
 

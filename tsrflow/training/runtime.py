@@ -8,8 +8,13 @@ import jax
 import numpy as np
 from flax import nnx
 
-# YNNPACK copies out every convolution's patches; without it, XLA convolves in place with Eigen.
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+_CPU_OPTIONS: dict[str, Any] = {
+    # YNNPACK copies out every convolution's patches; without it, XLA convolves in place with Eigen.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # LLVM's further passes lengthen compiling, and make no step faster.
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 
 @functools.cache
@@ -18,7 +23,7 @@ def _compiler_options() -> dict[str, Any]:
         return {}
     try:
         jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:  # the option is experimental, and may go
+    except jax.errors.JaxRuntimeError:  # the options are experimental, and may go
         return {}
     return _CPU_OPTIONS
 

@@ -9,7 +9,7 @@ from pydantic import PositiveInt
 
 from tsrflow.classifiers.parts.network import Architecture, Shape
 from tsrflow.params.base import Block
-from tsrflow.training.layers import Conv, Dense, DepthwiseConv, dropout, flatten
+from tsrflow.training.layers import Conv, Dense, DepthwiseConv, Linear, dropout, flatten
 from tsrflow.training.pooling import max_pool
 
 _CONV_DROPOUT, _DENSE_DROPOUT = 0.1, 0.5
@@ -51,7 +51,7 @@ class ENet(Architecture):
         self.blocks = nnx.List(blocks)
         joined = sum(widths) if options.shortcuts else widths[-1]
         self.dense = Dense(joined * (size // 8) ** 2, options.dense, rngs=rngs)
-        self.output = nnx.Linear(options.dense, outputs, rngs=rngs)
+        self.output = Linear(options.dense, outputs, rngs=rngs)
 
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
         key = key if self.dropout else None

@@ -8,7 +8,7 @@ from flax import nnx
 from tsrflow.classifiers.parts.network import Architecture, Shape
 from tsrflow.params.base import Block
 from tsrflow.prepare.gabor import sgw_kernels
-from tsrflow.training.layers import Conv, convolve, flatten
+from tsrflow.training.layers import Conv, Linear, convolve, flatten
 
 
 class Options(Block):
@@ -21,7 +21,7 @@ class SgwNet(Architecture):
         self.gabor_maps = options.gabor_maps
         self.conv1 = Conv(8 if options.gabor_maps else channels, 6, 5, "SAME", rngs=rngs)
         self.conv2 = Conv(6, 12, 5, rngs=rngs)
-        self.output = nnx.Linear(12 * ((size // 2 - 4) // 2) ** 2, outputs, rngs=rngs)
+        self.output = Linear(12 * ((size // 2 - 4) // 2) ** 2, outputs, rngs=rngs)
 
     def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
         if self.gabor_maps:

@@ -6,7 +6,7 @@ from flax import nnx
 from tsrflow.classifiers.parts.network import Architecture, Shape
 from tsrflow.params.base import Block
 from tsrflow.params.schema import Share
-from tsrflow.training.layers import Conv, Dense, dropout, flatten
+from tsrflow.training.layers import Conv, Dense, Linear, dropout, flatten
 
 
 class Options(Block):
@@ -21,7 +21,7 @@ class Body(Architecture):
         widths = (channels, 32), (32, 32), (32, 64), (64, 64)
         self.convs = nnx.List([Conv(*pair, 3, rngs=rngs) for pair in widths])
         self.dense = Dense(64 * self.positions, 512, rngs=rngs)
-        self.output = nnx.Linear(512, outputs, rngs=rngs)
+        self.output = Linear(512, outputs, rngs=rngs)
 
     def features(self, x: jax.Array) -> jax.Array:
         """Two blocks of two convolutions and a pool."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from tsrflow.datasets.demo import pictograms as symbols
 from tsrflow.datasets.demo.pen import (
     BLACK,
     BLUE,
@@ -21,8 +22,6 @@ from tsrflow.datasets.demo.pen import (
     moved,
     polar,
 )
-
-from . import pictograms as symbols
 
 
 def _regular(corners: int, turn: float, *layers: tuple[float, Colour]) -> Shapes:
