@@ -19,7 +19,7 @@ from flows import ROOT
 from flows.cluster import dask_runner
 from flows.command import finish, run_command
 from flows.stages import STOPPED, log, stops_on_bad_input
-from tsrflow.errors import InputError, name_some
+from tsrflow.errors import InputError, counted, name_some
 from tsrflow.hardware import usable_cores
 from tsrflow.images import IMAGE_SUFFIXES
 from tsrflow.inference.inputs import find_inputs
@@ -113,7 +113,7 @@ def batch(
             rows = waiting.popleft().result()
             errors += [row["error"] for row in rows if "error" in row]
             writer.write_table(pa.Table.from_pylist(rows, SCHEMA))
-    log(done := f"Wrote {out}: {len(paths) - len(errors):,} images")
+    log(done := f"Wrote {out}: {counted(len(paths) - len(errors), 'image')}")
     if errors:
         return Failed(name=STOPPED, message=f"{done}. Not read: {name_some(errors)}")
     return Completed(message=done)

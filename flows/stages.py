@@ -14,7 +14,7 @@ from prefect.states import Completed, Failed, State
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows import ROOT
-from tsrflow.errors import InputError
+from tsrflow.errors import InputError, counted
 from tsrflow.experiments.graph import with_upstream
 from tsrflow.experiments.overrides import parse_override
 from tsrflow.experiments.sandbox import Sandbox
@@ -44,7 +44,7 @@ class Outcome:
         if self.failed:
             message = "\n".join(f"{step}: {why}" for step, why in self.failed.items())
             return Failed(name=STOPPED if self.needs_mending else "Failed", message=message)
-        message = f"{len(self.ran)} stages ran, {len(self.skipped)} were unchanged"
+        message = f"{counted(len(self.ran), 'stage')} ran, {len(self.skipped)} unchanged"
         return Completed(message=message, data=data)
 
 

@@ -14,7 +14,7 @@ from flows.artifacts import publish
 from flows.cluster import dask_runner
 from flows.command import Overrides, ProfileOption, finish, run_command
 from flows.stages import STOPPED, log, may_pass, run_stages, session_for, stops_on_bad_input
-from tsrflow.errors import InputError
+from tsrflow.errors import InputError, counted
 from tsrflow.experiments.graph import stages_named
 from tsrflow.experiments.overrides import parse_grid
 from tsrflow.experiments.repository import Repository
@@ -91,7 +91,7 @@ def sweep(
     publish("sweep-results", session, _table(summary))
     if outcome.failed:
         return outcome.state()
-    return Completed(message=f"{len(trials)} trials", data=summary)
+    return Completed(message=counted(len(trials), "trial"), data=summary)
 
 
 def _table(summary: dict) -> str:

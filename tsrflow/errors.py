@@ -39,3 +39,7 @@ def name_some(names: Sequence[str], total: int | None = None, limit: int = 5) ->
     shown = names[:limit]
     more = (len(names) if total is None else total) - len(shown)
     return ", ".join(shown) + (f" and {more:,} more" if more > 0 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -150,6 +150,18 @@ def test_what_is_ambiguous_is_named(written, form, old, new, message):
         inspect_dataset(folder)
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_an_empty_table_is_refused_only_where_it_may_have_held_labels(written, form):
+    folder = written(form)
+    (folder / "notes.csv").touch()
+    if FORMS[form][1] == "folders":
+        with pytest.raises(InputError, match=r"notes\.csv is empty"):
+            signs(folder)
+    else:
+        assert signs(folder) == expected(form)
+        assert findings(inspect_dataset(folder))["empty_files"] == 1
+
+
 def test_a_guessed_code_page_is_reported(written):
     path = written("yolo") / "data.yaml"
     assert "guessed_encoding" not in findings(inspect_dataset(path.parent))

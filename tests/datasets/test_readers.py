@@ -45,6 +45,15 @@ def test_zips_folders_and_both_together_read_alike(drawn, unpacked, layout):
     assert signs(folder).equals(expected)
 
 
+@pytest.mark.parametrize("layout", TABLES)
+def test_stray_empty_files_change_nothing(unpacked, layout):
+    expected = signs(folder := unpacked(layout))
+    for suffix in ("csv", "tsv", "json", "xml", "yaml", "txt"):
+        (folder / f"notes.{suffix}").touch()
+    assert signs(folder).equals(expected)
+    assert findings(inspect_dataset(folder))["empty_files"] == 1
+
+
 def test_kaggle_and_torchvision_layouts_give_the_official_tables(unpacked, tmp_path):
     official = unpacked("gtsrb")
     expected = signs(official)
@@ -63,6 +72,7 @@ def test_kaggle_and_torchvision_layouts_give_the_official_tables(unpacked, tmp_p
     for side, lines in rows.items():
         header = "Width,Height,Roi.X1,Roi.Y1,Roi.X2,Roi.Y2,ClassId,Path"
         (tmp_path / "kaggle" / f"{side}.csv").write_text("\n".join([header, *lines]))
+    (tmp_path / "kaggle/Test/GT-final_test.csv").touch()  # as Kaggle has it
     assert signs(tmp_path / "kaggle").equals(expected)
     assert {"stale_path_prefix", "rows_out_of_order"} <= set(
         findings(inspect_dataset(tmp_path / "kaggle"))

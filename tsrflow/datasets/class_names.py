@@ -23,6 +23,8 @@ def read_class_names(tree: Tree) -> tuple[dict[int, str], list[str]]:
         text = tree.text(name, limits.SMALL_ANNOTATION_BYTES)
         found[name] = dict(enumerate(filter(None, map(str.strip, text.splitlines()))))
     for name in tree.ending(".csv", ".tsv"):
+        if not tree.text(name).strip():  # Kaggle's GTSRB comes with an empty table
+            continue
         rows = find_rows(tree, name, {"number": _NUMBER, "name": _NAME}, unless=FILE_COLUMN)
         found[name] = {row.integer("number"): row.text("name") for row in rows or ()}
     found = {name: names for name, names in found.items() if names}

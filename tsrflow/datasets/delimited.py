@@ -116,7 +116,7 @@ def read_headerless_rows(tree: Tree, name: str, columns: Sequence[str]) -> Itera
 def _read_lines(tree: Tree, name: str) -> tuple[str, list[str]]:
     text = tree.text(name)
     if not text.strip():
-        raise InputError(f"{tree.locate(name)} is empty. Copy or download it again.")
+        raise InputError(f"{tree.locate(name)} is empty. Copy it again, or remove it if unneeded.")
     return tree.locate(name), re.split(r"\r\r\n|\r\n|\r|\n", text)
 
 

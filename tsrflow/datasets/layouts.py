@@ -74,4 +74,4 @@ def _note_line_ends(tree: Tree, listing: Listing) -> None:
             listing.findings.add("crlf_line_ends", name)
         # The only trace of a cut that leaves the last row looking whole.
         if not text.endswith(("\n", "\r")):
-            listing.findings.add("no_final_line_end", name)
+            listing.findings.add("no_final_line_end" if text else "empty_files", name)

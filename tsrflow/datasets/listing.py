@@ -1,52 +1,61 @@
 """What a reader finds in a data set's annotations, before any image is decoded."""
 
 import posixpath
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
 from tsrflow.datasets.labels import LabelSet
-from tsrflow.errors import name_some
 
 Box = tuple[int, int, int, int]
 Sign = tuple[Box | None, int]  # a box, or None for the whole image, and a class id
 RELATIVE_SIZE = 10**8, 10**8  # the stated size of an image whose boxes are shares of its sides
 
 _MESSAGES = {
-    "axes_swapped": "rows have width and height, and x and y, swapped; they were swapped back",
-    "box_outside_image": "boxes are empty or reach outside their image",
-    "boxes_clipped": "boxes reach a little outside their image; they were cut to it",
-    "boxes_ignored": "images have an impossible box; the whole image was used",
-    "class_differs_from_folder": "rows give another class than their folder; the row was used",
-    "class_out_of_range": "boxes have a class that the data set does not define",
-    "crlf_line_ends": "annotation files end their lines with CRLF",
-    "crop_folders_ignored": "images lie in class folders beside the scenes and were left out",
-    "crowds_ignored": "annotations mark a crowd rather than one sign, and were left out",
-    "duplicate_images": "images have the same pixels as an earlier one",
-    "empty_classes": "classes have no image",
-    "few_tracks": "classes have fewer than 10 training tracks, so their scores will be noisy",
-    "grey_images": "images have no colour",
-    "guessed_encoding": "files are not UTF-8; if their letters were misread, save them as that",
-    "images_without_row": "images have no annotation row; their folder gives the class",
-    "images_without_signs": "scenes have no annotation row and count as holding no sign",
-    "inclusive_corners": "boxes have inclusive corners; they were made half-open",
-    "labels_in_separate_file": "test label files have no ClassId; another file gave the labels",
-    "missing_images": "annotated images are absent",
-    "mixed_tracks": "tracks hold more than one class",
-    "no_final_line_end": "annotation files end in mid-line, and may be cut off",
-    "other_suffix": "rows name a file that is here under another suffix",
-    "repeated_rows": "rows repeat an earlier one and were left out",
-    "resized_images": "images differ in size from their row; their boxes were scaled",
-    "rows_out_of_order": "annotation files are not in class order; their rows were sorted",
-    "single_track_classes": "classes have one track, so they cannot be both trained and scored",
-    "stale_path_prefix": "rows have a leading path that does not exist here; it was dropped",
-    "track_numbers_restart": "track numbers recur across classes; class and number name a track",
-    "uneven_tracks": "tracks differ from the usual length",
-    "unlabelled_images": "images have no label and were left out",
-    "unnamed_classes": "lists of names are absent, so the classes go by their numbers",
-    "unread_files": "files are of no known kind or split, and were not read",
-    "unreadable_images": "images cannot be decoded",
-    "validation_merged": "validation images joined the training ones, to be split anew by track",
+    "axes_swapped": "rows whose width and height, and x and y, were swapped back",
+    "box_outside_image": "boxes that are empty or reach outside their image",
+    "boxes_clipped": "boxes that reached a little outside their image, and were cut to it",
+    "boxes_ignored": "images used whole, as their box is impossible",
+    "class_differs_from_folder": "rows whose class was used, although their folder gives another",
+    "class_out_of_range": "boxes with a class that the data set does not define",
+    "crlf_line_ends": "annotation files that end their lines with CRLF",
+    "crop_folders_ignored": "images left out, as they lie in class folders beside the scenes",
+    "crowds_ignored": "annotations left out, as they mark a crowd rather than one sign",
+    "duplicate_images": "images with the same pixels as an earlier one",
+    "empty_classes": "classes with no image in a split",
+    "empty_files": "tables left out, as they are empty",
+    "few_tracks": "classes with fewer than 10 training tracks, whose scores will be noisy",
+    "grey_images": "images with no colour",
+    "guessed_encoding": "files whose encoding was guessed; save them as UTF-8 if it is wrong",
+    "images_without_row": "images with no annotation row, whose folder gives the class",
+    "images_without_signs": "scenes with no annotation row, which count as holding no sign",
+    "inclusive_corners": "boxes whose inclusive corners were made half-open",
+    "labels_in_separate_file": "test label files with no ClassId, for which another file stood in",
+    "missing_images": "annotated images that are absent",
+    "mixed_tracks": "tracks that hold more than one class",
+    "no_final_line_end": "annotation files that end in mid-line, and may be cut off",
+    "other_suffix": "rows whose file was found under another suffix",
+    "repeated_rows": "rows left out, as they repeat an earlier one",
+    "resized_images": "images of another size than their row states, whose boxes were scaled",
+    "rows_out_of_order": "annotation files whose rows were sorted into class order",
+    "single_track_classes": "classes with one track, which cannot be both trained and scored",
+    "stale_path_prefix": "rows whose leading path does not exist here, and was dropped",
+    "track_numbers_restart": "track numbers that recur across classes, as separate tracks",
+    "uneven_tracks": "tracks of an unusual length",
+    "unlabelled_images": "images left out, as they have no label",
+    "unnamed_classes": "data with no list of names, whose classes go by their numbers",
+    "unread_files": "files left out, as they are of no known kind or split",
+    "unreadable_images": "images that cannot be decoded",
+    "validation_merged": "validation images that joined the training ones, to be split by track",
 }
+_CHANGE_NOTHING = {
+    "crlf_line_ends",
+    "inclusive_corners",
+    "labels_in_separate_file",
+    "rows_out_of_order",
+    "track_numbers_restart",
+}
+_EXAMPLES = 3
 
 
 @dataclass(frozen=True)
@@ -60,20 +69,27 @@ class Findings:
     """Counts each kind of oddity, and keeps a few examples to name."""
 
     def __init__(self) -> None:
-        self._counts: dict[str, int] = {}
+        self._counts: Counter[str] = Counter()
         self._examples: dict[str, list[str]] = {}
 
     def add(self, code: str, *examples: str) -> None:
-        if examples:
-            self._counts[code] = self._counts.get(code, 0) + len(examples)
+        for example in examples:
+            self._counts[code] += 1
             kept = self._examples.setdefault(code, [])
-            kept += examples[: 3 - len(kept)]
+            if len(kept) <= _EXAMPLES and example not in kept:  # one more, to know of more
+                kept.append(example)
 
     def summary(self) -> list[Finding]:
-        return [
-            Finding(code, n, f"{n:,} {_MESSAGES[code]}: {name_some(self._examples[code], n)}")
-            for code, n in sorted(self._counts.items())
-        ]
+        return [Finding(code, n, self._message(code)) for code, n in sorted(self._counts.items())]
+
+    def notable(self) -> list[str]:
+        """The messages that a user should see without asking."""
+        return [found.message for found in self.summary() if found.code not in _CHANGE_NOTHING]
+
+    def _message(self, code: str) -> str:
+        kept = self._examples[code]
+        named = ", ".join(kept[:_EXAMPLES]) + (", ..." if len(kept) > _EXAMPLES else "")
+        return f"{_MESSAGES[code]} ({self._counts[code]:,}): {named}"
 
 
 @dataclass(slots=True)

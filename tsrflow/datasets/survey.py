@@ -17,10 +17,11 @@ def survey(tables: Tables, listing: Listing) -> None:
     add("duplicate_images", *repeats["source"])
 
     signs = signs.filter(known)
-    for split in signs["official_split"].unique().sort():
-        present = set(signs.filter(official_split=split)["class_id"])
-        absent = [label for i, label in enumerate(listing.labels) if i not in present]
-        add("empty_classes", *(f"{label.name} ({split})" for label in absent))
+    splits = signs["official_split"].unique().sort()
+    present = set(signs.select("official_split", "class_id").unique().iter_rows())
+    for class_id, label in enumerate(listing.labels):
+        if absent := [split for split in splits if (split, class_id) not in present]:
+            add("empty_classes", f"{label.name} ({', '.join(absent)})")
     _survey_tracks(signs.drop_nulls("track"), listing)
 
 
@@ -36,7 +37,7 @@ def _survey_tracks(signs: pl.DataFrame, listing: Listing) -> None:
     add("mixed_tracks", *tracks.filter(pl.col("classes") > 1)["track"])
     uneven = tracks.filter(pl.col("frames") != pl.col("frames").mode().max())
     if len(uneven) < len(tracks) / 10:  # worth a word only where one length is the rule
-        add("uneven_tracks", *(f"{track} ({n} frames)" for track, n, _ in uneven.iter_rows()))
+        add("uneven_tracks", *(f"{track} (length {n})" for track, n, _ in uneven.iter_rows()))
     if listing.kind == "crops":
         numbers = tracks["track"].str.split("/").list.last()
         add("track_numbers_restart", *numbers.filter(numbers.is_duplicated()).unique().sort())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from tsrflow.errors import InputError
+from tsrflow.errors import InputError, counted
 from tsrflow.files import counting_order, list_files
 from tsrflow.progress import note
 
@@ -36,7 +36,7 @@ def find_inputs(
                 f"{path} holds no file ending in {', '.join(suffixes)}. Give one that does."
             )
         if len(chosen) < len(names):
-            note(f"{path}: passed over {len(names) - len(chosen):,} files of other kinds.")
+            note(f"{path}: passed over {counted(len(names) - len(chosen), 'other file')}.")
         found += [Input(path / name, Path(name)) for name in chosen]
     return _with_distinct_names(found)
 

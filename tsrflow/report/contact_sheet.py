@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from tsrflow.datasets.store import Dataset
+from tsrflow.errors import counted
 from tsrflow.prepare.preprocess import cut_square
 
 _TILE, _GAP, _LINE, _PAIRS = 56, 10, 20, 10
@@ -21,7 +22,7 @@ def contact_sheet(title: str, matches: pl.DataFrame, datasets: Mapping[str, Data
         crop = cut_square(pixels, box, 0.1, _TILE)
         return (255 * (crop / 255) ** 0.7).astype(np.uint8)  # many signs are very dark
 
-    strips = [_text(f"{title}: {len(matches):,} matches")]
+    strips = [_text(f"{title}: {counted(len(matches), 'matching pair')}")]
     kinds = matches.partition_by("dataset", "side", "other_dataset", "other_side", as_dict=True)
     for (name, side, other, other_side), kind in kinds.items():
         strips.append(_text(f"{name} {side} (left), {other} {other_side} (right): {len(kind):,}"))

@@ -1,5 +1,6 @@
 """Audit all data sets against each other, and list what each one's models may train on."""
 
+from tsrflow.errors import counted
 from tsrflow.images import write_image
 from tsrflow.params.schema import Params
 from tsrflow.progress import note
@@ -36,9 +37,8 @@ def run(workspace: Workspace, params: Params, _: str) -> None:
             write_json(output / name / "summary.json", summary)
             for count in counts:
                 if count["side"] == "test" and count["other_side"] == "train":
-                    other = count["other_dataset"]
-                    note(f"{title}: {count['signs']:,} test signs match {other} training signs.")
+                    other = "its own" if count["other_dataset"] == name else count["other_dataset"]
+                    alike = counted(count["signs"], "test sign")
+                    note(f"{title}: {alike} may match {other} training signs.")
             if withheld:
-                note(
-                    f"{title}: {withheld:,} signs are withheld, as their group copies a test sign."
-                )
+                note(f"{title}: withheld {counted(withheld, 'sign')} for copying a test sign.")

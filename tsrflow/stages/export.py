@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tsrflow.errors import counted
 from tsrflow.models import digest_folder, kind_of
 from tsrflow.params.schema import Params
 from tsrflow.progress import note
@@ -24,7 +25,7 @@ def run(workspace: Workspace, params: Params, _: str) -> None:
         for name in names:
             exporter.export(workspace.model(name), folder / name)
         write_json(folder / "exports.json", {"models": names})
-    note(f"Exported {len(names)} models and systems to {workspace.exports()}.")
+    note(f"Exported {counted(len(names), 'model')} to {workspace.exports()}.")
 
 
 class Exporter:

@@ -16,5 +16,5 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     with Tree(path) as tree, atomic_folder(workspace.data("ingest", name)) as folder:
         listing = read_listing(tree, params.datasets[name].layout)
         write_dataset(tree, listing, folder, source["synthetic"])
-    for finding in listing.findings.summary():
-        note(f"{name}: {finding.message}")
+    for message in listing.findings.notable():
+        note(f"{name}: {message}")

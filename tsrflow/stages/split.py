@@ -4,6 +4,7 @@ import json
 
 import polars as pl
 
+from tsrflow.errors import counted
 from tsrflow.params.schema import Params
 from tsrflow.prepare.split import REMEMBERED, split_images
 from tsrflow.progress import note
@@ -32,7 +33,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     dealt = split.filter(images["official_split"] == "train")
     moved = dealt.join(remembered, on="content_hash").filter(pl.col("side") != pl.col("side_right"))
     if len(moved):
-        note(f"{name}: {len(moved):,} images changed side, because new images joined their groups.")
+        note(f"{name}: {counted(len(moved), 'image')} changed side, as new images joined groups.")
     entries = dealt.select(*REMEMBERED, settings=pl.lit(settings))
     key = "settings", "content_hash"
     ledger = pl.concat([ledger, entries]).unique(key, keep="last").sort(key)

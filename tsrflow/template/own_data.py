@@ -23,8 +23,8 @@ def params_for(data: Path) -> str:
         listing = read_listing(tree)
         tables, _ = scan(tree, listing, None, None)
     note(f"{data}: {listing.layout}, with {len(tables.images):,} images.")
-    for finding in listing.findings.summary():
-        note(f"- {finding.message}")
+    for message in listing.findings.notable():
+        note(f"- {message}")
     if doubt := _likeness_to_shipped_data(listing, tables):
         note(f"Training starts from scratch: {doubt}, so the shipped weights may know its signs.")
     environment = Environment(
