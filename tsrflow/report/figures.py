@@ -55,6 +55,8 @@ def lines(series: Series, x: str, y: str, **settings: Any) -> str:
     axes = _axes(xlabel=x, ylabel=y, **settings)
     for (name, values), style in zip(series.items(), _styles(), strict=False):
         axes.plot(*values, label=name, markersize=2.5 * (len(values[0]) < 30), **style)
+    if x == "epoch":
+        axes.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.25)
     axes.figure.legend(loc="outside right upper")
     return _url(axes)
