@@ -43,3 +43,18 @@ def name_some(names: Sequence[str], total: int | None = None, limit: int = 5) ->
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def yaml_fault(error: Exception) -> str:
+    """What follows a file's name when ruamel.yaml cannot parse it."""
+    cause = " ".join(str(getattr(error, "problem", None) or error).split())[:200]
+    if not (mark := getattr(error, "problem_mark", None)):
+        return f"is not valid YAML: {cause}. Mend it."
+    mend = "Mend that line or one just above it."
+    # Neither can be seen in an editor, and the parser may stumble only some lines later.
+    for number, line in enumerate((mark.buffer or "").split("\n")[: mark.line + 1], 1):
+        if line.lstrip(" ").startswith("\t"):
+            mend = f"Indent line {number} with spaces, not tabs."
+        elif "\xa0" in line.partition("#")[0]:
+            mend = f"Replace the no-break space in line {number} with a plain one."
+    return f"is not valid YAML at line {mark.line + 1}: {cause}. {mend}"

@@ -86,3 +86,17 @@ def test_the_file_as_editors_save_it(tmp_path, encoding):
 def test_what_would_be_misread_is_refused(old, new, message):
     with pytest.raises(InputError, match=message):
         parse_params((REPOSITORY / "params.yaml").read_text().replace(old, new).encode())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("profile: demo\ndemo:\n\tseed: 0\n", "at line 3: .* Indent line 3 with spaces"),
+        ("profile:\xa0demo\n\ndemo: {}\n", "at line 3: .* no-break space in line 1"),
+        ("profile: demo\ndemo: {seed: 0\nsplit: {}\n", "at line 3: .* one just above it"),
+        ("profile: demo\nprofile: full\n", 'at line 2: found duplicate key "profile"'),
+    ],
+)
+def test_broken_yaml_names_its_line_and_cause(text, message):
+    with pytest.raises(InputError, match=f"^params.yaml is not valid YAML {message}"):
+        parse_params(text.encode())

@@ -7,7 +7,7 @@ from ruamel.yaml import YAML, YAMLError
 from tsrflow import limits
 from tsrflow.datasets.delimited import find_rows
 from tsrflow.datasets.tree import Tree
-from tsrflow.errors import InputError
+from tsrflow.errors import InputError, yaml_fault
 
 LISTS = ("classes.txt", "labels.txt", "names.txt", "class_names.txt", "_classes.txt")
 FILE_COLUMN = ("filename", "file", "path", "filepath", "image", "imagepath", "imagename", "img")
@@ -55,8 +55,7 @@ def read_yaml(tree: Tree, name: str) -> dict[Any, Any]:
                 raise ValueError(f"it is nested past the limit of {limits.NESTING}")
         content = YAML(typ="base", pure=True).load(text)
     except (YAMLError, ValueError, TypeError, AssertionError) as error:
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(f"{tree.locate(name)} is not valid YAML ({cause}). Mend it.") from None
+        raise InputError(f"{tree.locate(name)} {yaml_fault(error)}") from None
     return content if isinstance(content, dict) else {}
 
 

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from ruamel.yaml import YAML, YAMLError
 
-from tsrflow.errors import InputError, suggest
+from tsrflow.errors import InputError, suggest, yaml_fault
 from tsrflow.limits import NESTING
 from tsrflow.params.base import validate
 from tsrflow.params.schema import Params, Profile
@@ -25,7 +25,7 @@ def parse_params(content: bytes) -> Params:
     try:
         values = YAML(typ="safe", pure=True).load(decode(content).text)  # YAML 1.2, as DVC reads it
     except (YAMLError, ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"params.yaml is not valid YAML. Mend it here: {error}") from None
+        raise InputError(f"params.yaml {yaml_fault(error)}") from None
     if not isinstance(values, dict):
         raise InputError("params.yaml holds no parameters. Restore it from git.")
     profile = str(values.get("profile", "demo")).lower()

@@ -51,15 +51,21 @@ def _styles() -> Iterator[dict[str, Any]]:
             )
 
 
+def _scores_url(axes: Any) -> str:
+    low, high = axes.get_ylim()  # around a single point, these reach far past 100 %
+    axes.set_ylim(low, min(high, 100 + (100 - low) / 20))
+    axes.grid(alpha=0.25)
+    axes.figure.legend(loc="outside right upper")
+    return _url(axes)
+
+
 def lines(series: Series, x: str, y: str, **settings: Any) -> str:
     axes = _axes(xlabel=x, ylabel=y, **settings)
     for (name, values), style in zip(series.items(), _styles(), strict=False):
         axes.plot(*values, label=name, markersize=2.5 * (len(values[0]) < 30), **style)
     if x == "epoch":
         axes.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True, min_n_ticks=1))
-    axes.grid(alpha=0.25)
-    axes.figure.legend(loc="outside right upper")
-    return _url(axes)
+    return _scores_url(axes)
 
 
 def points(series: Series, x: str, y: str) -> str:
@@ -69,9 +75,7 @@ def points(series: Series, x: str, y: str) -> str:
     axes.xaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
-    axes.grid(alpha=0.25)
-    axes.figure.legend(loc="outside right upper")
-    return _url(axes)
+    return _scores_url(axes)
 
 
 def _name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
