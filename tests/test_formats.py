@@ -13,6 +13,7 @@ import pytest
 
 from tests.support.project import REPOSITORY
 from tsrflow import Recognizer
+from tsrflow.cli.init import init_workspace
 from tsrflow.datasets.store import Dataset
 from tsrflow.experiments.graph import read_graph
 from tsrflow.models import load_system
@@ -73,3 +74,12 @@ def test_the_workspace_goes_on(root):
     assert Checkpoint(root / "data/checkpoints/unfinished.safetensors", "inputs").load().history
     write_results(root / "metrics/reference", root / "results.md")
     assert "`with_boost`" in (root / "results.md").read_text()
+
+
+def test_init_updates_the_workspace_and_keeps_its_parameters(tmp_path):
+    shutil.unpack_archive(V1 / "workspace.tar.xz", tmp_path, filter="data")
+    before = (tmp_path / "params.yaml").read_bytes()
+    init_workspace(tmp_path, None)
+    assert (tmp_path / "dvc.yaml").read_text() == (REPOSITORY / "dvc.yaml").read_text()
+    assert (tmp_path / "params.yaml").read_bytes() == before
+    assert "flows/retrain.py" in read_json(tmp_path / "workspace.json")["files"]
