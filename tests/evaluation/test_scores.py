@@ -6,7 +6,14 @@ from sklearn import metrics
 
 from tsrflow.datasets.labels import GERMAN
 from tsrflow.evaluation.classification import score_classifier
-from tsrflow.evaluation.detection import GTSDB_IOU, Truth, default_threshold, rank, score_system
+from tsrflow.evaluation.detection import (
+    GTSDB_IOU,
+    Truth,
+    default_threshold,
+    rank,
+    score_system,
+    threshold_advice,
+)
 from tsrflow.evaluation.intervals import mean_interval
 from tsrflow.inference.system import Detections
 
@@ -108,6 +115,9 @@ def test_f1_and_the_default_threshold():
     assert (scores["auc"]["danger"], scores["false_per_scene"]) == (None, 1)
     assert default_threshold(scenes) == pytest.approx(0.8001)
     assert default_threshold(scenes + [scene([], [])] * 19) == 0.5
+    advice = threshold_advice(scenes, GERMAN, 0.8001)
+    assert "0.80 finds 50%" in advice and "0.5` finds 100%, with 1.00 false" in advice
+    assert threshold_advice(scenes, GERMAN, 0.7) is None
 
 
 def test_classifier_scores():

@@ -17,6 +17,7 @@ COCO_IOUS = np.linspace(0.5, 0.95, 10)
 _COCO_RECALLS = np.linspace(0, 1, 101)
 _COCO_MAX_DETECTIONS = 100
 _MAX_FALSE_PER_SCENE = 0.05
+_EVEN_ODDS, _COSTLY_RECALL = 0.5, 0.1
 
 
 class Truth(NamedTuple):
@@ -135,7 +136,19 @@ def default_threshold(scenes: Scenes) -> float:
     """For calibrated scores on validation scenes: 0.5, or more if that lets false boxes through."""
     ranking = pooled(scenes)
     too_many = ranking.scores[~ranking.hits][int(_MAX_FALSE_PER_SCENE * len(scenes)) :]
-    return max(0.5, min(float(np.floor(1e4 * too_many.max(initial=0)) + 1) / 1e4, 1.0))
+    return max(_EVEN_ODDS, min(float(np.floor(1e4 * too_many.max(initial=0)) + 1) / 1e4, 1.0))
+
+
+def threshold_advice(scenes: Scenes, labels: LabelSet, min_score: float) -> str | None:
+    """A few false boxes, or signs that lack a label, can raise the default past many true ones."""
+    default, even = (summarise(scenes, labels, score) for score in (min_score, _EVEN_ODDS))
+    if even["recall"] - default["recall"] < _COSTLY_RECALL:
+        return None
+    return (
+        f"the default threshold of {min_score:.2f} finds {default['recall']:.0%} of the validation "
+        f"signs. `detect --min-score {_EVEN_ODDS}` finds {even['recall']:.0%}, "
+        f"with {even['false_per_scene']:.2f} false boxes a scene."
+    )
 
 
 def _mean(values: Any) -> float | None:

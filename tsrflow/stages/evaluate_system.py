@@ -13,7 +13,13 @@ from tsrflow.detectors.model import Detector
 from tsrflow.detectors.parts.base import SceneSet
 from tsrflow.errors import InputError, suggest
 from tsrflow.evaluation.calibration import fit_calibration
-from tsrflow.evaluation.detection import default_threshold, mean_curve, pooled, score_system
+from tsrflow.evaluation.detection import (
+    default_threshold,
+    mean_curve,
+    pooled,
+    score_system,
+    threshold_advice,
+)
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.evaluation.scenes import run_system
 from tsrflow.hardware import describe_hardware
@@ -86,6 +92,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     write_json(summary, rounded(headline, 4))
     label = " (synthetic data)" if dataset.synthetic else ""
     note(f"{name}: mean AUC {rounded(headline['mean_auc'], 3)} on {len(test)} test scenes{label}.")
+    if advice := threshold_advice(held, dataset.labels, min_score):
+        note(f"{name}: {advice}")
 
 
 def scored_classes(params: Params, name: str, labels: LabelSet) -> list[int]:
