@@ -64,7 +64,7 @@ def test_the_workspace_goes_on(root):
         read_json(root / "metrics/small.json"),
         read_table(root / "data/split/own/split.parquet"),
     )
-    for stage in ("split@own", "evaluate@small", "report"):
+    for stage in ("check@own", "tracks@own", "split@own", "evaluate@small", "report"):
         run_stage(Workspace(root), stage)
     assert read_json(root / "metrics/small.json").items() >= before[0].items()
     assert read_table(root / "data/split/own/split.parquet").equals(before[1])

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import polars as pl
 import pytest
@@ -26,6 +28,22 @@ def test_tracks_of_unequal_length_are_found(scanned):
     tables, thumbnails = scanned
     found = agreement(detect_tracks(tables.images, tables.boxes, thumbnails))
     assert found.cuts == 0 and found.f1 > 0.98
+
+
+@pytest.mark.parametrize("has_sizes, tracks", [(True, [0] * 10 + [1] * 10), (False, [0] * 20)])
+def test_resized_images_are_tracked_by_their_stated_sizes(tmp_path, has_sizes, tracks):
+    random = np.random.default_rng(0)
+    # Two signs so alike that only the drop in size parts them.
+    views = random.uniform(80, 160, (8, 8, 3)) + random.uniform(-16, 16, (20, 8, 8, 3))
+    content = {"features": views.repeat(4, 1).repeat(4, 2).astype(np.uint8), "labels": [0] * 20}
+    if has_sizes:
+        sides = [*range(30, 80, 5)] * 2
+        content |= {"sizes": [(n, n) for n in sides], "coords": [(5, 5, n, n) for n in sides]}
+    (tmp_path / "train.p").write_bytes(pickle.dumps(content))
+    with Tree(tmp_path) as tree:
+        tables, thumbnails = scan(tree, read_listing(tree), None, None)
+    found = detect_tracks(tables.images, tables.boxes, thumbnails)
+    assert found["detected_track"].to_list() == tracks
 
 
 def test_unrelated_images_are_not_one_track(scanned):

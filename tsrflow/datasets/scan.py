@@ -68,7 +68,8 @@ def scan(
         thumbnails[len(images)] = image.thumbnail
         stored = _append(scenes_out, image.encoded), len(image.encoded)
         identity = entry.image_id, entry.source, *image.size, image.digest
-        images.append((*identity, entry.official_split, entry.sequence, entry.track, *stored))
+        order = entry.official_split, entry.sequence, entry.track
+        images.append((*identity, *order, *stored, *_size_when_labelled(entry, image.size)))
         for crop in image.crops:
             offset = _append(crops_out, crop.pixels.tobytes())
             height, width = crop.pixels.shape[:2]
@@ -85,6 +86,11 @@ def scan(
     )
     survey(tables, listing)
     return tables, thumbnails[: len(images)]
+
+
+def _size_when_labelled(entry: Entry, size: tuple[int, int]) -> tuple[int, int]:
+    stated = entry.stated_size
+    return stated if stated and min(stated) > 0 and max(stated) < min(RELATIVE_SIZE) else size
 
 
 def _append(file: BinaryIO | None, content: bytes) -> int:

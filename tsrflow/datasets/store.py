@@ -43,8 +43,10 @@ class Dataset:
         self.kind: str = description["kind"]
         self.synthetic: bool = description["synthetic"]
         self.labels = labels_from_json(description["labels"])
-        self.tables = Tables(*(read_table(folder / f"{name}.parquet") for name in Tables._fields))
-        self.images, self.boxes = self.tables.images, self.tables.boxes
+        images, boxes, rejected = (read_table(folder / f"{n}.parquet") for n in Tables._fields)
+        if "stated_width" not in images.columns:  # the format lets a table leave them out
+            images = images.with_columns(stated_width="width", stated_height="height")
+        self.tables, self.images, self.boxes = Tables(images, boxes, rejected), images, boxes
 
     def thumbnails(self) -> np.ndarray:
         with reading(path := self.folder / "thumbnails.npy"):

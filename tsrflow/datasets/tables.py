@@ -19,6 +19,8 @@ IMAGES = pl.Schema(
         "track": pl.String,
         "scene_offset": pl.Int64,
         "scene_bytes": pl.Int64,
+        "stated_width": pl.Int64,
+        "stated_height": pl.Int64,
     }
 )
 BOXES = pl.Schema(

@@ -32,12 +32,16 @@ def detect_tracks(
 
 
 def _view_sizes(images: pl.DataFrame, boxes: pl.DataFrame) -> np.ndarray:
-    """The size of what each thumbnail shows: the largest crop, or else the whole image."""
+    """The size of what each thumbnail shows: the largest crop, or else the whole image.
+
+    It is the size before any resizing, which would hide that a sign grows along its track.
+    """
     by_area = boxes.sort(pl.col("crop_width") * pl.col("crop_height"), maintain_order=True)
     largest = by_area.unique("image_id", keep="last")
     sized = images.join(largest, on="image_id", how="left", maintain_order="left")
     return sized.select(
-        pl.coalesce("crop_width", "width"), pl.coalesce("crop_height", "height")
+        pl.coalesce(f"crop_{side}", side) * pl.col(f"stated_{side}") / pl.col(side)
+        for side in ("width", "height")
     ).to_numpy()
 
 
