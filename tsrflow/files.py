@@ -7,6 +7,7 @@ from pathlib import Path
 from tsrflow.errors import InputError
 
 _CLUTTER = {"__macosx", "thumbs.db", "desktop.ini"}
+LFS_POINTER_BYTES = 200  # at the most
 
 
 def is_clutter(name: str) -> bool:
@@ -36,3 +37,11 @@ def list_files(folder: Path) -> list[str]:
 def counting_order(name: str) -> list:
     """A sort key under which frame2 comes before frame10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]{1,99})", name))]
+
+
+def refuse_lfs_pointer(place: Path | str, start: bytes) -> None:
+    """A clone made without Git LFS holds three lines of text in place of each large file."""
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError(
+            f"{place} is only a Git LFS pointer to its content. Run `git lfs pull` in a clone."
+        )

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsrflow import limits
 from tsrflow.errors import InputError
+from tsrflow.files import refuse_lfs_pointer
 from tsrflow.image_headers import jpeg_is_whole, orientation, stated_size
 from tsrflow.storage import atomic_file
 
@@ -93,7 +94,8 @@ def read_image(path: Path) -> np.ndarray:
             raise UnreadableImage(
                 f"the file is past the limit of {limits.in_megabytes(limits.IMAGE_BYTES)}"
             )
-        return decode(path.read_bytes())
+        refuse_lfs_pointer(path, encoded := path.read_bytes())
+        return decode(encoded)
     except (OSError, UnreadableImage) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"{path}: {cause}. Replace or remove it.") from None

@@ -20,9 +20,11 @@ from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.scan import scan
 from tsrflow.datasets.tree import Tree
 from tsrflow.errors import InputError
-from tsrflow.images import content_hash, write_image
+from tsrflow.images import content_hash, read_image, write_image
+from tsrflow.inference.video import Video
 
 COUNT = 9
+LFS_POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{64 * '0'}\nsize 13578712\n"
 TEXT_FORMS = [
     form for form, (_, _, file) in FORMS.items() if file and form not in ("parquet", "udacity")
 ]
@@ -270,6 +272,26 @@ def test_a_pickles_boxes_are_scaled_from_the_original_size(tmp_path):
     content = {"features": images, "labels": [2], "sizes": [(64, 128)], "coords": [(8, 8, 56, 120)]}
     (tmp_path / "train.p").write_bytes(pickle.dumps(content))
     assert signs(tmp_path)[1][0][2:] == ("2", 4, 2, 28, 30)
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_git_lfs_pointer_is_named_as_one(written, form, zipped):
+    folder = written(form)
+    path = folder / FORMS[form][2] if FORMS[form][2] else next(folder.rglob("*.png"))
+    path.write_text(LFS_POINTER)
+    given = Path(shutil.make_archive(folder, "zip", folder)) if zipped else folder
+    with pytest.raises(InputError, match=f"{path.name} is only a Git LFS pointer"):
+        inspect_dataset(given)
+
+
+@pytest.mark.parametrize(
+    "name, read", [("set.zip", inspect_dataset), ("photo.jpg", read_image), ("drive.mp4", Video)]
+)
+def test_a_git_lfs_pointer_given_alone_is_named_as_one(tmp_path, name, read):
+    (tmp_path / name).write_text(LFS_POINTER)
+    with pytest.raises(InputError, match=f"{name} is only a Git LFS pointer"):
+        read(tmp_path / name)
 
 
 @pytest.mark.parametrize("form", [form for form in FORMS if FORMS[form][2]])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tsrflow import limits
 from tsrflow.errors import InputError
+from tsrflow.files import LFS_POINTER_BYTES, refuse_lfs_pointer
 from tsrflow.text import Decoded
 
 _BYTES_AN_ENTRY = 200  # of the zip's directory, which is read whole
@@ -15,6 +16,7 @@ _UTF8_FLAG = 0x800
 def open_archive(path: Path) -> zipfile.ZipFile:
     try:
         with path.open("rb") as file:
+            refuse_lfs_pointer(path, file.read(LFS_POINTER_BYTES))
             end = zipfile._EndRecData(file)  # type: ignore[attr-defined]
         # From the closing record, as listing millions of members would itself take gigabytes.
         members, directory = (end[4], end[5]) if end else (0, 0)

@@ -16,7 +16,7 @@ from typing import IO, Self
 from tsrflow import limits
 from tsrflow.datasets.archives import member_name, open_archive
 from tsrflow.errors import InputError
-from tsrflow.files import is_clutter, list_files
+from tsrflow.files import LFS_POINTER_BYTES, is_clutter, list_files, refuse_lfs_pointer
 from tsrflow.images import IMAGE_SUFFIXES
 from tsrflow.text import decode
 
@@ -58,7 +58,7 @@ class Tree:
         self._open: list[zipfile.ZipFile | IO[bytes]] = []
         self._members: dict[str, tuple[zipfile.ZipFile, zipfile.ZipInfo]] = {}
         self._embedded: dict[str, tuple[int, int]] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self.guesses: dict[str, str] = {}  # for each file of an unmarked code page: how it was read
         files = list_files(path) if path.is_dir() else [path.name]
         for name in files:
@@ -112,20 +112,28 @@ class Tree:
     def open(self, name: str, limit: int) -> IO[bytes]:
         """A stream of a file that is no larger than `limit`."""
         try:
-            archive, member = self._members.get(name, (None, None))
-            if (member.file_size if member else (self._root / name).stat().st_size) > limit:
-                size = limits.in_megabytes(limit)
+            _, member = self._members.get(name, (None, None))
+            size = member.file_size if member else (self._root / name).stat().st_size
+            if size > limit:
+                most = limits.in_megabytes(limit)
                 raise InputError(
-                    f"{self.locate(name)} is past the limit of {size}. Split or remove it."
+                    f"{self.locate(name)} is past the limit of {most}. Split or remove it."
                 )
-            if archive and member:
-                with self._lock:
-                    return archive.open(member)
-            if not (self._root / name).is_file():
-                raise OSError("it is no regular file")
-            return (self._root / name).open("rb")
+            if size <= LFS_POINTER_BYTES:
+                with self._lock, self._stream(name) as stream:
+                    refuse_lfs_pointer(self.locate(name), stream.read(size))
+            return self._stream(name)
         except _READ_FAULTS as error:
             raise self._unreadable(name, error) from None
+
+    def _stream(self, name: str) -> IO[bytes]:
+        if name in self._members:
+            archive, member = self._members[name]
+            with self._lock:
+                return archive.open(member)
+        if not (self._root / name).is_file():
+            raise OSError("it is no regular file")
+        return (self._root / name).open("rb")
 
     def read(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> bytes:
         if name in self._embedded:

@@ -13,6 +13,7 @@ import numpy as np
 
 from tsrflow import limits
 from tsrflow.errors import InputError
+from tsrflow.files import LFS_POINTER_BYTES, refuse_lfs_pointer
 from tsrflow.storage import atomic_file
 
 VIDEO_SUFFIXES = (
@@ -51,7 +52,10 @@ class Video:
         sizes = map(self._capture.get, (cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT))
         is_large = np.prod(list(sizes)) > limits.IMAGE_PIXELS
         if is_large or not self._capture.isOpened():
+            self._file.seek(0)
+            start = self._file.read(LFS_POINTER_BYTES)
             self._close()
+            refuse_lfs_pointer(str(self.source), start)
             cause = "has too large frames" if is_large else "is empty, cut off or not a video"
             raise InputError(f"{self.source} {cause}. Replace or remove it.")
 
