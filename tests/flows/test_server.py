@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import time
 from contextlib import suppress
 
 import httpx
@@ -14,10 +15,25 @@ from tests.support.project import wait_for
 ARTIFACTS = {"quality-summary", "leaderboard", "metrics-diff", "promotion-verdict"}
 
 
+class PatientTransport(httpx.HTTPTransport):
+    """Prefect answers 503 while its SQLite file is busy, and its own clients ask again."""
+
+    def handle_request(self, request):
+        for _ in range(20):
+            response = super().handle_request(request)
+            if response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+                return response
+            response.close()
+            time.sleep(0.5)
+        return super().handle_request(request)
+
+
 class Server:
     def __init__(self, project, port):
         self.project, self.url = project, f"http://127.0.0.1:{port}"
-        self.client = httpx.Client(base_url=f"{self.url}/api", timeout=60, trust_env=False)
+        self.client = httpx.Client(
+            base_url=f"{self.url}/api", timeout=60, trust_env=False, transport=PatientTransport()
+        )
 
     def post(self, path, **body):
         return self.client.post(path, json=body).raise_for_status().json()
