@@ -1,6 +1,7 @@
 """One view of a data set's files, whether they lie in folders, in zips or in both."""
 
 import functools
+import io
 import os
 import posixpath
 import re
@@ -119,10 +120,12 @@ class Tree:
                 raise InputError(
                     f"{self.locate(name)} is past the limit of {most}. Split or remove it."
                 )
-            if size <= LFS_POINTER_BYTES:
-                with self._lock, self._stream(name) as stream:
-                    refuse_lfs_pointer(self.locate(name), stream.read(size))
-            return self._stream(name)
+            if size > LFS_POINTER_BYTES:
+                return self._stream(name)
+            with self._lock, self._stream(name) as stream:
+                content = stream.read(LFS_POINTER_BYTES)
+            refuse_lfs_pointer(self.locate(name), content)
+            return io.BytesIO(content)
         except _READ_FAULTS as error:
             raise self._unreadable(name, error) from None
 
