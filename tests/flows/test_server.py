@@ -2,7 +2,6 @@
 
 import signal
 import socket
-import time
 from contextlib import suppress
 
 import httpx
@@ -19,13 +18,14 @@ class PatientTransport(httpx.HTTPTransport):
     """Prefect answers 503 while its SQLite file is busy, and its own clients ask again."""
 
     def handle_request(self, request):
-        for _ in range(20):
-            response = super().handle_request(request)
-            if response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
-                return response
-            response.close()
-            time.sleep(0.5)
-        return super().handle_request(request)
+        return wait_for(lambda: self._answer(request), 10, pause=0.5)
+
+    def _answer(self, request):
+        response = super().handle_request(request)
+        if response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+            return response
+        response.close()
+        return None
 
 
 class Server:
