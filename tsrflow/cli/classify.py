@@ -2,13 +2,14 @@
 
 import json
 
-from tsrflow.cli.output import Failures, open_model, say
+from tsrflow.cli.output import Failures, say
 from tsrflow.core.images import IMAGE_SUFFIXES
 from tsrflow.inference.inputs import Input, find_inputs
+from tsrflow.inference.recognizer import Recognizer
 
 
-def print_classes(paths: list[str], model: str | None, as_json: bool) -> None:
-    inputs, recognizer = find_inputs(paths, IMAGE_SUFFIXES), open_model(model)
+def print_classes(paths: list[str], recognizer: Recognizer, as_json: bool) -> None:
+    inputs = find_inputs(paths, IMAGE_SUFFIXES)
 
     def classify(one: Input) -> None:
         found = recognizer.classify(str(one.place))

@@ -22,6 +22,8 @@ Model = Annotated[
 ]
 MinScore = Annotated[float | None, typer.Option(help="Default: the system's own.")]
 MinSize = Annotated[int | None, typer.Option(min=8, help="The smallest sign, in pixels.")]
+Threads = Annotated[int | None, typer.Option(help="ONNX Runtime's. Default: the cores, up to 4.")]
+Provider = Annotated[str | None, typer.Option(help="ONNX Runtime's, such as cuda. Default: cpu.")]
 Layout = Enum("Layout", {name: name for name in ("yolo", "coco", "voc", "crops")})  # type: ignore[misc]
 Split = Enum("Split", {"train": "train", "test": "test"})
 
@@ -47,11 +49,18 @@ def options(
 
 
 @app.command()
-def classify(paths: list[str], model: Model = None, as_json: AsJson = False) -> None:
+def classify(
+    paths: list[str],
+    model: Model = None,
+    threads: Threads = None,
+    provider: Provider = None,
+    as_json: AsJson = False,
+) -> None:
     """Name the sign in each crop. PATHS are images, or folders of them."""
     from tsrflow.cli.classify import print_classes
+    from tsrflow.cli.output import open_model
 
-    print_classes(paths, model, as_json)
+    print_classes(paths, open_model(model, threads, provider), as_json)
 
 
 @app.command()
@@ -93,6 +102,8 @@ def detect(
     reconnect: Annotated[
         float, typer.Option(min=0, help="For how many seconds to call a lost stream again.")
     ] = 30,
+    threads: Threads = None,
+    provider: Provider = None,
     as_json: AsJson = False,
 ) -> None:
     """Find and name the signs in photos, videos, streams or a camera's frames."""
@@ -118,7 +129,8 @@ def detect(
     )
     span = parse_seconds("--start", start), parse_seconds("--end", end) if end else None
     choices = classes or None, *span, time_lapse, wishes, Control(note, reconnect)
-    Detect(open_model(model), out, min_score, min_size, as_json, *choices).run(paths or [], camera)
+    recognizer = open_model(model, threads, provider)
+    Detect(recognizer, out, min_score, min_size, as_json, *choices).run(paths or [], camera)
 
 
 @app.command()

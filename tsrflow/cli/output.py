@@ -11,8 +11,10 @@ from tsrflow.inference.inputs import Input
 from tsrflow.inference.recognizer import Recognizer
 
 
-def open_model(model: str | None) -> Recognizer:
-    recognizer = Recognizer(model)
+def open_model(
+    model: str | None, threads: int | None = None, provider: str | None = None
+) -> Recognizer:
+    recognizer = Recognizer(model, threads=threads, provider=provider)
     if recognizer.synthetic:
         note(f"{model} was trained on synthetic data. For real signs, leave out --model.")
     return recognizer

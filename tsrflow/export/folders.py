@@ -14,7 +14,7 @@ from tsrflow.core.preprocess import preprocess
 from tsrflow.core.storage import read_json, write_json
 from tsrflow.datasets.store import Crop
 from tsrflow.export.graphs import to_graph
-from tsrflow.inference.runtime import BATCH, DECODERS, NETWORK, OnnxClassifier, open_network
+from tsrflow.inference.runtime import BATCH, DECODERS, NETWORK, ON_CPU, OnnxClassifier
 from tsrflow.models.classifier import Classifier
 from tsrflow.models.detector import Detector
 from tsrflow.models.detectors.parts.base import NetworkFinder
@@ -61,7 +61,7 @@ def export_detector(source: Path, folder: Path, scenes: Sequence[np.ndarray]) ->
         description,
     )
     (folder / NETWORK).write_bytes(graph.SerializeToString())
-    exported, trained, gaps = open_network(folder / NETWORK, None), finder.network(), []
+    exported, trained, gaps = ON_CPU.open(folder / NETWORK), finder.network(), []
 
     def both(pixels: np.ndarray) -> np.ndarray:
         with _full_precision():

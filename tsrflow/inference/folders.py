@@ -10,7 +10,7 @@ from tsrflow.core.storage import read_json, reading
 from tsrflow.core.workspace import Skipped, Workspace, required
 from tsrflow.inference.classifier import CropClassifier
 from tsrflow.inference.protocols import ProposesSigns
-from tsrflow.inference.runtime import NETWORK, OnnxClassifier, OnnxDetector
+from tsrflow.inference.runtime import NETWORK, ON_CPU, OnnxClassifier, OnnxDetector, Runtime
 from tsrflow.inference.second_look import SecondLookSystem
 from tsrflow.inference.system import Calibration, System
 
@@ -75,21 +75,21 @@ def kind_of(folder: Path) -> str:
         return read_json(path)["kind"]
 
 
-def load_classifier(folder: Path, threads: int | None = None) -> CropClassifier:
+def load_classifier(folder: Path, runtime: Runtime = ON_CPU) -> CropClassifier:
     is_exported = (folder / NETWORK).exists()
     return (
-        OnnxClassifier(folder, threads) if is_exported else _in_flax(folder).Classifier.load(folder)
+        OnnxClassifier(folder, runtime) if is_exported else _in_flax(folder).Classifier.load(folder)
     )
 
 
-def load_detector(folder: Path, threads: int | None = None) -> ProposesSigns:
+def load_detector(folder: Path, runtime: Runtime = ON_CPU) -> ProposesSigns:
     is_exported = (folder / NETWORK).exists()
-    return OnnxDetector(folder, threads) if is_exported else _in_flax(folder).Detector.load(folder)
+    return OnnxDetector(folder, runtime) if is_exported else _in_flax(folder).Detector.load(folder)
 
 
-def load_system(folder: Path, threads: int | None = None) -> System:
-    detector = load_detector(folder / "detector", threads)
-    classifier = load_classifier(folder / "classifier", threads)
+def load_system(folder: Path, runtime: Runtime = ON_CPU) -> System:
+    detector = load_detector(folder / "detector", runtime)
+    classifier = load_classifier(folder / "classifier", runtime)
     if not (path := folder / "model.json").exists():  # two models joined by hand
         return System(detector, classifier)
     stored = read_json(path)

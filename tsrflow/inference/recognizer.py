@@ -16,6 +16,7 @@ from tsrflow.inference.pictures import Color, Image, as_pixels, is_many
 from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.pyramid import resized
 from tsrflow.inference.results import Classification, Detection, Frame, Guess, of_classes
+from tsrflow.inference.runtime import Runtime
 from tsrflow.inference.shots import Shots, Step
 from tsrflow.inference.sources.base import USUAL_RATE
 from tsrflow.inference.sources.opening import Footage, as_source
@@ -43,22 +44,27 @@ class Recognizer:
 
     `model` is the name of a classifier or system in the current workspace, or a model's folder.
     Two systems are shipped: `realtime`, the default, for 43 German signs, and `europe`.
-    `threads` limits ONNX Runtime's.
+    `threads` and `provider` (such as `cuda`) are ONNX Runtime's.
     An image is a path, a PIL image, or an array (H, W, 3) whose channels are in `color`'s order.
     A list of images gives a list of results. Bad input raises `InputError`.
     """
 
     def __init__(
-        self, model: str | os.PathLike[str] | None = None, *, threads: int | None = None
+        self,
+        model: str | os.PathLike[str] | None = None,
+        *,
+        threads: int | None = None,
+        provider: str | None = None,
     ) -> None:
+        runtime = Runtime(threads, provider)
         self._folder = find_model(None if model is None else os.fspath(model))
         self._system: System | None = None
         kind = kind_of(self._folder)
         if kind == "system":
-            self._system = load_system(self._folder, threads)
+            self._system = load_system(self._folder, runtime)
             self._classifier = self._system.classifier
         elif kind == "classifier":
-            self._classifier = load_classifier(self._folder, threads)
+            self._classifier = load_classifier(self._folder, runtime)
         else:
             raise InputError(
                 f"{self._folder} is a detector, which names no sign. Give a system that uses it."

@@ -1,11 +1,15 @@
 """Exported networks in ONNX Runtime."""
 
 import functools
+import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from tsrflow.core.errors import InputError, RunError, suggest
 from tsrflow.core.hardware import usable_cores
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import PreprocessParams
@@ -16,29 +20,63 @@ from tsrflow.inference.protocols import Proposals
 
 NETWORK = "network.onnx"
 INPUT, BATCH = "pixels", "N"
-_MAX_THREADS = 4  # these networks are too small to gain from more
+_USUAL_THREADS = 4  # these networks are too small to gain from more
+_MOST_THREADS, _CPU = 256, "cpu"
 DECODERS = {"signfinder": signfinder.find_signs, "emdnet": emdnet.find_signs}
 
 
-def open_network(path: Path, threads: int | None) -> Callable[[np.ndarray], list[np.ndarray]]:
-    """A function from one image, as a batch of one, to the network's outputs."""
-    import onnxruntime
+@dataclass(frozen=True)
+class Runtime:
+    """Where networks run. The provider's name may be short, as `cuda` or `openvino`."""
 
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    options.log_severity_level = 4
-    options.intra_op_num_threads = threads or min(usable_cores(), _MAX_THREADS)
-    # Workers that went on spinning would take the core from OpenCV and from the other network.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
-    # With the batch fixed, all the graph's shape arithmetic folds away.
-    options.add_free_dimension_override_by_name(BATCH, 1)
-    with reading(path, Exception):  # its errors share no base class
-        session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
-    return lambda pixels: session.run(None, {INPUT: pixels})
+    threads: int | None = None
+    provider: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads and not 1 <= self.threads <= _MOST_THREADS:
+            raise InputError(f"{self.threads} threads were asked for. Give 1 to {_MOST_THREADS}.")
+
+    def open(self, path: Path) -> Callable[[np.ndarray], list[np.ndarray]]:
+        """A function from one image, as a batch of one, to the network's outputs."""
+        import onnxruntime
+
+        onnxruntime.disable_telemetry_events()
+        provider = _full_name(self.provider or _CPU, onnxruntime.get_available_providers())
+        options = onnxruntime.SessionOptions()
+        options.log_severity_level = 4
+        options.intra_op_num_threads = self.threads or min(usable_cores(), _USUAL_THREADS)
+        # Workers that went on spinning would take the core from OpenCV and from the other networks.
+        options.add_session_config_entry("session.force_spinning_stop", "1")
+        # With the batch fixed, all the graph's shape arithmetic folds away.
+        options.add_free_dimension_override_by_name(BATCH, 1)
+        # It prints to standard output when it falls back to the CPU, which would spoil --json.
+        with reading(path, Exception), redirect_stdout(sys.stderr):  # its errors share no base
+            session = onnxruntime.InferenceSession(path.read_bytes(), options, [provider])
+        if provider not in session.get_providers():
+            raise RunError(f"{provider} did not start. Check its drivers, or choose another.")
+        session.disable_fallback()
+        return lambda pixels: session.run(None, {INPUT: pixels})
+
+
+ON_CPU = Runtime()
+
+
+def _full_name(provider: str, installed: list[str]) -> str:
+    def short(name: str) -> str:
+        return name.lower().removesuffix("executionprovider")
+
+    # Azure's runs no network itself: it only calls remote models.
+    known = {short(name): name for name in installed if short(name) != "azure"}
+    if short(provider) not in known:
+        raise InputError(
+            f"This ONNX Runtime has no provider '{provider}'. {suggest(short(provider), known)} "
+            "Others come with its other packages, such as onnxruntime-gpu."
+        )
+    return known[short(provider)]
 
 
 class OnnxClassifier(CropClassifier):
-    def __init__(self, folder: Path, threads: int | None = None) -> None:
+    def __init__(self, folder: Path, runtime: Runtime = ON_CPU) -> None:
         stored = read_json(path := folder / "model.json")
         with reading(path, KeyError, TypeError):
             self.labels = labels_from_json(stored["labels"])
@@ -47,7 +85,7 @@ class OnnxClassifier(CropClassifier):
                 Head(tuple(head["class_ids"]), head["shape"], head["has_other"])
                 for head in stored["heads"]
             ]
-        self._network = open_network(folder / NETWORK, threads)
+        self._network = runtime.open(folder / NETWORK)
 
     def head_outputs(self, pixels: np.ndarray) -> list[np.ndarray]:
         outputs = [self._network(crop[None]) for crop in pixels]
@@ -55,13 +93,13 @@ class OnnxClassifier(CropClassifier):
 
 
 class OnnxDetector:
-    def __init__(self, folder: Path, threads: int | None = None) -> None:
+    def __init__(self, folder: Path, runtime: Runtime = ON_CPU) -> None:
         stored = read_json(path := folder / "model.json")
         with reading(path, KeyError, TypeError):
             self.architecture: str = stored["architecture"]
             decoder = DECODERS[self.architecture]
             self._find = functools.partial(decoder, min_score=stored["options"]["min_score"])
-        self._network = open_network(folder / NETWORK, threads)
+        self._network = runtime.open(folder / NETWORK)
 
     def propose(self, image: np.ndarray) -> Proposals:
         return self._find(lambda pixels: self._network(pixels)[0], image)
