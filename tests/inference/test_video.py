@@ -15,10 +15,16 @@ from tests.support.signs import drive
 from tests.support.videos import packets, write_video, zero
 from tsrflow import InputError, Recognizer
 from tsrflow.inference.sources.base import Control
-from tsrflow.inference.video import Video, video_writer
+from tsrflow.inference.video import Video, decoding, video_writer
 
 IMAGES = [cv2.resize(image, (320, 200), interpolation=cv2.INTER_AREA) for image in drive(20)]
 TIMES = [index / 10 for index in range(20)]
+
+
+@pytest.fixture(autouse=True, params=[1, 3], ids=["one thread", "three threads"])
+def decoding_threads(request, monkeypatch):
+    monkeypatch.setattr(decoding, "ONE_THREAD_PIXELS", 0)
+    monkeypatch.setattr(decoding, "usable_cores", lambda: request.param)
 
 
 def read(path, *span):
@@ -116,6 +122,14 @@ def test_a_bad_frame_is_named_by_its_time_and_the_rest_are_read(tmp_path, index)
     _, times, _, (said,) = read(path)
     assert times == pytest.approx(TIMES[:index] + TIMES[index + 1 :])
     assert f"a.mp4 is damaged at {index / 10:.2f} s" in said
+
+
+def test_damage_just_before_the_end_is_not_lost_with_the_last_frames(tmp_path):
+    path = write_video(tmp_path / "a.mp4", IMAGES, options={"bf": "0"})
+    zero(path, *packets(path)[18][:2])
+    _, times, _, (said,) = read(path)
+    assert times[:18] == pytest.approx(TIMES[:18])
+    assert ("at 1.80 s" if len(times) == 19 else "from 1.80 to 1.90 s") in said
 
 
 @pytest.mark.parametrize("suffix", ["mkv", "avi"])

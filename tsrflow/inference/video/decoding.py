@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,12 +10,14 @@ import av
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
+from tsrflow.core.hardware import usable_cores
 from tsrflow.inference.sources.base import USUAL_RATE
 from tsrflow.inference.video.damage import Damage, Extent
 
 Timed = tuple[float, av.VideoFrame]
 _MAX_FAILED_READS = 20
 _MAX_HELD_PACKETS = 1000
+ONE_THREAD_PIXELS, _MAX_THREADS, _RECENT_FRAMES = 1920 * 1200, 4, 32
 _JUMP_SECONDS, _JUMP_FRAMES = 10, 5  # forward, in a format whose clock may be set anew
 
 
@@ -38,18 +41,22 @@ class Decoder:
         self._origin: int | None = self.stream.start_time
         self.skipped = 0  # frames before the first that was decoded
         self.latest = -1 / self.rate  # the time of the last frame
-        self.extent = Extent(self.rate)
+        self.extent, self._threads = Extent(self.rate), 1
 
     def frames(self, start: float = 0) -> Iterator[Timed]:
         """From some time before `start`."""
         packets = self._on_one_clock(self._packets())
         if start and self.has_times and self._origin is not None:
             packets = self._from_keyframe(packets, self._origin + start / self._tick)
+        # With several threads, a packet's error comes with a later one; at the end, not at all.
+        sent: deque[av.Packet | None] = deque(maxlen=self._threads)
+        given: deque[int | None] = deque(maxlen=_RECENT_FRAMES)
         for packet in itertools.chain(packets, [None]):
+            sent.append(packet)
             try:
                 frames = self.stream.codec_context.decode(packet)
             except av.FFmpegError:
-                self._damage.add(self._time_of(packet), is_lost=True)
+                self._damage.add(self._time_of(sent.popleft()), is_lost=True)
                 continue
             if packet is not None and packet.is_corrupt:
                 self._damage.add(self._time_of(packet))
@@ -57,7 +64,17 @@ class Decoder:
                 self.latest = self._next_time(frame)
                 if frame.is_corrupt:
                     self._damage.add(self.latest)
+                given.append(frame.pts)
                 yield self.latest, frame
+        for packet in sent:
+            if packet is not None and not packet.is_discard and packet.pts not in given:
+                self._damage.add(self._time_of(packet), is_lost=True)
+
+    def share_work(self) -> None:
+        """Decode large frames side by side. It delays them, so it is not for what is live."""
+        if self.stream.width * self.stream.height > ONE_THREAD_PIXELS:
+            self._threads = min(usable_cores(), _MAX_THREADS)
+            self.stream.thread_type, self.stream.thread_count = "FRAME", self._threads
 
     def _time_of(self, packet: av.Packet | None) -> float:
         if packet is None or packet.pts is None or self._origin is None or not self.has_times:

@@ -51,6 +51,7 @@ class Video(Source):
             stack.callback(container.close)
             self._damage = Damage(self.name, self.control.warn)
             self._decoder = decoder = Decoder(self.name, container, self._damage)
+            decoder.share_work()
             self._closing = stack.pop_all()
         self.rate, stream = decoder.rate, decoder.stream
         self.length = stream.frames or round((container.duration or 0) / 1e6 * self.rate) or None

@@ -58,7 +58,8 @@ class _Encoder:
         self._container.metadata["comment"] = comment
         self._stream = self._container.add_stream("h264", Fraction(rate).limit_denominator(1001))
         # The search needs the cores, and with no B-frames a frame's time is its packet's.
-        self._stream.options = {"preset": "ultrafast", "crf": "23"}
+        # A fixed quantiser spares x264 the third of its time that it spends on rate control.
+        self._stream.options = {"preset": "ultrafast", "qp": "27"}
         context = self._stream.codec_context
         context.pix_fmt, context.time_base = "yuv420p", Fraction(1, _TICKS)
         context.colorspace, context.color_range = _BT601, _LIMITED_RANGE
