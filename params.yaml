@@ -420,6 +420,8 @@ detectors:
       unlabelled_above: {demo: 1.0, full: 0.4, paper: 0.4}
       crops: {demo: 2400, full: 28800, paper: 64000}
       mined_scenes: {demo: 0, full: 64, paper: 256}
+      second_look: true
+      scout: {demo: null, full: {width: 32, min_score: 0.4}, paper: {width: 32, min_score: 0.4}}
       train:
         epochs: {demo: 1, full: 20, paper: 100}
         batch_size: {demo: 16, full: 64, paper: 64}
@@ -438,6 +440,7 @@ detectors:
       min_score: 0.05
       crops: 12800
       mined_scenes: 96
+      second_look: true
       train: {epochs: {demo: 1, full: 7, paper: 50}, optimizer: muon, learning_rate: 0.005, weight_decay: 0.05, keep: last, seed: 0}
 
   mct_boost:
@@ -513,8 +516,8 @@ detectors:
         seed: 0
 
 systems:
-  realtime: {detector: signfinder, classifier: signnet, dataset: gtsdb}
-  europe: {detector: signfinder, classifier: signnet_europe, dataset: gtsdb}
+  realtime: {detector: signfinder, classifier: signnet, dataset: gtsdb, multiply: odds}
+  europe: {detector: signfinder, classifier: signnet_europe, dataset: gtsdb, multiply: odds}
   cao2019:
     detector: hsv_shape
     classifier: lenet_gabor

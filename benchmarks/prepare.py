@@ -1,10 +1,12 @@
 """Raw GTSRB to ready arrays, gates included, at its own size and at ten times.
 
-python -m benchmarks.prepare PATH_TO_GTSRB SCRATCH_FOLDER
+python -m benchmarks.prepare PATH_TO_GTSRB [SCRATCH_FOLDER]
 """
 
 import csv
+import time
 from pathlib import Path
+from typing import Annotated
 
 import cv2
 import numpy as np
@@ -48,14 +50,30 @@ def prepare(source: Path) -> dict[str, float]:
         return {"images": len(open_dataset(Workspace(project.root), "gtsrb").images), **figures}
 
 
-def main(gtsrb: Path, copies: Path, times: int = 10) -> None:
-    """The large set is written to the folder `copies`, unless an earlier run has done so."""
-    if not (copies / "Test.csv").exists():
-        multiply(gtsrb, copies, times)
-    real, large = prepare(gtsrb), prepare(copies)
-    record(
-        "prepare", {"real": real, "large": large, "time_ratio": large["seconds"] / real["seconds"]}
+def decode_and_resize(source: Path) -> dict[str, float]:
+    """The least that any pipeline must do, as a plain loop."""
+    started, paths = (
+        time.perf_counter(),
+        [*source.glob("Train/*/*.png"), *source.glob("Test/*.png")],
     )
+    for path in paths:
+        cv2.resize(decode(path.read_bytes()), (32, 32), interpolation=cv2.INTER_AREA)
+    return {"images": len(paths), "seconds": round(time.perf_counter() - started, 2)}
+
+
+def main(
+    gtsrb: Path, copies: Annotated[Path | None, typer.Argument()] = None, times: int = 10
+) -> None:
+    """The large set is written to the folder `copies`, unless an earlier run has done so."""
+    decode_and_resize(gtsrb)  # so that both find the files in the system's cache
+    plain, real = decode_and_resize(gtsrb), prepare(gtsrb)
+    figures = {"plain": plain, "real": real, "over_plain": real["seconds"] / plain["seconds"]}
+    if copies:
+        if not (copies / "Test.csv").exists():
+            multiply(gtsrb, copies, times)
+        large = prepare(copies)
+        figures |= {"large": large, "time_ratio": large["seconds"] / real["seconds"]}
+    record("prepare", figures)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The shipped system against YOLO11n: python -m benchmarks.realtime SCENES --peer-python PATH
+"""The shipped systems against YOLO11n: python -m benchmarks.realtime SCENES --peer-python PATH
 
 SCENES is a folder of 1360x800 road scenes. The peer's environment needs `ultralytics` and `onnx`.
 """
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,53 +17,109 @@ import cv2
 import numpy as np
 import onnxruntime
 import typer
+from onnxruntime.quantization import QuantType, quantize_static
 
+from benchmarks.peaks import peak_gflops, profile
 from benchmarks.project import REPOSITORY, Project
 from benchmarks.record import record
 from tsrflow import Recognizer
 from tsrflow.core.hardware import usable_cores
 from tsrflow.core.images import IMAGE_SUFFIXES, read_image
+from tsrflow.inference.folders import SHIPPED_FOLDER
+from tsrflow.inference.runtime import NETWORK
 from tsrflow.inference.stopwatch import stopwatch
 from tsrflow.inference.video import video_writer
 
 ROUNDS, FRAMES, PEER_RUNS = 7, 60, 8
 PEER_SIZE = 800, 1376  # the nearest that its stride of 32 allows
 VIDEOS = {"720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
-VIDEO_FRAMES, VIDEO_RATE = 240, 30
+VIDEO_FRAMES, VIDEO_RATE, VIDEO_ROUNDS = 240, 30, 3
+_DECODE = """
+import av, sys
+stream = (container := av.open(sys.argv[1])).streams.video[0]
+stream.thread_type = "AUTO"
+for frame in container.decode(stream):
+    pass
+"""
 
 
-def open_peer(python: Path, folder: Path) -> Callable[[], Any]:
-    script, path = Path(__file__).with_name("yolo_peer.py"), folder / "yolo11n.onnx"
-    subprocess.run([python, script, path, *map(str, PEER_SIZE)], check=True, stdout=sys.stderr)
+class _Noise:
+    """One image from which to take the ranges for int8, which do not change its speed."""
+
+    def __init__(self) -> None:
+        self.feed = {"images": np.random.default_rng(0).random((1, 3, *PEER_SIZE), np.float32)}
+        self._feeds = iter([self.feed])
+
+    def get_next(self) -> dict[str, np.ndarray] | None:
+        return next(self._feeds, None)
+
+
+def open_peers(python: Path, folder: Path) -> dict[str, Callable[[], Any]]:
+    script, noise = Path(__file__).with_name("yolo_peer.py"), _Noise()
+    paths = {kind: folder / f"{kind}.onnx" for kind in ("float32", "int8")}
+    command = [python, script, paths["float32"], *map(str, PEER_SIZE)]
+    subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)
+    quantize_static(*paths.values(), noise, activation_type=QuantType.QUInt8, per_channel=True)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = usable_cores()
     options.add_session_config_entry("session.force_spinning_stop", "1")
-    session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
-    feed = {"images": np.random.default_rng(0).random((1, 3, *PEER_SIZE), np.float32)}
-    return lambda: session.run(None, feed)
+    return {
+        kind: partial(onnxruntime.InferenceSession(path, options).run, None, noise.feed)
+        for kind, path in paths.items()
+    }
 
 
 def milliseconds(work: Callable[[], Any], count: int) -> float:
     started = time.perf_counter()
-    work()
+    for _ in range(count):
+        work()
     return 1000 * (time.perf_counter() - started) / count
 
 
-def compare(frames: list[np.ndarray], peer: Callable[[], Any]) -> dict[str, Any]:
-    recognizer, ours, theirs = Recognizer(), [], []
-    recognizer.detect(frames[0]), peer()
+def compare(model: str, frames: list[np.ndarray], peers: dict[str, Callable]) -> dict[str, Any]:
+    recognizer, ours = Recognizer(model), []
+    theirs: dict[str, list[float]] = {kind: [] for kind in peers}
+    recognizer.detect(frames[0]), [peer() for peer in peers.values()]
     with stopwatch() as steps:
         for _ in range(ROUNDS):
-            ours.append(milliseconds(lambda: list(map(recognizer.detect, frames)), len(frames)))
-            theirs.append(milliseconds(lambda: [peer() for _ in range(PEER_RUNS)], PEER_RUNS))
+            ours.append(milliseconds(lambda: recognizer.detect(frames), 1) / len(frames))
+            for kind, peer in peers.items():
+                theirs[kind].append(milliseconds(peer, PEER_RUNS))
     return {
-        "rounds": ROUNDS,
-        "frames": len(frames),
         "frame_ms": round(statistics.median(ours), 1),
-        "peer_ms": round(statistics.median(theirs), 1),
-        "ratio": round(statistics.median(np.divide(theirs, ours)), 2),
+        "peer_ms": {kind: round(statistics.median(ms), 1) for kind, ms in theirs.items()},
+        "ratio": {k: round(statistics.median(np.divide(ms, ours)), 1) for k, ms in theirs.items()},
         "steps_ms": {k: round(1000 * s / (ROUNDS * len(frames)), 1) for k, s in steps.items()},
     }
+
+
+def profile_networks() -> dict[str, Any]:
+    """Each on an input of the size that it gets in a frame."""
+    peak, detector = peak_gflops(), SHIPPED_FOLDER / "detector"
+    inputs: dict[str, tuple[Path, np.ndarray]] = {
+        "scout": (detector / "scout.onnx", np.ones((1, 400, 688, 3), np.float32)),
+        "signfinder": (detector / NETWORK, np.ones((1, 64, 2560, 3), np.float32)),
+        "signnet": (SHIPPED_FOLDER / "classifier" / NETWORK, np.ones((1, 48, 48, 3), np.uint8)),
+    }
+    networks = {name: profile(*one, peak) for name, one in inputs.items()}
+    return {"peak_gflops": round(peak), "networks": networks}
+
+
+def time_video(video: Path, out: Path) -> dict[str, Any]:
+    commands = {
+        "decoding": (sys.executable, "-c", _DECODE, str(video)),
+        "json": ("tsrflow", "detect", str(video), "--json"),
+        "out": ("tsrflow", "detect", str(video), "--out", str(out)),
+    }
+    rounds = [
+        {key: Project(REPOSITORY).measure(*command) for key, command in commands.items()}
+        for _ in range(VIDEO_ROUNDS)
+    ]
+    return {key: _median([one[key] for one in rounds]) for key in commands}
+
+
+def _median(runs: list[dict[str, float]]) -> dict[str, float]:
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
 
 
 def write_drive(path: Path, scenes: list[np.ndarray], size: tuple[int, int]) -> None:
@@ -80,17 +137,22 @@ def main(scenes: Path, peer_python: Annotated[Path, typer.Option()]) -> None:
     frames = list(map(read_image, paths))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        figures = compare(frames, open_peer(peer_python, folder))
-        runs = [Project(REPOSITORY).measure("tsrflow", "detect", str(paths[0])) for _ in range(5)]
-        figures["one_photo"] = sorted(runs, key=lambda run: run["seconds"])[2]
-        figures["all_frames"] = Project(REPOSITORY).measure("tsrflow", "detect", *map(str, paths))
-        figures["videos"] = {}
+        peers, project = open_peers(peer_python, folder), Project(REPOSITORY)
+        figures: dict[str, Any] = {
+            "rounds": ROUNDS,
+            "frames": len(frames),
+            "systems": {model: compare(model, frames, peers) for model in ("realtime", "europe")},
+            **profile_networks(),
+            "one_photo": _median(
+                [project.measure("tsrflow", "detect", str(paths[0])) for _ in range(5)]
+            ),
+            "all_frames": project.measure("tsrflow", "detect", *map(str, paths)),
+            "plays_seconds": VIDEO_FRAMES / VIDEO_RATE,
+            "videos": {},
+        }
         for label, size in VIDEOS.items():
             write_drive(video := folder / f"{label}.mp4", frames, size)
-            run = Project(REPOSITORY).measure(
-                "tsrflow", "detect", str(video), "--out", str(folder / "out")
-            )
-            figures["videos"][label] = run | {"plays_seconds": VIDEO_FRAMES / VIDEO_RATE}
+            figures["videos"][label] = time_video(video, folder / "out")
     record("realtime", figures)
 
 

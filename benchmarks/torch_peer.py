@@ -1,10 +1,11 @@
-"""`tsc_m` and `enet_v2` in PyTorch, for `train_speed` alone; it runs in an environment of its own.
+"""Four of our networks in PyTorch, for `train_speed` alone; it runs in an environment of its own.
 
 Prints the weight count; then, for each line read, the images a second of a few training steps.
 """
 
 import sys
 import time
+from collections.abc import Callable
 
 import torch
 from torch import nn
@@ -12,12 +13,12 @@ from torch.nn import functional
 
 
 def tsc_m() -> nn.Module:
-    def block(inputs: int, outputs: int) -> list[nn.Module]:
+    def pair(inputs: int, outputs: int) -> list[nn.Module]:
         first, second = nn.Conv2d(inputs, outputs, 3), nn.Conv2d(outputs, outputs, 3)
         return [first, nn.ReLU(inplace=True), second, nn.MaxPool2d(2), nn.ReLU()]
 
     head = nn.Dropout(0.25), nn.Linear(1600, 512), nn.ReLU(), nn.Dropout(), nn.Linear(512, 43)
-    return nn.Sequential(*block(1, 32), *block(32, 64), nn.Flatten(), *head)
+    return nn.Sequential(*pair(1, 32), *pair(32, 64), nn.Flatten(), *head)
 
 
 class EnetV2(nn.Module):
@@ -34,26 +35,71 @@ class EnetV2(nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         earlier: list[torch.Tensor] = []
-        for index, block in enumerate(self.blocks):
+        for index, layer in enumerate(self.blocks):
             if index:
                 earlier = [functional.max_pool2d(maps, 2) for maps in (*earlier, x)]
-            x = functional.dropout(functional.max_pool2d(block(x), 2).relu(), 0.1)
+            x = functional.dropout(functional.max_pool2d(layer(x), 2).relu(), 0.1)
         return self.head(torch.cat([maps.flatten(1) for maps in (*earlier, x)], 1))
+
+
+def block(inputs: int, outputs: int, size: int = 3, stride: int = 1, pad: int = 1) -> nn.Module:
+    convolution = nn.Conv2d(inputs, outputs, size, stride, pad, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+class Signnet(nn.Module):
+    """It is handed its five input maps, which ours computes within the step."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        pool = nn.MaxPool2d(2)
+        self.early = nn.Sequential(block(5, 32, 6, 2, 2), block(32, 48), pool, block(48, 96))
+        self.middle = block(96, 96)
+        head = nn.Flatten(), nn.Dropout(0.15), nn.Linear(1440, 44)
+        self.late = nn.Sequential(pool, block(96, 160), block(160, 160, pad=0), *head)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        x = self.early(x)
+        return self.late(x + self.middle(x))
+
+
+class Signfinder(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.fine = nn.Sequential(block(3, 32, 4, 4, 0), block(32, 32, 4, 2), block(32, 32))
+        self.down, self.up = block(32, 64, 2, 2, 0), block(64, 32, 1, 1, 0)
+        self.coarse = nn.ModuleList([block(64, 64), block(64, 64)])
+        self.head = nn.Sequential(block(32, 32), nn.Conv2d(32, 5, 1))
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        x = self.down(fine := self.fine(x))
+        for one in self.coarse:
+            x = x + one(x)
+        return self.head(fine + functional.interpolate(self.up(x), scale_factor=2))
+
+
+# Each with its input's shape, and its classes and their places. A plain loss stands in for ours.
+NETWORKS: dict[str, tuple[Callable[[], nn.Module], tuple[int, ...], int, tuple[int, ...]]] = {
+    "tsc_m": (tsc_m, (1, 32, 32), 43, ()),
+    "enet_v2": (EnetV2, (1, 32, 32), 43, ()),
+    "signnet": (Signnet, (5, 40, 40), 43, ()),
+    "signfinder": (Signfinder, (3, 96, 96), 5, (12, 12)),
+}
 
 
 def main(name: str, batch_size: int, steps: int) -> None:
     # Channels last and the fused optimiser are PyTorch's fastest eager settings on a CPU.
-    layout = torch.channels_last
-    model = (tsc_m() if name == "tsc_m" else EnetV2()).to(memory_format=layout)
+    layout, (build, shape, classes, places) = torch.channels_last, NETWORKS[name]
+    model = build().to(memory_format=layout)
     optimizer = torch.optim.AdamW(model.parameters(), fused=True)
-    images = torch.randn(steps, batch_size, 1, 32, 32)
-    class_ids = torch.randint(43, (steps, batch_size))
+    images = [torch.randn(batch_size, *shape).to(memory_format=layout) for _ in range(steps)]
+    class_ids = torch.randint(classes, (steps, batch_size, *places))
     print(sum(weight.numel() for weight in model.parameters()), flush=True)
     for _ in sys.stdin:
         started = time.perf_counter()
         for batch, targets in zip(images, class_ids, strict=True):
             optimizer.zero_grad()
-            functional.cross_entropy(model(batch.to(memory_format=layout)), targets).backward()
+            functional.cross_entropy(model(batch), targets).backward()
             optimizer.step()
         print(steps * batch_size / (time.perf_counter() - started), flush=True)
 

@@ -8,8 +8,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import typer
@@ -18,42 +19,75 @@ from benchmarks.models import PARAMS, build
 from benchmarks.record import record
 from benchmarks.stock_layers import stock_layers
 from tsrflow.core.params.schema import AugmentParams, BalanceParams
+from tsrflow.inference.signfinder.cells import logarithms
 from tsrflow.models.classifiers.parts.task import ClassificationTask
+from tsrflow.models.detector import Detector
+from tsrflow.models.detectors.parts.base import Lesson
+from tsrflow.models.detectors.signfinder.crops import SIDE
+from tsrflow.models.detectors.signfinder.task import FindingTask
 from tsrflow.prepare.balance import plan_balance
-from tsrflow.training.loop import Trainer
+from tsrflow.training.loop import Batch, Trainer
 from tsrflow.training.process import keep_freed_memory
 from tsrflow.training.weights import count_weights
 
 STEPS, ROUNDS = 6, 7
+WITH_STOCK_LAYERS = "tsc_m", "enet_v2"
 
 
-def flax_runner(name: str, augment: AugmentParams) -> Callable[[], float]:
-    """Times the real batches and the real step, after compiling it."""
-    train, classifier = PARAMS.classifiers[name].train, build(name)
-    rng, count = np.random.default_rng(0), STEPS * train.batch_size
-    examples = rng.integers(0, 256, (count, 32, 32, 1), np.uint8), rng.integers(0, 43, count)
-    plan = plan_balance(examples[1], BalanceParams())
-    task = ClassificationTask(classifier, examples, examples, plan, augment, train)
-    trainer = Trainer(classifier.network, task, train)
+Runner = Callable[[], float]
+_FINDER = "signfinder"
 
+
+def _timed(trainer: Trainer, batches: Callable[[], Iterator[Batch]], count: int) -> Runner:
     def run() -> float:
         started = time.perf_counter()
-        losses = [trainer.step(batch, number) for number, batch in enumerate(task.batches(rng))]
+        losses = [trainer.step(batch, number) for number, batch in enumerate(batches())]
         losses[-1].block_until_ready()
         return count / (time.perf_counter() - started)
 
-    trainer.step(next(task.batches(rng)), 0).block_until_ready()
+    trainer.step(next(batches()), 0).block_until_ready()
     return run
 
 
+def flax_runner(name: str, augment: AugmentParams) -> Runner:
+    """Times the real batches and the real step, after compiling it. All use Adam."""
+    train, classifier = PARAMS.classifiers[name].train, build(name)
+    train = train.model_copy(update={"optimizer": "adam"})
+    rng, count = np.random.default_rng(0), STEPS * train.batch_size
+    pixels = rng.integers(0, 256, (count, *classifier.input_shape), np.uint8)
+    examples = pixels, rng.integers(0, 43, count)
+    plan = plan_balance(examples[1], BalanceParams())
+    task = ClassificationTask(classifier, examples, examples, plan, augment, train)
+    return _timed(Trainer(classifier.network, task, train), lambda: task.batches(rng), count)
+
+
+def _finder() -> Any:
+    return Detector(_FINDER, PARAMS.detectors[_FINDER].options).finder
+
+
+def finder_runner() -> Runner:
+    """Times the real step, with its targets and loss, on crops that are ready."""
+    finder, rng = _finder(), np.random.default_rng(0)
+    train = finder.options.train.model_copy(update={"optimizer": "adam"})
+    corners = rng.uniform(0, 60, (train.batch_size, 6, 2))
+    batch = {
+        "pixels": logarithms(rng.integers(0, 256, (train.batch_size, SIDE, SIDE, 3), np.uint8)),
+        "boxes": np.concatenate([corners, corners + 30], axis=2, dtype=np.float32),
+        "trusted": np.ones(train.batch_size, np.float32),
+    }
+    trainer = Trainer(finder.net, FindingTask(finder, cast(Lesson, None)), train)
+    return _timed(trainer, lambda: iter([batch] * STEPS), STEPS * train.batch_size)
+
+
 @contextmanager
-def peer_runner(name: str, *command: object) -> Iterator[Callable[[], float]]:
+def peer_runner(name: str, *command: object) -> Iterator[Runner]:
     """A process that prints its weight count, and then its speed for each line that it reads."""
     pipes: dict = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(list(map(str, command)), **pipes) as peer:
         assert peer.stdin and peer.stdout
         requests, answers = peer.stdin, peer.stdout
-        if int(answers.readline()) != count_weights(build(name).network):
+        network = _finder().net if name == _FINDER else build(name).network
+        if int(answers.readline()) != count_weights(network):
             raise SystemExit(f"The peer's {name} is not the same network.")
 
         def run() -> float:
@@ -64,30 +98,41 @@ def peer_runner(name: str, *command: object) -> Iterator[Callable[[], float]]:
 
 
 def compare(name: str, python: Path) -> dict[str, float]:
-    model, plain = PARAMS.classifiers[name], AugmentParams()
-    runners = {"ours": flax_runner(name, plain), "ours_augmented": flax_runner(name, model.augment)}
-    with stock_layers(default_compiler=False):
-        runners["stock_tuned"] = flax_runner(name, plain)
-    torch_peer = Path(__file__).with_name("torch_peer.py")
-    with (
-        peer_runner(name, sys.executable, "-m", "benchmarks.stock_peer", name) as runners["stock"],
-        peer_runner(name, python, torch_peer, name, model.train.batch_size, STEPS) as runners[
-            "pytorch"
-        ],
-    ):
+    with ExitStack() as stack:
+        if name == _FINDER:
+            runners, batch_size = {"ours": finder_runner()}, _finder().options.train.batch_size
+        else:
+            model = PARAMS.classifiers[name]
+            runners, batch_size = (
+                {"ours": flax_runner(name, AugmentParams())},
+                model.train.batch_size,
+            )
+            runners["ours_augmented"] = flax_runner(name, model.augment)
+        if name in WITH_STOCK_LAYERS:
+            with stock_layers(default_compiler=False):
+                runners["stock_tuned"] = flax_runner(name, AugmentParams())
+            stock = peer_runner(name, sys.executable, "-m", "benchmarks.stock_peer", name)
+            runners["stock"] = stack.enter_context(stock)
+        script = Path(__file__).with_name("torch_peer.py")
+        runners["pytorch"] = stack.enter_context(
+            peer_runner(name, python, script, name, batch_size, STEPS)
+        )
         runners["pytorch"]()  # its first steps allocate
         rounds = [{key: run() for key, run in runners.items()} for _ in range(ROUNDS)]
     speeds = {key: round(statistics.median(one[key] for one in rounds)) for key in runners}
     ratios = {
         f"over_{key}": round(statistics.median(one["ours"] / one[key] for one in rounds), 2)
-        for key in ("stock", "stock_tuned", "pytorch")
+        for key in runners
+        if not key.startswith("ours")
     }
     return {**speeds, **ratios}
 
 
 def main(python_with_torch: Path) -> None:
     keep_freed_memory()
-    models = {name: compare(name, python_with_torch) for name in ("tsc_m", "enet_v2")}
+    models = {
+        name: compare(name, python_with_torch) for name in ("signnet", _FINDER, *WITH_STOCK_LAYERS)
+    }
     record("train_speed", {"rounds": ROUNDS, "steps": STEPS, "models": models})
 
 

@@ -1,5 +1,6 @@
 """An export: a copy of a model's folder with a network.onnx that was checked against Flax."""
 
+import functools
 import shutil
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -14,7 +15,7 @@ from tsrflow.core.preprocess import preprocess
 from tsrflow.core.storage import read_json, write_json
 from tsrflow.datasets.store import Crop
 from tsrflow.export.graphs import to_graph
-from tsrflow.inference.runtime import BATCH, DECODERS, NETWORK, ON_CPU, OnnxClassifier
+from tsrflow.inference.runtime import BATCH, NETWORK, SEARCHES, OnnxClassifier, OnnxDetector
 from tsrflow.models.classifier import Classifier
 from tsrflow.models.detector import Detector
 from tsrflow.models.detectors.parts.base import NetworkFinder
@@ -53,24 +54,23 @@ def export_detector(source: Path, folder: Path, scenes: Sequence[np.ndarray]) ->
     if not isinstance(finder, NetworkFinder):
         return
     description = read_json(source / "model.json")
-    graph = to_graph(
-        lambda pixels: finder.net(pixels),
-        finder.input_shape,
-        finder.input_type,
-        ["cells"],
-        description,
-    )
-    (folder / NETWORK).write_bytes(graph.SerializeToString())
-    exported, trained, gaps = ON_CPU.open(folder / NETWORK), finder.network(), []
+    description["networks"] = list(finder.nets())
+    for name, net in finder.nets().items():
+        form = finder.input_shape, finder.input_type, ["cells"]
+        graph = to_graph(functools.partial(net.__call__), *form, description)
+        (folder / f"{name}.onnx").write_bytes(graph.SerializeToString())
+    write_json(folder / "model.json", description)
+    exported, trained, gaps = OnnxDetector(folder).networks, finder.networks(), []
 
-    def both(pixels: np.ndarray) -> np.ndarray:
+    def both(name: str, pixels: np.ndarray) -> np.ndarray:
         with _full_precision():
-            outputs = trained(pixels)
-        gaps.append(np.abs(exported(pixels)[0] - outputs).max())
+            outputs = trained[name](pixels)
+        gaps.append(np.abs(exported[name](pixels) - outputs).max())
         return outputs
 
+    networks = {name: functools.partial(both, name) for name in trained}
     for scene in scenes:
-        DECODERS[description["architecture"]](both, scene, 0.5)
+        SEARCHES[description["architecture"]](networks, description["options"], scene)
     _record_check(source, folder, len(scenes), float(np.max(gaps)))
 
 

@@ -1,12 +1,14 @@
 """From `emdnet`'s network to boxes. Flax and ONNX Runtime both run under this code."""
 
 import functools
+from collections.abc import Mapping
+from typing import Any
 
 import cv2
 import numpy as np
 
 from tsrflow.core.boxes import clipped, from_centres, merge_overlaps
-from tsrflow.inference.protocols import Network, Proposals
+from tsrflow.inference.protocols import MAIN, Network, Proposals
 from tsrflow.inference.stopwatch import step
 
 WIDTH, HEIGHT = 400, 260
@@ -45,6 +47,12 @@ def flatten_light(grey: np.ndarray) -> np.ndarray:
     detail = x - cv2.blur(x, _AROUND)
     contrast = cv2.blur(abs(detail), _AROUND) + 0.02 * cv2.blur(x, _AROUND) + 1.5
     return (128 + 40 * detail / contrast).clip(0, 255).astype(np.uint8)[..., None]
+
+
+def search(
+    networks: Mapping[str, Network], options: Mapping[str, Any], image: np.ndarray
+) -> Proposals:
+    return find_signs(networks[MAIN], image, options["min_score"])
 
 
 def find_signs(network: Network, image: np.ndarray, min_score: float) -> Proposals:

@@ -11,7 +11,6 @@ from tsrflow.core.workspace import Skipped, Workspace, required
 from tsrflow.inference.classifier import CropClassifier
 from tsrflow.inference.protocols import ProposesSigns
 from tsrflow.inference.runtime import NETWORK, ON_CPU, OnnxClassifier, OnnxDetector, Runtime
-from tsrflow.inference.second_look import SecondLookSystem
 from tsrflow.inference.system import Calibration, System
 
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")
@@ -95,8 +94,8 @@ def load_system(folder: Path, runtime: Runtime = ON_CPU) -> System:
     stored = read_json(path)
     with reading(path, KeyError, TypeError):
         calibration = Calibration(**stored["calibration"])
-        kind = SecondLookSystem if stored.get("second_look") else System
-        return kind(detector, classifier, calibration, float(stored["min_score"]))
+        multiply = stored.get("multiply", "scores")
+        return System(detector, classifier, calibration, float(stored["min_score"]), multiply)
 
 
 def _in_flax(folder: Path) -> ModuleType:

@@ -15,11 +15,6 @@ def can_search_near(detector: ProposesSigns) -> bool:
     return getattr(detector, "architecture", None) != "emdnet"
 
 
-def from_patch(boxes: np.ndarray, region: np.ndarray, side: int) -> np.ndarray:
-    """Boxes (N, 4) in a square patch of `side` that shows `region`, in pixels of the image."""
-    return np.tile(region[:2], 2) + boxes * np.tile(sides(region), 2) / side
-
-
 def propose_near(detector: ProposesSigns, image: np.ndarray, boxes: np.ndarray) -> Proposals:
     found, chances, shapes = [np.empty((0, 4))], [np.empty(0)], []
     for box in boxes:
@@ -27,7 +22,7 @@ def propose_near(detector: ProposesSigns, image: np.ndarray, boxes: np.ndarray) 
         near = detector.propose(cut_square(image, region, 0, _SIDE))
         is_whole = (near.boxes.min(axis=1) > _EDGE) & (near.boxes.max(axis=1) < _SIDE - _EDGE)
         best = [i for i in np.argsort(-near.scores, kind="stable") if is_whole[i]][:_BEST]
-        found.append(from_patch(near.boxes[best], region, _SIDE))
+        found.append(np.tile(region[:2], 2) + near.boxes[best] * np.tile(sides(region), 2) / _SIDE)
         chances.append(near.scores[best])
         shapes += [near.shapes[i] if near.shapes else "any" for i in best]
     inside = clipped(np.concatenate(found), image)

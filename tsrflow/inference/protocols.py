@@ -1,11 +1,13 @@
 """What every detector offers, so that any of them pairs with any classifier."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 NO_CLASS = -1
+MAIN = "network"  # the name of the network that every exported model has
 Network = Callable[[np.ndarray], np.ndarray]  # a detector's, on a batch of one image
 
 
@@ -14,6 +16,10 @@ class Proposals(NamedTuple):
     scores: np.ndarray  # (N,), from 0 to 1
     shapes: Sequence[str] | None = None  # if the detector can tell
     candidates: np.ndarray | None = None  # the boxes before its own verifier, if it has one
+
+    def where(self, chosen: np.ndarray) -> "Proposals":
+        shapes = self.shapes and list(itertools.compress(self.shapes, chosen))
+        return Proposals(self.boxes[chosen], self.scores[chosen], shapes, self.candidates)
 
 
 class ProposesSigns(Protocol):

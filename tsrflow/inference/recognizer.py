@@ -192,7 +192,7 @@ class Recognizer:
 
     def _name(self, pixels: np.ndarray, proposals: Proposals, threshold: float) -> list[Detection]:
         assert self._system is not None
-        found, labels = self._system.name(pixels, proposals), self._classifier.labels
+        found, labels = self._system.name(pixels, proposals, threshold), self._classifier.labels
         columns = (
             found.boxes.round(1).tolist(),
             found.class_ids.tolist(),

@@ -1,6 +1,5 @@
 """Exported networks in ONNX Runtime."""
 
-import functools
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -9,20 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
-from tsrflow.core.errors import InputError, RunError, suggest
+from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.hardware import usable_cores
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import PreprocessParams
 from tsrflow.core.storage import read_json, reading
 from tsrflow.inference import emdnet, signfinder
 from tsrflow.inference.classifier import CropClassifier, Head
-from tsrflow.inference.protocols import Proposals
+from tsrflow.inference.protocols import MAIN, Network, Proposals
 
-NETWORK = "network.onnx"
+NETWORK = f"{MAIN}.onnx"
 INPUT, BATCH = "pixels", "N"
 _USUAL_THREADS = 4  # these networks are too small to gain from more
 _MOST_THREADS, _CPU = 256, "cpu"
-DECODERS = {"signfinder": signfinder.find_signs, "emdnet": emdnet.find_signs}
+SEARCHES = {"signfinder": signfinder.search, "emdnet": emdnet.search}
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Runtime:
         with reading(path, Exception), redirect_stdout(sys.stderr):  # its errors share no base
             session = onnxruntime.InferenceSession(path.read_bytes(), options, [provider])
         if provider not in session.get_providers():
-            raise RunError(f"{provider} did not start. Check its drivers, or choose another.")
+            raise InputError(f"{provider} did not start. Check its drivers, or choose another.")
         session.disable_fallback()
         return lambda pixels: session.run(None, {INPUT: pixels})
 
@@ -97,9 +96,14 @@ class OnnxDetector:
         stored = read_json(path := folder / "model.json")
         with reading(path, KeyError, TypeError):
             self.architecture: str = stored["architecture"]
-            decoder = DECODERS[self.architecture]
-            self._find = functools.partial(decoder, min_score=stored["options"]["min_score"])
-        self._network = runtime.open(folder / NETWORK)
+            self._search = SEARCHES[self.architecture]
+            self._options = {"min_score": stored["options"]["min_score"], **stored["options"]}
+            names = stored.get("networks", [MAIN])
+        self.networks = {name: _first(runtime.open(folder / f"{name}.onnx")) for name in names}
 
     def propose(self, image: np.ndarray) -> Proposals:
-        return self._find(lambda pixels: self._network(pixels)[0], image)
+        return self._search(self.networks, self._options, image)
+
+
+def _first(network: Callable[[np.ndarray], list[np.ndarray]]) -> Network:
+    return lambda pixels: network(pixels)[0]

@@ -28,7 +28,6 @@ from tsrflow.evaluation.rounding import rounded
 from tsrflow.evaluation.scenes import run_system, scored_classes
 from tsrflow.inference.folders import PARTS
 from tsrflow.inference.protocols import NO_CLASS
-from tsrflow.inference.second_look import SecondLookSystem
 from tsrflow.inference.system import Detections, System
 from tsrflow.models.adaptation import adapt
 from tsrflow.models.classifier import Classifier
@@ -41,8 +40,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     validation, test = load_scenes(workspace, settings.dataset, "validation", "test")
     parts = {part: required(workspace.model(getattr(settings, part))) for part in PARTS}
     detector, classifier = Detector.load(parts["detector"]), Classifier.load(parts["classifier"])
-    second_look = detector.architecture == "signfinder"
-    system = (SecondLookSystem if second_look else System)(detector, classifier)
+    system = System(detector, classifier, multiply=settings.multiply)
     dataset = test.dataset
     is_named = [label.name != NO_KNOWN_SIGN for label in dataset.labels]
     is_prefix = classifier.labels[: len(dataset.labels)] == dataset.labels
@@ -80,7 +78,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             write_seen(folder / "classifier", *seen)
         facts = {"kind": "system", "dataset": settings.dataset, "synthetic": dataset.synthetic}
         scoring = {"calibration": calibration._asdict(), "min_score": min_score}
-        write_json(folder / "model.json", facts | scoring | {"second_look": second_look})
+        write_json(folder / "model.json", facts | scoring | {"multiply": settings.multiply})
 
     matched = matched_signs(audit, model)
     views = {

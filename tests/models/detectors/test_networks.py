@@ -7,8 +7,9 @@ from tests.support import own_data
 from tsrflow.core.boxes import iou
 from tsrflow.core.params.schema import TrainParams
 from tsrflow.export.folders import export_detector
-from tsrflow.inference import emdnet, signfinder
+from tsrflow.inference import emdnet
 from tsrflow.inference.runtime import OnnxDetector
+from tsrflow.inference.signfinder.cells import decode
 from tsrflow.models.detector import Detector
 from tsrflow.models.detectors.emdnet.net import Head, Net
 from tsrflow.models.detectors.emdnet.task import match, ssd_loss
@@ -61,7 +62,7 @@ def test_the_ssd_loss_overfits_a_handful_of_frames_and_onnx_finds_the_same(tmp_p
 def test_signfinders_targets_decode_to_the_box(box):
     centre, background, _, targets = map(np.array, cell_targets(np.array([box, (0, 0, 0, 0)], "f")))
     assert centre.sum() == pytest.approx(1) and not (centre * background).any()
-    boxes, _ = signfinder.decode(np.dstack([np.where(centre > 0, 9, -9), targets]), 0.5)
+    boxes, _ = decode(np.dstack([np.where(centre > 0, 9, -9), targets]), 0.5)
     assert np.allclose(boxes, box, atol=1e-3)
 
 

@@ -1,4 +1,4 @@
-"""Each classical detector, trained briefly on drawn scenes, and checked from outside."""
+"""Detectors, trained briefly on drawn scenes, and checked from outside."""
 
 import functools
 
@@ -14,6 +14,9 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.params.schema import DetectorParams
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
+from tsrflow.export.folders import export_detector
+from tsrflow.inference.folders import SHIPPED_FOLDER
+from tsrflow.inference.runtime import OnnxDetector
 from tsrflow.models.detector import Detector
 from tsrflow.models.detectors.haar_cascade import cascade as haar
 from tsrflow.models.detectors.mct_boost.census import census
@@ -24,6 +27,7 @@ from tsrflow.models.detectors.parts.windows import Window
 from tsrflow.models.detectors.sgw_mser.mser import dark_regions
 from tsrflow.models.lessons import prepare
 from tsrflow.training.boosting import boost
+from tsrflow.training.weights import load_weights, weights_of
 
 OPTIONS = {
     "mct_boost": {"samples": 1500, "rounds": 2, "landmarks": 80, "svm_ranks": False},
@@ -55,7 +59,7 @@ def scenes(built):
 @pytest.mark.parametrize("architecture", OPTIONS)
 def test_it_learns_to_find_signs_and_loads_as_it_was_saved(trained, scenes, tmp_path, architecture):
     detector = trained(architecture)
-    assert proposal_scores(detector.finder, scenes)["validation_score"] > 0.4
+    assert proposal_scores(detector.propose, scenes)["validation_score"] > 0.4
     detector.save(tmp_path)
     pixels = next(iter(scenes)).pixels
     for ours, loaded in zip(
@@ -189,3 +193,30 @@ def test_the_svms_give_scikit_learns_decision_values(ours, theirs):
     expected = [theirs(C=0.1).fit(features, classes == c).decision_function(new) for c in (0, 1)]
     assert np.allclose(svm.decide(new), np.transpose(expected), atol=5e-3)
     assert svm.decide(new[:0]).shape == (0, 2)
+
+
+def test_a_scout_learns_loses_no_sign_however_poor_and_is_exported(built, scenes, tmp_path):
+    train = {"epochs": 1, "batch_size": 8, "learning_rate": 1e-4, "keep": "last"}
+    options = {"crops": 32, "mined_scenes": 0, "second_look": True, "train": train}
+    options["scout"] = {"min_score": 0.999}
+    model = DetectorParams(architecture="signfinder", dataset="gtsdb", options=options)
+    detector, lesson, _ = prepare(Workspace(built.root), "scouted", model)
+    finder = detector.finder
+    load_weights(finder, SHIPPED_FOLDER / "detector/weights.safetensors")
+    before = weights_of(finder.scout)
+
+    def recall(search):
+        return 1 - proposal_scores(search, lesson.validation)["validation_loss"]
+
+    assert recall(finder.search_scouted) < 0.5 * recall(finder.search_whole)
+    finder.fit(lesson)
+    lesson.checkpoint.discard()
+    assert not list(lesson.checkpoint.path.parent.glob("scouted*"))
+    assert not np.array_equal(before["stem/kernel"], weights_of(finder.scout)["stem/kernel"])
+    assert recall(finder.search_scouted) > 0.85 * recall(finder.search_whole)
+
+    detector.save(tmp_path / "model")
+    pixels = next(iter(scenes)).pixels
+    export_detector(tmp_path / "model", tmp_path / "export", [pixels])
+    ours, exported = detector.propose(pixels), OnnxDetector(tmp_path / "export").propose(pixels)
+    assert len(ours.boxes) and np.allclose(ours.boxes, exported.boxes, atol=0.1)

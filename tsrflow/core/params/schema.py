@@ -167,12 +167,16 @@ class AdaptParams(Block):
     learning_rate: PositiveFloat = 1e-3
 
 
+Multiplied = Literal["scores", "odds"]
+
+
 class SystemParams(Block):
     detector: Name
     classifier: Name
     dataset: Name
     classes: list[str] = []
     adapt: AdaptParams = AdaptParams()
+    multiply: Multiplied = "scores"
 
 
 class RetrainParams(Block):

@@ -8,7 +8,7 @@ from tsrflow.core.params.schema import TrainParams
 from tsrflow.inference.emdnet import HEIGHT, WIDTH, find_signs
 from tsrflow.inference.protocols import Proposals
 from tsrflow.models.detectors.emdnet.net import Net
-from tsrflow.models.detectors.parts.base import Lesson, NetworkFinder
+from tsrflow.models.detectors.parts.base import Lesson, NetworkFinder, as_network
 from tsrflow.training.runtime import make_rngs
 
 
@@ -35,4 +35,4 @@ class Finder(NetworkFinder):
         lesson.train(self.net, SingleShotTask(self, lesson), self.options.train)
 
     def propose(self, image: np.ndarray) -> Proposals:
-        return find_signs(self.network(), image, self.options.min_score)
+        return find_signs(as_network(self.net), image, self.options.min_score)

@@ -121,4 +121,4 @@ class SingleShotTask:
         return ssd_loss(model(batch["pixels"], training=True), batch)
 
     def validate(self, model: Any) -> dict[str, float]:
-        return proposal_scores(self._finder, self._lesson.validation)
+        return proposal_scores(self._finder.propose, self._lesson.validation)

@@ -1,7 +1,7 @@
 """What a detector is made from, and what it must offer."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.params.schema import TrainParams
 from tsrflow.datasets.scenes import SceneSet
 from tsrflow.datasets.store import Crop
-from tsrflow.inference.protocols import Network, Proposals
+from tsrflow.inference.protocols import MAIN, Network, Proposals
 from tsrflow.training.checkpoint import Checkpoint
 from tsrflow.training.loop import Outcome, Task, fit
 from tsrflow.training.runtime import compiled
@@ -88,6 +88,15 @@ class Lesson:
     def train(self, net: nnx.Module, task: Task, params: TrainParams) -> None:
         self.outcome = fit(self.name, net, task, params, self.checkpoint)
 
+    def train_helper(self, name: str, net: nnx.Module, task: Task, params: TrainParams) -> None:
+        """After `train`, to whose time it adds. It resumes from a checkpoint of its own."""
+        assert self.outcome is not None
+        path = self.checkpoint.path
+        checkpoint = replace(self.checkpoint, path=path.with_suffix(f".{name}{path.suffix}"))
+        seconds = fit(f"{self.name} {name}", net, task, params, checkpoint).seconds
+        self.outcome = replace(self.outcome, seconds=self.outcome.seconds + seconds)
+        checkpoint.discard()
+
 
 class Architecture(nnx.Module):
     """The base of every `Finder(options)`. All that it learns lives in NNX variables."""
@@ -110,12 +119,20 @@ class Architecture(nnx.Module):
 
 
 class NetworkFinder(Architecture):
-    """A detector around one network, `net`, from an image to an array. That is exported."""
+    """A detector around `net` and perhaps helpers, each from an image to an array, and exported."""
 
     net: Any
     input_shape: ClassVar[str]  # as `jax.export.symbolic_shape` reads it
     input_type: ClassVar[str]
 
-    def network(self) -> Network:
-        forward = compiled(self.net)
-        return lambda pixels: np.asarray(forward(pixels))
+    def nets(self) -> dict[str, nnx.Module]:
+        """By the names of their exported files."""
+        return {MAIN: self.net}
+
+    def networks(self) -> dict[str, Network]:
+        return {name: as_network(net) for name, net in self.nets().items()}
+
+
+def as_network(net: nnx.Module) -> Network:
+    forward = compiled(net)
+    return lambda pixels: np.asarray(forward(pixels))

@@ -1,18 +1,22 @@
 """How well a detector does alone, whatever the classes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tsrflow.datasets.scenes import SceneSet
+from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.system import Detections
-from tsrflow.models.detectors.parts.base import Architecture
 from tsrflow.training.ranking import GTSDB_IOU, Truth, rank
 
 
-def proposal_scores(finder: Architecture, scenes: SceneSet) -> dict[str, float]:
+def proposal_scores(
+    propose: Callable[[np.ndarray], Proposals], scenes: SceneSet
+) -> dict[str, float]:
     """The area under the precision-recall curve; and as the loss, the share of signs missed."""
     results = []
     for pixels, signs, _, _ in scenes:
-        boxes, scores, *_ = finder.propose(pixels)
+        boxes, scores, *_ = propose(pixels)
         truth = Truth(signs, np.zeros(len(signs), int), np.zeros(len(signs), bool))
         results.append((Detections(boxes, np.zeros(len(boxes), int), scores), truth))
     ranking = rank(results, [0], GTSDB_IOU)

@@ -8,10 +8,16 @@ from pydantic import Field, PositiveInt
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import TrainParams
 from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.signfinder import find_signs
-from tsrflow.models.detectors.parts.base import Lesson, NetworkFinder
+from tsrflow.inference.signfinder import find_signs, search
+from tsrflow.inference.signfinder.scout import SCOUT
+from tsrflow.models.detectors.parts.base import Lesson, NetworkFinder, as_network
 from tsrflow.training.blocks import ConvBlock, Pointwise
 from tsrflow.training.runtime import make_rngs
+
+
+class ScoutOptions(Block):
+    width: int = Field(default=32, ge=4)
+    min_score: float = Field(default=0.4, gt=0, lt=1)  # the least that the network is shown
 
 
 class Options(Block):
@@ -22,6 +28,8 @@ class Options(Block):
     # Above this score, a box with no label may be a sign that nobody labelled, and counts less.
     unlabelled_above: float = Field(default=1, gt=0, le=1)
     train: TrainParams = TrainParams(epochs=20, optimizer="muon", learning_rate=0.006, keep="last")
+    second_look: bool = False
+    scout: ScoutOptions | None = None  # without one, the network reads the whole frame
 
 
 class Net(nnx.Module):
@@ -45,6 +53,20 @@ class Net(nnx.Module):
         return self.output(self.joined(fine + x, training), training)
 
 
+class ScoutNet(nnx.Module):
+    def __init__(self, width: int, rngs: nnx.Rngs) -> None:
+        self.stem = ConvBlock(3, width, 4, 4, rngs=rngs)
+        self.down = ConvBlock(width, width, 4, 2, rngs=rngs)
+        self.around = nnx.List([ConvBlock(width, width, rngs=rngs) for _ in range(2)])
+        self.output = Pointwise(width, (-3.0,), rngs)
+
+    def __call__(self, x: jax.Array, training: bool = False) -> jax.Array:
+        x = self.down(self.stem(x, training), training)
+        for block in self.around:
+            x = x + block(x, training)
+        return self.output(x, training)
+
+
 class Finder(NetworkFinder):
     input_shape, input_type = "1, 16*H, 16*W, 3", "float32"
     takes_mixed_scenes = True
@@ -52,14 +74,28 @@ class Finder(NetworkFinder):
     def __init__(self, options: Options) -> None:
         self.options = options
         self.net = Net(options.width, make_rngs(options.train.seed))
+        if options.scout:
+            self.scout = ScoutNet(options.scout.width, make_rngs(options.train.seed))
+
+    def nets(self) -> dict[str, nnx.Module]:
+        return super().nets() | ({SCOUT: self.scout} if self.options.scout else {})
 
     def fit(self, lesson: Lesson) -> None:
+        from tsrflow.models.detectors.signfinder.scouting import teach_scout
         from tsrflow.models.detectors.signfinder.task import FindingTask
 
         lesson.train(self.net, FindingTask(self, lesson), self.options.train)
+        if self.options.scout:
+            teach_scout(self, lesson)
 
     def propose(self, image: np.ndarray) -> Proposals:
-        return find_signs(self.network(), image, self.options.min_score)
+        return search(self.networks(), self.options.model_dump(), image)
+
+    def search_whole(self, image: np.ndarray) -> Proposals:
+        return find_signs(as_network(self.net), image, self.options.min_score)
+
+    def search_scouted(self, image: np.ndarray) -> Proposals:
+        return search(self.networks(), self.options.model_dump(exclude={"second_look"}), image)
 
     def suspects(self, image: np.ndarray) -> np.ndarray:
-        return find_signs(self.network(), image, 0.002).boxes
+        return find_signs(as_network(self.net), image, 0.002).boxes

@@ -1,0 +1,52 @@
+"""How much of the machine's arithmetic an exported network puts to use."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+import onnxruntime
+
+from tsrflow.inference.runtime import INPUT, ON_CPU
+
+_MATRIX_SIDE = 1536
+
+
+def _best_seconds(work: Callable[[], Any], runs: int) -> float:
+    times = []
+    for _ in range(runs):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def peak_gflops() -> float:
+    """Of a large matrix product."""
+    matrix = np.ones((_MATRIX_SIDE, _MATRIX_SIDE), np.float32)
+    return 2e-9 * _MATRIX_SIDE**3 / _best_seconds(lambda: matrix @ matrix, 10)
+
+
+def _convolution_flops(path: Path, pixels: np.ndarray) -> int:
+    model = onnx.load(path)
+    kernels = {tensor.name: tensor.dims for tensor in model.graph.initializer}
+    nodes = [node for node in model.graph.node if node.op_type == "Conv"]
+    model.graph.output.extend(onnx.ValueInfoProto(name=node.output[0]) for node in nodes)
+    session = onnxruntime.InferenceSession(model.SerializeToString())
+    outputs = session.run([node.output[0] for node in nodes], {INPUT: pixels})
+    pairs = zip(nodes, outputs, strict=True)
+    return sum(2 * output.size * math.prod(kernels[node.input[1]][1:]) for node, output in pairs)
+
+
+def profile(path: Path, pixels: np.ndarray, peak: float) -> dict[str, Any]:
+    network, gflop = ON_CPU.open(path), _convolution_flops(path, pixels) / 1e9
+    seconds = _best_seconds(lambda: network(pixels), 50)
+    return {
+        "input": pixels.shape[2:0:-1],
+        "gflop": gflop,
+        "ms": round(1000 * seconds, 2),
+        "share_of_peak": gflop / seconds / peak,
+    }

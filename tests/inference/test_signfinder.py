@@ -1,0 +1,106 @@
+"""The scout and the second look, with the shipped weights."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import tsrflow
+from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
+from tsrflow.core.boxes import iou
+from tsrflow.inference.folders import SHIPPED_FOLDER
+from tsrflow.inference.protocols import MAIN
+from tsrflow.inference.runtime import OnnxDetector
+from tsrflow.inference.signfinder import find_signs
+from tsrflow.inference.signfinder.scout import SCOUT, Scout, pick_blocks
+from tsrflow.inference.signfinder.second_look import look_again
+
+
+@pytest.fixture(scope="module")
+def networks():
+    return OnnxDetector(SHIPPED_FOLDER / "detector").networks
+
+
+@pytest.mark.parametrize(("x", "side"), [(400, 24), (400, 64), (400, 200), (612, 50)])
+def test_a_loose_box_is_framed_anew(networks, x, side):
+    image = road()
+    box = draw_sign(image, NO_ENTRY, x, 150, side)
+    loose = box + side * np.array([-0.2, -0.15, 0.04, 0.04])
+    boxes, scores = look_again(
+        networks[MAIN], image, np.array([loose, (20, 330, 60, 370)]), np.full(2, 0.5)
+    )
+    assert iou(loose[None], box[None]) < 0.7 and iou(boxes[:1], box[None]) > 0.8
+    assert scores[0] > 0.6 > 0.35 > scores[1]
+
+
+def test_no_proposal_is_no_sign(networks):
+    assert look_again(networks[MAIN], road(), np.empty((0, 4)), np.empty(0))[0].shape == (0, 4)
+
+
+@given(
+    arrays(np.float32, st.tuples(st.integers(1, 9), st.integers(1, 9)), elements=st.integers(-3, 3))
+)
+def test_each_likely_block_is_or_touches_a_picked_one_and_no_two_of_those_touch(logits):
+    picked, likely = pick_blocks(logits, 0.5), np.argwhere(logits >= 0)[:, ::-1]
+    assert (abs(likely[:, None] - picked).max(axis=2).min(axis=1, initial=9) <= 1).all()
+    assert (abs(picked[:, None] - picked).max(axis=2) <= 1).sum() == len(picked)
+
+
+@pytest.mark.parametrize("size", [(1360, 800), (641, 403), (3001, 333), (200, 2950)])
+def test_the_scouted_search_finds_signs_in_every_corner_and_tile_and_reads_little(networks, size):
+    image, (width, height), read = road(*size), size, []
+    places = [
+        (20, 20, 32),
+        (width - 16, height - 16, 26),
+        (width - 30, 40, 48),
+        (width / 2, height / 2, 120),
+    ]
+    signs = np.array([draw_sign(image, NO_ENTRY, *place) for place in places])
+
+    def counting(pixels):
+        read.append(pixels.size)
+        return networks[MAIN](pixels)
+
+    found = find_signs(counting, image, 0.2, Scout(networks[SCOUT], 0.4))
+    assert (iou(signs, found.boxes).max(axis=1) > 0.6).all()
+    assert sum(read) < image.size / 3
+
+
+def test_a_scout_that_picks_nothing_or_everything_does_no_harm(networks):
+    image = road()
+    sign = draw_sign(image, NO_ENTRY, 400, 150, 40)
+
+    def scout(logit):
+        return Scout(lambda pixels: np.full_like(networks[SCOUT](pixels), logit), 0.5)
+
+    assert find_signs(networks[MAIN], image, 0.2, scout(-9)).boxes.shape == (0, 4)
+    assert iou(sign[None], find_signs(networks[MAIN], image, 0.2, scout(9)).boxes).max() > 0.7
+
+
+def test_a_threshold_spares_the_classifier_work_and_changes_no_sign():
+    recognizer, image = tsrflow.Recognizer(), road(1360, 800)
+    for number, side in enumerate((12, 14, 16, 18, 24, 60)):
+        draw_sign(image, (NO_ENTRY, GIVE_WAY)[number % 2], 100 + 200 * number, 300, side)
+    every = recognizer.detect(image, min_score=0)
+    assert len(every) >= 4
+    for sign in every:
+        expected = [one for one in every if one.score >= sign.score]
+        assert recognizer.detect(image, min_score=sign.score) == expected
+
+
+def test_a_detector_that_was_stored_without_them_takes_neither(tmp_path):
+    folder = shutil.copytree(SHIPPED_FOLDER / "detector", tmp_path / "detector")
+    stored = json.loads((folder / "model.json").read_text())
+    (folder / "scout.onnx").unlink()
+    with pytest.raises(tsrflow.InputError, match=r"scout\.onnx"):
+        OnnxDetector(folder)
+    del stored["networks"], stored["options"]["scout"], stored["options"]["second_look"]
+    (folder / "model.json").write_text(json.dumps(stored))
+    detector, image = OnnxDetector(folder), road()
+    draw_sign(image, NO_ENTRY, 400, 150, 40)
+    whole = find_signs(detector.networks[MAIN], image, stored["options"]["min_score"])
+    assert len(whole.boxes) and np.array_equal(detector.propose(image).boxes, whole.boxes)

@@ -1,0 +1,54 @@
+"""What the network reads and writes: logarithms (1, H, W, 3), and cells (1, H / 8, W / 8, 5)."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from tsrflow.core.boxes import centres, from_centres
+from tsrflow.inference.protocols import Network
+from tsrflow.inference.pyramid import resized
+
+STRIDE, ANCHOR = 8, 32.0
+Scored = tuple[np.ndarray, np.ndarray]  # boxes or places, and their scores
+_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 6)
+
+
+def logarithms(pixels: np.ndarray) -> np.ndarray:
+    """Here a change of light is an offset. By table, as ONNX Runtime's Log is slow."""
+    return cv2.LUT(pixels.reshape(len(pixels), -1), _LOGARITHMS).reshape(pixels.shape)
+
+
+def decode(cells: np.ndarray, min_score: float) -> Scored:
+    """A cell holds a logit, the centre's offset, and the sides' logarithms."""
+    rows, columns = np.nonzero(cells[..., 0] >= np.log(min_score / (1 - min_score)))
+    chosen = cells[rows, columns].astype(np.float64)
+    middles = (np.stack([columns, rows], axis=1) + 0.5 + chosen[:, 1:3]) * STRIDE
+    boxes = from_centres(middles, ANCHOR * np.exp(chosen[:, 3:].clip(-2, 2)))
+    return boxes, 1 / (1 + np.exp(-chosen[:, 0]))
+
+
+def cut_patch(image: np.ndarray, region: Sequence[int], side: int) -> np.ndarray:
+    """A region that reaches into the image, at side x side. Edges repeat past the image."""
+    left, top, right, bottom = region
+    pixels = image[max(top, 0) : bottom, max(left, 0) : right]
+    overhang = -top, bottom - image.shape[0], -left, right - image.shape[1]
+    if max(overhang) > 0:
+        pixels = cv2.copyMakeBorder(
+            pixels, *(max(0, one) for one in overhang), cv2.BORDER_REPLICATE
+        )
+    return resized(pixels, side, side)
+
+
+def read_patches(
+    network: Network, patches: Sequence[np.ndarray], min_score: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Boxes within square patches, their scores, and each one's patch.
+
+    The patches go in side by side as one image, since each call has a cost of its own.
+    """
+    side = len(patches[0])
+    boxes, scores = decode(network(logarithms(cv2.hconcat(patches))[None])[0], min_score)
+    owners = (centres(boxes)[:, 0] // side).astype(int).clip(0, len(patches) - 1)
+    boxes[:, ::2] -= side * owners[:, None]
+    return boxes, scores, owners
