@@ -421,7 +421,7 @@ detectors:
       crops: {demo: 2400, full: 28800, paper: 64000}
       mined_scenes: {demo: 0, full: 64, paper: 256}
       second_look: true
-      scout: {demo: null, full: {width: 32, min_score: 0.4}, paper: {width: 32, min_score: 0.4}}
+      scout: {demo: null, full: {width: 32, min_score: 0.25}, paper: {width: 32, min_score: 0.25}}
       train:
         epochs: {demo: 1, full: 20, paper: 100}
         batch_size: {demo: 16, full: 64, paper: 64}

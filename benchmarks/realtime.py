@@ -98,7 +98,7 @@ def profile_networks() -> dict[str, Any]:
     peak, detector = peak_gflops(), SHIPPED_FOLDER / "detector"
     inputs: dict[str, tuple[Path, np.ndarray]] = {
         "scout": (detector / "scout.onnx", np.ones((1, 400, 688, 3), np.float32)),
-        "signfinder": (detector / NETWORK, np.ones((1, 64, 2560, 3), np.float32)),
+        "signfinder": (detector / NETWORK, np.ones((1, 64, 5120, 3), np.float32)),
         "signnet": (SHIPPED_FOLDER / "classifier" / NETWORK, np.ones((1, 48, 48, 3), np.uint8)),
     }
     networks = {name: profile(*one, peak) for name, one in inputs.items()}

@@ -65,7 +65,7 @@ def test_the_scouted_search_finds_signs_in_every_corner_and_tile_and_reads_littl
         read.append(pixels.size)
         return networks[MAIN](pixels)
 
-    found = find_signs(counting, image, 0.2, Scout(networks[SCOUT], 0.4))
+    found = find_signs(counting, image, 0.2, Scout(networks[SCOUT], 0.25))
     assert (iou(signs, found.boxes).max(axis=1) > 0.6).all()
     assert sum(read) < image.size / 3
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_AT_ONCE = 32
+
 
 def areas(boxes: np.ndarray) -> np.ndarray:
     return (boxes[:, 2] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 1])
@@ -54,11 +56,17 @@ def suppress_overlaps(
     waiting, sizes = np.argsort(-scores, kind="stable"), areas(boxes)
     kept: list[int] = []
     while len(waiting) and len(kept) != limit:
-        best, waiting = waiting[0], waiting[1:]
-        kept.append(best)
-        shared, others = _shared(boxes[best][None], boxes[waiting])[0], sizes[waiting]
-        is_apart = shared <= max_iou * (sizes[best] + others - shared)
-        waiting = waiting[is_apart & (shared <= max_inside * np.minimum(sizes[best], others))]
+        # The best few against all at once: one at a time, NumPy's calls would take the time.
+        some = waiting[:_AT_ONCE]
+        shared, own = _shared(boxes[some], boxes[waiting]), sizes[some, None]
+        is_apart = shared <= max_iou * (own + sizes[waiting] - shared)
+        is_apart &= shared <= max_inside * np.minimum(own, sizes[waiting])
+        is_left = np.ones(len(waiting), bool)
+        for place, index in enumerate(some.tolist()):
+            if is_left[place] and len(kept) != limit:
+                kept.append(index)
+                is_left &= is_apart[place]
+        waiting = waiting[len(some) :][is_left[len(some) :]]
     return np.array(kept, dtype=np.int64)
 
 

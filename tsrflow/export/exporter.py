@@ -16,6 +16,7 @@ from tsrflow.inference.folders import PARTS, kind_of
 from tsrflow.models.registry import architecture_module
 
 _CHECKED_CROPS, _CHECKED_SCENES = 128, 2
+_RANGE_SCENES, _COMPARED_SCENES = 16, 128  # for int8
 
 
 class Exporter:
@@ -62,13 +63,19 @@ class Exporter:
 
     def _convert(self, source: Path, folder: Path) -> None:
         from tsrflow.export.folders import export_classifier, export_detector
+        from tsrflow.export.int8 import add_int8
 
         name, rng = read_json(source / "model.json")["dataset"], np.random.default_rng(0)
         if kind_of(source) == "detector":
-            scenes = load_scenes(self._workspace, name, "validation")[0].sample(
-                _CHECKED_SCENES, rng
-            )
-            export_detector(source, folder, [scene.pixels for scene in scenes])
+            training, validation = load_scenes(self._workspace, name, "train", "validation")
+            checked = validation.sample(_CHECKED_SCENES, rng)
+            export_detector(source, folder, [scene.pixels for scene in checked])
+            if read_json(source / "model.json")["architecture"] == "signfinder":
+                ranged, compared = (
+                    training.sample(_RANGE_SCENES, rng),
+                    validation.sample(_COMPARED_SCENES, rng),
+                )
+                add_int8(folder, [scene.pixels for scene in ranged], compared)
             return
         usable = read_table(self._workspace.data("audit", name) / "usable.parquet")
         rows = usable.filter(dataset=name, side="validation")["row"].to_numpy()

@@ -18,6 +18,7 @@ from tsrflow.inference.classifier import CropClassifier, Head
 from tsrflow.inference.protocols import MAIN, Network, Proposals
 
 NETWORK = f"{MAIN}.onnx"
+INT8 = ".int8"  # before the suffix of a network's quantised copy
 INPUT, BATCH = "pixels", "N"
 _USUAL_THREADS = 4  # these networks are too small to gain from more
 _MOST_THREADS, _CPU = 256, "cpu"
@@ -34,6 +35,10 @@ class Runtime:
     def __post_init__(self) -> None:
         if self.threads and not 1 <= self.threads <= _MOST_THREADS:
             raise InputError(f"{self.threads} threads were asked for. Give 1 to {_MOST_THREADS}.")
+
+    @property
+    def is_cpu(self) -> bool:
+        return _short(self.provider or _CPU) == _CPU
 
     def open(self, path: Path) -> Callable[[np.ndarray], list[np.ndarray]]:
         """A function from one image, as a batch of one, to the network's outputs."""
@@ -60,18 +65,19 @@ class Runtime:
 ON_CPU = Runtime()
 
 
-def _full_name(provider: str, installed: list[str]) -> str:
-    def short(name: str) -> str:
-        return name.lower().removesuffix("executionprovider")
+def _short(provider: str) -> str:
+    return provider.lower().removesuffix("executionprovider")
 
+
+def _full_name(provider: str, installed: list[str]) -> str:
     # Azure's runs no network itself: it only calls remote models.
-    known = {short(name): name for name in installed if short(name) != "azure"}
-    if short(provider) not in known:
+    known = {_short(name): name for name in installed if _short(name) != "azure"}
+    if _short(provider) not in known:
         raise InputError(
-            f"This ONNX Runtime has no provider '{provider}'. {suggest(short(provider), known)} "
+            f"This ONNX Runtime has no provider '{provider}'. {suggest(_short(provider), known)} "
             "Others come with its other packages, such as onnxruntime-gpu."
         )
-    return known[short(provider)]
+    return known[_short(provider)]
 
 
 class OnnxClassifier(CropClassifier):
@@ -99,7 +105,10 @@ class OnnxDetector:
             self._search = SEARCHES[self.architecture]
             self._options = {"min_score": stored["options"]["min_score"], **stored["options"]}
             names = stored.get("networks", [MAIN])
-        self.networks = {name: _first(runtime.open(folder / f"{name}.onnx")) for name in names}
+            kind = INT8 if stored.get("int8", {}).get("used") and runtime.is_cpu else ""
+        self.networks = {
+            name: _first(runtime.open(folder / f"{name}{kind}.onnx")) for name in names
+        }
 
     def propose(self, image: np.ndarray) -> Proposals:
         return self._search(self.networks, self._options, image)

@@ -75,9 +75,9 @@ def _plain(x: jax.Array, kernel: jax.Array, bias: jax.Array, stride: int, pads: 
     size, _, inputs, outputs = kernel.shape
     strides = stride, stride
     if size == stride > 1 and inputs < 8:
-        # Colours side by side as one channel, which spares a runtime transposing the whole frame.
-        x, kernel = x.reshape(*x.shape[:2], -1, 1), kernel.reshape(size, -1, 1, outputs)
-        strides = stride, stride * inputs
+        # A row of the window as channels: on so few, a runtime's int8 kernels are no faster.
+        x = x.reshape(*x.shape[:2], -1, size * inputs)
+        kernel, strides = kernel.reshape(size, 1, -1, outputs), (stride, 1)
     return lax.conv_general_dilated(x, kernel, strides, pads, None, None, LAYOUT) + bias
 
 

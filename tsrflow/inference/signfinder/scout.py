@@ -15,6 +15,7 @@ from tsrflow.inference.stopwatch import step
 SCOUT = "scout"
 SHRINK, BLOCK = 2, 16  # of the scout's input; the side of a level that one of its cells covers
 _PATCH, _PATCHES_AT_ONCE = 64, 128
+_AROUND = np.mgrid[-1:2, -1:2].reshape(2, -1).T
 _REACH = 1.5 * BLOCK + 4  # how far from a patch's middle a sign's centre may lie
 
 
@@ -40,7 +41,8 @@ class Scout(NamedTuple):
                     columns, rows = -((origin * SHRINK - size) // BLOCK)  # the rest is padding
                     logits = self.network(logarithms(tile)[None])[0, :rows, :columns, 0]
                     blocks = pick_blocks(logits, self.min_score)
-                middles = np.minimum(origin * SHRINK + blocks * BLOCK + BLOCK // 2, size - 1)
+                    within = np.rint((_drawn_to_neighbours(blocks, logits) + 0.5) * BLOCK)
+                middles = np.minimum(origin * SHRINK + within.astype(int), size - 1)
                 yield Places(level, factors, middles, logits[blocks[:, 1], blocks[:, 0]])
 
 
@@ -54,6 +56,17 @@ def pick_blocks(logits: np.ndarray, min_score: float) -> np.ndarray:
             is_covered[row : row + 3, column : column + 3] = True
             picked.append((column, row))
     return np.array(picked, int).reshape(-1, 2)
+
+
+def _drawn_to_neighbours(blocks: np.ndarray, logits: np.ndarray) -> np.ndarray:
+    """Each block moved to the centre of the chances around it, since its patch serves them all."""
+    if not len(blocks):
+        return blocks
+    around = blocks[:, None] + _AROUND
+    chances = 1 / (
+        1 + np.exp(-np.pad(logits, 1, constant_values=-30)[around[..., 1] + 1, around[..., 0] + 1])
+    )
+    return blocks + chances @ _AROUND / chances.sum(axis=1, keepdims=True)
 
 
 def search_patches(

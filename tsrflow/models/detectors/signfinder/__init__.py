@@ -17,7 +17,7 @@ from tsrflow.training.runtime import make_rngs
 
 class ScoutOptions(Block):
     width: int = Field(default=32, ge=4)
-    min_score: float = Field(default=0.4, gt=0, lt=1)  # the least that the network is shown
+    min_score: float = Field(default=0.25, gt=0, lt=1)  # the least that the network is shown
 
 
 class Options(Block):

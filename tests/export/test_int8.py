@@ -1,0 +1,78 @@
+import json
+import shutil
+
+import numpy as np
+import onnx
+import pytest
+from onnx import numpy_helper
+
+from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
+from tsrflow.core.boxes import iou
+from tsrflow.datasets.scenes import Scene
+from tsrflow.export import int8
+from tsrflow.inference.folders import SHIPPED_FOLDER
+from tsrflow.inference.runtime import OnnxDetector, Runtime
+
+
+def scene(number):
+    image = road()
+    places = [(80 + 120 * i + number, 120 + 9 * number, 24 + 6 * i) for i in range(5)]
+    boxes = [draw_sign(image, (NO_ENTRY, GIVE_WAY)[i % 2], *at) for i, at in enumerate(places)]
+    return Scene(image, np.array(boxes), np.zeros(5, int), np.arange(5))
+
+
+SCENES = [scene(number) for number in range(6)]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    ignore = shutil.ignore_patterns("*.int8.onnx")
+    folder = shutil.copytree(SHIPPED_FOLDER / "detector", tmp_path / "detector", ignore=ignore)
+    stored = json.loads((folder / "model.json").read_text())
+    del stored["int8"]
+    (folder / "model.json").write_text(json.dumps(stored))
+    return folder
+
+
+def verdict(folder):
+    return json.loads((folder / "model.json").read_text())["int8"]
+
+
+def test_int8_finds_the_same_signs_with_sums_that_cannot_saturate(folder):
+    exact = OnnxDetector(folder).propose(SCENES[0].pixels)
+    int8.add_int8(folder, [SCENES[0].pixels], SCENES)
+    assert verdict(folder) == {"used": True, "signs_found": 30, "signs_found_in_float32": 30}
+    quick = OnnxDetector(folder).propose(SCENES[0].pixels)
+    assert (iou(exact.boxes[:5], quick.boxes).max(axis=1) > 0.9).all()
+    assert not np.array_equal(exact.scores[:5], quick.scores[:5])
+    for name in ("network", "scout"):
+        tensors = map(
+            numpy_helper.to_array, onnx.load(folder / f"{name}.int8.onnx").graph.initializer
+        )
+        peaks = [abs(one.astype(int)).max() for one in tensors if one.dtype == np.int8]
+        assert 0 < 2 * 255 * max(peaks) < 2**15
+
+
+def test_other_providers_get_float32(folder, monkeypatch):
+    int8.add_int8(folder, [SCENES[0].pixels], SCENES)
+    opened = []
+    monkeypatch.setattr(Runtime, "open", lambda _, path: opened.append(path.name))
+    OnnxDetector(folder, Runtime(provider="cuda"))
+    assert opened == ["network.onnx", "scout.onnx"]
+
+
+@pytest.mark.parametrize(("gain", "count"), [(0, 6), (1, 2)], ids=["bad ranges", "few signs"])
+def test_int8_that_loses_signs_or_cannot_be_checked_is_left_out(folder, gain, count):
+    int8.add_int8(folder, [SCENES[0].pixels * gain], SCENES[:count])
+    assert not verdict(folder)["used"] and not list(folder.glob("*.int8.onnx"))
+    assert len(OnnxDetector(folder).propose(SCENES[0].pixels).boxes) >= 5
+
+
+def test_rounding_keeps_each_kernels_sum_and_peak():
+    kernels = np.random.default_rng(0).normal(size=(200, 12, 4, 1)).astype(np.float32)
+    steps = abs(kernels).max(axis=(1, 2, 3), keepdims=True) / 64
+    rounded = int8.rounded_with_sums_kept(kernels) / steps
+    assert np.allclose(rounded, np.rint(rounded), atol=1e-3)
+    assert np.allclose(abs(rounded).max(axis=(1, 2, 3)), 64)
+    assert abs(rounded - kernels / steps).max() < 1
+    assert abs((rounded - kernels / steps).sum(axis=(1, 2, 3))).max() < 0.501
