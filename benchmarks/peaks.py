@@ -10,7 +10,7 @@ import numpy as np
 import onnx
 import onnxruntime
 
-from tsrflow.inference.runtime import INPUT, ON_CPU
+from tsrflow.inference.runtime import INPUT, INT8, ON_CPU
 
 _MATRIX_SIDE = 1536
 
@@ -42,7 +42,8 @@ def _convolution_flops(path: Path, pixels: np.ndarray) -> int:
 
 
 def profile(path: Path, pixels: np.ndarray, peak: float) -> dict[str, Any]:
-    network, gflop = ON_CPU.open(path), _convolution_flops(path, pixels) / 1e9
+    exact = path.with_name(path.name.replace(INT8, ""))
+    network, gflop = ON_CPU.open(path), _convolution_flops(exact, pixels) / 1e9
     seconds = _best_seconds(lambda: network(pixels), 50)
     return {
         "input": pixels.shape[2:0:-1],

@@ -26,7 +26,9 @@ from tsrflow import Recognizer
 from tsrflow.core.hardware import usable_cores
 from tsrflow.core.images import IMAGE_SUFFIXES, read_image
 from tsrflow.inference.folders import SHIPPED_FOLDER
-from tsrflow.inference.runtime import NETWORK
+from tsrflow.inference.protocols import MAIN
+from tsrflow.inference.runtime import INT8, NETWORK
+from tsrflow.inference.signfinder.scout import SCOUT
 from tsrflow.inference.stopwatch import stopwatch
 from tsrflow.inference.video import video_writer
 
@@ -97,10 +99,14 @@ def profile_networks() -> dict[str, Any]:
     """Each on an input of the size that it gets in a frame."""
     peak, detector = peak_gflops(), SHIPPED_FOLDER / "detector"
     inputs: dict[str, tuple[Path, np.ndarray]] = {
-        "scout": (detector / "scout.onnx", np.ones((1, 400, 688, 3), np.float32)),
-        "signfinder": (detector / NETWORK, np.ones((1, 64, 5120, 3), np.float32)),
-        "signnet": (SHIPPED_FOLDER / "classifier" / NETWORK, np.ones((1, 48, 48, 3), np.uint8)),
+        f"{name}, {kind}": (detector / f"{file}{suffix}.onnx", np.ones((1, *size, 3), np.float32))
+        for name, file, size in (("scout", SCOUT, (400, 688)), ("signfinder", MAIN, (64, 5120)))
+        for kind, suffix in (("float32", ""), ("int8", INT8))
     }
+    inputs["signnet, float32"] = (
+        SHIPPED_FOLDER / "classifier" / NETWORK,
+        np.ones((1, 48, 48, 3), np.uint8),
+    )
     networks = {name: profile(*one, peak) for name, one in inputs.items()}
     return {"peak_gflops": round(peak), "networks": networks}
 

@@ -36,7 +36,7 @@ def labelled(path, side):
 @pytest.mark.parametrize(
     ("folder", "card", "size", "weights"),
     [
-        (SHIPPED_FOLDER, "MODEL_CARD.md", 5e6, 600_000),
+        (SHIPPED_FOLDER, "MODEL_CARD.md", 6e6, 600_000),
         (EUROPE_FOLDER, "MODEL_CARD_EUROPE.md", 7e6, 800_000),
     ],
 )

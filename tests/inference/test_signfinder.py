@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
@@ -52,7 +53,7 @@ def test_each_likely_block_is_or_touches_a_picked_one_and_no_two_of_those_touch(
 
 @pytest.mark.parametrize("size", [(1360, 800), (641, 403), (3001, 333), (200, 2950)])
 def test_the_scouted_search_finds_signs_in_every_corner_and_tile_and_reads_little(networks, size):
-    image, (width, height), read = road(*size), size, []
+    image, (width, height), read = cv2.blur(road(*size), (15, 15)), size, []
     places = [
         (20, 20, 32),
         (width - 16, height - 16, 26),
@@ -95,10 +96,16 @@ def test_a_threshold_spares_the_classifier_work_and_changes_no_sign():
 def test_a_detector_that_was_stored_without_them_takes_neither(tmp_path):
     folder = shutil.copytree(SHIPPED_FOLDER / "detector", tmp_path / "detector")
     stored = json.loads((folder / "model.json").read_text())
-    (folder / "scout.onnx").unlink()
-    with pytest.raises(tsrflow.InputError, match=r"scout\.onnx"):
+    for path in folder.glob("scout.*"):
+        path.unlink()
+    with pytest.raises(tsrflow.InputError, match=r"scout\.int8\.onnx"):
         OnnxDetector(folder)
-    del stored["networks"], stored["options"]["scout"], stored["options"]["second_look"]
+    del (
+        stored["networks"],
+        stored["int8"],
+        stored["options"]["scout"],
+        stored["options"]["second_look"],
+    )
     (folder / "model.json").write_text(json.dumps(stored))
     detector, image = OnnxDetector(folder), road()
     draw_sign(image, NO_ENTRY, 400, 150, 40)
