@@ -2,17 +2,24 @@
 
 import numpy as np
 
-from tsrflow.core.boxes import clipped, sides
+from tsrflow.core.boxes import centres, clipped, sides
 from tsrflow.core.preprocess import cut_square
 from tsrflow.inference.protocols import Proposals, ProposesSigns
 
 _REACH, _SIDE = 1.5, 128  # in a sign's sizes to each side; of the patch that is searched
 _EDGE, _BEST = 2, 2
+_NEAR = 4  # in a sign's sizes
 
 
 def can_search_near(detector: ProposesSigns) -> bool:
     """`emdnet` stretches whatever it is given to one size, so it cannot look at a part."""
     return getattr(detector, "architecture", None) != "emdnet"
+
+
+def is_near(boxes: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """For each box, whether one of the signs may have moved there."""
+    distances = np.linalg.norm(centres(boxes)[:, None] - centres(signs), axis=2)
+    return (distances <= _NEAR * sides(signs).max(axis=1)).any(axis=1)
 
 
 def propose_near(detector: ProposesSigns, image: np.ndarray, boxes: np.ndarray) -> Proposals:

@@ -1,6 +1,7 @@
 """The Python API."""
 
 import os
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
@@ -11,7 +12,7 @@ from tsrflow.core.storage import read_json
 from tsrflow.inference.classes import chosen_classes, sign_codes
 from tsrflow.inference.folders import find_model, kind_of, load_classifier, load_system
 from tsrflow.inference.framing import name_crop
-from tsrflow.inference.nearby import can_search_near, propose_near
+from tsrflow.inference.nearby import can_search_near, is_near, propose_near
 from tsrflow.inference.pictures import Color, Image, as_pixels, is_many
 from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.pyramid import resized
@@ -29,7 +30,7 @@ SMALLEST_SIGN = 16
 _VIDEO_PIXELS = 1_100_000  # larger frames are searched at this size, to keep up on two cores
 # Between whole searches, known signs are followed, if they are few and frames come fast.
 _SEARCH_SECONDS, _MAX_FOLLOWED, _MAX_FRAME_SECONDS = 0.15, 12, 0.06
-_TOP = 5
+_REMEMBERED_FRAMES, _TOP = 30, 5
 
 
 class _Options(TypedDict, total=False):
@@ -122,7 +123,8 @@ class Recognizer:
         chosen = chosen_classes(classes, self.names)
 
         def signs(one: Image) -> list[Detection]:
-            found = self._detect(as_pixels(one, color), threshold, scale)
+            pixels = as_pixels(one, color)
+            found = self._name(pixels, self._propose(pixels, scale), threshold)
             return [sign for sign in found if sign.class_id in chosen]
 
         return list(map(signs, image)) if is_many(image) else signs(image)
@@ -154,17 +156,20 @@ class Recognizer:
             pause = _SEARCH_SECONDS if can_search_near(self._system.detector) else 0
             last_search = last_frame = -np.inf
             found, weak, shots = list[Detection](), WEAK_SHARE * threshold, Shots(time_lapse)
+            recent: deque[list[Detection]] = deque(maxlen=_REMEMBERED_FRAMES)
             for index, time, pixels in source.frames(start, end):
                 step = shots.step(time, pixels)
                 is_soon = 0 < time - last_frame < _MAX_FRAME_SECONDS and not step.is_leap
                 if is_soon and time - last_search < pause and len(found) <= _MAX_FOLLOWED:
-                    boxes = np.array([sign.box for sign in found])
-                    found = self._name(
-                        pixels, propose_near(self._system.detector, pixels, boxes), weak
-                    )
+                    proposals = propose_near(self._system.detector, pixels, _boxes(found))
                 else:
                     fitting = min(1, (_VIDEO_PIXELS / pixels[..., 0].size) ** 0.5)
-                    last_search, found = time, self._detect(pixels, weak, scale or fitting)
+                    last_search, proposals = time, self._propose(pixels, scale or fitting)
+                    if is_soon:  # a weak one starts no track, so only those near one are named
+                        is_strong = self._system.may_reach(proposals, threshold)
+                        known = _boxes([sign for signs in recent for sign in signs])
+                        proposals = proposals.where(is_strong | is_near(proposals.boxes, known))
+                recent.append(found := self._name(pixels, proposals, weak))
                 last_frame = time
                 yield Frame(index, time, pixels, found, []), step
 
@@ -182,13 +187,12 @@ class Recognizer:
             raise InputError(f"The lowest score is {min_score}. Give one from 0 to 1.")
         return self._system.min_score if min_score is None else min_score
 
-    def _detect(self, pixels: np.ndarray, threshold: float, scale: float) -> list[Detection]:
+    def _propose(self, pixels: np.ndarray, scale: float) -> Proposals:
         assert self._system is not None
         size = np.array(pixels.shape[1::-1])
         small = np.maximum(np.rint(size * scale), 1).astype(int)
         proposals = self._system.detector.propose(resized(pixels, *small))
-        proposals = proposals._replace(boxes=proposals.boxes * np.tile(size / small, 2))
-        return self._name(pixels, proposals, threshold)
+        return proposals._replace(boxes=proposals.boxes * np.tile(size / small, 2))
 
     def _name(self, pixels: np.ndarray, proposals: Proposals, threshold: float) -> list[Detection]:
         assert self._system is not None
@@ -203,6 +207,10 @@ class Recognizer:
             for box, i, score in zip(*columns, strict=True)
             if score >= threshold
         ]
+
+
+def _boxes(signs: list[Detection]) -> np.ndarray:
+    return np.reshape([sign.box for sign in signs], (-1, 4))
 
 
 def _scale(min_size: int | None) -> float | None:

@@ -55,15 +55,17 @@ class System:
 
     def name(self, image: np.ndarray, proposals: Proposals, min_score: float = 0) -> Detections:
         """Those that would stay below `min_score` however sure the classifier was are left out."""
-        if self.calibration.slope > 0:
-            highest = self._scores(proposals.scores, np.ones(len(proposals.scores)))
-            proposals = proposals.where(highest >= min_score - _ROUNDING)
+        proposals = proposals.where(self.may_reach(proposals, min_score))
         with step("classify"):
             probabilities = self.classifier.classify(image, proposals.boxes, proposals.shapes)
         scores = self._scores(proposals.scores, probabilities.max(axis=1))
         found = Detections(proposals.boxes, best_classes(probabilities), scores)
         found = found.where(found.class_ids != NO_CLASS)
         return found.where(suppress_overlaps(found.boxes, found.scores, MAX_OVERLAP, MAX_INSIDE))
+
+    def may_reach(self, proposals: Proposals, min_score: float) -> np.ndarray:
+        highest = self._scores(proposals.scores, np.ones(len(proposals.scores)))
+        return (highest >= min_score - _ROUNDING) | (self.calibration.slope <= 0)
 
     def _scores(self, detected: np.ndarray, named: np.ndarray) -> np.ndarray:
         if self.multiply == "scores":
