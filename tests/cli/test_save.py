@@ -155,19 +155,19 @@ def test_the_loop_from_a_drive_through_a_correction_to_a_retrained_model(tmp_pat
     workspace = Workspace(tmp_path / "work")
     _, before = ingest()
 
-    path = label("tuesday", [30, 32]) / "annotations/instances_default.json"
+    path = label("tuesday", [30, 32, 34, 36]) / "annotations/instances_default.json"
     content = json.loads(path.read_text())
     for sign in content["annotations"]:
         sign["category_id"] = GIVE_WAY + 1
     path.write_text(json.dumps(content))
-    assert run("inspect", tmp_path / "signs", "--json").lines[0]["boxes"] == len(before) + 4
+    assert run("inspect", tmp_path / "signs", "--json").lines[0]["boxes"] == len(before) + 8
     dataset, after = ingest()
     added = after.filter(after["source"].str.contains("tuesday"))
-    assert [dataset.labels[i].name for i in added["class_id"]] == ["give way"] * 4
+    assert [dataset.labels[i].name for i in added["class_id"]] == ["give way"] * 8
     clips = after.group_by(pl.col("source").str.extract(r"(.*\.clip\d+)\.")).agg(
         pl.col("side").n_unique()
     )
-    assert set(clips["side"]) == {1} and len(clips) == 22
+    assert set(clips["side"]) == {1} and len(clips) == 24
     assert set(before.select("source", "side").rows()) <= set(after.select("source", "side").rows())
 
     quick = {"start_from": "scratch", "mine_with": "none", "train.epochs": 1, "options.width": 4}
