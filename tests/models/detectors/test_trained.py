@@ -195,10 +195,10 @@ def test_the_svms_give_scikit_learns_decision_values(ours, theirs):
     assert svm.decide(new[:0]).shape == (0, 2)
 
 
-def test_a_scout_learns_loses_no_sign_however_poor_and_is_exported(built, scenes, tmp_path):
+def test_a_scout_learns_is_loosened_if_it_loses_signs_and_is_exported(built, scenes, tmp_path):
     train = {"epochs": 1, "batch_size": 8, "learning_rate": 1e-4, "keep": "last"}
     options = {"crops": 32, "mined_scenes": 0, "second_look": True, "train": train}
-    options["scout"] = {"min_score": 0.999}
+    options["scout"] = {"min_score": 0.9999}
     model = DetectorParams(architecture="signfinder", dataset="gtsdb", options=options)
     detector, lesson, _ = prepare(Workspace(built.root), "scouted", model)
     finder = detector.finder
@@ -208,12 +208,12 @@ def test_a_scout_learns_loses_no_sign_however_poor_and_is_exported(built, scenes
     def recall(search):
         return 1 - proposal_scores(search, lesson.validation)["validation_loss"]
 
-    assert recall(finder.search_scouted) < 0.5 * recall(finder.search_whole)
+    assert recall(finder.search_scouted) < recall(finder.search_whole)
     finder.fit(lesson)
     lesson.checkpoint.discard()
     assert not list(lesson.checkpoint.path.parent.glob("scouted*"))
     assert not np.array_equal(before["stem/kernel"], weights_of(finder.scout)["stem/kernel"])
-    assert recall(finder.search_scouted) > 0.85 * recall(finder.search_whole)
+    assert recall(finder.search_scouted) >= recall(finder.search_whole) > 0.7
 
     detector.save(tmp_path / "model")
     pixels = next(iter(scenes)).pixels
