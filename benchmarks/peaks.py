@@ -1,7 +1,7 @@
 """How much of the machine's arithmetic an exported network puts to use."""
 
 import math
-import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,7 @@ _MATRIX_SIDE = 1536
 
 
 def _best_seconds(work: Callable[[], Any], runs: int) -> float:
-    times = []
-    for _ in range(runs):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+    return min(timeit.repeat(work, number=1, repeat=runs))
 
 
 def peak_gflops() -> float:

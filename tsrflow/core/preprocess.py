@@ -3,6 +3,8 @@
 Normalisation is the network's first layer, so that augmentation can come between the two.
 """
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
@@ -35,13 +37,20 @@ def cut_square(image: np.ndarray, box: np.ndarray, margin: float, size: int) -> 
     height, width = image.shape[:2]
     left, top = min(round(x1 - grow_x), width - 1), min(round(y1 - grow_y), height - 1)
     right, bottom = max(round(x2 + grow_x), left + 1, 1), max(round(y2 + grow_y), top + 1, 1)
-    pixels = image[max(top, 0) : bottom, max(left, 0) : right]
-    overhang = [max(0, amount) for amount in (-top, bottom - height, -left, right - width)]
-    if any(overhang):
-        pixels = cv2.copyMakeBorder(pixels, *overhang, cv2.BORDER_REPLICATE)
+    pixels = cut_region(image, (left, top, right, bottom))
     shrinking = min(pixels.shape[:2]) > size
     method = cv2.INTER_AREA if shrinking else cv2.INTER_CUBIC
     return cv2.resize(pixels, (size, size), interpolation=method)
+
+
+def cut_region(image: np.ndarray, region: Sequence[int]) -> np.ndarray:
+    """A box of whole pixels that reaches into the image. Edges repeat past the image."""
+    left, top, right, bottom = region
+    pixels = image[max(top, 0) : bottom, max(left, 0) : right]
+    overhang = -top, bottom - image.shape[0], -left, right - image.shape[1]
+    if max(overhang) <= 0:
+        return pixels
+    return cv2.copyMakeBorder(pixels, *(max(0, one) for one in overhang), cv2.BORDER_REPLICATE)
 
 
 def _adjust(pixels: np.ndarray, contrast: str) -> np.ndarray:

@@ -65,12 +65,13 @@ class Exporter:
         from tsrflow.export.folders import export_classifier, export_detector
         from tsrflow.export.int8 import add_int8
 
-        name, rng = read_json(source / "model.json")["dataset"], np.random.default_rng(0)
+        stored = read_json(source / "model.json")
+        name, rng = stored["dataset"], np.random.default_rng(0)
         if kind_of(source) == "detector":
             training, validation = load_scenes(self._workspace, name, "train", "validation")
             checked = validation.sample(_CHECKED_SCENES, rng)
             export_detector(source, folder, [scene.pixels for scene in checked])
-            if read_json(source / "model.json")["architecture"] == "signfinder":
+            if stored["architecture"] == "signfinder":
                 ranged, compared = (
                     training.sample(_RANGE_SCENES, rng),
                     validation.sample(_COMPARED_SCENES, rng),

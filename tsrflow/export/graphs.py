@@ -3,7 +3,8 @@
 import json
 import logging
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,15 @@ from tsrflow.training.layers import for_export
 _OPSET = 18  # old enough for the runtimes that embedded systems ship
 
 
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
 def to_graph(
     function: Callable, shape: str, kind: str, outputs: Sequence[str], description: dict[str, Any]
 ) -> onnx.ModelProto:
@@ -26,12 +36,8 @@ def to_graph(
 
     pixels = jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), np.dtype(kind))
     names = {"input_names": [INPUT], "output_names": list(outputs)}
-    logging.disable(logging.WARNING)  # its guesses at what may be wrong; the check decides that
-    try:
-        with for_export():
-            model = to_onnx(function, [pixels], opset=_OPSET, **names)
-    finally:
-        logging.disable(logging.NOTSET)
+    with without_warnings(), for_export():  # its guesses at what may be wrong; the check decides
+        model = to_onnx(function, [pixels], opset=_OPSET, **names)
     # The converter's notes hold paths of this machine, and its inner shapes are not all right.
     del model.graph.value_info[:]
     for node in model.graph.node:

@@ -1,6 +1,5 @@
 """An exported detector's networks in int8 as well, if they find what the float32 ones find."""
 
-import logging
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from onnxruntime.quantization import QuantType, quantize_static
 from tsrflow.core.boxes import iou
 from tsrflow.core.storage import read_json, write_json
 from tsrflow.datasets.scenes import Scene
+from tsrflow.export.graphs import without_warnings
 from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.runtime import INPUT, INT8, SEARCHES, OnnxDetector
 from tsrflow.training.ranking import GTSDB_IOU
@@ -90,8 +90,7 @@ def _quantise(source: Path, target: Path, inputs: Any) -> None:
     stem.CopyFrom(
         numpy_helper.from_array(rounded_with_sums_kept(numpy_helper.to_array(stem)), stem.name)
     )
-    logging.disable(logging.WARNING)  # its advice to fold the graph, which is folded
-    try:
+    with without_warnings():  # its advice to fold the graph, which is folded
         quantize_static(
             model,
             target,
@@ -103,5 +102,3 @@ def _quantise(source: Path, target: Path, inputs: Any) -> None:
             per_channel=True,
             reduce_range=True,  # weights of 7 bits, whose sums cannot saturate without VNNI
         )
-    finally:
-        logging.disable(logging.NOTSET)

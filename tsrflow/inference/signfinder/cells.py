@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from tsrflow.core.boxes import centres, from_centres
+from tsrflow.core.preprocess import cut_region
 from tsrflow.inference.protocols import Network
 from tsrflow.inference.pyramid import resized
 
@@ -29,15 +30,8 @@ def decode(cells: np.ndarray, min_score: float) -> Scored:
 
 
 def cut_patch(image: np.ndarray, region: Sequence[int], side: int) -> np.ndarray:
-    """A region that reaches into the image, at side x side. Edges repeat past the image."""
-    left, top, right, bottom = region
-    pixels = image[max(top, 0) : bottom, max(left, 0) : right]
-    overhang = -top, bottom - image.shape[0], -left, right - image.shape[1]
-    if max(overhang) > 0:
-        pixels = cv2.copyMakeBorder(
-            pixels, *(max(0, one) for one in overhang), cv2.BORDER_REPLICATE
-        )
-    return resized(pixels, side, side)
+    """Quicker than `cut_square`, whose finer resampling only a classifier needs."""
+    return resized(cut_region(image, region), side, side)
 
 
 def read_patches(

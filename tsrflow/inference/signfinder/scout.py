@@ -62,10 +62,8 @@ def _drawn_to_neighbours(blocks: np.ndarray, logits: np.ndarray) -> np.ndarray:
     """Each block moved to the centre of the chances around it, since its patch serves them all."""
     if not len(blocks):
         return blocks
-    around = blocks[:, None] + _AROUND
-    chances = 1 / (
-        1 + np.exp(-np.pad(logits, 1, constant_values=-30)[around[..., 1] + 1, around[..., 0] + 1])
-    )
+    columns, rows = np.moveaxis(blocks[:, None] + _AROUND + 1, 2, 0)
+    chances = 1 / (1 + np.exp(-np.pad(logits, 1, constant_values=-30)[rows, columns]))
     return blocks + chances @ _AROUND / chances.sum(axis=1, keepdims=True)
 
 

@@ -1,7 +1,7 @@
 """Frame each proposal anew, at the size that the network reads best.
 
 A whole search meets a sign at any size and slant, and frames those between two levels of its
-pyramid badly. What only looked like a sign at one size drops out here.
+pyramid badly. What only looked like a sign at one size loses score here.
 """
 
 import cv2
