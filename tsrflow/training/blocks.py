@@ -111,7 +111,7 @@ def _norm_relu(
 def _norm_relu_backward(saved: tuple, grad: jax.Array) -> tuple:
     x, mean, inverse, scale, bias = saved
     normal = (x - mean) * inverse
-    grad = jnp.where(normal * scale + bias > 0, grad, 0)
+    grad = jnp.where(normal * scale + bias > 0, lax.optimization_barrier(grad), 0)
     for_bias, for_scale = channel_sums(grad), channel_sums(grad * normal)
     share = x.shape[-1] / x.size
     for_x = (inverse * scale) * (grad - share * for_bias - normal * (share * for_scale))

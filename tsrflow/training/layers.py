@@ -16,6 +16,7 @@ from jax import lax
 
 from tsrflow.training.initializers import he_truncated, lecun_truncated
 from tsrflow.training.pooling import CELL_AXES, FOLDED_AXES, cells_of, window_maximum
+from tsrflow.training.winograd import pays, winograd
 
 LAYOUT = ("NHWC", "HWIO", "NHWC")
 _NARROW = 16
@@ -36,6 +37,8 @@ def for_export() -> Iterator[None]:
 def convolve(x: jax.Array, kernel: jax.Array, padding: Any) -> jax.Array:
     size, _, inputs, outputs = kernel.shape
     is_few = isinstance(x.shape[0], int) and x.shape[0] < _FEW_IMAGES  # it is a symbol in an export
+    if not is_few and pays(x, kernel):
+        return winograd(x, kernel, size // 2 if padding == "SAME" else 0)
     if size > 1 and not is_few and (size * size * inputs > _SMALL_PATCH or outputs < 32):
         return lax.conv_general_dilated(x, kernel, (1, 1), padding, dimension_numbers=LAYOUT)
     # For small patches and few images, a matrix product has the faster gradient.

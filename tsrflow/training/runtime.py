@@ -14,6 +14,8 @@ from tsrflow.core.hardware import usable_cores
 _CPU_OPTIONS: dict[str, Any] = {
     # YNNPACK copies out every convolution's patches; without it, XLA convolves in place with Eigen.
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # Barriers then hold. Without them, XLA computes a long expression anew for each of its readers.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
     # LLVM's further passes lengthen compiling, and make no step faster.
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
@@ -28,7 +30,7 @@ def _compiler_options() -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     try:
-        jax.jit(lambda x: x, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
+        jax.jit(jax.lax.optimization_barrier, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:  # the options are experimental, and may go
         return {}
     return _CPU_OPTIONS
