@@ -8,6 +8,7 @@ from flax import nnx
 from tsrflow.training.initializers import he_truncated, lecun_truncated
 from tsrflow.training.layers import Conv, Dense, DepthwiseConv, dropout
 from tsrflow.training.pooling import max_pool
+from tsrflow.training.winograd import pays, winograd
 
 RNG = np.random.default_rng(0)
 
@@ -88,3 +89,22 @@ def test_starting_weights_are_spread_as_flaxs_are(ours, theirs):
     key, shape, shares = jax.random.key(0), (3, 3, 64, 256), np.linspace(0, 1, 11)
     quantiles = [np.quantile(draw(key, shape), shares) for draw in (ours, theirs())]
     assert np.allclose(*quantiles, atol=0.01 * quantiles[1].max())
+
+
+@pytest.mark.parametrize(
+    ("height", "size", "pad"), [(10, 3, 1), (12, 3, 1), (5, 3, 0), (7, 3, 1), (1, 3, 1), (13, 2, 0)]
+)
+def test_minimal_filtering_with_whole_and_partial_strips(height, size, pad):
+    layer = nnx.Conv(3, 4, (size, size), padding=pad, use_bias=False, rngs=nnx.Rngs(0))
+
+    def fast(layer, x):
+        return winograd(x, layer.kernel[...], pad)
+
+    assert_alike(layer, fast, nnx.Conv.__call__, RNG.normal(size=(2, height, 6, 3)))
+
+
+def test_a_large_convolution_takes_the_minimal_form_and_is_still_the_stock_one():
+    layer, x = Conv(64, 64, 3, "SAME", rngs=nnx.Rngs(0)), RNG.normal(size=(32, 8, 8, 64))
+    assert pays(x, layer.kernel[...]) == (jax.default_backend() == "cpu")
+    assert not pays(x[:4], layer.kernel[...])
+    np.testing.assert_allclose(layer(x), nnx.Conv.__call__(layer, x), atol=2e-4)
