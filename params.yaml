@@ -92,6 +92,7 @@ classifiers:
       learning_rate: {demo: 0.004, full: 0.006, paper: 0.001}
       schedule: {demo: cosine, full: cosine, paper: constant}
       weight_decay: {demo: 0.0, full: 0.1, paper: 0.0}
+      keep: {demo: best, full: last, paper: best}
       seed: 0
 
   sgw_cnn:
@@ -182,6 +183,7 @@ classifiers:
       learning_rate: {demo: 0.003, full: 0.002, paper: 0.001}
       schedule: {demo: cosine, full: cosine, paper: constant}
       weight_decay: {demo: 0.0, full: 0.05, paper: 0.0}
+      keep: {demo: best, full: last, paper: best}
       seed: 0
 
   tsc_m:
@@ -202,6 +204,7 @@ classifiers:
       learning_rate: {demo: 0.002, full: 0.002, paper: 0.001}
       schedule: {demo: cosine, full: cosine, paper: constant}
       weight_decay: {demo: 0.0, full: 0.05, paper: 0.0}
+      keep: {demo: best, full: last, paper: best}
       seed: 0
 
   tsc_ma:
@@ -272,6 +275,7 @@ classifiers:
       learning_rate: {demo: 0.004, full: 0.003, paper: 0.001}
       schedule: {demo: cosine, full: cosine, paper: constant}
       weight_decay: {demo: 0.0, full: 0.05, paper: 0.0}
+      keep: {demo: best, full: last, paper: best}
       seed: 0
 
   tsc_ma_btsc:
@@ -323,6 +327,7 @@ classifiers:
       learning_rate: {demo: 0.004, full: 0.003, paper: 0.001}
       schedule: {demo: cosine, full: cosine, paper: constant}
       weight_decay: {demo: 0.0, full: 0.03, paper: 0.0}
+      keep: {demo: best, full: last, paper: best}
       seed: 0
 
   enet_v1_lisa:
@@ -366,13 +371,13 @@ classifiers:
     balance: {method: equaled, per_class: 100}
     preprocess: {size: 40, margin: 0.05, color: grey, contrast: none, normalize: standard}
     augment: {rotation: 8, shift: 0.09, shear: 0.1, zoom: 0.15, bend: 0.15, blur: 0.5, degrade: 0.3}
-    train: {epochs: 50, batch_size: 64, optimizer: adam, learning_rate: 0.002, weight_decay: 0.05, seed: 0}
+    train: {epochs: 50, batch_size: 64, optimizer: adam, learning_rate: 0.002, weight_decay: 0.05, keep: last, seed: 0}
 
   signnet_lisa:
     architecture: signnet
     dataset: lisa
     skip: {demo: true, full: false, paper: false}
-    start_from: shipped
+    start_from: signnet
     mine_with: signfinder_lisa
     options: {width: 16, dropout: 0.15, views: 1}
     select: {shapes: [], borrow: [], fold: null}
@@ -385,7 +390,7 @@ classifiers:
     architecture: signnet
     dataset: btsc
     skip: {demo: true, full: false, paper: false}
-    start_from: shipped
+    start_from: signnet
     mine_with: none
     options: {width: 16, dropout: 0.15, views: 1}
     select: {shapes: [], borrow: [], fold: null}
@@ -435,7 +440,7 @@ detectors:
     architecture: signfinder
     dataset: lisa
     skip: {demo: true, full: false, paper: false}
-    start_from: shipped
+    start_from: signfinder
     options:
       min_score: 0.05
       crops: 12800
