@@ -25,6 +25,7 @@ from tsrflow.core.workspace import PACKS
 
 _INDEX = pl.Schema({"key": pl.String, "pack": pl.String, "offset": pl.Int64, "length": pl.Int64})
 _SMALL_SHARE, _MAX_SMALL_PACKS = 1 / 16, 24
+_BUFFER = 1 << 20
 
 
 class Place(NamedTuple):
@@ -40,20 +41,26 @@ class Packs:
     @classmethod
     def within(cls, output: Path) -> Self:
         index = read_table(output / PACKS / "index.parquet")
-        return cls(output / PACKS, {key: Place(*place) for key, *place in index.iter_rows()})
+        places = map(Place._make, index.drop("key").iter_rows())
+        return cls(output / PACKS, dict(zip(index["key"].to_list(), places, strict=True)))
 
     def read(self, keys: Iterable[str]) -> Iterator[np.ndarray]:
         """Each record, as uint8."""
         files: dict[str, BinaryIO] = {}
         try:
             for key in keys:
-                with reading(self.folder, KeyError):
-                    pack, offset, length = self.places[key]
-                with reading(path := self.folder / pack):
+                if key not in self.places:
+                    with reading(self.folder, KeyError):
+                        raise KeyError(key)
+                pack, offset, length = self.places[key]
+                try:
                     if pack not in files:
-                        files[pack] = path.open("rb", buffering=0)
+                        files[pack] = (self.folder / pack).open("rb", buffering=0)
                     files[pack].seek(offset)
                     content = np.frombuffer(files[pack].read(length), np.uint8, length)
+                except (OSError, ValueError):
+                    with reading(self.folder / pack):  # only now: it costs more than a record
+                        raise
                 yield content
         finally:
             for file in files.values():
@@ -64,7 +71,8 @@ class PackWriter:
     def __init__(self, file: BinaryIO, earlier: Packs) -> None:
         self.earlier, self._file = earlier, file
         self.kept: dict[str, Place] = {}
-        self.added: dict[str, Place] = {}
+        self.added: dict[str, tuple[int, int]] = {}  # offsets and lengths
+        self._size = 0
 
     def keep(self, key: str) -> bool:
         """Take a record over, if it is there already."""
@@ -91,7 +99,8 @@ class PackWriter:
             self._append(key, content.tobytes())
 
     def _append(self, key: str, content: bytes) -> None:
-        self.added[key] = Place("", self._file.tell(), self._file.write(content))
+        self.added[key] = self._size, self._file.write(content)
+        self._size += len(content)
 
 
 @contextmanager
@@ -99,11 +108,10 @@ def writing_packs(output: Path, earlier_output: Path) -> Iterator[PackWriter]:
     """Into a new output folder, with the help of the one that it will replace."""
     folder, earlier = output / PACKS, _sound_packs(earlier_output)
     folder.mkdir()
-    with (fresh := folder / "new").open("wb") as file:
+    with (fresh := folder / "new").open("wb", buffering=_BUFFER) as file:
         yield (writer := PackWriter(file, earlier))
         writer.compact()
     name = _name_for(fresh)
-    places = writer.kept | {key: place._replace(pack=name) for key, place in writer.added.items()}
     for pack in {place.pack for place in writer.kept.values()}:
         source = (earlier.folder / pack).resolve()
         try:
@@ -111,13 +119,15 @@ def writing_packs(output: Path, earlier_output: Path) -> Iterator[PackWriter]:
         except OSError:
             shutil.copyfile(source, folder / pack)
     fresh.replace(folder / name) if writer.added else fresh.unlink()
-    index = pl.DataFrame([(key, *place) for key, place in places.items()], _INDEX, orient="row")
+    rows = [(key, *place) for key, place in writer.kept.items()]
+    rows += [(key, name, *span) for key, span in writer.added.items()]
+    index = pl.DataFrame(rows, _INDEX, orient="row")
     write_table(folder / "index.parquet", index.sort("pack", "offset", "key"))
 
 
 def mapped(records: Iterable[bytes | memoryview], dtype: DTypeLike) -> np.ndarray:
     """As one flat array, mapped from a file, so that memory does not grow with the data."""
-    with tempfile.TemporaryFile() as file:
+    with tempfile.TemporaryFile(buffering=_BUFFER) as file:
         file.writelines(records)
         file.flush()
         return np.asarray(np.memmap(file, dtype, "r"))

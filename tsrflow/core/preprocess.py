@@ -32,7 +32,7 @@ def preprocess(image: np.ndarray, box: np.ndarray, params: PreprocessParams) -> 
 
 def cut_square(image: np.ndarray, box: np.ndarray, margin: float, size: int) -> np.ndarray:
     """The box, grown by `margin` of its sides, at size x size. Edges repeat past the image."""
-    x1, y1, x2, y2 = (float(corner) for corner in box)
+    x1, y1, x2, y2 = np.asarray(box, float).tolist()
     grow_x, grow_y = margin * (x2 - x1), margin * (y2 - y1)
     height, width = image.shape[:2]
     left, top = min(round(x1 - grow_x), width - 1), min(round(y1 - grow_y), height - 1)

@@ -18,6 +18,7 @@ from tsrflow.datasets.tables import DRAWN, SCENE_KEY
 from tsrflow.datasets.thumbnails import thumbnail
 
 SCENE_CROP_MARGIN = 0.25
+_TO_JSON = json.JSONEncoder(separators=(",", ":"), default=int).encode
 Omitted = Literal["pixels", "sketches"] | None  # scoring needs only the one, grouping the other
 
 
@@ -45,8 +46,16 @@ class Decoded:
     records: dict[str, bytes] = field(default_factory=dict)  # all that is new
 
 
-def decode_entry(encoded: bytes, entry: Entry, listing: Listing, is_sketched: bool) -> Decoded:
-    pixels, kind = decode(encoded), listing.kind
+class Recipe(NamedTuple):
+    """All that decoding needs to know of a listing."""
+
+    kind: str
+    overhang: float
+    is_sketched: bool
+
+
+def decode_entry(encoded: bytes, entry: Entry, recipe: Recipe) -> Decoded:
+    pixels, (kind, overhang, is_sketched) = decode(encoded), recipe
     size = pixels.shape[1], pixels.shape[0]
     if kind == "scenes" and entry.stated_size == size[::-1] != size:
         raise UnreadableImage(
@@ -57,7 +66,7 @@ def decode_entry(encoded: bytes, entry: Entry, listing: Listing, is_sketched: bo
     crops, cuts, clipped = [], {}, 0
     for stated, _ in entry.signs:
         box = rescale(stated, entry.stated_size, size) if stated else (0, 0, *size)
-        if (inside := _clip(box, size, listing.overhang)) != box:
+        if (inside := _clip(box, size, overhang)) != box:
             box, clipped = inside, clipped + 1
         origin, cut = ((0, 0), pixels) if kind == "crops" else _cut(pixels, box)
         cuts[key := digest if kind == "crops" else content_hash(cut)] = cut
@@ -74,7 +83,8 @@ def decode_entry(encoded: bytes, entry: Entry, listing: Listing, is_sketched: bo
     sketched = kept(zlib.compress(sketch(pixels).tobytes(), 1)) if is_sketched else None
     if kind == "scenes":
         records[SCENE_KEY + digest] = encoded
-    is_grey = not np.diff(pixels[::4, ::4], axis=2).any()
+    some = pixels[::4, ::4]
+    is_grey = not (some[..., 1:] != some[..., :1]).any()
     return Decoded(size, digest, is_grey, clipped, crops, small, sketched, records)
 
 
@@ -82,22 +92,18 @@ class Memory:
     """What decoding gave for each file and its boxes, stored beside the pixels."""
 
     def __init__(self, packs: PackWriter, listing: Listing, omit: Omitted) -> None:
-        self._packs, self._listing, self._with_pixels = packs, listing, omit != "pixels"
-        self._is_sketched = omit != "sketches" and not _names_its_tracks(listing)
-        self._code = digest_code([__name__]), cv2.__version__, self._is_sketched
+        self._packs, self._with_pixels = packs, omit != "pixels"
+        is_sketched = omit != "sketches" and not _names_its_tracks(listing)
+        self.recipe = Recipe(listing.kind, listing.overhang, is_sketched)
+        self._means = repr((digest_code([__name__]), cv2.__version__, self.recipe))
 
-    def decode(self, encoded: bytes, entry: Entry) -> tuple[str, Decoded]:
-        """The key to store the result under, and the result."""
+    def key_for(self, encoded: bytes, entry: Entry) -> str:
         boxes = [box for box, _ in entry.signs]
-        about = self._code, self._listing.kind, self._listing.overhang, entry.stated_size, boxes
-        digest = hashlib.sha256(repr(about).encode())
+        digest = hashlib.sha256(f"{self._means} {entry.stated_size} {boxes}".encode())
         digest.update(encoded)
-        key = f"file {digest.hexdigest()[:24]}"
-        return key, self._recall(key) or decode_entry(
-            encoded, entry, self._listing, self._is_sketched
-        )
+        return f"file {digest.hexdigest()[:24]}"
 
-    def _recall(self, key: str) -> Decoded | None:
+    def recall(self, key: str) -> Decoded | None:
         earlier = self._packs.earlier
         if key not in earlier.places:
             return None
@@ -110,13 +116,10 @@ class Memory:
         for name in self._keys(image):
             self._packs.add(name, image.records.get(name, b""))
         facts = image.size, image.digest, image.is_grey, image.clipped, image.crops
-        text = json.dumps(
-            [*facts, image.thumbnail, image.sketch], separators=(",", ":"), default=int
-        )
-        self._packs.add(key, text.encode())
+        self._packs.add(key, _TO_JSON([*facts, image.thumbnail, image.sketch]).encode())
 
     def _keys(self, image: Decoded) -> list[str]:
-        scene = [SCENE_KEY + image.digest] * (self._listing.kind == "scenes")
+        scene = [SCENE_KEY + image.digest] * (self.recipe.kind == "scenes")
         pixels = [*scene, *(crop.digest for crop in image.crops)] * self._with_pixels
         return [*filter(None, (image.thumbnail, image.sketch)), *pixels]
 

@@ -1,24 +1,26 @@
 """Decode every listed image once, and build the tables that all later steps read."""
 
+from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import polars as pl
 
 from tsrflow.core.errors import InputError, name_some
-from tsrflow.core.hardware import usable_cores
 from tsrflow.core.images import UnreadableImage
 from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.core.progress import progress
-from tsrflow.datasets.decoding import Decoded, Memory
+from tsrflow.core.workers import map_ahead
+from tsrflow.datasets.decoding import Decoded, Memory, Recipe, decode_entry
 from tsrflow.datasets.faults import without_faulty_boxes
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
 from tsrflow.datasets.sources.tree import Tree
 from tsrflow.datasets.survey import survey
 from tsrflow.datasets.tables import BOXES, IMAGES, REJECTED, Tables
 
-# Entries decoded at a time: enough to keep the threads busy, few enough to bound memory.
-_CHUNK = {"crops": 512, "scenes": 32}
+Outcome = Decoded | UnreadableImage
+_BATCH = {"crops": 128, "scenes": 2}  # enough to keep a worker busy, few enough to bound memory
+_MANY_CROPS = 8192
 
 
 def scan(tree: Tree, listing: Listing, memory: Memory) -> Tables:
@@ -29,7 +31,7 @@ def scan(tree: Tree, listing: Listing, memory: Memory) -> Tables:
     rejected = [(name, "missing", "the file is absent") for name in listing.missing]
     listing.findings.add("missing_images", *listing.missing)
 
-    for entry, (key, image) in _decode_all(tree, entries, listing, memory):
+    for entry, key, image in _decode_all(tree, entries, memory):
         if isinstance(image, UnreadableImage):
             rejected.append((entry.source, "unreadable", str(image)))
             listing.findings.add("unreadable_images", entry.source)
@@ -66,24 +68,36 @@ def _size_when_labelled(entry: Entry, size: tuple[int, int]) -> tuple[int, int]:
 
 
 def _decode_all(
-    tree: Tree, entries: list[Entry], listing: Listing, memory: Memory
-) -> Iterator[tuple[Entry, tuple[str, Decoded | UnreadableImage]]]:
-    def decode_one(entry: Entry) -> tuple[str, Decoded | UnreadableImage]:
+    tree: Tree, entries: list[Entry], memory: Memory
+) -> Iterator[tuple[Entry, str, Outcome]]:
+    """With the key to store each under."""
+    size = _BATCH[memory.recipe.kind]
+    handed_out: deque[list[tuple[Entry, str, Decoded | None]]] = deque()
+
+    def new_files() -> Iterator[list[tuple[bytes, Entry]]]:
+        for start in range(0, len(entries), size):
+            known, new = [], []
+            for entry in entries[start : start + size]:
+                key = memory.key_for(encoded := tree.read(entry.source, IMAGE_BYTES), entry)
+                known.append((entry, key, recalled := memory.recall(key)))
+                new += [] if recalled else [(encoded, entry)]
+            handed_out.append(known)
+            yield new
+
+    # A crop's time goes to Python, and a scene's to OpenCV, which lets other threads run.
+    in_processes = memory.recipe.kind == "crops" and len(entries) >= _MANY_CROPS
+    with progress("Reading images", len(entries)) as advance:
+        for decoded in map_ahead(partial(_decode_some, memory.recipe), new_files(), in_processes):
+            for entry, key, recalled in (known := handed_out.popleft()):
+                yield entry, key, recalled or decoded.popleft()
+            advance(len(known))
+
+
+def _decode_some(recipe: Recipe, files: list[tuple[bytes, Entry]]) -> deque[Outcome]:
+    outcomes: deque[Outcome] = deque()
+    for encoded, entry in files:
         try:
-            return memory.decode(tree.read(entry.source, IMAGE_BYTES), entry)
+            outcomes.append(decode_entry(encoded, entry, recipe))
         except UnreadableImage as error:
-            return "", error
-
-    def decode_some(some: list[Entry]) -> list[tuple[str, Decoded | UnreadableImage]]:
-        return list(map(decode_one, some))
-
-    kind = listing.kind
-    threads = min(8, usable_cores())
-    share = _CHUNK[kind] // threads
-    with ThreadPoolExecutor(threads) as pool, progress("Reading images", len(entries)) as advance:
-        for start in range(0, len(entries), _CHUNK[kind]):
-            chunk = entries[start : start + _CHUNK[kind]]
-            shares = [chunk[first : first + share] for first in range(0, len(chunk), share)]
-            for some, decoded in zip(shares, pool.map(decode_some, shares), strict=True):
-                yield from zip(some, decoded, strict=True)
-            advance(len(chunk))
+            outcomes.append(error)
+    return outcomes

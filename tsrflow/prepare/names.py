@@ -55,8 +55,6 @@ def _parts(source: str, track: str | None) -> tuple[str | int | None, ...]:
     )
 
 
+@functools.lru_cache(1024)
 def _without_splits(folder: str) -> str:
-    return "/".join(part for part in folder.split("/") if not _names_a_split(part))
-
-
-_names_a_split = functools.cache(side_named)
+    return "/".join(part for part in folder.split("/") if not side_named(part))

@@ -44,6 +44,8 @@ class Row:
 
     def integer(self, column: str) -> int:
         value = self.text(column)
+        if value.isascii() and value.isdecimal() and len(value) < 10:
+            return int(value)
         if _WHOLE_NUMBER.fullmatch(value):
             return int(value.replace(",", ".").partition(".")[0])
         if thousands := as_thousands(value):

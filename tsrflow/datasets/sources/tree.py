@@ -122,7 +122,7 @@ class Tree:
     def start(self, name: str, size: int) -> bytes:
         """The first bytes of a file that may be of no concern, and so need not be readable."""
         try:
-            with self._lock, self._stream(name) as stream:
+            with self._lock, self._stream(name, self._root / name) as stream:
                 return stream.read(size)
         except READ_FAULTS:
             return b""
@@ -131,29 +131,30 @@ class Tree:
         """A stream of a file that is no larger than `limit`."""
         try:
             _, member = self._members.get(name, (None, None))
-            size = member.file_size if member else (self._root / name).stat().st_size
+            path = self._root / name  # once, as making it costs as much as reading a crop
+            size = member.file_size if member else path.stat().st_size
             if size > limit:
                 most = limits.in_megabytes(limit)
                 raise InputError(
                     f"{self.locate(name)} is past the limit of {most}. Split or remove it."
                 )
             if size > LFS_POINTER_BYTES:
-                return self._stream(name)
-            with self._lock, self._stream(name) as stream:
+                return self._stream(name, path)
+            with self._lock, self._stream(name, path) as stream:
                 content = stream.read(LFS_POINTER_BYTES)
             refuse_lfs_pointer(self.locate(name), content)
             return io.BytesIO(content)
         except READ_FAULTS as error:
             raise self.unreadable(name, error) from None
 
-    def _stream(self, name: str) -> IO[bytes]:
+    def _stream(self, name: str, path: Path) -> IO[bytes]:
         if name in self._members:
             archive, member = self._members[name]
             with self._lock:
                 return archive.open(member)
-        if not (self._root / name).is_file():
+        if not path.is_file():
             raise OSError("it is no regular file")
-        return (self._root / name).open("rb")
+        return path.open("rb")
 
     def read(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> bytes:
         if name in self._embedded:
