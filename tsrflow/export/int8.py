@@ -48,16 +48,18 @@ def add_int8(folder: Path, training: Sequence[np.ndarray], validation: Iterable[
     """Ranges come from the `training` scenes."""
     stored, exact = read_json(path := folder / "model.json"), OnnxDetector(folder)
     files = {name: folder / f"{name}{INT8}.onnx" for name in exact.networks}
+    steps = {}
     for name, target in files.items():
         _quantise(folder / f"{name}.onnx", target, _Inputs(folder, name, training))
-    write_json(path, stored | {"int8": {"used": True}})
+        steps[name] = _take_steps(target)
+    write_json(path, stored | {"int8": {"used": True, "input_steps": steps}})
     quick, counts = OnnxDetector(folder), np.zeros(2, int)
     for pixels, signs, *_ in validation:
         counts += [_count_found(detector.propose(pixels), signs) for detector in (exact, quick)]
     in_float32, in_int8 = counts.tolist()
     is_used = in_float32 >= _FEWEST_SIGNS and in_int8 >= (1 - _MAX_LOST) * in_float32
     verdict = {"used": is_used, "signs_found": in_int8, "signs_found_in_float32": in_float32}
-    write_json(path, stored | {"int8": verdict})
+    write_json(path, stored | {"int8": verdict | {"input_steps": steps}})
     for target in () if is_used else files.values():
         target.unlink()
 
@@ -102,3 +104,19 @@ def _quantise(source: Path, target: Path, inputs: Any) -> None:
             per_channel=True,
             reduce_range=True,  # weights of 7 bits, whose sums cannot saturate without VNNI
         )
+
+
+def _take_steps(path: Path) -> float:
+    """Have the graph take its input as uint8, and return the size of one step."""
+    graph = (model := onnx.load(path)).graph
+    constants = {one.name: numpy_helper.to_array(one) for one in graph.initializer}
+    rounding = next(node for node in graph.node if node.op_type == "QuantizeLinear")
+    source, step, zero = rounding.input
+    assert constants[zero] == 0, "logarithms are positive"
+    for node in graph.node:
+        node.input[:] = [source if one == rounding.output[0] else one for one in node.input]
+    graph.node.remove(rounding)
+    graph.input[0].type.tensor_type.elem_type = onnx.TensorProto.UINT8
+    del graph.value_info[:]
+    onnx.save(model, path)
+    return float(constants[step])

@@ -16,11 +16,13 @@ from tsrflow.core.storage import read_json, reading
 from tsrflow.inference import emdnet, signfinder
 from tsrflow.inference.classifier import CropClassifier, Head
 from tsrflow.inference.protocols import MAIN, Network, Proposals
+from tsrflow.inference.signfinder.cells import InSteps
 
 NETWORK = f"{MAIN}.onnx"
 INT8 = ".int8"  # before the suffix of a network's quantised copy
 INPUT, BATCH = "pixels", "N"
 _USUAL_THREADS = 4  # these networks are too small to gain from more
+_CROPS_AT_ONCE = 8
 _MOST_THREADS, _CPU = 256, "cpu"
 SEARCHES = {"signfinder": signfinder.search, "emdnet": emdnet.search}
 
@@ -41,7 +43,7 @@ class Runtime:
         return _short(self.provider or _CPU) == _CPU
 
     def open(self, path: Path) -> Callable[[np.ndarray], list[np.ndarray]]:
-        """A function from one image, as a batch of one, to the network's outputs."""
+        """A function from a batch of images to the network's outputs."""
         import onnxruntime
 
         onnxruntime.disable_telemetry_events()
@@ -51,8 +53,6 @@ class Runtime:
         options.intra_op_num_threads = self.threads or min(usable_cores(), _USUAL_THREADS)
         # Workers that went on spinning would take the core from OpenCV and from the other networks.
         options.add_session_config_entry("session.force_spinning_stop", "1")
-        # With the batch fixed, all the graph's shape arithmetic folds away.
-        options.add_free_dimension_override_by_name(BATCH, 1)
         # It prints to standard output when it falls back to the CPU, which would spoil --json.
         with reading(path, Exception), redirect_stdout(sys.stderr):  # its errors share no base
             session = onnxruntime.InferenceSession(path.read_bytes(), options, [provider])
@@ -93,7 +93,8 @@ class OnnxClassifier(CropClassifier):
         self._network = runtime.open(folder / NETWORK)
 
     def head_outputs(self, pixels: np.ndarray) -> list[np.ndarray]:
-        outputs = [self._network(crop[None]) for crop in pixels]
+        starts = range(0, len(pixels), _CROPS_AT_ONCE)
+        outputs = [self._network(pixels[start : start + _CROPS_AT_ONCE]) for start in starts]
         return [np.concatenate(parts) for parts in zip(*outputs, strict=True)]
 
 
@@ -105,10 +106,13 @@ class OnnxDetector:
             self._search = SEARCHES[self.architecture]
             self._options = {"min_score": stored["options"]["min_score"], **stored["options"]}
             names = stored.get("networks", [MAIN])
-            kind = INT8 if stored.get("int8", {}).get("used") and runtime.is_cpu else ""
+            int8 = stored.get("int8", {})
+        kind = INT8 if int8.get("used") and runtime.is_cpu else ""
         self.networks = {
             name: _first(runtime.open(folder / f"{name}{kind}.onnx")) for name in names
         }
+        for name, step in int8.get("input_steps", {}).items() if kind else ():
+            self.networks[name] = InSteps(self.networks[name], step)
 
     def propose(self, image: np.ndarray) -> Proposals:
         return self._search(self.networks, self._options, image)

@@ -8,7 +8,7 @@ import numpy as np
 from tsrflow.core.boxes import clipped, merge_overlaps, sides
 from tsrflow.inference.protocols import MAIN, Network, Proposals
 from tsrflow.inference.pyramid import pyramid
-from tsrflow.inference.signfinder.cells import Scored, decode, logarithms
+from tsrflow.inference.signfinder.cells import Scored, decode, read
 from tsrflow.inference.signfinder.levels import scales_of, tiles
 from tsrflow.inference.signfinder.scout import SCOUT, Scout, search_patches
 from tsrflow.inference.signfinder.second_look import look_again
@@ -51,7 +51,7 @@ def _search_whole(network: Network, image: np.ndarray, min_score: float) -> Iter
     for level, factors in levels:
         for tile, origin in tiles(level):
             with step("network"):
-                cells = network(logarithms(tile)[None])[0]
+                cells = read(network, tile)
             boxes, scores = decode(cells, min_score)
             yield (boxes + np.tile(origin, 2)) * factors, scores
 

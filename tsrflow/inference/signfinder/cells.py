@@ -15,14 +15,38 @@ Scored = tuple[np.ndarray, np.ndarray]  # boxes or places, and their scores
 _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 6)
 
 
-def logarithms(pixels: np.ndarray) -> np.ndarray:
+def logarithms(pixels: np.ndarray, table: np.ndarray = _LOGARITHMS) -> np.ndarray:
     """Here a change of light is an offset. By table, as ONNX Runtime's Log is slow."""
-    return cv2.LUT(pixels.reshape(len(pixels), -1), _LOGARITHMS).reshape(pixels.shape)
+    return cv2.LUT(pixels.reshape(len(pixels), -1), table).reshape(pixels.shape)
+
+
+class InSteps:
+    """An int8 network that takes its logarithms as uint8, and so need not round them itself."""
+
+    def __init__(self, network: Network, step: float) -> None:
+        self._network, self.table = (
+            network,
+            np.rint(_LOGARITHMS / np.float32(step)).clip(0, 255).astype(np.uint8),
+        )
+
+    def __call__(self, steps: np.ndarray) -> np.ndarray:
+        return self._network(steps)
+
+
+def read(network: Network, pixels: np.ndarray) -> np.ndarray:
+    """The cells of one image."""
+    table = network.table if isinstance(network, InSteps) else _LOGARITHMS
+    return network(logarithms(pixels, table)[None])[0]
+
+
+def likely(logits: np.ndarray, min_score: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of those that reach the score."""
+    return np.divmod(np.flatnonzero(logits >= np.log(min_score / (1 - min_score))), logits.shape[1])
 
 
 def decode(cells: np.ndarray, min_score: float) -> Scored:
     """A cell holds a logit, the centre's offset, and the sides' logarithms."""
-    rows, columns = np.nonzero(cells[..., 0] >= np.log(min_score / (1 - min_score)))
+    rows, columns = likely(cells[..., 0], min_score)
     chosen = cells[rows, columns].astype(np.float64)
     middles = (np.stack([columns, rows], axis=1) + 0.5 + chosen[:, 1:3]) * STRIDE
     boxes = from_centres(middles, ANCHOR * np.exp(chosen[:, 3:].clip(-2, 2)))
@@ -42,7 +66,7 @@ def read_patches(
     The patches go in side by side as one image, since each call has a cost of its own.
     """
     side = len(patches[0])
-    boxes, scores = decode(network(logarithms(cv2.hconcat(patches))[None])[0], min_score)
+    boxes, scores = decode(read(network, cv2.hconcat(patches)), min_score)
     owners = (centres(boxes)[:, 0] // side).astype(int).clip(0, len(patches) - 1)
     boxes[:, ::2] -= side * owners[:, None]
     return boxes, scores, owners

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from tsrflow.core.boxes import centres
 from tsrflow.inference.protocols import Network
 from tsrflow.inference.pyramid import pyramid
-from tsrflow.inference.signfinder.cells import Scored, cut_patch, logarithms, read_patches
+from tsrflow.inference.signfinder.cells import Scored, cut_patch, likely, read, read_patches
 from tsrflow.inference.signfinder.levels import scales_of, tiles
 from tsrflow.inference.stopwatch import step
 
@@ -39,7 +40,7 @@ class Scout(NamedTuple):
             for tile, origin in tiles(small):
                 with step("scout"):
                     columns, rows = -((origin * SHRINK - size) // BLOCK)  # the rest is padding
-                    logits = self.network(logarithms(tile)[None])[0, :rows, :columns, 0]
+                    logits = read(self.network, tile)[:rows, :columns, 0]
                     blocks = pick_blocks(logits, self.min_score)
                     within = np.rint((_drawn_to_neighbours(blocks, logits) + 0.5) * BLOCK)
                 middles = np.minimum(origin * SHRINK + within.astype(int), size - 1)
@@ -48,7 +49,7 @@ class Scout(NamedTuple):
 
 def pick_blocks(logits: np.ndarray, min_score: float) -> np.ndarray:
     """Columns and rows (N, 2), best first, such that each likely block is or touches one."""
-    rows, columns = np.nonzero(logits >= np.log(min_score / (1 - min_score)))
+    rows, columns = likely(logits, min_score)
     order = np.argsort(-logits[rows, columns], kind="stable")
     is_covered, picked = np.zeros(np.add(logits.shape, 2), bool), []
     for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
@@ -63,7 +64,8 @@ def _drawn_to_neighbours(blocks: np.ndarray, logits: np.ndarray) -> np.ndarray:
     if not len(blocks):
         return blocks
     columns, rows = np.moveaxis(blocks[:, None] + _AROUND + 1, 2, 0)
-    chances = 1 / (1 + np.exp(-np.pad(logits, 1, constant_values=-30)[rows, columns]))
+    padded = cv2.copyMakeBorder(logits, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(-30,))
+    chances = 1 / (1 + np.exp(-padded[rows, columns]))
     return blocks + chances @ _AROUND / chances.sum(axis=1, keepdims=True)
 
 
