@@ -14,7 +14,8 @@ import typer
 
 from benchmarks.project import scratch_project
 from benchmarks.record import record
-from tsrflow.core.images import decode
+from tsrflow.core.files import list_files
+from tsrflow.core.images import IMAGE_SUFFIXES, decode
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.readers.parts.class_folders import GEOMETRY
@@ -52,10 +53,8 @@ def prepare(source: Path) -> dict[str, float]:
 
 def decode_and_resize(source: Path) -> dict[str, float]:
     """The least that any pipeline must do, as a plain loop."""
-    started, paths = (
-        time.perf_counter(),
-        [*source.glob("Train/*/*.png"), *source.glob("Test/*.png")],
-    )
+    started = time.perf_counter()
+    paths = [source / name for name in list_files(source) if name.lower().endswith(IMAGE_SUFFIXES)]
     for path in paths:
         cv2.resize(decode(path.read_bytes()), (32, 32), interpolation=cv2.INTER_AREA)
     return {"images": len(paths), "seconds": round(time.perf_counter() - started, 2)}

@@ -131,6 +131,19 @@ def test_a_damaged_annotation_file_is_named(unpacked, layout, damage):
         inspect_dataset(table.parents[TABLES[layout].count("/")])
 
 
+def test_worker_processes_read_what_threads_read(unpacked, monkeypatch):
+    def tables():
+        with ingested(folder) as (_, dataset):
+            return [table.rows() for table in dataset.tables]
+
+    folder = unpacked("gtsrb")
+    min(folder.rglob("*.ppm")).write_bytes(b"P6 cut off")
+    by_threads = tables()
+    monkeypatch.setattr("tsrflow.datasets.scan._MANY_CROPS", 1)
+    monkeypatch.setattr("tsrflow.core.workers.usable_cores", lambda: 2)
+    assert tables() == by_threads and len(by_threads[2]) == 1
+
+
 def test_a_cut_within_the_last_value_is_reported(unpacked):
     table = unpacked("btsc") / "Training/00019/GT-00019.csv"
     table.write_bytes(table.read_bytes().rstrip()[:-1])

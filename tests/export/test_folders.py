@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import onnx
 import onnxruntime
@@ -5,8 +7,10 @@ import pytest
 
 from tests.models.classifiers.test_models import BOXES, IMAGE, build
 from tsrflow.core.errors import InputError, RunError
+from tsrflow.core.storage import read_json, write_json
+from tsrflow.export import folders
 from tsrflow.export.folders import export_classifier
-from tsrflow.inference.folders import find_model, load_classifier
+from tsrflow.inference.folders import SHIPPED_FOLDER, find_model, load_classifier
 from tsrflow.inference.runtime import OnnxClassifier
 
 CROPS = [(IMAGE, box) for box in BOXES]
@@ -51,3 +55,20 @@ def test_a_name_means_its_export_only_while_that_is_current(project):
     assert find_model("lenet_gabor", project.root) == project.root / "models/lenet_gabor"
     with pytest.raises(InputError, match="was skipped"):
         find_model("lenet_gabor_lisa", project.root)
+
+
+def test_a_network_that_the_search_does_not_call_is_checked_all_the_same(tmp_path, monkeypatch):
+    real = folders.OnnxDetector
+
+    def with_a_bad_scout(folder):
+        detector = real(folder)
+        scout = detector.networks["scout"]
+        detector.networks["scout"] = lambda pixels: scout(pixels) + 1
+        return detector
+
+    source = shutil.copytree(SHIPPED_FOLDER / "detector", tmp_path / "model")
+    stored = read_json(source / "model.json")
+    write_json(source / "model.json", {key: stored[key] for key in stored.keys() - {"int8"}})
+    monkeypatch.setattr(folders, "OnnxDetector", with_a_bad_scout)
+    with pytest.raises(RunError, match="differs from Flax by 1"):
+        folders.export_detector(source, tmp_path / "export", [np.zeros((64, 64, 3), np.uint8)])

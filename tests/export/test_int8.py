@@ -41,7 +41,9 @@ def verdict(folder):
 def test_int8_finds_the_same_signs_with_sums_that_cannot_saturate(folder):
     exact = OnnxDetector(folder).propose(SCENES[0].pixels)
     int8.add_int8(folder, [SCENES[0].pixels], SCENES)
-    assert verdict(folder) == {"used": True, "signs_found": 30, "signs_found_in_float32": 30}
+    steps = pytest.approx(dict.fromkeys(("network", "scout"), np.log(261) / 255), rel=0.05)
+    counts = {"signs_found": 30, "signs_found_in_float32": 30}
+    assert verdict(folder) == {"used": True, **counts, "input_steps": steps}
     quick = OnnxDetector(folder).propose(SCENES[0].pixels)
     assert (iou(exact.boxes[:5], quick.boxes).max(axis=1) > 0.9).all()
     assert not np.array_equal(exact.scores[:5], quick.scores[:5])

@@ -22,7 +22,7 @@ Model = Annotated[
 ]
 MinScore = Annotated[float | None, typer.Option(help="Default: the system's own.")]
 MinSize = Annotated[int | None, typer.Option(min=8, help="The smallest sign, in pixels.")]
-Threads = Annotated[int | None, typer.Option(help="ONNX Runtime's. Default: the cores, up to 4.")]
+Threads = Annotated[int | None, typer.Option(help="For the search. Default: the cores, up to 4.")]
 Provider = Annotated[str | None, typer.Option(help="ONNX Runtime's, such as cuda. Default: cpu.")]
 Layout = Enum("Layout", {name: name for name in ("yolo", "coco", "voc", "crops")})  # type: ignore[misc]
 Split = Enum("Split", {"train": "train", "test": "test"})
@@ -107,7 +107,7 @@ def detect(
     as_json: AsJson = False,
 ) -> None:
     """Find and name the signs in photos, videos, streams or a camera's frames."""
-    from tsrflow.cli.detect import Detect
+    from tsrflow.cli.detect import Detect, threads_for
     from tsrflow.cli.output import open_model
     from tsrflow.cli.times import parse_moment, parse_offset, parse_seconds
     from tsrflow.core.progress import note
@@ -129,7 +129,7 @@ def detect(
     )
     span = parse_seconds("--start", start), parse_seconds("--end", end) if end else None
     choices = classes or None, *span, time_lapse, wishes, Control(note, reconnect)
-    recognizer = open_model(model, threads, provider)
+    recognizer = open_model(model, threads or threads_for(paths or [], camera, out), provider)
     Detect(recognizer, out, min_score, min_size, as_json, *choices).run(paths or [], camera)
 
 

@@ -18,9 +18,16 @@ from tsrflow.inference.inputs import Input, camera_input, find_inputs
 from tsrflow.inference.outputs.folder import OutFolder, Wishes
 from tsrflow.inference.recognizer import Recognizer
 from tsrflow.inference.results import Detection, Frame, of_classes
+from tsrflow.inference.runtime import half_the_cores
 from tsrflow.inference.sources.ahead import unless_stopped
 from tsrflow.inference.sources.base import Control, Source, require_span
 from tsrflow.inference.sources.opening import VIDEO_SUFFIXES, Photo, open_source
+
+
+def threads_for(paths: Sequence[str | Path], camera: int | None, out: Path | None) -> int | None:
+    """None leaves the search all cores, which it cannot have while a video is being encoded."""
+    has_video = camera is not None or any(str(p).lower().endswith(VIDEO_SUFFIXES) for p in paths)
+    return half_the_cores() if out and has_video else None
 
 
 @dataclass

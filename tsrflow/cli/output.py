@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
+import cv2
+
 from tsrflow.core.errors import InputError
 from tsrflow.core.progress import note, progress
 from tsrflow.inference.inputs import Input
@@ -15,6 +17,8 @@ def open_model(
     model: str | None, threads: int | None = None, provider: str | None = None
 ) -> Recognizer:
     recognizer = Recognizer(model, threads=threads, provider=provider)
+    if threads:
+        cv2.setNumThreads(threads)  # which holds for the whole process, so the API leaves it alone
     if recognizer.synthetic:
         note(f"{model} was trained on synthetic data. For real signs, leave out --model.")
     return recognizer

@@ -70,8 +70,8 @@ class Exporter:
         if kind_of(source) == "detector":
             training, validation = load_scenes(self._workspace, name, "train", "validation")
             checked = validation.sample(_CHECKED_SCENES, rng)
-            export_detector(source, folder, [scene.pixels for scene in checked])
-            if stored["architecture"] == "signfinder":
+            finder = export_detector(source, folder, [scene.pixels for scene in checked])
+            if finder and finder.has_int8:
                 ranged, compared = (
                     training.sample(_RANGE_SCENES, rng),
                     validation.sample(_COMPARED_SCENES, rng),

@@ -47,12 +47,14 @@ def export_classifier(source: Path, folder: Path, crops: Sequence[Crop]) -> None
     _record_check(source, folder, len(crops), float(gap.max()))
 
 
-def export_detector(source: Path, folder: Path, scenes: Sequence[np.ndarray]) -> None:
+def export_detector(
+    source: Path, folder: Path, scenes: Sequence[np.ndarray]
+) -> NetworkFinder | None:
     """A detector that is no network is only copied; it runs with the training libraries."""
     shutil.copytree(source, folder, dirs_exist_ok=True)
     finder = Detector.load(source).finder
     if not isinstance(finder, NetworkFinder):
-        return
+        return None
     description = read_json(source / "model.json")
     description["networks"] = list(finder.nets())
     for name, net in finder.nets().items():
@@ -61,17 +63,22 @@ def export_detector(source: Path, folder: Path, scenes: Sequence[np.ndarray]) ->
         (folder / f"{name}.onnx").write_bytes(graph.SerializeToString())
     write_json(folder / "model.json", description)
     exported, trained, gaps = OnnxDetector(folder).networks, finder.networks(), []
+    last_inputs: dict[str, np.ndarray] = {}
 
     def both(name: str, pixels: np.ndarray) -> np.ndarray:
         with _full_precision():
             outputs = trained[name](pixels)
         gaps.append(np.abs(exported[name](pixels) - outputs).max())
+        last_inputs[name] = pixels
         return outputs
 
     networks = {name: functools.partial(both, name) for name in trained}
     for scene in scenes:
         SEARCHES[description["architecture"]](networks, description["options"], scene)
+    for name in trained.keys() - last_inputs.keys():  # as a scout, which small scenes do without
+        both(name, next(iter(last_inputs.values())))
     _record_check(source, folder, len(scenes), float(np.max(gaps)))
+    return finder
 
 
 def _full_precision() -> AbstractContextManager:

@@ -9,12 +9,11 @@ import onnx
 from onnx import numpy_helper
 from onnxruntime.quantization import QuantType, quantize_static
 
-from tsrflow.core.boxes import iou
 from tsrflow.core.storage import read_json, write_json
 from tsrflow.datasets.scenes import Scene
 from tsrflow.export.graphs import without_warnings
-from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.runtime import INPUT, INT8, SEARCHES, OnnxDetector
+from tsrflow.models.detectors.parts.validation import are_found
 from tsrflow.training.ranking import GTSDB_IOU
 
 _SURE, _MAX_LOST, _FEWEST_SIGNS = 0.4, 0.003, 20
@@ -55,18 +54,15 @@ def add_int8(folder: Path, training: Sequence[np.ndarray], validation: Iterable[
     write_json(path, stored | {"int8": {"used": True, "input_steps": steps}})
     quick, counts = OnnxDetector(folder), np.zeros(2, int)
     for pixels, signs, *_ in validation:
-        counts += [_count_found(detector.propose(pixels), signs) for detector in (exact, quick)]
+        counts += [
+            are_found(signs, one.propose(pixels), _SURE, GTSDB_IOU).sum() for one in (exact, quick)
+        ]
     in_float32, in_int8 = counts.tolist()
     is_used = in_float32 >= _FEWEST_SIGNS and in_int8 >= (1 - _MAX_LOST) * in_float32
     verdict = {"used": is_used, "signs_found": in_int8, "signs_found_in_float32": in_float32}
     write_json(path, stored | {"int8": verdict | {"input_steps": steps}})
     for target in () if is_used else files.values():
         target.unlink()
-
-
-def _count_found(proposals: Proposals, signs: np.ndarray) -> int:
-    boxes = proposals.boxes[proposals.scores >= _SURE]
-    return int((iou(signs, boxes).max(axis=1, initial=0) > GTSDB_IOU).sum())
 
 
 def rounded_with_sums_kept(kernels: np.ndarray) -> np.ndarray:

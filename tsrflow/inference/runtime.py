@@ -65,6 +65,11 @@ class Runtime:
 ON_CPU = Runtime()
 
 
+def half_the_cores() -> int:
+    """For the search and the encoder of a video each. Threads that share a core only spin."""
+    return min(max(usable_cores() // 2, 1), _USUAL_THREADS)
+
+
 def _short(provider: str) -> str:
     return provider.lower().removesuffix("executionprovider")
 

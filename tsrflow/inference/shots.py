@@ -53,8 +53,11 @@ class Shots:
 
 def _sketch(pixels: np.ndarray) -> np.ndarray:
     """Outlines, whatever the exposure. Plain thumbnails are all alike: sky above, road below."""
-    stride = max(1, min(pixels.shape[:2]) // (4 * _SKETCH_SIZE[1]))
-    green = np.ascontiguousarray(pixels[::stride, ::stride, 1])
+    # By a whole factor, for which OpenCV averages several times as fast.
+    sampled = cv2.resize(
+        pixels, [4 * side for side in _SKETCH_SIZE], interpolation=cv2.INTER_NEAREST
+    )
+    green = cv2.extractChannel(sampled, 1)
     light = np.log(cv2.resize(green, _SKETCH_SIZE, interpolation=cv2.INTER_AREA) + np.float32(16))
     detail = cv2.GaussianBlur(light, (0, 0), 0.7) - cv2.GaussianBlur(light, (0, 0), 3)
     return detail.clip(-0.1, 0.1)

@@ -1,5 +1,6 @@
 """Frames to an MP4 that browsers play, encoded in a thread of its own."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -12,12 +13,12 @@ import cv2
 import numpy as np
 
 from tsrflow.core.errors import RunError
-from tsrflow.core.hardware import usable_cores
 from tsrflow.core.storage import atomic_file
+from tsrflow.inference.runtime import half_the_cores
 
 _TICKS = 90_000  # a second
 _BT709, _BT601, _LIMITED_RANGE = 1, 6, 1
-_MAX_THREADS = 4  # each holds frames
+_WAITING = 4  # frames, which the encoder works off during a whole search
 
 
 @contextmanager
@@ -26,12 +27,12 @@ def video_writer(path: Path, rate: float, comment: str = "") -> Iterator[Callabl
 
     Frames keep the spacing of their times; without one, a frame follows at `rate`.
     """
-    pending: list[Future] = []
+    pending: deque[Future] = deque()
 
-    def wait() -> None:
+    def wait(left: int = 0) -> None:
         try:
-            while pending:
-                pending.pop().result()
+            while len(pending) > left:
+                pending.popleft().result()
         except av.FFmpegError as error:
             raise RunError(f"{path} could not be written ({error.strerror}).") from None
 
@@ -39,7 +40,7 @@ def video_writer(path: Path, rate: float, comment: str = "") -> Iterator[Callabl
         encoder = _Encoder(scratch, rate, comment)
 
         def write(pixels: np.ndarray, time: float | None = None) -> None:
-            wait()
+            wait(_WAITING - 1)
             pending.append(thread.submit(encoder.add, pixels, time))
 
         try:
@@ -64,7 +65,7 @@ class _Encoder:
         context.pix_fmt, context.time_base = "yuv420p", Fraction(1, _TICKS)
         context.colorspace, context.color_range = _BT601, _LIMITED_RANGE
         context.color_primaries = context.color_trc = _BT709
-        context.thread_type, context.thread_count = "FRAME", min(usable_cores(), _MAX_THREADS)
+        context.thread_type, context.thread_count = "FRAME", half_the_cores()
         self._rate = rate
         self._size: tuple[int, int] | None = None
         self._first, self._count, self._tick, self._step = 0.0, 0, -1, round(_TICKS / rate)

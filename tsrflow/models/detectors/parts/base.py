@@ -124,6 +124,7 @@ class NetworkFinder(Architecture):
     net: Any
     input_shape: ClassVar[str]  # as `jax.export.symbolic_shape` reads it
     input_type: ClassVar[str]
+    has_int8: ClassVar[bool] = False  # whether an export tries its networks in int8 too
 
     def nets(self) -> dict[str, nnx.Module]:
         """By the names of their exported files."""

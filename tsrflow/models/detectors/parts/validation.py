@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from tsrflow.core.boxes import iou
 from tsrflow.datasets.scenes import SceneSet
 from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.system import Detections
@@ -22,3 +23,10 @@ def proposal_scores(
     ranking = rank(results, [0], GTSDB_IOU)
     missed = 1 - ranking.hits.sum() / max(ranking.signs.sum(), 1)
     return {"validation_score": ranking.area() or 0.0, "validation_loss": float(missed)}
+
+
+def are_found(
+    signs: np.ndarray, proposals: Proposals, min_score: float, min_iou: float
+) -> np.ndarray:
+    boxes = proposals.boxes[proposals.scores >= min_score]
+    return iou(signs, boxes).max(axis=1, initial=0) > min_iou

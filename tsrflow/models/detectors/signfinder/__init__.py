@@ -69,7 +69,7 @@ class ScoutNet(nnx.Module):
 
 class Finder(NetworkFinder):
     input_shape, input_type = "1, 16*H, 16*W, 3", "float32"
-    takes_mixed_scenes = True
+    takes_mixed_scenes = has_int8 = True
 
     def __init__(self, options: Options) -> None:
         self.options = options

@@ -7,14 +7,14 @@ import cv2
 import jax
 import numpy as np
 
-from tsrflow.core.boxes import centres, from_centres, iou, sides
+from tsrflow.core.boxes import centres, from_centres, sides
 from tsrflow.core.errors import counted
 from tsrflow.core.progress import note
 from tsrflow.inference.protocols import Proposals
 from tsrflow.inference.signfinder.cells import ANCHOR, STRIDE, logarithms
 from tsrflow.inference.signfinder.scout import BLOCK, SCOUT, SHRINK, Scout
 from tsrflow.models.detectors.parts.base import Lesson, as_network
-from tsrflow.models.detectors.parts.validation import proposal_scores
+from tsrflow.models.detectors.parts.validation import are_found, proposal_scores
 from tsrflow.models.detectors.signfinder.crops import SIDE, Crops
 from tsrflow.prepare.degrade import Rng
 from tsrflow.training.loop import Batch
@@ -45,11 +45,8 @@ def _loosen(finder: "Finder", lesson: Lesson) -> None:
     scenes = lesson.validation.sample(_CHECKED_SCENES, np.random.default_rng(0))
 
     def found(search: Callable[[np.ndarray], Proposals], min_score: float) -> np.ndarray:
-        hits = [np.empty(0, bool)]
-        for pixels, signs, *_ in scenes:
-            boxes, scores, *_ = search(pixels)
-            hits.append(iou(signs, boxes[scores >= min_score]).max(axis=1, initial=0) > 0.5)
-        return np.concatenate(hits)
+        hits = (are_found(signs, search(pixels), min_score, 0.5) for pixels, signs, *_ in scenes)
+        return np.concatenate([np.empty(0, bool), *hits])
 
     sure = found(finder.search_whole, _SURE)
     for _ in range(_MOST_RAISES):
