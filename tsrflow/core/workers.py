@@ -12,7 +12,8 @@ from typing import TypeVar
 from tsrflow.core.errors import RunError
 from tsrflow.core.hardware import usable_cores
 
-Batch, Result = TypeVar("Batch"), TypeVar("Result")
+Batch = TypeVar("Batch")
+Result = TypeVar("Result")
 _MOST_WORKERS, _WAITING_EACH = 8, 2
 
 

@@ -87,7 +87,7 @@ def _rows(x: jax.Array, above: int, strips: int, step: int, count: int) -> list[
 
 def _mixed(matrix: np.ndarray, parts: Sequence[jax.Array]) -> list[jax.Array]:
     return [
-        functools.reduce(jnp.add, (float(row[i]) * parts[i] for i in np.flatnonzero(row)))
+        functools.reduce(jnp.add, (float(row[i]) * parts[i] for i in np.flatnonzero(row).tolist()))
         for row in matrix
     ]
 
