@@ -3,7 +3,15 @@
 import os
 import signal
 
-from benchmarks.project import Project, free_port, wait_for
+import pytest
+from ruamel.yaml import YAML
+
+from benchmarks.project import REPOSITORY, Project, free_port, wait_for
+from tsrflow.core.params.load import parse_params
+from tsrflow.core.workspace import Workspace
+from tsrflow.operations.experiments.overrides import apply_overrides
+from tsrflow.operations.experiments.seeding import seed_overrides
+from tsrflow.operations.records.seeds import over_seeds
 
 SWEEP = ("python", "-m", "flows.sweep", "--model", "lenet_gabor", "--out", "../sweep.json")
 SWEEP += ("--set", "retrain.retries=0")
@@ -53,3 +61,51 @@ def test_cross_validation_is_one_command_on_a_local_cluster(project):
     (result,) = project.json("../sweep.json")["results"]
     first, second = result["scores"]["validation_roc_auc"]["values"]
     assert first != second and min(first, second) > 0.8
+
+
+def test_seeds_of_a_fine_tuning_reuse_its_parent_and_enter_its_record_while_alike(project):
+    child = "lenet_gabor_lisa"
+    changes = {"dataset": "gtsrb", "start_from": "lenet_gabor", "train.epochs": 1}
+    project.set({f"classifiers.{child}.{key}": value for key, value in changes.items()})
+    project.run("dvc", "repro", f"evaluate@{child}")
+    project.commit()
+    project.run("python", "-m", "flows.sweep", "-m", child, "--seed", "1", "--out", "../sweep.json")
+    (result,) = project.json("../sweep.json")["results"]
+    ref = project.run("git", "for-each-ref", "--format=%(refname)", "refs/exps/*/*/sweep-*-1")
+    ours, theirs = (
+        YAML(typ="safe").load(project.run("git", "show", f"{revision}:dvc.lock"))["stages"]
+        for revision in ("HEAD", ref.strip())
+    )
+    assert ours["train@lenet_gabor"] == theirs["train@lenet_gabor"]  # down to its timing
+    assert ours[f"train@{child}"]["outs"] != theirs[f"train@{child}"]["outs"]
+
+    project.run("tsrflow", "record", child)
+    repeats = project.json(f"metrics/reference/{child}.json")["repeats"]
+    values = project.json(f"metrics/{child}.json")["f1"], result["scores"]["f1"]["mean"]
+    assert repeats["seeds"] == [0, 1] and tuple(repeats["scores"]["f1"]["values"]) == values
+    mean = f"**{100 * repeats['scores']['accuracy']['mean']:.2f}** ±"
+    assert mean in (project.root / "docs/results.md").read_text()
+
+    project.set({"classifiers.lenet_gabor.train.epochs": 2})
+    assert over_seeds(Workspace(project.root), child, [f"train@{child}"])
+    assert not over_seeds(Workspace(project.root), child, ["train@lenet_gabor", f"train@{child}"])
+
+
+@pytest.mark.parametrize(
+    ("model", "keys"),
+    [
+        ("tsc_m", []),
+        ("cao2019", []),
+        ("lim2017", ["detectors.mct_boost.options.seed"]),
+        ("realtime", ["detectors.signfinder.options.train"]),
+    ],
+)
+def test_a_seed_reaches_a_systems_detector_and_changes_nothing_else(model, keys):
+    content = (REPOSITORY / "params.yaml").read_bytes()
+    params = parse_params(content)
+    assert parse_params(apply_overrides(content, seed_overrides(params, model, 0))) == params
+    overrides = seed_overrides(params, model, 7)
+    assert list(overrides)[1:] == keys
+    for value in overrides.values():
+        stated = params.detectors["signfinder"].options["train"] | {"seed": 7}
+        assert value == 7 or value.items() >= stated.items()

@@ -1,6 +1,7 @@
 """The graph, run by real DVC."""
 
 import json
+import shutil
 import zipfile
 
 import numpy as np
@@ -166,7 +167,14 @@ def test_adapting_teaches_a_systems_own_classifier_to_doubt_false_boxes(project)
 
 
 def test_a_record_names_its_commit_and_refuses_stale_scores(project, tmp_path):
-    project.run("tsrflow", "record", "lenet_gabor", "cao2019")
+    project.run("tsrflow", "record")
+    reference = project.root / "metrics/reference"
+    assert {path.name for path in reference.iterdir()} == {
+        "lenet_gabor.json",
+        "cao2019.json",
+        "dvc.lock",
+    }
+    assert (reference / "dvc.lock").read_text() == (project.root / "dvc.lock").read_text()
     record = project.json("metrics/reference/lenet_gabor.json")
     assert record["commit"] == project.run("git", "rev-parse", "HEAD").strip()
     assert (record["dataset"], record["params"], record["seed"]) == ("gtsrb", 51943, 0)
@@ -184,4 +192,30 @@ def test_a_record_names_its_commit_and_refuses_stale_scores(project, tmp_path):
     project.run("dvc", "repro", "evaluate@lenet_gabor")
     project.run("tsrflow", "record", "lenet_gabor")
     project.set({"classifiers.lenet_gabor.train.seed": 1})
+    assert "Commit the changes to params.yaml" in project.run("tsrflow", "record", status=2)
+    project.commit()
     assert "out of date" in project.run("tsrflow", "record", "lenet_gabor", status=2)
+
+
+def test_the_check_names_the_records_that_an_edit_outdates_and_needs_no_data(project):
+    def outdated():
+        lines = project.run("tsrflow", "record", "--check", status=1).splitlines()
+        return {line.split("\t")[0]: line.split("\t")[2] for line in lines if "\t" in line}
+
+    project.set({"profile": "demo"})
+    project.commit()
+    project.set({"profile": "full"})  # the one parameter that need not be committed
+    project.run("dvc", "repro", "fingerprint")
+    project.run("tsrflow", "record")
+    project.run("git", "checkout", "params.yaml")
+    for folder in ("data", "models", "metrics/details"):
+        shutil.rmtree(project.root / folder)
+    detector = project.root / "tsrflow/models/detectors/hsv_shape/__init__.py"
+    detector.write_text(detector.read_text() + "# A comment.\n")
+    assert "0 of 2 records" in project.run("tsrflow", "record", "--check")
+
+    detector.write_text(detector.read_text() + "CHANGED = True\n")
+    stages = "evaluate_system@cao2019, robustness@cao2019, train_detector@hsv_shape"
+    assert outdated() == {"cao2019": f"changed: {stages}"}
+    project.set({"classifiers.lenet_gabor.train.epochs": 4})
+    assert outdated()["lenet_gabor"] == "changed: train@lenet_gabor"

@@ -223,11 +223,17 @@ def results(as_json: AsJson = False) -> None:
 
 
 @app.command()
-def record(names: Annotated[list[str] | None, typer.Argument()] = None) -> None:
+def record(
+    names: Annotated[list[str] | None, typer.Argument(help="Default: all that are built.")] = None,
+    check: Annotated[bool, typer.Option("--check", help="Only list outdated records.")] = False,
+    pages: Annotated[bool, typer.Option("--pages", help="Only write the pages.")] = False,
+) -> None:
     """Record real-data scores in metrics/reference/, and write docs/results.md from them all."""
-    from tsrflow.cli.record import record_results
+    from tsrflow.cli.record import check_records, record_results
 
-    record_results(names or [])
+    if sum(map(bool, (names, check, pages))) > 1:
+        raise typer.BadParameter("Give only one of names, --check and --pages.")
+    check_records() if check else record_results(names or [], pages)
 
 
 @app.command()

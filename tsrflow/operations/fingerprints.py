@@ -11,7 +11,7 @@ from tsrflow.core.code import PACKAGE, module_digests
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.schema import NONE, SCRATCH, SHIPPED, Params
 from tsrflow.core.pins import digest_folder
-from tsrflow.core.storage import atomic_folder, read_json, write_json
+from tsrflow.core.storage import FORMAT, atomic_folder, read_json, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.stage_kinds import KINDS, addresses
 
@@ -25,18 +25,31 @@ def write_fingerprints(workspace: Workspace) -> Params:
     params = load_params(workspace.root / "params.yaml")
     with atomic_folder(workspace.data(STAGE)) as folder:
         write_json(folder / workspace.fingerprint(STAGE).name, _plain(inputs=inputs, params=params))
-        for address, (stage, name) in addresses(params).items():
-            settings = KINDS[stage].settings(params, name)
-            code = module_digests([f"tsrflow.stages.{stage}", *KINDS[stage].loads(params, name)])
-            facts = {"params": {".".join(key): _sorted(value) for key, value in settings.items()}}
-            if (marker := workspace.linked(address)).exists():
-                facts["linked"] = read_json(marker)
-            write_json(folder / workspace.fingerprint(address).name, facts | {"code": code})
+        for address in addresses(params):
+            marker = workspace.linked(address)
+            facts = _facts(params, address, read_json(marker) if marker.exists() else None)
+            write_json(folder / workspace.fingerprint(address).name, facts)
     for nothing in (NONE, SCRATCH):
         write_json(workspace.pin(nothing), {"pins": {}})
     shipped = {f"models/{SHIPPED}": digest_folder(PACKAGE / "inference" / SHIPPED)}
     write_json(workspace.pin(SHIPPED), {"pins": shipped})
     return params
+
+
+def digest_fingerprint(params: Params, address: str) -> str:
+    """What dvc.lock holds for a stage's fingerprint, once it has run with today's code."""
+    text = json.dumps({"format": FORMAT, **_facts(params, address)}, indent=2, ensure_ascii=False)
+    return hashlib.md5(f"{text}\n".encode(), usedforsecurity=False).hexdigest()
+
+
+def _facts(params: Params, address: str, linked: dict[str, Any] | None = None) -> dict[str, Any]:
+    stage, _, name = address.partition("@")
+    settings = KINDS[stage].settings(params, name)
+    return {
+        "params": {".".join(key): _sorted(value) for key, value in settings.items()},
+        **({"linked": linked} if linked else {}),
+        "code": module_digests([f"tsrflow.stages.{stage}", *KINDS[stage].loads(params, name)]),
+    }
 
 
 def current_params(workspace: Workspace) -> Params:

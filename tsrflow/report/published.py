@@ -3,22 +3,29 @@
 from dataclasses import dataclass
 from typing import Any
 
-_LABELS = {
-    "accuracy": "",
-    "group_accuracy": "group mean ",
-    "detector_auc": "detector's AUC ",
-    "f1": "F1 ",
+# By their keys in metrics/NAME.json.
+_MEASURES = {
+    "accuracy": "accuracy",
+    "group_accuracy": "group mean",
+    "detector_auc": "detector's AUC",
+    "f1": "F1",
 }
 
 
 @dataclass(frozen=True)
 class Published:
+    source: str
     score: float  # a share
-    measure: str = "accuracy"  # by its key in metrics/NAME.json
+    measure: str = "accuracy"
     remark: str = ""
 
+    @property
+    def scored_by(self) -> str:
+        return _MEASURES[self.measure]
+
     def __str__(self) -> str:
-        figure = f"{_LABELS[self.measure]}{100 * self.score:g}"
+        label = "" if self.measure == "accuracy" else f"{self.scored_by} "
+        figure = f"{label}{100 * self.score:g}"
         return ", ".join(filter(None, (figure, self.remark)))
 
     def beside(self, scores: dict[str, Any]) -> str:
@@ -27,17 +34,18 @@ class Published:
         return str(self) if ours is None else f"{self}; ours {100 * ours:.2f}"
 
 
+_SHAO, _TRIKI, _XIE = "Shao et al. 2018", "Triki et al. 2023", "Xie et al. 2019"
 SCORES = {
-    "enet_v1": Published(0.9869),
-    "enet_v2": Published(0.9678),
-    "lenet_gabor": Published(0.9975, "group_accuracy", "on its own draw"),
-    "sgw_cnn": Published(0.9871),
-    "sgw_cnn_split": Published(0.9943, remark="or 99.1 by its own counts"),
-    "tsc_m": Published(0.9856),
-    "tsc_ma": Published(0.9891, remark="or 99.91 in its abstract"),
-    "tsc_ma_btsc": Published(0.9927),
-    "shao2018": Published(0.9933, "detector_auc"),
-    "lim2017_lisa": Published(0.896, "f1", "on other LISA frames"),
+    "lim2017_lisa": Published("Lim et al. 2017", 0.896, "f1", "on other LISA frames"),
+    "sgw_cnn": Published(_SHAO, 0.9871),
+    "sgw_cnn_split": Published(_SHAO, 0.9943, remark="or 99.1 by its own counts"),
+    "shao2018": Published(_SHAO, 0.9933, "detector_auc"),
+    "lenet_gabor": Published("Cao et al. 2019", 0.9975, "group_accuracy", "on its own draw"),
+    "enet_v1": Published(_XIE, 0.9869),
+    "enet_v2": Published(_XIE, 0.9678),
+    "tsc_m": Published(_TRIKI, 0.9856),
+    "tsc_ma": Published(_TRIKI, 0.9891, remark="or 99.91 in its abstract"),
+    "tsc_ma_btsc": Published(_TRIKI, 0.9927),
 }
 
 

@@ -1,4 +1,4 @@
-"""Write docs/results.md from the records in metrics/reference/."""
+"""Write docs/results.md and docs/results/ from the records in metrics/reference/."""
 
 from pathlib import Path
 
@@ -6,6 +6,14 @@ from scipy.stats import ttest_ind
 
 from tsrflow.core.storage import read_json, write_text
 from tsrflow.report.page import environment
+from tsrflow.report.published import SCORES
+
+_FURTHER = {
+    "details": ("Scores in detail", "intervals, each seed, where points are lost, fog and blur"),
+    "claims": ("The papers' claims", "whether each idea helps, by experiment"),
+    "speed": ("Speed", "against YOLO11n and PyTorch; video; the pipeline"),
+    "operations": ("Promotion, storage and grouping", "sixty nights; finding copies and tracks"),
+}
 
 
 def verdict(row: dict, rival: dict) -> str:
@@ -17,19 +25,22 @@ def verdict(row: dict, rival: dict) -> str:
     return f"{word} ({100 * change:+.2f})"
 
 
-def write_results(reference: Path, page: Path) -> None:
+def write_results(reference: Path, page: Path) -> list[Path]:
+    """The page, and in a folder of its name those further pages that have a table."""
+
     def records(folder: Path) -> dict[str, dict]:
         return {path.stem: read_json(path) for path in sorted(folder.glob("*.json"))}
 
-    text = (
-        environment(is_html=False)
-        .get_template("results.md.jinja")
-        .render(
-            verdict=verdict,
-            runs=records(reference),
-            claims=records(reference / "claims"),
-            folds=records(reference / "folds"),
-            benchmarks=records(reference / "benchmarks"),
-        )
-    )
-    write_text(page, text)
+    facts = {kind: records(reference / kind) for kind in ("claims", "folds", "benchmarks")}
+    facts["runs"] = records(reference)
+
+    def render(name: str, **more: object) -> str:
+        template = environment(is_html=False).get_template(f"documents/{name}.md.jinja")
+        return template.render(verdict=verdict, papers=SCORES, **facts, **more)
+
+    texts = {name: text for name in _FURTHER if "|---|" in (text := render(name))}
+    pages = {page: render("results", more={name: _FURTHER[name] for name in texts})}
+    pages |= {page.with_suffix("") / f"{name}.md": text for name, text in texts.items()}
+    for path, text in pages.items():
+        write_text(path, text)
+    return list(pages)

@@ -13,6 +13,7 @@ from tsrflow.core.progress import Log
 from tsrflow.operations.experiments.graph import scoring_stage
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository, experiment_ref
+from tsrflow.operations.experiments.seeding import classifier_of, seed_overrides
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.experiments.trial import Origin, Trial
 
@@ -32,20 +33,21 @@ def plan_trials(
     A key such as `train.epochs` is taken to be within the block of the model's classifier.
     """
     params, content = session.sandbox.params, (session.sandbox.root / "params.yaml").read_bytes()
-    by_seed = [{"train.seed": seed} for seed in seeds] or [{}]
     by_fold = [{"select.fold": fold} for fold in range(params.split.folds)] if folds else [{}]
     trials: list[Trial] = []
-    for model, point, seed, fold in itertools.product(models, grid, by_seed, by_fold):
+    for model, point, seed, fold in itertools.product(models, grid, seeds or (None,), by_fold):
         scoring_stage(params, model)
-        classifier = params.systems[model].classifier if model in params.systems else model
-        overrides = {}
-        for key, value in {**point, **seed, **fold}.items():
+        classifier, overrides = classifier_of(params, model), {}
+        for key, value in {**point, **fold}.items():
             section = key.partition(".")[0]
             if section in _RAW_KEYS:
                 raise InputError(f"'{key}' changes the raw data, which all trials must share.")
             is_own = section in ClassifierParams.model_fields
             overrides[f"classifiers.{classifier}.{key}" if is_own else key] = value
-        parse_params(apply_overrides(content, overrides))
+        changed = parse_params(apply_overrides(content, overrides))
+        if seed is not None:
+            overrides |= seed_overrides(changed, model, seed)
+            parse_params(apply_overrides(content, overrides))
         variant = ", ".join(f"{key}={json.dumps(value)}" for key, value in point.items())
         trials.append(Trial(f"{name}-{len(trials) + 1}", model, variant, overrides))
     return trials

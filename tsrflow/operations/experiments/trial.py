@@ -3,10 +3,14 @@
 import json
 import statistics
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ruamel.yaml import YAML
+
+from tsrflow.core.errors import RunError
 from tsrflow.core.progress import Log
 from tsrflow.operations.experiments.graph import (
     read_graph,
@@ -16,6 +20,8 @@ from tsrflow.operations.experiments.graph import (
 )
 from tsrflow.operations.experiments.repository import Repository, experiment_ref
 from tsrflow.operations.experiments.sandbox import Sandbox
+from tsrflow.operations.experiments.seeding import classifier_of
+from tsrflow.operations.fingerprints import STAGE
 
 RAW_STAGES = ("draw", "source", "ingest", "check")  # these need the raw files, which workers lack
 DATA_STAGES = ("tracks", "split", "audit")
@@ -53,18 +59,27 @@ def run_trial(origin: Origin, trial: Trial, folder: Path, log: Log) -> None:
         start = experiment_ref(origin.baseline, origin.experiment)
         repository.git("fetch", "--quiet", "--force", origin.git_url, f"{start}:{start}")
         prepared, marker = repository.git("rev-parse", start), folder / "pulled"
-        is_new = not marker.exists() or marker.read_text() != prepared
-        if is_new:
+        start_pulled, *pulled = marker.read_text().split() if marker.exists() else [""]
+        if start_pulled != prepared:
             (sandbox.root / "dvc.lock").unlink(missing_ok=True)
+            pulled = []
         sandbox.fill(repository, prepared, trial.overrides)
         remotes = {origin.remote: {"url": origin.remote_url}}
         sandbox.configure({"core": {"remote": origin.remote}, "remote": remotes})
         graph = with_upstream(
             read_graph(sandbox.root), [scoring_stage(sandbox.params, trial.model)]
         )
-        if is_new:
-            sandbox.dvc("pull", "--force", *stages_named(graph, *RAW_STAGES, *DATA_STAGES), log=log)
-            marker.write_text(prepared)
+        # What is not the model's own may be built already, as the one that it starts from.
+        own = trial.model, classifier_of(sandbox.params, trial.model)
+        built = YAML(typ="safe").load(repository.read(prepared, "dvc.lock"))["stages"]
+        shared = [s for s in graph if s in built and s.partition("@")[2] not in own]
+        data = stages_named(graph, *RAW_STAGES, *DATA_STAGES)
+        if wanted := [stage for stage in data if stage not in pulled]:
+            sandbox.dvc("pull", "--force", *wanted, log=log)
+        if spare := [stage for stage in shared if stage not in (*pulled, *data, STAGE)]:
+            with suppress(RunError):  # what the remote lacks is built again
+                sandbox.dvc("pull", "--force", "--allow-missing", *spare, log=log)
+        marker.write_text(" ".join([prepared, *pulled, *wanted, *spare]))
 
         stages = [stage for stage in graph if stage not in stages_named(graph, *RAW_STAGES)]
         sandbox.reproduce(stages, log)
@@ -85,20 +100,24 @@ def summarise(results: Sequence[tuple[Trial, dict[str, Any]]]) -> list[dict[str,
     rows = []
     for model, variant in dict.fromkeys((trial.model, trial.variant) for trial, _ in results):
         runs = [(t, scores) for t, scores in results if (t.model, t.variant) == (model, variant)]
-        spreads = {}
-        for key in runs[0][1]:
-            values: list[Any] = [scores.get(key) for _, scores in runs]
-            if all(isinstance(value, float) for value in values):
-                spread = round(statistics.stdev(values), 5) if len(values) > 1 else None
-                mean = round(statistics.mean(values), 5)
-                spreads[key] = {"mean": mean, "std": spread, "values": values}
         rows.append(
             {
                 "model": model,
                 "variant": variant,
                 "synthetic": runs[0][1].get("synthetic"),
                 "experiments": [trial.name for trial, _ in runs],
-                "scores": spreads,
+                "scores": spreads_of([scores for _, scores in runs]),
             }
         )
     return rows
+
+
+def spreads_of(runs: Sequence[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    spreads = {}
+    for key in runs[0]:
+        values: list[Any] = [scores.get(key) for scores in runs]
+        if all(isinstance(value, float) for value in values):
+            spread = round(statistics.stdev(values), 5) if len(values) > 1 else None
+            mean = round(statistics.mean(values), 5)
+            spreads[key] = {"mean": mean, "std": spread, "values": values}
+    return spreads

@@ -1,0 +1,1 @@
+"""Published scores: what they came from, and whether that has changed."""
