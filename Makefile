@@ -4,8 +4,11 @@ PORT ?= 4200
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 PYTEST ?= --numprocesses 2 --dist loadfile --no-loadscope-reorder
+SEEDS ?= 1 2
+QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 tsc_m enet_v2 tsc_ma_btsc signnet_btsc \
+	lenet_gabor_lisa enet_v1_lisa mct_cnn_lisa lim2017_lisa signnet_lisa realtime_lisa
 
-.PHONY: install repro test test-floors ui weights
+.PHONY: install real-profile repro seeds test test-floors ui weights
 
 install: $(VENV)/installed
 
@@ -37,8 +40,16 @@ test-floors:
 ui: install
 	$(BIN)/python -m flows.ui --port $(PORT)
 
-weights: install
+real-profile: install
 	$(BIN)/tsrflow params | grep -v 'profile is demo' || { echo 'Set `profile: full` in params.yaml: the demo data is synthetic.' >&2; exit 2; }
+
+# One worker for each seed in turn, so that a system finds its classifier trained.
+seeds: real-profile
+	for seed in $(SEEDS); do \
+		$(BIN)/python -m flows.sweep $(QUICK:%=--model %) --seed $$seed --set retrain.parallel=1 || exit; \
+	done
+
+weights: real-profile
 	$(BIN)/dvc repro evaluate_system@realtime evaluate_system@europe
 	$(BIN)/tsrflow export europe --small --out tsrflow/inference/shipped_europe
 	$(BIN)/tsrflow export realtime --small --out tsrflow/inference/shipped
