@@ -31,7 +31,8 @@ def _convolution_flops(path: Path, pixels: np.ndarray) -> int:
     nodes = [node for node in model.graph.node if node.op_type == "Conv"]
     model.graph.output.extend(onnx.ValueInfoProto(name=node.output[0]) for node in nodes)
     session = onnxruntime.InferenceSession(model.SerializeToString())
-    outputs = session.run([node.output[0] for node in nodes], {INPUT: pixels})
+    dtype = onnx.helper.tensor_dtype_to_np_dtype(model.graph.input[0].type.tensor_type.elem_type)
+    outputs = session.run([node.output[0] for node in nodes], {INPUT: pixels.astype(dtype)})
     pairs = zip(nodes, outputs, strict=True)
     return sum(2 * output.size * math.prod(kernels[node.input[1]][1:]) for node, output in pairs)
 

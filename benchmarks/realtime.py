@@ -99,9 +99,9 @@ def profile_networks() -> dict[str, Any]:
     """Each on an input of the size that it gets in a frame."""
     peak, detector = peak_gflops(), SHIPPED_FOLDER / "detector"
     inputs: dict[str, tuple[Path, np.ndarray]] = {
-        f"{name}, {kind}": (detector / f"{file}{suffix}.onnx", np.ones((1, *size, 3), np.float32))
+        f"{name}, {kind}": (detector / f"{file}{suffix}.onnx", np.ones((1, *size, 3), dtype))
         for name, file, size in (("scout", SCOUT, (400, 688)), ("signfinder", MAIN, (64, 5120)))
-        for kind, suffix in (("float32", ""), ("int8", INT8))
+        for kind, suffix, dtype in (("float32", "", np.float32), ("int8", INT8, np.uint8))
     }
     inputs["signnet, float32"] = (
         SHIPPED_FOLDER / "classifier" / NETWORK,
