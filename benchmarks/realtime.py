@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -32,7 +33,7 @@ from tsrflow.inference.signfinder.scout import SCOUT
 from tsrflow.inference.stopwatch import stopwatch
 from tsrflow.inference.video import video_writer
 
-ROUNDS, FRAMES, PEER_RUNS = 7, 60, 8
+ROUNDS, FRAMES, PEER_RUNS = 25, 60, 5
 PEER_SIZE = 800, 1376  # the nearest that its stride of 32 allows
 VIDEOS = {"720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 VIDEO_FRAMES, VIDEO_RATE, VIDEO_ROUNDS = 240, 30, 3
@@ -78,21 +79,33 @@ def milliseconds(work: Callable[[], Any], count: int) -> float:
     return 1000 * (time.perf_counter() - started) / count
 
 
-def compare(model: str, frames: list[np.ndarray], peers: dict[str, Callable]) -> dict[str, Any]:
-    recognizer, ours = Recognizer(model), []
-    theirs: dict[str, list[float]] = {kind: [] for kind in peers}
-    recognizer.detect(frames[0]), [peer() for peer in peers.values()]
-    with stopwatch() as steps:
-        for _ in range(ROUNDS):
-            ours.append(milliseconds(lambda: recognizer.detect(frames), 1) / len(frames))
-            for kind, peer in peers.items():
-                theirs[kind].append(milliseconds(peer, PEER_RUNS))
-    return {
-        "frame_ms": round(statistics.median(ours), 1),
-        "peer_ms": {kind: round(statistics.median(ms), 1) for kind, ms in theirs.items()},
-        "ratio": {k: round(statistics.median(np.divide(ms, ours)), 1) for k, ms in theirs.items()},
-        "steps_ms": {k: round(1000 * s / (ROUNDS * len(frames)), 1) for k, s in steps.items()},
-    }
+def compare(frames: list[np.ndarray], peers: dict[str, Callable]) -> dict[str, Any]:
+    """Every round times them all, as a shared machine's speed drifts from minute to minute."""
+    systems = {model: Recognizer(model) for model in ("realtime", "europe")}
+    times: dict[str, list[float]] = {name: [] for name in (*systems, *peers)}
+    steps: dict[str, Counter[str]] = {model: Counter() for model in systems}
+    [system.detect(frames[0]) for system in systems.values()], [peer() for peer in peers.values()]
+    for _ in range(ROUNDS):
+        for (model, system), (kind, peer) in zip(systems.items(), peers.items(), strict=True):
+            with stopwatch() as taken:
+                times[model].append(milliseconds(partial(system.detect, frames), 1) / len(frames))
+            steps[model].update(taken)
+            times[kind].append(milliseconds(peer, PEER_RUNS))
+
+    def figures(model: str) -> dict[str, Any]:
+        ratios = {kind: np.divide(times[kind], times[model]) for kind in peers}
+        return {
+            "frame_ms": round(statistics.median(times[model]), 1),
+            "peer_ms": {kind: round(statistics.median(times[kind]), 1) for kind in peers},
+            "ratio": {kind: round(statistics.median(ratios[kind]), 1) for kind in peers},
+            "ratio_quartiles": np.percentile(ratios["float32"], (25, 75)).round(1).tolist(),
+            "steps_ms": {
+                step: round(1000 * seconds / (ROUNDS * len(frames)), 1)
+                for step, seconds in steps[model].items()
+            },
+        }
+
+    return {model: figures(model) for model in systems}
 
 
 def profile_networks() -> dict[str, Any]:
@@ -147,7 +160,7 @@ def main(scenes: Path, peer_python: Annotated[Path, typer.Option()]) -> None:
         figures: dict[str, Any] = {
             "rounds": ROUNDS,
             "frames": len(frames),
-            "systems": {model: compare(model, frames, peers) for model in ("realtime", "europe")},
+            "systems": compare(frames, peers),
             **profile_networks(),
             "one_photo": _median(
                 [project.measure("tsrflow", "detect", str(paths[0])) for _ in range(5)]
