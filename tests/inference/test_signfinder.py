@@ -15,7 +15,7 @@ from tsrflow.core.boxes import iou
 from tsrflow.inference.folders import SHIPPED_FOLDER
 from tsrflow.inference.protocols import MAIN
 from tsrflow.inference.runtime import OnnxDetector
-from tsrflow.inference.signfinder import find_signs
+from tsrflow.inference.signfinder import cells, find_signs
 from tsrflow.inference.signfinder.scout import SCOUT, Scout, pick_blocks
 from tsrflow.inference.signfinder.second_look import look_again
 
@@ -35,6 +35,15 @@ def test_a_loose_box_is_framed_anew(networks, x, side):
     )
     assert iou(loose[None], box[None]) < 0.7 and iou(boxes[:1], box[None]) > 0.8
     assert scores[0] > 0.6 > 0.35 > scores[1]
+
+
+def test_steps_from_the_table_give_just_what_logarithms_give(networks):
+    pixels = np.random.default_rng(0).integers(0, 256, (64, 96, 3), np.uint8)
+    for network in networks.values():
+        assert isinstance(network, cells.InSteps)
+        assert np.array_equal(
+            cells.read(network, pixels), network(cells.logarithms(pixels)[None])[0]
+        )
 
 
 def test_no_proposal_is_no_sign(networks):

@@ -117,7 +117,7 @@ class OnnxDetector:
             name: _first(runtime.open(folder / f"{name}{kind}.onnx")) for name in names
         }
         for name, step in int8.get("input_steps", {}).items() if kind else ():
-            self.networks[name] = InSteps(self.networks[name], step)
+            self.networks[name] = InSteps(_rounding(self.networks[name], step), step)
 
     def propose(self, image: np.ndarray) -> Proposals:
         return self._search(self.networks, self._options, image)
@@ -125,3 +125,14 @@ class OnnxDetector:
 
 def _first(network: Callable[[np.ndarray], list[np.ndarray]]) -> Network:
     return lambda pixels: network(pixels)[0]
+
+
+def _rounding(network: Network, step: float) -> Network:
+    """So that a graph which takes steps is, like any other, a function of logarithms too."""
+
+    def run(values: np.ndarray) -> np.ndarray:
+        if values.dtype != np.uint8:
+            values = np.rint(values / np.float32(step)).clip(0, 255).astype(np.uint8)
+        return network(values)
+
+    return run
