@@ -13,7 +13,6 @@ from tsrflow.core.storage import read_json, reading, write_json, write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
 from tsrflow.operations.experiments.graph import read_graph, scoring_stage, with_upstream
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.records import provenance
 from tsrflow.operations.records.seeds import over_seeds
 from tsrflow.report.reference import Json, classifier_record, system_record
@@ -64,9 +63,9 @@ def _write_records(workspace: Workspace, params: Params, names: list[str]) -> No
                 f"{workspace.scores(name)} holds no real-data scores. "
                 "Run `dvc repro` on real data, with the full or paper profile."
             )
-    provenance.require_committed(workspace.root, params)
+    commit = provenance.require_committed(workspace.root, params)
     provenance.require_current(workspace, params, list(last.values()))
-    commit, graph, records = Repository(workspace.root).head(), read_graph(workspace.root), {}
+    graph, records = read_graph(workspace.root), {}
     for name in names:
         record = _scores(workspace, params, name)
         images = len(open_dataset(workspace, record["dataset"]).images)

@@ -21,7 +21,7 @@ def digest_source(root: Path) -> str | None:
 
 
 def _digest_file(path: Path) -> bytes:
-    """Twice as quick as `hashlib.file_digest` on small files, as it clears no buffer for each."""
+    """Not `hashlib.file_digest`, which clears a large buffer for each of many small files."""
     digest = hashlib.sha256()
     with path.open("rb", buffering=0) as file:
         while chunk := file.read(1 << 16):

@@ -3,11 +3,15 @@
 from collections.abc import Iterable
 from graphlib import TopologicalSorter
 from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
 
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.schema import Params
 
 Graph = dict[str, set[str]]  # each stage, and those whose outputs it reads
+Lock = dict[str, Any]  # the stages of a dvc.lock
 
 
 def read_graph(root: Path) -> Graph:
@@ -20,6 +24,10 @@ def read_graph(root: Path) -> Graph:
             return {s.name: {u.name for u in graph.successors(s)} for s in graph}
     except DvcException as error:
         raise InputError(f"DVC cannot read dvc.yaml: {error}") from None
+
+
+def parse_lock(content: bytes) -> Lock:
+    return YAML(typ="safe").load(content)["stages"]
 
 
 def with_upstream(graph: Graph, targets: Iterable[str]) -> Graph:

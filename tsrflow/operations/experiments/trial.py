@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
-
 from tsrflow.core.errors import RunError
 from tsrflow.core.progress import Log
 from tsrflow.operations.experiments.graph import (
+    parse_lock,
     read_graph,
     scoring_stage,
     stages_named,
@@ -71,7 +70,7 @@ def run_trial(origin: Origin, trial: Trial, folder: Path, log: Log) -> None:
         )
         # What is not the model's own may be built already, as the one that it starts from.
         own = trial.model, classifier_of(sandbox.params, trial.model)
-        built = YAML(typ="safe").load(repository.read(prepared, "dvc.lock"))["stages"]
+        built = parse_lock(repository.read(prepared, "dvc.lock"))
         shared = [s for s in graph if s in built and s.partition("@")[2] not in own]
         data = stages_named(graph, *RAW_STAGES, *DATA_STAGES)
         if wanted := [stage for stage in data if stage not in pulled]:

@@ -26,10 +26,10 @@ def params_under(content: bytes, profile: str) -> Params:
     return parse_params(apply_overrides(content, {"profile": profile}))
 
 
-def require_committed(root: Path, params: Params) -> None:
-    """All but the profile, which a record states."""
+def require_committed(root: Path, params: Params) -> str:
+    """The commit that holds the code and all parameters but the profile, which a record states."""
     repository = Repository(root)
-    repository.head()
+    commit = repository.head()
     changed = repository.git("status", "--porcelain", "--", "tsrflow", "dvc.yaml").splitlines()
     names = [line.split(maxsplit=1)[1] for line in changed]
     try:
@@ -40,6 +40,7 @@ def require_committed(root: Path, params: Params) -> None:
         raise InputError(
             f"Commit the changes to {', '.join(names)} first, so that the record can name them."
         )
+    return commit
 
 
 def require_current(workspace: Workspace, params: Params, stages: list[str]) -> None:

@@ -2,16 +2,14 @@
 
 import json
 from contextlib import suppress
-from functools import cache
 from typing import Any, NamedTuple
-
-from ruamel.yaml import YAML
 
 from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.params.schema import Params
 from tsrflow.core.storage import read_json
 from tsrflow.core.workspace import Workspace
+from tsrflow.operations.experiments.graph import Lock, parse_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.seeding import classifier_of, seed_overrides
@@ -19,7 +17,6 @@ from tsrflow.operations.experiments.trial import spreads_of
 from tsrflow.operations.fingerprints import digest_fingerprint
 from tsrflow.operations.stage_kinds import addresses
 
-Lock = dict[str, Any]  # the stages of a dvc.lock
 _DATA = "data/ingest/", "data/split/", "data/audit/"
 
 
@@ -37,13 +34,13 @@ def over_seeds(workspace: Workspace, name: str, stages: list[str]) -> dict[str, 
     content = (workspace.root / "params.yaml").read_bytes()
     params = parse_params(content)
     runs = {_seed(params, name): read_json(workspace.scores(name))}
-    stages = [stage for stage in stages if stage in addresses(params)]
+    ours = parse_lock((workspace.root / "dvc.lock").read_bytes())
+    stages = sorted(addresses(params).keys() & set(stages))
     for trial in _trials(Repository(workspace.root), name):
         if name in (*trial.params.classifiers, *trial.params.systems) and (
             (seed := _seed(trial.params, name)) not in runs
         ):
             reseeded = parse_params(apply_overrides(content, seed_overrides(params, name, seed)))
-            ours = _read_lock((workspace.root / "dvc.lock").read_bytes())
             if all(_is_alike(workspace, stage, reseeded, ours, trial.lock) for stage in stages):
                 runs[seed] = trial.scores
     seeds = sorted(runs)
@@ -62,13 +59,8 @@ def _trials(repository: Repository, name: str) -> list[_Trial]:
         with suppress(InputError, RunError):  # another model's, or another release's
             scores = json.loads(repository.read(ref, f"metrics/{name}.json"))
             params = parse_params(repository.read(ref, "params.yaml"))
-            trials.append(_Trial(params, _read_lock(repository.read(ref, "dvc.lock")), scores))
+            trials.append(_Trial(params, parse_lock(repository.read(ref, "dvc.lock")), scores))
     return trials
-
-
-@cache
-def _read_lock(content: bytes) -> Lock:
-    return YAML(typ="safe").load(content)["stages"]
 
 
 def _is_alike(workspace: Workspace, stage: str, params: Params, ours: Lock, theirs: Lock) -> bool:
