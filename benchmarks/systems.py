@@ -1,7 +1,6 @@
 """Every system's time a frame, step by step: python -m benchmarks.systems WORKSPACE
 
 Each runs from its export, as `tsrflow detect` would, on the first test scenes of its data set.
-The record keeps the rows of systems that WORKSPACE has not exported.
 """
 
 import itertools
@@ -13,23 +12,23 @@ from typing import Any
 
 import typer
 
-from benchmarks.project import REPOSITORY
 from benchmarks.record import record
 from tsrflow.core.params.load import load_params
 from tsrflow.core.storage import read_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
 from tsrflow.inference.folders import load_system
-from tsrflow.inference.runtime import NETWORK
+from tsrflow.inference.runtime import INT8
 from tsrflow.inference.stopwatch import stopwatch
 
 FRAMES, ROUNDS = 24, 3
 
 
 def size_of(part: Path) -> int:
-    """Of the one file that inference reads its weights from."""
-    network = part / NETWORK
-    return (network if network.exists() else part / "weights.safetensors").stat().st_size
+    """Of the files that inference reads its weights from."""
+    is_int8 = bool(read_json(part / "model.json").get("int8", {}).get("used"))
+    graphs = [path for path in part.glob("*.onnx") if path.stem.endswith(INT8) == is_int8]
+    return sum(path.stat().st_size for path in graphs or [part / "weights.safetensors"])
 
 
 def main(root: Path) -> None:
@@ -52,12 +51,7 @@ def main(root: Path) -> None:
             steps["all"] = time.perf_counter() - started
         for step, seconds in steps.items():
             rounds[name][step].append(1000 * seconds / len(own))
-    earlier = read_json(Workspace(REPOSITORY).reference() / "benchmarks" / "systems.json")
-    rows: dict[str, Any] = {
-        name: {"commit": earlier["commit"]} | row
-        for name, row in earlier["systems"].items()
-        if name in params.systems
-    }
+    rows: dict[str, Any] = {}
     for name, times in rounds.items():
         medians = {step: round(statistics.median(values), 1) for step, values in times.items()}
         height, width = frames[params.systems[name].dataset][0].shape[:2]
