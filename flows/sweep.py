@@ -21,7 +21,12 @@ from tsrflow.operations.experiments.graph import stages_named
 from tsrflow.operations.experiments.overrides import parse_grid
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.session import new_name
-from tsrflow.operations.experiments.sweep import fetch_outputs, plan_trials, publish_data
+from tsrflow.operations.experiments.sweep import (
+    fetch_outputs,
+    plan_trials,
+    publish_data,
+    with_built,
+)
 from tsrflow.operations.experiments.trial import Origin, Trial, read_scores, run_trial, summarise
 from tsrflow.report.markdown import table
 
@@ -72,6 +77,7 @@ def sweep(
         if outcome.failed:
             return outcome.state()
         origin = publish_data(session, name, git_remote, log)
+        trials = with_built(session, origin, trials)
 
     settings = session.sandbox.params.retrain
     workers = min(settings.parallel, len(trials))

@@ -4,12 +4,14 @@ import os
 import signal
 
 import pytest
-from ruamel.yaml import YAML
 
 from benchmarks.project import REPOSITORY, Project, free_port, wait_for
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.workspace import Workspace
+from tsrflow.operations.experiments.earlier import sweep_experiments
+from tsrflow.operations.experiments.graph import parse_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
+from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.seeding import seed_overrides
 from tsrflow.operations.records.seeds import over_seeds
 
@@ -32,7 +34,7 @@ def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
     try:
         for machine in machines:
             wait_for(lambda m=machine: "Registered to" in (m.root / "worker.log").read_text())
-        trials = "--grid", "train.epochs=1,3", "--scheduler", address, "--git-remote", "../hub.git"
+        trials = "--grid", "train.epochs=1,2", "--scheduler", address, "--git-remote", "../hub.git"
         sweep = project.start(*SWEEP, *trials, log=tmp_path / "sweep.log")
 
         def is_training():
@@ -46,14 +48,15 @@ def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
         for machine in machines:
             machine.kill_processes()
 
-    short, full = project.json("../sweep.json")["results"]
-    assert (short["variant"], full["variant"]) == ("train.epochs=1", "train.epochs=3")
-    # Three epochs is what the project itself was built with, on another "machine".
-    assert (
-        full["scores"]["accuracy"]["mean"] == project.json("metrics/lenet_gabor.json")["accuracy"]
-    )
+    short, long = project.json("../sweep.json")["results"]
+    assert (short["variant"], long["variant"]) == ("train.epochs=1", "train.epochs=2")
     project.run("dvc", "exp", "apply", short["experiments"][0])
     assert project.json("models/lenet_gabor/model.json")["trained_with"]["train"]["epochs"] == 1
+    project.run(
+        "dvc", "repro", "--force", "--single-item", "train@lenet_gabor", "evaluate@lenet_gabor"
+    )
+    here = project.json("metrics/lenet_gabor.json")["accuracy"]
+    assert here == short["scores"]["accuracy"]["mean"] != long["scores"]["accuracy"]["mean"]
 
 
 def test_cross_validation_is_one_command_on_a_local_cluster(project):
@@ -63,21 +66,28 @@ def test_cross_validation_is_one_command_on_a_local_cluster(project):
     assert first != second and min(first, second) > 0.8
 
 
-def test_seeds_of_a_fine_tuning_reuse_its_parent_and_enter_its_record_while_alike(project):
+def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record_while_alike(project):
     child = "lenet_gabor_lisa"
     changes = {"dataset": "gtsrb", "start_from": "lenet_gabor", "train.epochs": 1}
     project.set({f"classifiers.{child}.{key}": value for key, value in changes.items()})
     project.run("dvc", "repro", f"evaluate@{child}")
     project.commit()
-    project.run("python", "-m", "flows.sweep", "-m", child, "--seed", "1", "--out", "../sweep.json")
-    (result,) = project.json("../sweep.json")["results"]
-    ref = project.run("git", "for-each-ref", "--format=%(refname)", "refs/exps/*/*/sweep-*-1")
-    ours, theirs = (
-        YAML(typ="safe").load(project.run("git", "show", f"{revision}:dvc.lock"))["stages"]
-        for revision in ("HEAD", ref.strip())
-    )
+
+    def sweep():
+        project.run("python", "-m", "flows.sweep", "-m", child, "--seed", "1", "--out", "../s.json")
+        (result,) = project.json("../s.json")["results"]
+        ref = f"refs/exps/*/*/{result['experiments'][0]}"
+        return result, lock_of(project.run("git", "for-each-ref", "--format=%(refname)", ref))
+
+    def lock_of(revision):
+        return parse_lock(project.run("git", "show", f"{revision.strip()}:dvc.lock").encode())
+
+    ours, (result, theirs) = lock_of("HEAD"), sweep()
     assert ours["train@lenet_gabor"] == theirs["train@lenet_gabor"]  # down to its timing
     assert ours[f"train@{child}"]["outs"] != theirs[f"train@{child}"]["outs"]
+    again, repeated = sweep()
+    assert again["experiments"] != result["experiments"] and again["scores"] == result["scores"]
+    assert repeated[f"train@{child}"] == theirs[f"train@{child}"]
 
     project.run("tsrflow", "record", child)
     repeats = project.json(f"metrics/reference/{child}.json")["repeats"]
@@ -87,8 +97,9 @@ def test_seeds_of_a_fine_tuning_reuse_its_parent_and_enter_its_record_while_alik
     assert mean in (project.root / "docs/results.md").read_text()
 
     project.set({"classifiers.lenet_gabor.train.epochs": 2})
-    assert over_seeds(Workspace(project.root), child, [f"train@{child}"])
-    assert not over_seeds(Workspace(project.root), child, ["train@lenet_gabor", f"train@{child}"])
+    workspace, trials = Workspace(project.root), sweep_experiments(Repository(project.root))
+    assert over_seeds(workspace, child, [f"train@{child}"], trials)
+    assert not over_seeds(workspace, child, ["train@lenet_gabor", f"train@{child}"], trials)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,9 @@ from tsrflow.core.progress import note
 from tsrflow.core.storage import read_json, reading, write_json, write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
+from tsrflow.operations.experiments.earlier import sweep_experiments
 from tsrflow.operations.experiments.graph import read_graph, scoring_stage, with_upstream
+from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.records import provenance
 from tsrflow.operations.records.seeds import over_seeds
 from tsrflow.report.reference import Json, classifier_record, system_record
@@ -66,6 +68,7 @@ def _write_records(workspace: Workspace, params: Params, names: list[str]) -> No
     commit = provenance.require_committed(workspace.root, params)
     provenance.require_current(workspace, params, list(last.values()))
     graph, records = read_graph(workspace.root), {}
+    trials = sweep_experiments(Repository(workspace.root))
     for name in names:
         record = _scores(workspace, params, name)
         images = len(open_dataset(workspace, record["dataset"]).images)
@@ -74,7 +77,9 @@ def _write_records(workspace: Workspace, params: Params, names: list[str]) -> No
             "profile": params.profile,
             "dataset_images": images,
             **record,
-            "repeats": over_seeds(workspace, name, list(with_upstream(graph, [scoring[name]]))),
+            "repeats": over_seeds(
+                workspace, name, list(with_upstream(graph, [scoring[name]])), trials
+            ),
             "sources": provenance.sources_of(params, with_upstream(graph, [last[name]])),
         }
     write_text(workspace.reference() / "dvc.lock", (workspace.root / "dvc.lock").read_text("utf-8"))

@@ -1,5 +1,6 @@
 """The stage graph, as DVC reads it from dvc.yaml."""
 
+import io
 from collections.abc import Iterable
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -12,6 +13,9 @@ from tsrflow.core.params.schema import Params
 
 Graph = dict[str, set[str]]  # each stage, and those whose outputs it reads
 Lock = dict[str, Any]  # the stages of a dvc.lock
+
+RAW_STAGES = ("draw", "source", "ingest", "check")  # these need the raw files, which workers lack
+DATA_STAGES = ("tracks", "split", "audit")
 
 
 def read_graph(root: Path) -> Graph:
@@ -28,6 +32,12 @@ def read_graph(root: Path) -> Graph:
 
 def parse_lock(content: bytes) -> Lock:
     return YAML(typ="safe").load(content)["stages"]
+
+
+def format_lock(stages: Lock) -> str:
+    yaml, text = YAML(), io.StringIO()
+    yaml.dump({"schema": "2.0", "stages": stages}, text)
+    return text.getvalue()
 
 
 def with_upstream(graph: Graph, targets: Iterable[str]) -> Graph:

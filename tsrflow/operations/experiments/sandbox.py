@@ -17,9 +17,11 @@ from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.locks import locked
 from tsrflow.core.params.load import load_params
 from tsrflow.core.progress import Log
+from tsrflow.core.storage import write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.sources.watching import raw_paths, reading_stages
 from tsrflow.operations.experiments.commands import release, start_tethered
+from tsrflow.operations.experiments.graph import Lock, format_lock, parse_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.stage_kinds import KINDS
@@ -86,6 +88,17 @@ class Sandbox:
         path = self.root / "params.yaml"
         path.write_bytes(apply_overrides(path.read_bytes(), overrides))
         self.params = load_params(path)
+
+    def adopt(self, stages: Lock) -> list[str]:
+        """Enter other runs' stages in dvc.lock, to be pulled. Returns those that were otherwise.
+
+        DVC still runs any whose inputs or outputs are then not as its entry says.
+        """
+        path = self.root / "dvc.lock"
+        lock = parse_lock(path.read_bytes())
+        if changed := [stage for stage, entry in stages.items() if lock.get(stage) != entry]:
+            write_text(path, format_lock(lock | stages))
+        return changed
 
     def configure(self, settings: Mapping[str, Any]) -> None:
         """Lay DVC settings, such as the cache folder, over those that the tree holds."""

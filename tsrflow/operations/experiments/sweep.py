@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,17 @@ from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.params.schema import ClassifierParams
 from tsrflow.core.progress import Log
-from tsrflow.operations.experiments.graph import scoring_stage
+from tsrflow.operations.experiments.earlier import (
+    Experiment,
+    sweep_experiments,
+    wanted_inputs,
+)
+from tsrflow.operations.experiments.graph import (
+    DATA_STAGES,
+    scoring_stage,
+    stages_named,
+    with_upstream,
+)
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository, experiment_ref
 from tsrflow.operations.experiments.seeding import classifier_of, seed_overrides
@@ -74,6 +85,28 @@ def publish_data(session: Session, name: str, git_remote: str | None, log: Log) 
     remote = session.settings["core"]["remote"]
     remote_url = str(session.settings["remote"][remote]["url"])
     return Origin(url, remote, remote_url, session.baseline, experiment)
+
+
+def with_built(session: Session, origin: Origin, trials: Sequence[Trial]) -> list[Trial]:
+    """Give each trial the stages that the user, or an earlier trial of its model, has run alike."""
+    repository, sandbox = Repository(session.home.root), session.sandbox
+    prepared = Experiment(repository, experiment_ref(origin.baseline, origin.experiment))
+    content, earlier = (sandbox.root / "params.yaml").read_bytes(), sweep_experiments(repository)
+    planned = []
+    for trial in trials:
+        params = parse_params(apply_overrides(content, trial.overrides))
+        graph = with_upstream(session.graph, [scoring := scoring_stage(params, trial.model)])
+        wanted = wanted_inputs(params, prepared.lock, graph)
+        runs = [prepared, *(run for run in earlier if run.scores(trial.model))]
+        found = {}
+        for stage in sorted(wanted.keys() - stages_named(graph, *DATA_STAGES)):
+            chain = {s: wanted[s] for s in with_upstream(graph, [stage]) if s in wanted}
+            if run := next((run for run in runs if run.ran_with(chain)), None):
+                found[stage] = run
+        built = {stage: run.lock[stage] for stage, run in found.items()}
+        scores = found[scoring].scores(trial.model) if scoring in found else None
+        planned.append(replace(trial, built=built, scores=scores))
+    return planned
 
 
 def fetch_outputs(root: Path, origin: Origin, trials: Sequence[Trial]) -> None:

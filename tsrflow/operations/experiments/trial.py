@@ -4,14 +4,17 @@ import json
 import statistics
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import RunError
 from tsrflow.core.progress import Log
+from tsrflow.core.storage import write_text
 from tsrflow.operations.experiments.graph import (
-    parse_lock,
+    DATA_STAGES,
+    RAW_STAGES,
+    Lock,
     read_graph,
     scoring_stage,
     stages_named,
@@ -19,11 +22,6 @@ from tsrflow.operations.experiments.graph import (
 )
 from tsrflow.operations.experiments.repository import Repository, experiment_ref
 from tsrflow.operations.experiments.sandbox import Sandbox
-from tsrflow.operations.experiments.seeding import classifier_of
-from tsrflow.operations.fingerprints import STAGE
-
-RAW_STAGES = ("draw", "source", "ingest", "check")  # these need the raw files, which workers lack
-DATA_STAGES = ("tracks", "split", "audit")
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,8 @@ class Trial:
     model: str
     variant: str  # trials of one model and variant differ only in seed or fold
     overrides: dict[str, Any]
+    built: Lock = field(default_factory=dict)  # the stages that have run alike before
+    scores: str | None = None  # if its scoring is among those; git holds them, and DVC does not
 
 
 def run_trial(origin: Origin, trial: Trial, folder: Path, log: Log) -> None:
@@ -58,27 +58,26 @@ def run_trial(origin: Origin, trial: Trial, folder: Path, log: Log) -> None:
         start = experiment_ref(origin.baseline, origin.experiment)
         repository.git("fetch", "--quiet", "--force", origin.git_url, f"{start}:{start}")
         prepared, marker = repository.git("rev-parse", start), folder / "pulled"
-        start_pulled, *pulled = marker.read_text().split() if marker.exists() else [""]
-        if start_pulled != prepared:
+        held_start, *held = marker.read_text().split() if marker.exists() else [""]
+        if held_start != prepared:
             (sandbox.root / "dvc.lock").unlink(missing_ok=True)
-            pulled = []
+            held = []
         sandbox.fill(repository, prepared, trial.overrides)
         remotes = {origin.remote: {"url": origin.remote_url}}
         sandbox.configure({"core": {"remote": origin.remote}, "remote": remotes})
         graph = with_upstream(
             read_graph(sandbox.root), [scoring_stage(sandbox.params, trial.model)]
         )
-        # What is not the model's own may be built already, as the one that it starts from.
-        own = trial.model, classifier_of(sandbox.params, trial.model)
-        built = parse_lock(repository.read(prepared, "dvc.lock"))
-        shared = [s for s in graph if s in built and s.partition("@")[2] not in own]
         data = stages_named(graph, *RAW_STAGES, *DATA_STAGES)
-        if wanted := [stage for stage in data if stage not in pulled]:
+        if wanted := [stage for stage in data if stage not in held]:
             sandbox.dvc("pull", "--force", *wanted, log=log)
-        if spare := [stage for stage in shared if stage not in (*pulled, *data, STAGE)]:
+        replaced = sandbox.adopt(trial.built)
+        if spare := [stage for stage in trial.built if stage in replaced or stage not in held]:
             with suppress(RunError):  # what the remote lacks is built again
                 sandbox.dvc("pull", "--force", "--allow-missing", *spare, log=log)
-        marker.write_text(" ".join([prepared, *pulled, *wanted, *spare]))
+        if trial.scores:
+            write_text(sandbox.workspace.scores(trial.model), trial.scores)
+        marker.write_text(" ".join([prepared, *held, *wanted, *spare]))
 
         stages = [stage for stage in graph if stage not in stages_named(graph, *RAW_STAGES)]
         sandbox.reproduce(stages, log)
