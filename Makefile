@@ -5,7 +5,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 PYTEST ?= --numprocesses 2 --dist loadfile --no-loadscope-reorder
 SEEDS ?= 1 2
-QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 tsc_m enet_v2 tsc_ma_btsc signnet_btsc \
+QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 sgw_cnn tsc_m enet_v2 tsc_ma_btsc signnet_btsc \
 	lenet_gabor_lisa enet_v1_lisa mct_cnn_lisa lim2017_lisa signnet_lisa realtime_lisa
 
 .PHONY: install real-profile repro seeds test test-floors ui weights

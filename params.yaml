@@ -319,14 +319,23 @@ classifiers:
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: equaled, per_class: 100}
     preprocess: {size: 32, margin: 0.0, color: grey, contrast: stretch, normalize: standard}
-    augment: {rotation: 10, shift: 0.07, shear: 0.1, zoom: 0.12, light: 0.0, blur: 0.7, flip: false}
+    augment:
+      rotation: 10
+      shift: 0.07
+      shear: 0.1
+      zoom: 0.12
+      light: {demo: 0.0, full: 0.3, paper: 0.3}
+      blur: 0.7
+      flip: false
+      degrade: {demo: 0.0, full: 0.2, paper: 0.2}
     train:
-      epochs: {demo: 8, full: 60, paper: 100}
+      epochs: {demo: 8, full: 120, paper: 120}
       batch_size: 64
       optimizer: adam
       learning_rate: {demo: 0.004, full: 0.003, paper: 0.001}
       schedule: {demo: cosine, full: cosine, paper: constant}
-      weight_decay: {demo: 0.0, full: 0.03, paper: 0.0}
+      weight_decay: {demo: 0.0, full: 0.1, paper: 0.0}
+      label_smoothing: {demo: 0.0, full: 0.1, paper: 0.0}
       keep: {demo: best, full: last, paper: best}
       seed: 0
 
@@ -364,14 +373,14 @@ classifiers:
     architecture: mct_cnn
     dataset: lisa
     skip: {demo: true, full: false, paper: false}
-    start_from: scratch
+    start_from: mct_cnn
     mine_with: mct_boost_lisa
     options: {dropout: 0.5}
     select: {shapes: [rectangle, diamond], borrow: [], fold: null}
     balance: {method: equaled, per_class: 100}
     preprocess: {size: 40, margin: 0.05, color: grey, contrast: none, normalize: standard}
     augment: {rotation: 8, shift: 0.09, shear: 0.1, zoom: 0.15, bend: 0.15, blur: 0.5, degrade: 0.3}
-    train: {epochs: 50, batch_size: 64, optimizer: adam, learning_rate: 0.002, weight_decay: 0.05, keep: last, seed: 0}
+    train: {epochs: 30, batch_size: 64, optimizer: adam, learning_rate: 0.001, weight_decay: 0.05, keep: last, seed: 0}
 
   signnet_lisa:
     architecture: signnet
