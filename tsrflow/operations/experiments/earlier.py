@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from tsrflow.core.errors import RunError
+from tsrflow.core.errors import InputError, RunError
+from tsrflow.core.params.load import parse_params
 from tsrflow.core.params.schema import Params
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.graph import RAW_STAGES, Lock, parse_lock
@@ -24,6 +25,13 @@ class Experiment:
     @cached_property
     def lock(self) -> Lock:
         return parse_lock(self.repository.read(self.ref, "dvc.lock"))
+
+    @cached_property
+    def params(self) -> Params | None:
+        try:
+            return parse_params(self.repository.read(self.ref, "params.yaml"))
+        except (InputError, RunError):  # another release's
+            return None
 
     def ran_with(self, wanted: Mapping[str, dict[str, str]]) -> bool:
         return all(one.items() <= _inputs(self.lock, s).items() for s, one in wanted.items())

@@ -2,10 +2,8 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
-from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.params.schema import Params
 from tsrflow.core.storage import read_json
@@ -29,8 +27,10 @@ def over_seeds(
     runs = {_seed(params, name): read_json(workspace.scores(name))}
     ours = parse_lock((workspace.root / "dvc.lock").read_bytes())
     for trial in trials:
-        scores = trial.scores(name)
-        if scores and (seed := _seed_of(trial, name)) is not None and seed not in runs:
+        if not (scores := trial.scores(name)) or not (theirs := trial.params):
+            continue
+        is_known = name in theirs.classifiers or name in theirs.systems
+        if is_known and (seed := _seed(theirs, name)) not in runs:
             reseeded = parse_params(apply_overrides(content, seed_overrides(params, name, seed)))
             if trial.ran_with(wanted_inputs(reseeded, ours, stages)):
                 runs[seed] = json.loads(scores)
@@ -40,9 +40,3 @@ def over_seeds(
 
 def _seed(params: Params, name: str) -> int:
     return params.classifiers[classifier_of(params, name)].train.seed
-
-
-def _seed_of(trial: Experiment, name: str) -> int | None:
-    with suppress(InputError, RunError, KeyError):  # another release's, or of a renamed model
-        return _seed(parse_params(trial.repository.read(trial.ref, "params.yaml")), name)
-    return None
