@@ -23,6 +23,16 @@ def environment(is_html: bool) -> Environment:
     return templates
 
 
+def has_only_synthetic_scores(datasets: list[dict]) -> bool:
+    """A drawn set that models only learn from does not make their scores synthetic."""
+    return {one["synthetic"] for one in datasets if one["classifiers"] or one["systems"]} == {True}
+
+
 def render_page(datasets: list[dict[str, Any]], skipped: dict[str, str]) -> str:
     template = environment(is_html=True).get_template("page.html.jinja")
-    return template.render(datasets=datasets, skipped=skipped, format=FORMAT)
+    return template.render(
+        datasets=datasets,
+        is_synthetic=has_only_synthetic_scores(datasets),
+        skipped=skipped,
+        format=FORMAT,
+    )
