@@ -1,12 +1,12 @@
 """The stage graph, as DVC reads it from dvc.yaml."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
+from ruamel.yaml import YAML, YAMLError
 
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.schema import Params
@@ -32,6 +32,26 @@ def read_graph(root: Path) -> Graph:
 
 def parse_lock(content: bytes) -> Lock:
     return YAML(typ="safe").load(content)["stages"]
+
+
+def sound_lock(path: Path) -> Lock:
+    """Empty if it is absent or broken: DVC does not write it atomically, so a kill can halve it."""
+    from dvc.schema import COMPILED_LOCKFILE_SCHEMA
+    from voluptuous import Invalid
+
+    try:
+        COMPILED_LOCKFILE_SCHEMA(content := YAML(typ="safe").load(path.read_bytes()))
+    except (OSError, YAMLError, Invalid):
+        return {}
+    return content.get("stages", {})
+
+
+def is_one_run(lock: Lock, stages: Collection[str]) -> bool:
+    """Whether the lock has these stages, and each read what the others wrote."""
+    entries = [lock[stage] for stage in stages if stage in lock]
+    written = {out["path"]: out["md5"] for entry in entries for out in entry["outs"]}
+    read = [dep for entry in entries for dep in entry["deps"] if dep["path"] in written]
+    return len(entries) == len(stages) and all(dep["md5"] == written[dep["path"]] for dep in read)
 
 
 def format_lock(stages: Lock) -> str:

@@ -11,8 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from ruamel.yaml import YAML, YAMLError
-
 from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.locks import locked
 from tsrflow.core.params.load import load_params
@@ -21,7 +19,7 @@ from tsrflow.core.storage import write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.sources.watching import raw_paths, reading_stages
 from tsrflow.operations.experiments.commands import release, start_tethered
-from tsrflow.operations.experiments.graph import Lock, format_lock, parse_lock
+from tsrflow.operations.experiments.graph import Lock, format_lock, sound_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.stage_kinds import KINDS
@@ -70,7 +68,8 @@ class Sandbox:
             if path.name not in _KEPT_BETWEEN_RUNS:
                 _remove(path)
         _remove(self.workspace.data("linked"))  # a flow looks behind links by itself
-        has_lock = _is_sound(self.root / "dvc.lock")
+        if not (has_lock := bool(self.stages())):
+            _remove(self.root / "dvc.lock")
 
         def is_wanted(name: str) -> bool:
             is_result = name == "dvc.lock" or name.startswith("metrics/")
@@ -89,15 +88,17 @@ class Sandbox:
         path.write_bytes(apply_overrides(path.read_bytes(), overrides))
         self.params = load_params(path)
 
+    def stages(self) -> Lock:
+        return sound_lock(self.root / "dvc.lock")
+
     def adopt(self, stages: Lock) -> list[str]:
         """Enter other runs' stages in dvc.lock, to be pulled. Returns those that were otherwise.
 
         DVC still runs any whose inputs or outputs are then not as its entry says.
         """
-        path = self.root / "dvc.lock"
-        lock = parse_lock(path.read_bytes())
+        lock = self.stages()
         if changed := [stage for stage, entry in stages.items() if lock.get(stage) != entry]:
-            write_text(path, format_lock(lock | stages))
+            write_text(self.root / "dvc.lock", format_lock(lock | stages))
         return changed
 
     def configure(self, settings: Mapping[str, Any]) -> None:
@@ -200,19 +201,6 @@ def _failure(lines: list[str], fallback: str) -> Exception:
         message = [line for line in lines[starts[-1] :] if line and not line.startswith("ERROR")]
         return InputError("\n".join(message).removeprefix("Error: "))
     return RunError("\n".join([f"{fallback}:", *filter(None, lines[-6:])]))
-
-
-def _is_sound(lock: Path) -> bool:
-    """DVC does not write its lock file atomically, so a kill can leave half of one."""
-    from dvc.schema import COMPILED_LOCKFILE_SCHEMA
-    from voluptuous import Invalid
-
-    try:
-        COMPILED_LOCKFILE_SCHEMA(YAML(typ="safe").load(lock.read_bytes()))
-    except (OSError, YAMLError, Invalid):
-        lock.unlink(missing_ok=True)
-        return False
-    return True
 
 
 def _remove(path: Path) -> None:

@@ -12,7 +12,8 @@ from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.params.load import load_params, parse_params
 from tsrflow.core.progress import Log
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.experiments.graph import Graph, read_graph
+from tsrflow.operations.experiments.earlier import fresher_stages
+from tsrflow.operations.experiments.graph import Graph, read_graph, sound_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sandbox import Sandbox, dvc_settings
@@ -72,8 +73,10 @@ def open_session(root: Path, overrides: Mapping[str, Any], log: Log) -> Iterator
         sandbox.link_sources(home.root)
         sandbox.share_history(home)
         graph = read_graph(sandbox.root)
+        # Start from what the user has built. What the cache lacks is simply built again.
+        theirs = sound_lock(home.root / "dvc.lock")
+        sandbox.adopt(fresher_stages(sandbox.params, graph, sandbox.stages(), theirs))
         if lock.exists() and lock.read_bytes() != before:
-            # Start from what the user has built. What the cache lacks is simply built again.
             with suppress(RunError):
                 sandbox.dvc("checkout", "--force", "--allow-missing", log=lambda _: None)
         try:
