@@ -7,13 +7,13 @@ import pytest
 
 from benchmarks.project import REPOSITORY, Project, free_port, wait_for
 from tsrflow.core.params.load import parse_params
-from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.earlier import sweep_experiments
-from tsrflow.operations.experiments.graph import parse_lock
+from tsrflow.operations.experiments.graph import format_lock, parse_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.seeding import seed_overrides
-from tsrflow.operations.records.seeds import over_seeds
+from tsrflow.operations.experiments.session import open_session
+from tsrflow.operations.records.seeds import Repeats
 
 SWEEP = ("python", "-m", "flows.sweep", "--model", "lenet_gabor", "--out", "../sweep.json")
 SWEEP += ("--set", "retrain.retries=0")
@@ -68,10 +68,14 @@ def test_cross_validation_is_one_command_on_a_local_cluster(project):
 
 def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record_while_alike(project):
     child = "lenet_gabor_lisa"
+    record = f"metrics/reference/{child}.json"
     changes = {"dataset": "gtsrb", "start_from": "lenet_gabor", "train.epochs": 1}
     project.set({f"classifiers.{child}.{key}": value for key, value in changes.items()})
+    with open_session(project.root, {}, print):  # the flows' workspace is older than the model
+        pass
     project.run("dvc", "repro", f"evaluate@{child}")
     project.commit()
+    project.run("tsrflow", "record")
 
     def sweep():
         project.run("python", "-m", "flows.sweep", "-m", child, "--seed", "1", "--out", "../s.json")
@@ -84,22 +88,46 @@ def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record_while_a
 
     ours, (result, theirs) = lock_of("HEAD"), sweep()
     assert ours["train@lenet_gabor"] == theirs["train@lenet_gabor"]  # down to its timing
+    sandbox = parse_lock((project.root / ".tsrflow/workspaces/full/dvc.lock").read_bytes())
+    assert ours[f"train@{child}"] == sandbox[f"train@{child}"]
     assert ours[f"train@{child}"]["outs"] != theirs[f"train@{child}"]["outs"]
     again, repeated = sweep()
     assert again["experiments"] != result["experiments"] and again["scores"] == result["scores"]
     assert repeated[f"train@{child}"] == theirs[f"train@{child}"]
 
+    lock, alone = project.root / "metrics/reference/dvc.lock", project.json(record)
+    published = lock.read_text()
+
+    def add_seeds(*differing):
+        """As if the published run had had other bytes in some folders."""
+        stages = parse_lock(published.encode())
+        for one in (one for stage in stages.values() for one in stage["deps"] + stage["outs"]):
+            if one["path"] in differing:
+                one["md5"] = "0" * 32
+        lock.write_text(format_lock(stages))
+        project.run("tsrflow", "record", "--seeds")
+        return project.json(record)
+
+    assert add_seeds("data/ingest/gtsrb", "data/source/gtsrb") == alone
+    assert add_seeds("data/split/gtsrb") == alone
+    elsewhere = add_seeds("data/ingest/gtsrb", "data/audit/gtsrb")  # on another processor
+    assert elsewhere | {"repeats": None} == alone and add_seeds() == elsewhere
+
     project.run("tsrflow", "record", child)
-    repeats = project.json(f"metrics/reference/{child}.json")["repeats"]
+    repeats = project.json(record)["repeats"]
+    assert len(added := elsewhere["repeats"]["scores"]) == 6
+    assert added.items() <= repeats["scores"].items()
     values = project.json(f"metrics/{child}.json")["f1"], result["scores"]["f1"]["mean"]
     assert repeats["seeds"] == [0, 1] and tuple(repeats["scores"]["f1"]["values"]) == values
     mean = f"**{100 * repeats['scores']['accuracy']['mean']:.2f}** ±"
     assert mean in (project.root / "docs/results.md").read_text()
 
     project.set({"classifiers.lenet_gabor.train.epochs": 2})
-    workspace, trials = Workspace(project.root), sweep_experiments(Repository(project.root))
-    assert over_seeds(workspace, child, [f"train@{child}"], trials)
-    assert not over_seeds(workspace, child, ["train@lenet_gabor", f"train@{child}"], trials)
+    trials, known = sweep_experiments(Repository(project.root)), {0: {"f1": 0.5}}
+    run = Repeats((project.root / "params.yaml").read_bytes(), ours, trials)
+    assert run.of(child, [f"train@{child}"], known)
+    assert not run.of(child, ["train@lenet_gabor", f"train@{child}"], known)
+    assert f"{record} is older than" in project.run("tsrflow", "record", "--seeds")
 
 
 @pytest.mark.parametrize(

@@ -227,13 +227,19 @@ def record(
     names: Annotated[list[str] | None, typer.Argument(help="Default: all that are built.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Only list outdated records.")] = False,
     pages: Annotated[bool, typer.Option("--pages", help="Only write the pages.")] = False,
+    seeds: Annotated[bool, typer.Option("--seeds", help="Only add the sweeps' seeds.")] = False,
 ) -> None:
     """Record real-data scores in metrics/reference/, and write docs/results.md from them all."""
-    from tsrflow.cli.record import check_records, record_results
+    from tsrflow.cli.record import add_seeds, check_records, record_results
 
-    if sum(map(bool, (names, check, pages))) > 1:
-        raise typer.BadParameter("Give only one of names, --check and --pages.")
-    check_records() if check else record_results(names or [], pages)
+    if sum(map(bool, (names, check, pages, seeds))) > 1:
+        raise typer.BadParameter("Give only one of names, --check, --pages and --seeds.")
+    if check:
+        check_records()
+    elif seeds:
+        add_seeds()
+    else:
+        record_results(names or [], pages)
 
 
 @app.command()

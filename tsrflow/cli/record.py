@@ -13,12 +13,21 @@ from tsrflow.core.storage import read_json, reading, write_json, write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
 from tsrflow.operations.experiments.earlier import sweep_experiments
-from tsrflow.operations.experiments.graph import read_graph, scoring_stage, with_upstream
+from tsrflow.operations.experiments.graph import (
+    format_lock,
+    is_one_run,
+    read_graph,
+    scoring_stage,
+    sound_lock,
+    with_upstream,
+)
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.records import provenance
-from tsrflow.operations.records.seeds import over_seeds
-from tsrflow.report.reference import Json, classifier_record, system_record
+from tsrflow.operations.records.seeds import Repeats
+from tsrflow.report.reference import Json, classifier_record, scores_by_seed, system_record
 from tsrflow.report.results import write_results
+
+_NOT_IN_TRIALS = "robustness@", "models/"  # of a record's sources
 
 
 def record_results(names: list[str], pages_only: bool = False) -> None:
@@ -28,6 +37,39 @@ def record_results(names: list[str], pages_only: bool = False) -> None:
     models = *params.classifiers, *params.systems
     if not pages_only and (names := names or [n for n in models if _is_real(workspace, n)]):
         _write_records(workspace, params, names)
+    _write_pages(workspace)
+
+
+def add_seeds() -> None:
+    """To the records as they are, so the run that they came from need not be here."""
+    workspace = Workspace(Path())
+    load_params(path := workspace.root / "params.yaml")
+    if not (lock := sound_lock(lock_path := workspace.reference() / "dvc.lock")):
+        raise InputError(f"{lock_path} is absent or broken. Restore it, or run `tsrflow record`.")
+    trials, added = sweep_experiments(Repository(workspace.root)), 0
+
+    @functools.cache
+    def under(profile: str) -> Repeats:
+        return Repeats(provenance.content_under(path.read_bytes(), profile), lock, trials)
+
+    for file in sorted(workspace.reference().glob("*.json")):
+        with reading(file, KeyError, TypeError):
+            run = under((record := read_json(file))["profile"])
+            stages = [s for s in record.get("sources", ()) if not s.startswith(_NOT_IN_TRIALS)]
+            if provenance.changed_since(record, run.params) != [] or not is_one_run(lock, stages):
+                note(f"{file} is older than the code, the parameters or {lock_path}.")
+                continue
+            known = scores_by_seed(record)
+        if (repeats := run.of(file.stem, stages, known)) and len(repeats["seeds"]) > len(known):
+            write_json(file, record | {"repeats": repeats})
+            print(f"{file} now has seeds {', '.join(map(str, repeats['seeds']))}")
+            added += 1
+    if not added:
+        note("No trial here repeats a record with a new seed, and the same raw files and code.")
+    _write_pages(workspace)
+
+
+def _write_pages(workspace: Workspace) -> None:
     for page in write_results(workspace.reference(), workspace.root / "docs" / "results.md"):
         print(f"Wrote {page}")
 
@@ -68,21 +110,28 @@ def _write_records(workspace: Workspace, params: Params, names: list[str]) -> No
     commit = provenance.require_committed(workspace.root, params)
     provenance.require_current(workspace, params, list(last.values()))
     graph, records = read_graph(workspace.root), {}
+    lock = sound_lock(workspace.root / "dvc.lock")
     trials = sweep_experiments(Repository(workspace.root))
+    run = Repeats((workspace.root / "params.yaml").read_bytes(), lock, trials)
     for name in names:
         record = _scores(workspace, params, name)
+        ours = {record["seed"]: read_json(workspace.scores(name))}
         images = len(open_dataset(workspace, record["dataset"]).images)
         records[name] = {
             "commit": commit,
             "profile": params.profile,
             "dataset_images": images,
             **record,
-            "repeats": over_seeds(
-                workspace, name, list(with_upstream(graph, [scoring[name]])), trials
-            ),
+            "repeats": run.of(name, list(with_upstream(graph, [scoring[name]])), ours),
             "sources": provenance.sources_of(params, with_upstream(graph, [last[name]])),
         }
-    write_text(workspace.reference() / "dvc.lock", (workspace.root / "dvc.lock").read_text("utf-8"))
+    kept = workspace.reference() / "dvc.lock"
+    text = (workspace.root / "dvc.lock").read_text("utf-8")
+    if {file.stem for file in workspace.reference().glob("*.json")} - set(names):
+        # The other records keep their stages, which this workspace may never have run.
+        used = with_upstream(graph, last.values())
+        text = format_lock(sound_lock(kept) | {stage: lock[stage] for stage in used})
+    write_text(kept, text)
     for name, record in records.items():
         write_json(path := workspace.reference() / f"{name}.json", record)
         print(f"Recorded {path}")

@@ -3,9 +3,28 @@
 from typing import Any
 
 from tsrflow.core.params.schema import ClassifierParams, SystemParams
+from tsrflow.evaluation.rounding import rounded
 
 Json = dict[str, Any]
 _VALIDATION_KEYS = "scenes", "signs", "mean_auc", "map50", "shortfall"
+_HEADLINES = {
+    "classifier": ("accuracy", "group_accuracy", "top5", "f1"),
+    "system": ("mean_auc", "map50", "f1", "detector_auc"),
+}
+
+
+def scores_by_seed(record: Json) -> dict[int, Json]:
+    """Those headline scores that a record holds, by their keys in metrics/NAME.json."""
+    if repeats := record.get("repeats"):
+        return {
+            seed: {key: spread["values"][index] for key, spread in repeats["scores"].items()}
+            for index, seed in enumerate(repeats["seeds"])
+        }
+    main, *others = _HEADLINES[record["kind"]]
+    held = record.get("validation", {}).get(main, record.get(f"validation_{main}"))
+    scores = {f"validation_{main}": held, **{key: record[key] for key in (main, *others)}}
+    scores[f"{main}_unmatched"] = (record["unmatched"] or {}).get(main)
+    return {record["seed"]: rounded(scores, 4)}
 
 
 def classifier_record(params: ClassifierParams, model: Json, scores: Json, timing: Json) -> Json:

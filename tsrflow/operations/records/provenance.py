@@ -22,8 +22,12 @@ _ONLY_LINKS = {"fingerprint": [{"changed deps": {"data/linked": "modified"}}]}
 _DIGITS = 12
 
 
+def content_under(content: bytes, profile: str) -> bytes:
+    return apply_overrides(content, {"profile": profile})
+
+
 def params_under(content: bytes, profile: str) -> Params:
-    return parse_params(apply_overrides(content, {"profile": profile}))
+    return parse_params(content_under(content, profile))
 
 
 def require_committed(root: Path, params: Params) -> str:
