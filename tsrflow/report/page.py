@@ -17,7 +17,7 @@ def environment(is_html: bool) -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters["percent"] = lambda share: "-" if share is None else f"{100 * share:.2f}"
+    templates.filters["percent"] = lambda share: "-" if share is None else f"{100 * share:z.2f}"
     templates.filters["thousands"] = lambda number: f"{round(number):,}"
     templates.globals.update(paper=published.paper_cell, published_times=published.TIMES)
     return templates

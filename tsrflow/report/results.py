@@ -22,7 +22,7 @@ def verdict(row: dict, rival: dict) -> str:
     change = ours["mean"] - theirs["mean"]
     is_clear = ttest_ind(ours["values"], theirs["values"], equal_var=False).pvalue < 0.05
     word = ("higher" if change > 0 else "lower") if is_clear else "no clear effect"
-    return f"{word} ({100 * change:+.2f})"
+    return f"{word} ({100 * change:+z.2f})"
 
 
 def write_results(reference: Path, page: Path) -> list[Path]:
