@@ -10,6 +10,7 @@ import numpy as np
 import onnx
 import onnxruntime
 
+from tsrflow.core.hardware import usable_cores
 from tsrflow.inference.runtime import INPUT, INT8, ON_CPU
 
 _MATRIX_SIDE = 1536
@@ -20,9 +21,16 @@ def _best_seconds(work: Callable[[], Any], runs: int) -> float:
 
 
 def peak_gflops() -> float:
-    """Of a large matrix product."""
+    """Of a large matrix product in ONNX Runtime, as NumPy's BLAS may leave AVX-512 unused."""
     matrix = np.ones((_MATRIX_SIDE, _MATRIX_SIDE), np.float32)
-    return 2e-9 * _MATRIX_SIDE**3 / _best_seconds(lambda: matrix @ matrix, 10)
+    model = onnx.parser.parse_model(
+        '<ir_version: 8, opset_import: ["": 17]> '
+        "square (float[N, N] x) => (float[N, N] y) { y = MatMul(x, x) }"
+    )
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = usable_cores()
+    session = onnxruntime.InferenceSession(model.SerializeToString(), options)
+    return 2e-9 * _MATRIX_SIDE**3 / _best_seconds(lambda: session.run(None, {"x": matrix}), 100)
 
 
 def _convolution_flops(path: Path, pixels: np.ndarray) -> int:
