@@ -35,10 +35,11 @@ def record_results(names: list[str], pages_only: bool = False) -> None:
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
     models = *params.classifiers, *params.systems
-    if not pages_only and (names := names or [n for n in models if _is_real(workspace, n)]):
-        _write_records(workspace, params, names)
-    elif not pages_only:
-        note("No model has real-data scores here, so the records stay as they are.")
+    if not pages_only:
+        if names := names or [n for n in models if _is_real(workspace, n)]:
+            _write_records(workspace, params, names)
+        else:
+            note("No model has real-data scores here, so the records stay as they are.")
     _write_pages(workspace)
 
 

@@ -75,7 +75,8 @@ def open_session(root: Path, overrides: Mapping[str, Any], log: Log) -> Iterator
         graph = read_graph(sandbox.root)
         # Start from what the user has built. What the cache lacks is simply built again.
         theirs = sound_lock(home.root / "dvc.lock")
-        sandbox.adopt(fresher_stages(sandbox.params, graph, sandbox.stages(), theirs))
+        if fresher := fresher_stages(sandbox.params, graph, sandbox.stages(), theirs):
+            sandbox.adopt(fresher)
         if lock.exists() and lock.read_bytes() != before:
             with suppress(RunError):
                 sandbox.dvc("checkout", "--force", "--allow-missing", log=lambda _: None)
