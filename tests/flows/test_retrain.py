@@ -13,6 +13,7 @@ from benchmarks.project import Project
 from tsrflow.core.pins import digest_folder
 from tsrflow.datasets.drawn import draw_dataset
 from tsrflow.models.classifier import Classifier
+from tsrflow.operations.experiments.graph import format_lock, parse_lock
 
 RETRAIN = ("python", "-m", "flows.retrain")
 ONE_MODEL = (*RETRAIN, "--model", "lenet_gabor")
@@ -42,6 +43,11 @@ def test_a_run_is_an_experiment_that_a_fresh_clone_can_pull(project, tmp_path):
     project.set({f"{TRAIN}.epochs": 4})
     (project.root / "notes.txt").write_text("mine")
     project.run("git", "add", "notes.txt")
+    not_of_flows = {"robustness@cao2019", "export", "report"}
+    lock = parse_lock((project.root / "dvc.lock").read_text())  # as if only flows had run here
+    (project.root / "dvc.lock").write_text(
+        format_lock({stage: lock[stage] for stage in lock if stage not in not_of_flows})
+    )
 
     def users_state():
         commands = ("status", "--porcelain"), ("diff", "HEAD"), ("show-ref", "--head", "--heads")
@@ -78,14 +84,15 @@ def test_a_run_is_an_experiment_that_a_fresh_clone_can_pull(project, tmp_path):
     project.run("dvc", "exp", "branch", name, "nightly")
     project.run("git", "clone", "--quiet", "--branch", "nightly", ".", str(tmp_path / "clone"))
     clone = Project(tmp_path / "clone")
-    clone.run("dvc", "pull")
+    clone.run("dvc", "pull", "--allow-missing")
     assert digest_folder(clone.root / "models/lenet_gabor") == lineage["digest"]
     weights = "models/lenet_gabor/weights.safetensors", f"{CURRENT}/weights.safetensors"
     assert (clone.root / weights[0]).read_bytes() == (project.root / weights[1]).read_bytes()
-    project.run("dvc", "exp", "apply", name)
+    assert "report/index.html" in project.run("dvc", "exp", "apply", name, status=255)
+    assert digest_folder(project.root / "models/lenet_gabor") == lineage["digest"]
     assert project.json("metrics/lenet_gabor.json")["accuracy"] == lineage["scores"]["accuracy"]
     stale = json.loads(project.run("dvc", "status", "--json"))
-    assert set(stale) == {"robustness@cao2019", "export", "report"}  # which flows do not run
+    assert set(stale) == not_of_flows
 
 
 def test_bad_labels_bad_models_and_new_images(project):
