@@ -76,7 +76,7 @@ def sweep(
         outcome = run_stages(session, stages_named(session.graph, "audit"))
         if outcome.failed:
             return outcome.state()
-        origin = publish_data(session, name, git_remote, log)
+        origin = publish_data(session, name, git_remote, log, is_local=not scheduler)
         trials = with_built(session, origin, trials)
 
     settings = session.sandbox.params.retrain

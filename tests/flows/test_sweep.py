@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from benchmarks.project import REPOSITORY, Project, free_port, wait_for
+from tests.support.remote import guarded_remote
 from tsrflow.core.params.load import parse_params
 from tsrflow.operations.experiments.earlier import sweep_experiments
 from tsrflow.operations.experiments.graph import format_lock, parse_lock
@@ -59,9 +60,16 @@ def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
     assert here == short["scores"]["accuracy"]["mean"] != long["scores"]["accuracy"]["mean"]
 
 
-def test_cross_validation_is_one_command_on_a_local_cluster(project):
-    project.run(*SWEEP, "--folds", "--set", "split.folds=2", "--set", "retrain.parallel=1")
+def test_cross_validation_is_one_command_on_a_local_cluster_whose_remote_needs_a_login(project):
+    with guarded_remote("me", "sesame") as url:
+        project.run("dvc", "remote", "add", "--force", "--default", "storage", url)
+        for setting in ("auth", "basic"), ("user", "me"), ("password", "sesame"):
+            project.run("dvc", "remote", "modify", "--local", "storage", *setting)
+        folds = "--folds", "--set", "split.folds=2", "--set", "retrain.parallel=1"
+        assert "sesame" not in project.run(*SWEEP, *folds)
     (result,) = project.json("../sweep.json")["results"]
+    project.run("dvc", "exp", "apply", result["experiments"][1])
+    assert project.json("models/lenet_gabor/model.json")["trained_with"]["select"]["fold"] == 1
     first, second = result["scores"]["validation_roc_auc"]["values"]
     assert first != second and min(first, second) > 0.8
 

@@ -24,6 +24,7 @@ from tsrflow.operations.experiments.graph import (
 )
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository, experiment_ref
+from tsrflow.operations.experiments.sandbox import dvc_settings
 from tsrflow.operations.experiments.seeding import classifier_of, seed_overrides
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.experiments.trial import Origin, Trial
@@ -64,7 +65,9 @@ def plan_trials(
     return trials
 
 
-def publish_data(session: Session, name: str, git_remote: str | None, log: Log) -> Origin:
+def publish_data(
+    session: Session, name: str, git_remote: str | None, log: Log, is_local: bool = True
+) -> Origin:
     """Push the prepared sandbox as an experiment. With no `git_remote`, the workspace is it."""
     session.require_remote()
     session.save(experiment := f"{name}-data")
@@ -84,7 +87,8 @@ def publish_data(session: Session, name: str, git_remote: str | None, log: Log) 
         repository.git("push", "--quiet", url, f"{ref}:{ref}")
     remote = session.settings["core"]["remote"]
     remote_url = str(session.settings["remote"][remote]["url"])
-    return Origin(url, remote, remote_url, session.baseline, experiment)
+    workspace = session.home.root if is_local else None
+    return Origin(url, remote, remote_url, session.baseline, experiment, workspace)
 
 
 def with_built(session: Session, origin: Origin, trials: Sequence[Trial]) -> list[Trial]:
@@ -118,5 +122,5 @@ def fetch_outputs(root: Path, origin: Origin, trials: Sequence[Trial]) -> None:
     if commits:
         with Repo(str(root), _wait_for_lock=True) as repo:
             # Said outright: within a commit, DVC resolves a relative remote path wrongly.
-            config = {"remote": {origin.remote: {"url": origin.remote_url}}}
+            config = {"remote": dvc_settings(root)["remote"]}
             repo.fetch(revs=commits, workspace=False, config=config)

@@ -21,7 +21,7 @@ from tsrflow.operations.experiments.graph import (
     with_upstream,
 )
 from tsrflow.operations.experiments.repository import Repository, experiment_ref
-from tsrflow.operations.experiments.sandbox import Sandbox
+from tsrflow.operations.experiments.sandbox import Sandbox, dvc_settings
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,13 @@ class Origin:
     remote_url: str
     baseline: str
     experiment: str  # the one that holds the prepared data
+    workspace: Path | None = None  # for workers on its machine
+
+    def remotes(self) -> dict[str, Any]:
+        """As DVC settings. They are read where they are needed, so that no login travels."""
+        if self.workspace:
+            return dvc_settings(self.workspace)["remote"]
+        return {self.remote: {"url": self.remote_url}}
 
 
 @dataclass(frozen=True)
@@ -63,8 +70,7 @@ def run_trial(origin: Origin, trial: Trial, folder: Path, log: Log) -> None:
             (sandbox.root / "dvc.lock").unlink(missing_ok=True)
             held = []
         sandbox.fill(repository, prepared, trial.overrides)
-        remotes = {origin.remote: {"url": origin.remote_url}}
-        sandbox.configure({"core": {"remote": origin.remote}, "remote": remotes})
+        sandbox.configure({"core": {"remote": origin.remote}, "remote": origin.remotes()})
         graph = with_upstream(
             read_graph(sandbox.root), [scoring_stage(sandbox.params, trial.model)]
         )
