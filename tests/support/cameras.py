@@ -51,6 +51,8 @@ def http_server(answer, login=None):
             else:
                 answer(self)
 
+        do_HEAD = do_POST = do_GET
+
         def log_message(self, *_):
             pass
 

@@ -1,45 +1,35 @@
 """A DVC remote on loopback that asks for a login."""
 
-import base64
-import threading
 from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from tests.support.cameras import http_server
 
 
 @contextmanager
 def guarded_remote(user, password):
     """Gives its URL."""
-    files, login = {}, "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()
+    files = {}
 
-    class Handler(BaseHTTPRequestHandler):
-        def answer(self):
-            body, is_known = self.body(), self.headers["Authorization"] == login
-            if is_known and self.command == "POST":
-                files[self.path] = body
-            content = files.get(self.path, b"") if is_known and self.command != "POST" else b""
-            self.send_response(401 if not is_known else 200 if self.path in files else 404)
-            self.send_header("Content-Length", str(len(content)))
-            self.end_headers()
-            if self.command == "GET":
-                self.wfile.write(content)
+    def answer(request):
+        if request.command == "POST":
+            files[request.path] = _body(request)
+            request.begin(Content_Length=0)
+        elif request.path not in files:
+            request.begin(404, Content_Length=0)
+        else:
+            request.begin(Content_Length=len(files[request.path]))
+            if request.command == "GET":
+                request.wfile.write(files[request.path])
 
-        do_GET = do_HEAD = do_POST = answer
+    with http_server(answer, f"{user}:{password}") as host:
+        yield f"http://{host}/storage"
 
-        def body(self):
-            if self.headers["Transfer-Encoding"] != "chunked":
-                return self.rfile.read(int(self.headers["Content-Length"] or 0))
-            chunks = []
-            while size := int(self.rfile.readline(), 16):
-                chunks.append(self.rfile.read(size + 2)[:size])
-            self.rfile.readline()
-            return b"".join(chunks)
 
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}/storage"
-        finally:
-            server.shutdown()
+def _body(request):
+    if request.headers["Transfer-Encoding"] != "chunked":
+        return request.rfile.read(int(request.headers["Content-Length"] or 0))
+    chunks = []
+    while size := int(request.rfile.readline(), 16):
+        chunks.append(request.rfile.read(size + 2)[:size])
+    request.rfile.readline()
+    return b"".join(chunks)
