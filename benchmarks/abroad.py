@@ -13,11 +13,11 @@ import typer
 
 from benchmarks.record import record
 from tsrflow import Recognizer
-from tsrflow.core.boxes import iou
-from tsrflow.core.images import decode
-from tsrflow.datasets.decoding import rescale
+from tsrflow.core.imaging.boxes import iou
+from tsrflow.core.imaging.images import decode
+from tsrflow.datasets.ingest.decoding import rescale
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.tree import Tree
 
 SMALLEST = 20  # pixels of the longer side
 # Model-labelled. Its bus stops and taxi ranks have no single counterpart, and are left out.

@@ -13,17 +13,17 @@ import numpy as np
 import typer
 
 from benchmarks.record import record
-from tsrflow.core.images import read_image
-from tsrflow.inference.pyramid import resized
-from tsrflow.models.detector import Detector
-from tsrflow.models.detectors.haar_cascade import Finder, equalised
+from tsrflow.core.imaging.images import read_image
+from tsrflow.inference.detectors.pyramid import resized
+from tsrflow.models.detector import DetectorModel
+from tsrflow.models.detectors.haar_cascade import Detector, equalised
 
 ROUNDS = 5
 
 
 def main(model: Path, scenes: list[Path]) -> None:
-    finder = Detector.load(model).finder
-    assert isinstance(finder, Finder)
+    finder = DetectorModel.load(model).algorithm
+    assert isinstance(finder, Detector)
     theirs = [cv2.CascadeClassifier(str(model / f"{name}.xml")) for name in finder.cascades()]
     largest, step = float(finder.largest[0]), finder.options.step
 

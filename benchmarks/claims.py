@@ -13,10 +13,10 @@ from typing import Annotated, Any
 import typer
 from ruamel.yaml import YAML
 
-from benchmarks.project import REPOSITORY
 from benchmarks.record import record
+from harness.project import REPOSITORY
 from tsrflow.core.errors import exit_with_message
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
 from tsrflow.operations.experiments.graph import stages_named, with_upstream
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.session import Session, new_name, open_session

@@ -9,8 +9,8 @@ from typing import Any
 
 import typer
 
-from benchmarks.project import FIRST_RELEASE, Project, scratch_project
 from benchmarks.record import record
+from harness.project import FIRST_RELEASE, Project, scratch_project
 from tsrflow.models.registry import architectures
 
 

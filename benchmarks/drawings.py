@@ -8,8 +8,8 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.project import REPOSITORY, Project
 from benchmarks.record import record
+from harness.project import REPOSITORY, Project
 from tsrflow.cli.score import score_dataset
 from tsrflow.core.params.load import load_params
 

@@ -12,13 +12,13 @@ import typer
 
 from benchmarks.abroad import judge
 from benchmarks.record import record
-from tsrflow.core.storage import read_json, write_json
+from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import SceneSet, load_scenes
 from tsrflow.evaluation.corruptions import dark
 from tsrflow.evaluation.detection import mean_area
 from tsrflow.evaluation.scenes import run_system
-from tsrflow.inference.folders import find_model, load_system
+from tsrflow.inference.loading.folders import find_model, load_system
 
 
 def without_fast_path(source: Path, folder: Path) -> Path:

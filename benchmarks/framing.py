@@ -10,15 +10,15 @@ import typer
 
 from benchmarks.record import record
 from tsrflow import Recognizer
-from tsrflow.core.boxes import centres, from_centres, sides
-from tsrflow.core.storage import read_table
+from tsrflow.core.imaging.boxes import centres, from_centres, sides
+from tsrflow.core.io.storage import read_table
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import SceneSet, load_scenes
 from tsrflow.datasets.store import open_dataset
 from tsrflow.evaluation.detection import summarise
-from tsrflow.inference.system import Detections
-from tsrflow.models.detectors.parts.mining import mistakes, random_boxes
-from tsrflow.training.ranking import Truth
+from tsrflow.evaluation.ranking import Truth
+from tsrflow.inference.recognition.system import Detections
+from tsrflow.models.detection.mining import mistakes, random_boxes
 
 NO_SIGN, SCENES = -1, 150
 

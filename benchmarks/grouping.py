@@ -14,12 +14,12 @@ import typer
 
 from benchmarks.copies import CHANGES, altered
 from benchmarks.record import record
-from tsrflow.core.images import read_image, write_image
+from tsrflow.core.imaging.images import read_image, write_image
+from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.listing import Entry
-from tsrflow.datasets.sources.tree import Tree
-from tsrflow.datasets.writing import ingested
-from tsrflow.prepare.groups import group_images
+from tsrflow.datasets.raw.tree import Tree
+from tsrflow.splits.grouping.groups import group_images
 
 KINDS = {change: (change,) for change in CHANGES} | {"all four": CHANGES}
 

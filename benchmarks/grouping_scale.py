@@ -16,10 +16,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.grouping import entries_of, pictures_of, with_copies
 from benchmarks.record import record
-from tsrflow.datasets.sketches import SKETCH, sketch
-from tsrflow.prepare.joiner import Joiner
-from tsrflow.prepare.lookalikes import gather_lookalikes
-from tsrflow.prepare.places import join_copies
+from tsrflow.datasets.ingest.sketches import SKETCH, sketch
+from tsrflow.splits.grouping.joiner import Joiner
+from tsrflow.splits.grouping.lookalikes import gather_lookalikes
+from tsrflow.splits.grouping.places import join_copies
 
 SIZES = 50_000, 500_000
 _CHUNK = 5_000

@@ -10,8 +10,8 @@ from pathlib import Path
 import typer
 
 from benchmarks.nights import megabytes
-from benchmarks.project import scratch_project
 from benchmarks.record import record
+from harness.project import scratch_project
 
 _TRACKS = 17  # of 30 images
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import typer
 
-from benchmarks.project import REPOSITORY, Project
 from benchmarks.record import record
-from tsrflow.datasets.drawn.faces import GERMAN
-from tsrflow.datasets.drawn.scenes import draw_road, plant
-from tsrflow.datasets.drawn.tracks import Shot, erect_sign
+from harness.project import REPOSITORY, Project
+from tsrflow.datasets.synthetic.faces import GERMAN
+from tsrflow.datasets.synthetic.scenes import draw_road, plant
+from tsrflow.datasets.synthetic.tracks import Shot, erect_sign
 from tsrflow.inference.video import video_writer
 
 SIZE, RATE, MINUTES = (320, 180), 25, (1, 60)

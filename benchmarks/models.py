@@ -1,6 +1,6 @@
 """Untrained classifiers as params.yaml describes them, for timing."""
 
-from benchmarks.project import REPOSITORY
+from harness.project import REPOSITORY
 from tsrflow.core.labels import BELGIAN, GERMAN, lisa_labels
 from tsrflow.core.params.load import parse_params
 from tsrflow.models.classifier import Classifier, ClassifierConfig

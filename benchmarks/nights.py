@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.project import Project, check_out, free_port, wait_for
+from harness.project import Project, check_out, free_port, wait_for
 from tsrflow import Recognizer
-from tsrflow.core.images import write_image
-from tsrflow.core.storage import read_table
-from tsrflow.datasets.drawn.chance import generator_for
-from tsrflow.datasets.drawn.gtsrb import training_track
-from tsrflow.datasets.drawn.tracks import close_up, photograph
+from tsrflow.core.imaging.images import write_image
+from tsrflow.core.io.storage import read_table
+from tsrflow.datasets.synthetic.gtsrb import training_track
+from tsrflow.datasets.synthetic.randomness import generator_for
+from tsrflow.datasets.synthetic.tracks import close_up, photograph
 from tsrflow.operations.experiments.repository import experiment_ref
 
 MODEL = "lenet_gabor"

@@ -9,11 +9,11 @@ from pathlib import Path
 import polars as pl
 import typer
 
-from benchmarks.project import REPOSITORY, Project
 from benchmarks.record import record
-from tsrflow.core.storage import read_table
-from tsrflow.prepare import series
-from tsrflow.prepare.names import read_names
+from harness.project import REPOSITORY, Project
+from tsrflow.core.io.storage import read_table
+from tsrflow.splits.grouping import series
+from tsrflow.splits.grouping.names import read_names
 
 _SYSTEM = "signs", "min_score", "mean_auc", "map50", "map50_interval", "precision", "recall", "f1"
 

@@ -10,8 +10,8 @@ import numpy as np
 import onnx
 import onnxruntime
 
-from tsrflow.core.hardware import usable_cores
-from tsrflow.inference.runtime import INPUT, INT8, ON_CPU
+from tsrflow.core.process.hardware import usable_cores
+from tsrflow.inference.loading.runtime import INPUT, INT8, ON_CPU
 
 _MATRIX_SIDE = 1536
 

@@ -6,12 +6,12 @@ The demo's generator draws a road, and the shipped weights name its signs.
 import cv2
 import numpy as np
 
-from benchmarks.project import REPOSITORY
+from harness.project import REPOSITORY
 from tsrflow import Recognizer
-from tsrflow.core.images import write_image
-from tsrflow.datasets.drawn.faces import GERMAN
-from tsrflow.datasets.drawn.scenes import draw_road, plant
-from tsrflow.datasets.drawn.tracks import Shot, erect_sign
+from tsrflow.core.imaging.images import write_image
+from tsrflow.datasets.synthetic.faces import GERMAN
+from tsrflow.datasets.synthetic.scenes import draw_road, plant
+from tsrflow.datasets.synthetic.tracks import Shot, erect_sign
 from tsrflow.inference.drawing import draw_detections
 
 SIGNS = ((13, 90, 150, 64), (38, 300, 185, 36), (2, 610, 165, 48), (14, 780, 120, 76))

@@ -12,14 +12,14 @@ import cv2
 import numpy as np
 import typer
 
-from benchmarks.project import scratch_project
 from benchmarks.record import record
-from tsrflow.core.files import list_files
-from tsrflow.core.images import IMAGE_SUFFIXES, decode
+from harness.project import scratch_project
+from tsrflow.core.imaging.images import IMAGE_SUFFIXES, decode
+from tsrflow.core.io.files import list_files
 from tsrflow.core.workspace import Workspace
+from tsrflow.datasets.annotations.class_folders import GEOMETRY
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.readers.parts.class_folders import GEOMETRY
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.tree import Tree, stem
 from tsrflow.datasets.store import open_dataset
 
 

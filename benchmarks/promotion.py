@@ -14,12 +14,12 @@ from typing import Any
 
 import typer
 
-from benchmarks.project import scratch_project
 from benchmarks.record import record
+from harness.project import scratch_project
 from tsrflow.core.labels import GERMAN
 from tsrflow.core.params.schema import RetrainParams
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.production.contest import Entry, hold_contest
+from tsrflow.operations.production.comparison import ScoredModel, compare_models
 from tsrflow.operations.production.rules import judge
 
 MODEL = "lenet_gabor"
@@ -27,7 +27,7 @@ SEEDS = {4: range(10), 2: range(10, 13), 1: range(13, 16)}  # by epochs
 RULES = {"paired_test": RetrainParams(max_class_drop=1), "promoted": RetrainParams()}
 
 
-def tally(pairs: list[tuple[Entry, Entry]]) -> dict[str, Any]:
+def tally(pairs: list[tuple[ScoredModel, ScoredModel]]) -> dict[str, Any]:
     leads = [ours.standing.score - theirs.standing.score for ours, theirs in pairs]
     wins = {
         name: sum(judge(*pair, [], rules)[0] for pair in pairs) for name, rules in RULES.items()
@@ -48,7 +48,7 @@ def main(gtsrb: Path) -> None:
             project.run("tsrflow", "stage", f"train@{MODEL}", status=0, **shared)
             folders[seed] = shutil.copytree(workspace.model(MODEL), project.root / f"seed{seed}")
         names = [label.name for label in GERMAN]
-        judged = hold_contest(workspace, "gtsrb", list(folders.values()), names) or []
+        judged = compare_models(workspace, "gtsrb", list(folders.values()), names) or []
     entries = dict(zip(folders, judged, strict=True))
     (longest, best), *shorter = ((n, [entries[seed] for seed in SEEDS[n]]) for n in SEEDS)
     rows = [{"epochs": [longest, longest], **tally(list(itertools.permutations(best, 2)))}]

@@ -21,16 +21,16 @@ import typer
 from onnxruntime.quantization import QuantType, quantize_static
 
 from benchmarks.peaks import peak_gflops, profile
-from benchmarks.project import REPOSITORY, Project
 from benchmarks.record import record
+from harness.project import REPOSITORY, Project
 from tsrflow import Recognizer
-from tsrflow.core.hardware import usable_cores
-from tsrflow.core.images import IMAGE_SUFFIXES, read_image
-from tsrflow.inference.folders import SHIPPED_FOLDER
-from tsrflow.inference.protocols import MAIN
-from tsrflow.inference.runtime import INT8, NETWORK
-from tsrflow.inference.signfinder.scout import SCOUT
-from tsrflow.inference.stopwatch import stopwatch
+from tsrflow.core.imaging.images import IMAGE_SUFFIXES, read_image
+from tsrflow.core.process.hardware import usable_cores
+from tsrflow.inference.detectors.signfinder.scout import SCOUT
+from tsrflow.inference.loading.folders import SHIPPED_FOLDER
+from tsrflow.inference.loading.runtime import INT8, NETWORK
+from tsrflow.inference.recognition.protocols import MAIN
+from tsrflow.inference.recognition.stopwatch import stopwatch
 from tsrflow.inference.video import video_writer
 
 ROUNDS, FRAMES, PEER_RUNS = 25, 60, 5

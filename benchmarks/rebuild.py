@@ -7,10 +7,10 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.project import REPOSITORY
 from benchmarks.record import record
+from harness.project import REPOSITORY
+from tsrflow.core.io.storage import read_json
 from tsrflow.core.params.load import load_params
-from tsrflow.core.storage import read_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.graph import scoring_stage
 from tsrflow.operations.records.provenance import changed_since, require_current

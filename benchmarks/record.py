@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from benchmarks.project import REPOSITORY
-from tsrflow.core.hardware import describe_hardware
-from tsrflow.core.storage import write_json
+from harness.project import REPOSITORY
+from tsrflow.core.io.storage import write_json
+from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.operations.experiments.repository import Repository
 

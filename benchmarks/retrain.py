@@ -7,8 +7,8 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.project import scratch_project
 from benchmarks.record import record
+from harness.project import scratch_project
 
 COMMANDS = {"dvc_repro": ("dvc", "repro"), "retrain": ("python", "-m", "flows.retrain")}
 # Short training leaves the flow's overhead the least room to hide in.

@@ -10,8 +10,8 @@ from typing import Any
 
 import typer
 
-from benchmarks.project import scratch_project
 from benchmarks.record import record
+from harness.project import scratch_project
 from tsrflow.core.params.load import load_params
 
 SAMPLES = {"gtsrb": "gtsrb-sample", "gtsdb": "gtsdb-sample", "lisa": "lisa", "btsc": "btsc-sample"}

@@ -11,7 +11,7 @@ import typer
 
 from benchmarks.nights import Nights
 from benchmarks.record import record
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
 
 NIGHTS, KILLS, KEPT = 60, 30, 4
 EVENTS = {

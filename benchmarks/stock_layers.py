@@ -7,7 +7,7 @@ from unittest.mock import patch
 import jax
 from flax import nnx
 
-from tsrflow.models.classifiers.parts import enet, tsc
+from tsrflow.models.classification import enet, tsc
 from tsrflow.training import layers, runtime
 
 

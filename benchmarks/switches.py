@@ -10,16 +10,16 @@ from typing import Any
 import typer
 
 from benchmarks.record import record
+from tsrflow.core.io.storage import read_json
 from tsrflow.core.params.load import load_params
-from tsrflow.core.storage import read_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
 from tsrflow.evaluation.detection import mean_area
 from tsrflow.evaluation.scenes import run_system
-from tsrflow.inference.system import System
+from tsrflow.inference.recognition.system import System
 from tsrflow.models.classifier import Classifier
-from tsrflow.models.detector import Detector
-from tsrflow.models.lessons import prepare
+from tsrflow.models.detection.training_data import prepare
+from tsrflow.models.detector import DetectorModel
 
 SWITCHES: dict[str, dict[str, dict[str, Any]]] = {
     "lim2017": {
@@ -42,13 +42,13 @@ def main(root: Path) -> None:
         labels = test.dataset.labels
         for variant, changes in variants.items():
             if changes:
-                detector = Detector.load(workspace.model(settings.detector))
+                detector = DetectorModel.load(workspace.model(settings.detector))
                 if set(changes) == {"svm"}:  # the boosting is the same without it
-                    detector.finder.options = detector.options.model_copy(update=changes)  # type: ignore[attr-defined]
+                    detector.algorithm.options = detector.options.model_copy(update=changes)  # type: ignore[attr-defined]
                 else:
                     changed = model.model_copy(update={"options": model.options | changes})
                     detector, lesson, _ = prepare(workspace, settings.detector, changed)
-                    detector.finder.fit(lesson)
+                    detector.algorithm.fit(lesson)
                 run = run_system(variant, System(detector, classifier), test, range(len(labels)))
                 scores = {"mean_auc": mean_area(run.results, labels), "proposals": run.proposals()}
             else:

@@ -13,13 +13,13 @@ from typing import Any
 import typer
 
 from benchmarks.record import record
+from tsrflow.core.io.storage import read_json
 from tsrflow.core.params.load import load_params
-from tsrflow.core.storage import read_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
-from tsrflow.inference.folders import load_system
-from tsrflow.inference.runtime import INT8
-from tsrflow.inference.stopwatch import stopwatch
+from tsrflow.inference.loading.folders import load_system
+from tsrflow.inference.loading.runtime import INT8
+from tsrflow.inference.recognition.stopwatch import stopwatch
 
 FRAMES, ROUNDS = 24, 3
 

@@ -7,8 +7,8 @@ import numpy as np
 import typer
 
 from benchmarks.record import record
-from tsrflow.datasets.writing import ingested
-from tsrflow.prepare.tracks import Agreement, consecutive_distances, find_boundaries
+from tsrflow.datasets.ingest.writing import ingested
+from tsrflow.splits.tracks import Agreement, consecutive_distances, find_boundaries
 
 
 def main(gtsrb: Path) -> None:

@@ -19,12 +19,12 @@ from benchmarks.models import PARAMS, build
 from benchmarks.record import record
 from benchmarks.stock_layers import stock_layers
 from tsrflow.core.params.schema import AugmentParams, BalanceParams
-from tsrflow.inference.signfinder.cells import logarithms
-from tsrflow.models.classifiers.parts.task import ClassificationTask
-from tsrflow.models.detector import Detector
-from tsrflow.models.detectors.parts.base import Lesson
+from tsrflow.inference.detectors.signfinder.cells import logarithms
+from tsrflow.models.classification.task import ClassificationTask
+from tsrflow.models.detection.base import TrainingData
+from tsrflow.models.detector import DetectorModel
 from tsrflow.models.detectors.signfinder.crops import SIDE
-from tsrflow.models.detectors.signfinder.task import FindingTask
+from tsrflow.models.detectors.signfinder.task import DetectionTask
 from tsrflow.prepare.balance import plan_balance
 from tsrflow.training.loop import Batch, Trainer
 from tsrflow.training.process import keep_freed_memory
@@ -62,7 +62,7 @@ def flax_runner(name: str, augment: AugmentParams) -> Runner:
 
 
 def _finder() -> Any:
-    return Detector(_FINDER, PARAMS.detectors[_FINDER].options).finder
+    return DetectorModel(_FINDER, PARAMS.detectors[_FINDER].options).algorithm
 
 
 def finder_runner() -> Runner:
@@ -75,7 +75,7 @@ def finder_runner() -> Runner:
         "boxes": np.concatenate([corners, corners + 30], axis=2, dtype=np.float32),
         "trusted": np.ones(train.batch_size, np.float32),
     }
-    trainer = Trainer(finder.net, FindingTask(finder, cast(Lesson, None)), train)
+    trainer = Trainer(finder.net, DetectionTask(finder, cast(TrainingData, None)), train)
     return _timed(trainer, lambda: iter([batch] * STEPS), STEPS * train.batch_size)
 
 

@@ -13,13 +13,13 @@ import numpy as np
 import typer
 
 from benchmarks.record import record
-from tsrflow.core.images import read_image
-from tsrflow.inference.pyramid import pyramid, resized
-from tsrflow.models.detector import Detector
-from tsrflow.models.detectors.mct_boost import Finder
+from tsrflow.core.imaging.images import read_image
+from tsrflow.inference.detectors.pyramid import pyramid, resized
+from tsrflow.models.detection.windows import to_grey
+from tsrflow.models.detector import DetectorModel
+from tsrflow.models.detectors.mct_boost import Detector
 from tsrflow.models.detectors.mct_boost.census import census
 from tsrflow.models.detectors.mct_boost.search import Landmarks, search
-from tsrflow.models.detectors.parts.windows import to_grey
 from tsrflow.training.kernels import kernel
 
 WINDOWS, SCALES = (40, 60, 80, 100), np.linspace(1, 0.25, 6)
@@ -41,8 +41,8 @@ def count_in_one_loop(codes: np.ndarray, landmarks: Landmarks) -> int:
 
 
 def main(model: Path, scene: Path) -> None:
-    finder = Detector.load(model).finder
-    assert isinstance(finder, Finder)
+    finder = DetectorModel.load(model).algorithm
+    assert isinstance(finder, Detector)
     trained = finder.strong[0].landmarks()
     classifiers = [
         Landmarks(side, side, trained.x * side // trained.width, trained.y * side // trained.height,

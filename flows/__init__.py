@@ -5,7 +5,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from tsrflow.core.locks import NEEDS_POSIX
+from tsrflow.core.io.locks import NEEDS_POSIX
 
 if sys.platform == "win32" or not find_spec("fcntl"):
     print(f"Error: {NEEDS_POSIX}", file=sys.stderr)

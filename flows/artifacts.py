@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from prefect.artifacts import create_markdown_artifact
 
-from flows.stages import Outcome
-from tsrflow.core.storage import read_json
+from flows.stages import StageResult
+from tsrflow.core.io.storage import read_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.production.promotion import Verdict
@@ -22,7 +22,7 @@ def publish(key: str, session: Session, body: str) -> None:
     create_markdown_artifact(f"# {title}{label}\n\n{body}", key=key, description=title + label)
 
 
-def _gate_reports(workspace: Workspace, outcome: Outcome) -> Iterator[dict]:
+def _gate_reports(workspace: Workspace, outcome: StageResult) -> Iterator[dict]:
     for address in sorted([*outcome.ran, *outcome.skipped, *outcome.failed]):
         stage, _, name = address.partition("@")
         if stage in _GATES:
@@ -37,7 +37,7 @@ def _gate_reports(workspace: Workspace, outcome: Outcome) -> Iterator[dict]:
                 yield report
 
 
-def publish_quality(session: Session, outcome: Outcome) -> None:
+def publish_quality(session: Session, outcome: StageResult) -> None:
     gates, findings = [], []
     for report in _gate_reports(session.sandbox.workspace, outcome):
         gate, checks = report["gate"], report["checks"]

@@ -21,11 +21,11 @@ from flows.cluster import dask_runner
 from flows.command import finish, run_command
 from flows.stages import STOPPED, log, stops_on_bad_input
 from tsrflow.core.errors import InputError, counted, name_some
-from tsrflow.core.hardware import usable_cores
-from tsrflow.core.images import IMAGE_SUFFIXES
-from tsrflow.core.storage import FORMAT, PARQUET_KEY, atomic_file, csv_rows
-from tsrflow.inference.folders import find_model
-from tsrflow.inference.inputs import find_inputs, is_pattern
+from tsrflow.core.imaging.images import IMAGE_SUFFIXES
+from tsrflow.core.io.storage import FORMAT, PARQUET_KEY, atomic_file, csv_rows
+from tsrflow.core.process.hardware import usable_cores
+from tsrflow.inference.inputs.arguments import find_inputs, is_pattern
+from tsrflow.inference.loading.folders import find_model
 from tsrflow.inference.outputs.names import as_text
 from tsrflow.inference.recognizer import Recognizer
 

@@ -11,7 +11,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
 from flows import ROOT
-from tsrflow.core.storage import replace_link, write_text
+from tsrflow.core.io.storage import replace_link, write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.session import Session
 

@@ -15,7 +15,7 @@ from flows.reports import publish_report, report_link
 from flows.stages import RETRY_DELAYS, log, session_for, stops_on_bad_input
 from flows.steps import train_models
 from flows.tidying import TAG, clean
-from tsrflow.core.locks import locked
+from tsrflow.core.io.locks import locked
 from tsrflow.core.params.schema import Profile
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.production.promotion import Verdict, consider

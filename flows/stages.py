@@ -16,7 +16,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from flows import ROOT
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.params.schema import Profile
-from tsrflow.datasets.sources.watching import has_changed
+from tsrflow.datasets.raw.watching import has_changed
 from tsrflow.operations import fingerprints
 from tsrflow.operations.experiments.graph import with_upstream
 from tsrflow.operations.experiments.overrides import parse_override
@@ -29,7 +29,7 @@ P = ParamSpec("P")
 
 
 @dataclass
-class Outcome:
+class StageResult:
     ran: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
@@ -101,10 +101,10 @@ def run_stage(sandbox: Sandbox, stage: str, may_have_changed: bool) -> State:
     return Completed(name="Skipped", message="unchanged")
 
 
-def run_stages(session: Session, targets: Iterable[str]) -> Outcome:
+def run_stages(session: Session, targets: Iterable[str]) -> StageResult:
     """Bring the targets up to date. A failure stops only the stages that need its outputs."""
     sandbox, limits = session.sandbox, session.sandbox.params.retrain
-    waiting, outcome = with_upstream(session.graph, targets), Outcome()
+    waiting, outcome = with_upstream(session.graph, targets), StageResult()
     changed = sandbox.changed_stages(waiting)
     stage_task = run_stage.with_options(retries=limits.retries)
     futures: dict[str, PrefectFuture] = {}

@@ -6,7 +6,7 @@ from prefect import flow
 from prefect.states import State
 
 from flows.artifacts import publish_leaderboard, publish_quality
-from flows.stages import Outcome, run_stages, session_for, stops_on_bad_input
+from flows.stages import StageResult, run_stages, session_for, stops_on_bad_input
 from tsrflow.core.params.schema import Profile
 from tsrflow.operations.experiments.graph import scoring_stage, stages_named
 from tsrflow.operations.experiments.session import Session, new_name
@@ -53,7 +53,7 @@ def train(
 
 def train_models(
     session: Session, models: Sequence[str] | None
-) -> tuple[Outcome, list[str], list[str]]:
+) -> tuple[StageResult, list[str], list[str]]:
     """Run the graph; return its outcome, the models that were scored and those that were not."""
     params = session.sandbox.params
     chosen = models or params.retrain.models or [*params.classifiers, *params.systems]

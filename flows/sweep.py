@@ -15,8 +15,8 @@ from flows.cluster import dask_runner
 from flows.command import Overrides, ProfileOption, finish, run_command
 from flows.stages import STOPPED, log, may_pass, run_stages, session_for, stops_on_bad_input
 from tsrflow.core.errors import InputError, counted
+from tsrflow.core.io.storage import write_json
 from tsrflow.core.params.schema import Profile
-from tsrflow.core.storage import write_json
 from tsrflow.operations.experiments.graph import stages_named
 from tsrflow.operations.experiments.overrides import parse_grid
 from tsrflow.operations.experiments.repository import Repository

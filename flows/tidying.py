@@ -19,7 +19,7 @@ from prefect.runtime import flow_run
 
 from flows import ROOT
 from flows.stages import log
-from tsrflow.core.locks import locked
+from tsrflow.core.io.locks import locked
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.retention import find_surplus, remove
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from benchmarks.project import Project
+from harness.project import Project
 from tests.support.project import create_project
-from tsrflow.datasets.drawn import draw_dataset
+from tsrflow.datasets.synthetic import draw_dataset
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")

@@ -4,7 +4,7 @@ import sys
 import pytest
 from ruamel.yaml import YAML
 
-from benchmarks.project import REPOSITORY
+from harness.project import REPOSITORY
 from tsrflow.operations.stage_kinds import KINDS
 
 GRAPH = YAML(typ="safe").load(REPOSITORY / "dvc.yaml")["stages"]

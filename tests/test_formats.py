@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.project import REPOSITORY
+from harness.project import REPOSITORY
 from tsrflow import Recognizer
 from tsrflow.cli.init import init_workspace
 from tsrflow.cli.stage import run_stage
+from tsrflow.core.io.storage import read_json, read_table
 from tsrflow.core.params.load import load_params
-from tsrflow.core.storage import read_json, read_table
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import Dataset
-from tsrflow.inference.folders import load_system
+from tsrflow.inference.loading.folders import load_system
 from tsrflow.operations.experiments.graph import read_graph
 from tsrflow.operations.production.store import Production
 from tsrflow.operations.stage_kinds import KINDS

@@ -6,13 +6,13 @@ import shutil
 import pillow_heif
 import pytest
 
-from benchmarks.project import check_out, stages_run
+from harness.project import check_out, stages_run
 from tests.support import own_data
 from tests.support.browser import browser_page
 from tests.support.install import Installed, build_wheel
 from tests.support.signs import NO_ENTRY, draw_sign, road
 from tests.support.videos import photo, write_video
-from tsrflow.core.images import write_image
+from tsrflow.core.imaging.images import write_image
 from tsrflow.inference.video import video_writer
 
 

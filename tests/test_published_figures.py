@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.project import REPOSITORY
-from tsrflow.core.storage import read_json
+from harness.project import REPOSITORY
+from tsrflow.core.io.storage import read_json
 
 FAMILIES = {"forb": "prohibitory", "mand": "mandatory", "warn": "warning", "prio": "priority"}
 CARDS = {"europe": "MODEL_CARD_EUROPE.md", "realtime": "MODEL_CARD.md"}

@@ -20,7 +20,7 @@ from tests.support.signs import NO_ENTRY, draw_sign, drive, road
 from tests.support.videos import packets, photo, write_video
 from tsrflow import Recognizer, draw
 from tsrflow.cli.detect import Detect
-from tsrflow.core.images import read_image, write_image
+from tsrflow.core.imaging.images import read_image, write_image
 from tsrflow.inference.video import Video, video_writer
 
 

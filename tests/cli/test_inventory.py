@@ -9,8 +9,8 @@ from PIL.TiffImagePlugin import IFDRational
 from tests.support.signs import drive
 from tests.support.videos import photo, write_video
 from tsrflow import InputError
-from tsrflow.inference.sources.exif import read_exif
-from tsrflow.inference.sources.gpx import Route
+from tsrflow.inference.inputs.exif import read_exif
+from tsrflow.inference.inputs.gpx import Route
 
 NOON = datetime(2026, 5, 4, 12, tzinfo=UTC)
 NOTHING = IFDRational(0, 0)

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 import pytest
 
-from tsrflow.core.images import decode
-from tsrflow.datasets.sources.tree import Tree
-from tsrflow.prepare.tracks import Agreement
+from tsrflow.core.imaging.images import decode
+from tsrflow.datasets.raw.tree import Tree
+from tsrflow.splits.tracks import Agreement
 
 
 def tsrflow(*arguments):

@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from benchmarks.project import wait_for
+from harness.project import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the helper is for Linux")
 

@@ -13,24 +13,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from benchmarks.project import Project
+from harness.project import Project
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, drive, road
 from tests.support.videos import photo, write_video
 from tsrflow.cli.init import init_workspace
 from tsrflow.cli.stage import run_stage
-from tsrflow.core.images import encode, read_image, write_image
-from tsrflow.core.storage import read_table
+from tsrflow.core.imaging.images import encode, read_image, write_image
+from tsrflow.core.io.storage import read_table
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.drawn.scenes import draw_road
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.listing import RELATIVE_SIZE
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.store import Dataset
+from tsrflow.datasets.synthetic.scenes import draw_road
 from tsrflow.inference.outputs.layouts import write_layout
 from tsrflow.inference.outputs.samples import FramePicker, Sample, Samples
 from tsrflow.inference.results import Detection, Frame
-from tsrflow.inference.shots import Step
-from tsrflow.inference.tracker import track_signs
+from tsrflow.inference.tracking.shots import Step
+from tsrflow.inference.tracking.tracker import track_signs
 
 LAYOUTS = ("yolo", "coco", "voc", "crops")
 ODD_NAMES = [

@@ -9,7 +9,7 @@ from pycocotools.cocoeval import COCOeval
 
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
 from tsrflow import InputError
-from tsrflow.core.images import write_image
+from tsrflow.core.imaging.images import write_image
 from tsrflow.evaluation.class_matching import match_classes
 
 NAMES = {NO_ENTRY: "No_Entry", GIVE_WAY: "regulatory--yield--g1", 50: "parking"}

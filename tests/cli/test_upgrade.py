@@ -5,11 +5,11 @@ import sys
 import pytest
 from ruamel.yaml import YAML
 
-from benchmarks.project import FIRST_RELEASE, REPOSITORY, Project, check_out
+from harness.project import FIRST_RELEASE, REPOSITORY, Project, check_out
 from tests.support import own_data
 from tsrflow.cli.init import init_workspace
 from tsrflow.core.errors import RunError
-from tsrflow.core.storage import read_table
+from tsrflow.core.io.storage import read_table
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tsrflow.core.boxes import from_centres, iou, suppress_overlaps
+from tsrflow.core.imaging.boxes import from_centres, iou, suppress_overlaps
 
 
 @pytest.mark.parametrize("limit", [None, 1, 40])

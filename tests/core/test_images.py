@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from tsrflow.core.image_headers import stated_size
-from tsrflow.core.images import UnreadableImage, as_rgb, decode, encode
+from tsrflow.core.imaging.headers import stated_size
+from tsrflow.core.imaging.images import UnreadableImage, as_rgb, decode, encode
 
 PIXELS = cv2.resize(np.random.default_rng(0).integers(0, 256, (3, 4, 3), np.uint8), (48, 32))
 SUFFIXES = [".jpg", ".png", ".ppm", ".webp", ".bmp", ".tiff"]

@@ -4,8 +4,8 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tsrflow.core.packs import Packs, writing_packs
-from tsrflow.core.storage import atomic_folder
+from tsrflow.core.io.packs import Packs, writing_packs
+from tsrflow.core.io.storage import atomic_folder
 
 
 def record(number):

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.project import REPOSITORY
+from harness.project import REPOSITORY
 from tsrflow.cli.params import check_params
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import load_params, parse_params

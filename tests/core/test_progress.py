@@ -5,7 +5,9 @@ import sys
 
 
 def test_a_bar_on_the_terminal_leaves_redirected_output_alone():
-    script = "from tsrflow.core.progress import progress\nwith progress('x', 1): print('kept')"
+    script = (
+        "from tsrflow.core.process.progress import progress\nwith progress('x', 1): print('kept')"
+    )
     ours, terminal = pty.openpty()
     with os.fdopen(ours, "rb"), os.fdopen(terminal, "wb") as stderr:
         environment = os.environ | {"TERM": "xterm"}

@@ -1,8 +1,8 @@
 import polars as pl
 import pytest
 
-from tsrflow.core import storage
 from tsrflow.core.errors import InputError
+from tsrflow.core.io import storage
 from tsrflow.report.markdown import table
 
 

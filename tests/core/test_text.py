@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tsrflow.core.text import decode
+from tsrflow.core.io.text import decode
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tsrflow.core import workers
 from tsrflow.core.errors import RunError
+from tsrflow.core.process import workers
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +32,7 @@ def test_a_killed_worker_is_one_clear_error():
 def test_workers_end_with_a_killed_parent():
     script = """
 import multiprocessing, time
-from tsrflow.core import workers
+from tsrflow.core.process import workers
 workers.usable_cores = lambda: 2
 next(results := workers.map_ahead(time.sleep, [0, 600, 600], True))
 print(*(child.pid for child in multiprocessing.active_children()), flush=True)

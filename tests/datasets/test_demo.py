@@ -5,9 +5,9 @@ import cv2
 import numpy as np
 import pytest
 
-from tsrflow.datasets.drawn import draw_dataset
-from tsrflow.datasets.drawn.faces import GERMAN
-from tsrflow.datasets.drawn.pen import Pixels, paint
+from tsrflow.datasets.synthetic import draw_dataset
+from tsrflow.datasets.synthetic.faces import GERMAN
+from tsrflow.datasets.synthetic.pen import Pixels, paint
 
 LAYOUTS = ("gtsrb", "gtsdb", "lisa", "btsc")
 Files = dict[str, bytes]

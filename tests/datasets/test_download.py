@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from tsrflow.core.errors import RunError
-from tsrflow.datasets.sources import download
-from tsrflow.datasets.sources.download import PAUSES, Download, fetch
+from tsrflow.datasets.raw import download
+from tsrflow.datasets.raw.download import PAUSES, Download, fetch
 
 CONTENT = bytes(range(256)) * 40
 SUM = hashlib.sha256(CONTENT).hexdigest()

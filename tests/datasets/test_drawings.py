@@ -9,21 +9,21 @@ import numpy as np
 import pytest
 
 from tests.support.drawings import RING, SHAPES, blue_disc, svg, write_drawings
-from tsrflow.core.boxes import iou
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import decode, write_image
+from tsrflow.core.imaging.boxes import iou
+from tsrflow.core.imaging.images import decode, write_image
 from tsrflow.core.labels import BELGIAN, GERMAN, NO_KNOWN_SIGN
 from tsrflow.core.params.schema import DrawingsParams
-from tsrflow.datasets.drawn.drawings import europe, scenes
-from tsrflow.datasets.drawn.drawings.classes import read_classes
-from tsrflow.datasets.drawn.drawings.face import BLUE, YELLOW, Face, read_face
-from tsrflow.datasets.drawn.drawings.photos import cut_photo, read_photos
-from tsrflow.datasets.drawn.drawings.staging import HEIGHT, WIDTH, stage
-from tsrflow.datasets.drawn.drawings.variety import make_sign
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.sources.tree import Tree
-from tsrflow.inference.classes import sign_codes
-from tsrflow.inference.signs import known_signs
+from tsrflow.datasets.raw.tree import Tree
+from tsrflow.datasets.synthetic.drawings import europe, scenes
+from tsrflow.datasets.synthetic.drawings.classes import read_classes
+from tsrflow.datasets.synthetic.drawings.face import BLUE, YELLOW, Face, read_face
+from tsrflow.datasets.synthetic.drawings.photos import cut_photo, read_photos
+from tsrflow.datasets.synthetic.drawings.staging import HEIGHT, WIDTH, stage
+from tsrflow.datasets.synthetic.drawings.variety import make_sign
+from tsrflow.inference.classes.lookup import sign_codes
+from tsrflow.inference.classes.signs import known_signs
 
 
 def classes_in(path):

@@ -16,7 +16,7 @@ from tests.support import own_data
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import write_image
+from tsrflow.core.imaging.images import write_image
 
 MEMORY_CAP = 64 * 2**20
 

@@ -13,9 +13,9 @@ from tests.datasets.test_tool_exports import BOX, PIXELS, listing_of, put, read
 from tests.support import own_data
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import write_image
+from tsrflow.core.imaging.images import write_image
 from tsrflow.core.labels import GERMAN
-from tsrflow.datasets.sources.numerals import as_number, regrouped
+from tsrflow.datasets.raw.numerals import as_number, regrouped
 
 DRIVES = dict.fromkeys(f"drive_{d}/{d}{n}.png" for d in "ab" for n in (1, 2))
 CORNERS = "filename,xmin,ymin,xmax,ymax,class\n"

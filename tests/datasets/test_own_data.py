@@ -17,10 +17,10 @@ from tests.support import own_data
 from tests.support.own_data import FORMS, NAMES
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import content_hash, read_image, write_image
+from tsrflow.core.imaging.images import content_hash, read_image, write_image
+from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.sources.tree import Tree
-from tsrflow.datasets.writing import ingested
+from tsrflow.datasets.raw.tree import Tree
 from tsrflow.inference.video import Video
 
 COUNT = 9

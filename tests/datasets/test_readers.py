@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.sources.tree import Tree
-from tsrflow.datasets.writing import ingested
+from tsrflow.datasets.raw.tree import Tree
 
 CLASS_TABLE = "GTSRB/Final_Training/Images/00003/GT-00003.csv"
 TABLES = {
@@ -139,8 +139,8 @@ def test_worker_processes_read_what_threads_read(unpacked, monkeypatch):
     folder = unpacked("gtsrb")
     min(folder.rglob("*.ppm")).write_bytes(b"P6 cut off")
     by_threads = tables()
-    monkeypatch.setattr("tsrflow.datasets.scan._MANY_CROPS", 1)
-    monkeypatch.setattr("tsrflow.core.workers.usable_cores", lambda: 2)
+    monkeypatch.setattr("tsrflow.datasets.ingest.scan._MANY_CROPS", 1)
+    monkeypatch.setattr("tsrflow.core.process.workers.usable_cores", lambda: 2)
     assert tables() == by_threads and len(by_threads[2]) == 1
 
 

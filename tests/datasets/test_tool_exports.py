@@ -13,9 +13,9 @@ from tests.datasets.test_own_data import COUNT, expected, signs
 from tests.support import own_data
 from tests.support.own_data import HEIGHT, WIDTH, studio_result
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import encode, write_image
+from tsrflow.core.imaging.images import encode, write_image
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.tree import Tree
 
 PIXELS = own_data.scene(0)[0]
 BOX = 10, 20, 40, 60

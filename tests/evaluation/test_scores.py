@@ -8,10 +8,10 @@ from tsrflow.core.labels import GERMAN
 from tsrflow.evaluation.classification import score_classifier
 from tsrflow.evaluation.detection import default_threshold, score_system, summarise
 from tsrflow.evaluation.intervals import mean_interval
+from tsrflow.evaluation.ranking import GTSDB_IOU, Truth, rank
 from tsrflow.evaluation.shortfall import CAUSES, detector_area, shortfall
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.system import Detections
-from tsrflow.training.ranking import GTSDB_IOU, Truth, rank
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.system import Detections
 
 A, B, FAR = [0, 0, 10, 10], [20, 0, 30, 10], [50, 50, 60, 60]
 
@@ -119,8 +119,8 @@ def test_unlabelled_signs_and_few_scenes_leave_the_default_threshold_usable(seed
     rng = np.random.default_rng(seed)
 
     def weak_system(count):  # calibrated, with a third of even its surest boxes unlabelled
-        chances = 0.7 * rng.random(count)
-        return [scene([(A, 1, p)], [(A, 1)] if rng.random() < p else []) for p in chances]
+        p_values = 0.7 * rng.random(count)
+        return [scene([(A, 1, p)], [(A, 1)] if rng.random() < p else []) for p in p_values]
 
     threshold, later = default_threshold(weak_system(60)), weak_system(600)
     f1 = [summarise(later, GERMAN, score)["f1"] for score in (threshold, 0.2, 0.3, 0.4)]

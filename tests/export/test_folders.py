@@ -7,11 +7,11 @@ import pytest
 
 from tests.models.classifiers.test_models import BOXES, IMAGE, build
 from tsrflow.core.errors import InputError, RunError
-from tsrflow.core.storage import read_json, write_json
+from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.export import folders
 from tsrflow.export.folders import export_classifier
-from tsrflow.inference.folders import SHIPPED_FOLDER, find_model, load_classifier
-from tsrflow.inference.runtime import OnnxClassifier
+from tsrflow.inference.loading.folders import SHIPPED_FOLDER, find_model, load_classifier
+from tsrflow.inference.loading.runtime import OnnxClassifier
 
 CROPS = [(IMAGE, box) for box in BOXES]
 

@@ -7,11 +7,11 @@ import pytest
 from onnx import numpy_helper
 
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
-from tsrflow.core.boxes import iou
+from tsrflow.core.imaging.boxes import iou
 from tsrflow.datasets.scenes import Scene
 from tsrflow.export import int8
-from tsrflow.inference.folders import SHIPPED_FOLDER
-from tsrflow.inference.runtime import OnnxDetector, Runtime
+from tsrflow.inference.loading.folders import SHIPPED_FOLDER
+from tsrflow.inference.loading.runtime import OnnxDetector, Runtime
 
 
 def scene(number):

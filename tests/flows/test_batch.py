@@ -4,8 +4,8 @@ import pytest
 from flows.batch import require_writable, table_writer
 from tests.support.signs import NO_ENTRY, draw_sign, road
 from tsrflow import InputError
-from tsrflow.core.images import write_image
-from tsrflow.core.storage import read_table
+from tsrflow.core.imaging.images import write_image
+from tsrflow.core.io.storage import read_table
 
 
 def test_a_folder_is_spread_over_dask_and_a_bad_file_is_a_row(project, tmp_path):

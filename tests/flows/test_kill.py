@@ -2,7 +2,7 @@
 
 import signal
 
-from benchmarks.project import wait_for
+from harness.project import wait_for
 from tests.flows.test_retrain import ONE_MODEL, TRAIN, version
 from tests.support.project import killing
 

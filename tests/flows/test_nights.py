@@ -4,7 +4,7 @@ import httpx
 
 from benchmarks.nights import MODEL, Nights
 from tests.support.webhook import notifications
-from tsrflow.core.storage import read_table
+from tsrflow.core.io.storage import read_table
 
 
 def test_bad_nights_leave_production_the_sides_and_the_disk_in_order(tmp_path):

@@ -9,9 +9,9 @@ import zipfile
 
 import polars as pl
 
-from benchmarks.project import Project
-from tsrflow.core.pins import digest_folder
-from tsrflow.datasets.drawn import draw_dataset
+from harness.project import Project
+from tsrflow.core.io.digests import digest_folder
+from tsrflow.datasets.synthetic import draw_dataset
 from tsrflow.models.classifier import Classifier
 from tsrflow.operations.experiments.graph import format_lock, parse_lock
 

@@ -8,7 +8,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.project import free_port, wait_for
+from harness.project import free_port, wait_for
 from tests.support.browser import browser_page
 from tests.support.webhook import notifications
 

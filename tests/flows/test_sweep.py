@@ -5,15 +5,15 @@ import signal
 
 import pytest
 
-from benchmarks.project import REPOSITORY, Project, free_port, wait_for
+from harness.project import REPOSITORY, Project, free_port, wait_for
 from tests.support.remote import guarded_remote
 from tsrflow.core.params.load import parse_params
-from tsrflow.operations.experiments.earlier import sweep_experiments
 from tsrflow.operations.experiments.graph import format_lock, parse_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.seeding import seed_overrides
 from tsrflow.operations.experiments.session import open_session
+from tsrflow.operations.experiments.stage_reuse import sweep_experiments
 from tsrflow.operations.records.seeds import Repeats
 
 SWEEP = ("python", "-m", "flows.sweep", "--model", "lenet_gabor", "--out", "../sweep.json")

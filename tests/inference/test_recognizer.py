@@ -13,13 +13,13 @@ from PIL import Image
 
 import tsrflow
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, drive, road
-from tsrflow.core.boxes import iou
-from tsrflow.core.images import decode, write_image
-from tsrflow.datasets.drawn.scenes import draw_road
+from tsrflow.core.imaging.boxes import iou
+from tsrflow.core.imaging.images import decode, write_image
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.sources.tree import Tree
-from tsrflow.inference.classes import sign_codes
-from tsrflow.inference.folders import EUROPE_FOLDER, SHIPPED_FOLDER
+from tsrflow.datasets.raw.tree import Tree
+from tsrflow.datasets.synthetic.scenes import draw_road
+from tsrflow.inference.classes.lookup import sign_codes
+from tsrflow.inference.loading.folders import EUROPE_FOLDER, SHIPPED_FOLDER
 
 
 @pytest.fixture(scope="module")

@@ -11,13 +11,13 @@ from hypothesis.extra.numpy import arrays
 
 import tsrflow
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
-from tsrflow.core.boxes import iou
-from tsrflow.inference.folders import SHIPPED_FOLDER
-from tsrflow.inference.protocols import MAIN
-from tsrflow.inference.runtime import OnnxDetector
-from tsrflow.inference.signfinder import cells, find_signs
-from tsrflow.inference.signfinder.scout import SCOUT, Scout, pick_blocks
-from tsrflow.inference.signfinder.second_look import look_again
+from tsrflow.core.imaging.boxes import iou
+from tsrflow.inference.detectors.signfinder import cells, find_signs
+from tsrflow.inference.detectors.signfinder.scout import SCOUT, Scout, pick_blocks
+from tsrflow.inference.detectors.signfinder.second_look import look_again
+from tsrflow.inference.loading.folders import SHIPPED_FOLDER
+from tsrflow.inference.loading.runtime import OnnxDetector
+from tsrflow.inference.recognition.protocols import MAIN
 
 
 @pytest.fixture(scope="module")

@@ -13,10 +13,10 @@ from tests.support.cameras import http_server, rtsp_server
 from tests.support.signs import drive
 from tests.support.videos import write_video
 from tsrflow import InputError, Recognizer
-from tsrflow.core.images import encode
-from tsrflow.inference.sources.addresses import Address
-from tsrflow.inference.sources.base import Control
-from tsrflow.inference.sources.opening import open_source
+from tsrflow.core.imaging.images import encode
+from tsrflow.inference.inputs.addresses import Address
+from tsrflow.inference.inputs.base import Control
+from tsrflow.inference.inputs.opening import open_source
 
 IMAGES = [cv2.resize(image, (320, 200), interpolation=cv2.INTER_AREA) for image in drive(20)]
 

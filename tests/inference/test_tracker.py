@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tsrflow.inference.results import Detection, Frame
-from tsrflow.inference.shots import Step
-from tsrflow.inference.tracker import DELAY, track_signs
+from tsrflow.inference.tracking.shots import Step
+from tsrflow.inference.tracking.tracker import DELAY, track_signs
 
 
 def sign(x, y=100, side=30, class_id=1, score=0.9):

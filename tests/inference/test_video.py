@@ -14,7 +14,7 @@ from tests.support.browser import browser_page
 from tests.support.signs import drive
 from tests.support.videos import packets, write_video, zero
 from tsrflow import InputError, Recognizer
-from tsrflow.inference.sources.base import Control
+from tsrflow.inference.inputs.base import Control
 from tsrflow.inference.video import Video, decoding, video_writer
 
 IMAGES = [cv2.resize(image, (320, 200), interpolation=cv2.INTER_AREA) for image in drive(20)]

@@ -4,13 +4,18 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tsrflow.core.io.storage import read_json, read_table, write_json, write_table
 from tsrflow.core.labels import GERMAN
 from tsrflow.core.params.load import load_params
 from tsrflow.core.params.schema import RetrainParams
-from tsrflow.core.storage import read_json, read_table, write_json, write_table
 from tsrflow.core.workspace import Workspace
-from tsrflow.inference.folders import find_model
-from tsrflow.operations.production.contest import Entry, Standing, _accuracy, hold_contest
+from tsrflow.inference.loading.folders import find_model
+from tsrflow.operations.production.comparison import (
+    ScoredModel,
+    Standing,
+    _accuracy,
+    compare_models,
+)
 from tsrflow.operations.production.promotion import consider
 from tsrflow.operations.production.rules import judge
 from tsrflow.operations.production.store import Production
@@ -24,7 +29,7 @@ def entry(wrong, stop=0.9):
     """4,020 signs in tracks of 30, of which those at `wrong` are missed."""
     right = ~np.isin(np.arange(4020), wrong)
     standing = Standing(right.mean(), {"stop": stop}, len(right))
-    return Entry(standing, right.tolist(), np.arange(4020) // 30, _accuracy)
+    return ScoredModel(standing, right.tolist(), np.arange(4020) // 30, _accuracy)
 
 
 SPREAD, ONE_TRACK = np.arange(30) * 60, np.arange(30)
@@ -91,13 +96,13 @@ def test_tracks_that_either_model_trained_on_do_not_judge(built, tmp_path):
     entrants = [workspace.model("lenet_gabor"), rival]
     usable = read_table(workspace.data("audit", "gtsrb") / "usable.parquet")
     validation = usable.filter(side="validation")
-    assert hold_contest(workspace, "gtsrb", entrants, NAMES)[0].standing.signs == len(validation)
+    assert compare_models(workspace, "gtsrb", entrants, NAMES)[0].standing.signs == len(validation)
 
     write_seen(rival, read_seen(rival), validation[:1].with_columns(side=pl.lit("train")))
     untouched = validation.filter(pl.col("group") != validation["group"][0])
-    assert hold_contest(workspace, "gtsrb", entrants, NAMES)[0].standing.signs == len(untouched)
+    assert compare_models(workspace, "gtsrb", entrants, NAMES)[0].standing.signs == len(untouched)
     write_seen(rival, validation.with_columns(side=pl.lit("train")))
-    assert hold_contest(workspace, "gtsrb", entrants, NAMES) is None
+    assert compare_models(workspace, "gtsrb", entrants, NAMES) is None
 
 
 @pytest.mark.parametrize("name", ["lenet_gabor", "cao2019"])

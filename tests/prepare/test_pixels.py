@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
+from tsrflow.core.imaging.preprocess import cut_square, input_shape, preprocess
 from tsrflow.core.labels import GERMAN
 from tsrflow.core.params.schema import AugmentParams, PreprocessParams
-from tsrflow.core.preprocess import cut_square, input_shape, preprocess
-from tsrflow.prepare.augment import NO_MIRROR, _bilinear, augment
-from tsrflow.prepare.degrade import degrade
-from tsrflow.prepare.retype import Retyper
+from tsrflow.prepare.augmentation.augment import NO_MIRROR, _bilinear, augment
+from tsrflow.prepare.augmentation.degrade import degrade
+from tsrflow.prepare.augmentation.retype import Retyper
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (40, 50, 3), np.uint8)
 MIRRORS = np.array([NO_MIRROR if label.mirror is None else label.mirror for label in GERMAN])

@@ -5,7 +5,7 @@ import pytest
 
 from tsrflow.core.labels import BELGIAN, GERMAN, NO_KNOWN_SIGN, Label
 from tsrflow.core.params.schema import SelectParams
-from tsrflow.datasets.kinship import ids_among, ids_in_set
+from tsrflow.datasets.class_mapping import ids_among, ids_in_set
 from tsrflow.prepare.selection import at_most, in_model_ids, model_labels
 
 

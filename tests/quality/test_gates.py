@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tsrflow.core.io.storage import read_json
 from tsrflow.core.labels import BELGIAN
 from tsrflow.core.params.schema import DatasetParams, SplitParams
-from tsrflow.core.storage import read_json
-from tsrflow.datasets.writing import ingested
-from tsrflow.prepare.split import split_images
-from tsrflow.quality.gate import GateError, foresee_stops, run_gate
+from tsrflow.datasets.ingest.writing import ingested
+from tsrflow.quality.gate import GateError, predict_gate_failures, run_gate
 from tsrflow.quality.suites import ingest_suites, preprocess_suites, split_suites
+from tsrflow.splits.split import split_images
 
 STRICT, LENIENT = DatasetParams(path="."), DatasetParams(path=".", allow_missing=True)
 
@@ -49,7 +49,9 @@ def unmet(suites, folder):
     assert (message is not None) == bool(errors)
     assert all(check["rows"][0] in message for check in errors)
     if not any(check["suite"] == "schema" for check in errors):
-        assert foresee_stops(*seen) == [line.strip() for line in (message or "").split("\n")[1:-1]]
+        assert predict_gate_failures(*seen) == [
+            line.strip() for line in (message or "").split("\n")[1:-1]
+        ]
     return {check["claim"]: (check["severity"], " ".join(check["rows"])) for check in failed}
 
 

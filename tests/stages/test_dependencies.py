@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 from dvc.repo import Repo
 
-from benchmarks.project import stages_run
+from harness.project import stages_run
 from tests.support.drawings import write_drawings
 from tests.support.opened import opened_files
 from tsrflow.core.code import module_digests
+from tsrflow.core.io.digests import digest_folder
 from tsrflow.core.params.load import load_params
-from tsrflow.core.pins import digest_folder
-from tsrflow.datasets.sources.digest import digest_source
+from tsrflow.datasets.raw.digest import digest_source
 from tsrflow.operations.experiments.graph import read_graph, with_upstream
 from tsrflow.operations.stage_kinds import KINDS
 
@@ -97,7 +97,7 @@ def test_every_stage_opens_only_what_it_depends_on(project):
         if address != "fingerprint":
             assert Path(f"data/fingerprint/{address}.json") in deps
             code = set(project.json(f"data/fingerprint/{address}.json")["code"])
-            assert "tsrflow.core.storage" in modules_loaded(opened) <= code | runner, address
+            assert "tsrflow.core.io.storage" in modules_loaded(opened) <= code | runner, address
     assert {address.partition("@")[0] for address in graph} == {"fingerprint", *KINDS}
     assert by_pin == {
         "ingest@gtsrb",

@@ -4,9 +4,9 @@ import random
 import re
 import shutil
 
-from benchmarks.project import Project, check_out, stages_run
+from harness.project import Project, check_out, stages_run
 from tests.support import own_data
-from tsrflow.core.images import write_image
+from tsrflow.core.imaging.images import write_image
 
 SEED = 0
 MODEL = "classifiers.lenet_gabor"
@@ -61,7 +61,10 @@ def change_a_default(project, rng):
 
 def change_a_module_far_down(project, rng):
     module, constant = rng.choice(
-        [("core/preprocess", "_STRETCH_TAIL"), ("training/initializers", "_TRUNCATED_SPREAD")]
+        [
+            ("core/imaging/preprocess", "_STRETCH_TAIL"),
+            ("training/initializers", "_TRUNCATED_SPREAD"),
+        ]
     )
     replace(project.root / f"tsrflow/{module}.py", f"{constant} = ", f"{constant} = 0.05 + ")
 

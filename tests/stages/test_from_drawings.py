@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 import tsrflow
-from benchmarks.project import Project, stages_run
+from harness.project import Project, stages_run
 from tests.support.drawings import write_drawings
 from tests.support.own_data import write_named_folders
 from tsrflow.cli.init import init_workspace
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import write_image
+from tsrflow.core.imaging.images import write_image
+from tsrflow.core.io.storage import read_table
 from tsrflow.core.params.load import load_params
-from tsrflow.core.storage import read_table
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.sources.watching import has_changed
+from tsrflow.datasets.raw.watching import has_changed
 
 CLASSIFIER, FINDER = "classifiers.own_classifier", "detectors.own_detector.options"
 

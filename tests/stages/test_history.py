@@ -4,15 +4,15 @@ import shutil
 
 import pytest
 
-from benchmarks.project import Project
+from harness.project import Project
 from tests.support import own_data
 from tsrflow.cli.init import init_workspace
 from tsrflow.cli.stage import run_stage
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import write_image
-from tsrflow.core.storage import read_table
+from tsrflow.core.imaging.images import write_image
+from tsrflow.core.io.storage import read_table
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets import decoding
+from tsrflow.datasets.ingest import decoding
 
 
 @pytest.fixture

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from benchmarks.project import stages_run
-from tsrflow.core.images import write_image
-from tsrflow.core.preprocess import preprocess
+from harness.project import stages_run
+from tsrflow.core.imaging.images import write_image
+from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
-from tsrflow.inference.folders import load_system
-from tsrflow.models.detectors.parts.mining import mine_boxes
+from tsrflow.inference.loading.folders import load_system
+from tsrflow.models.detection.mining import mine_boxes
 from tsrflow.operations.experiments.graph import format_lock, is_one_run, sound_lock
 from tsrflow.quality.seen import read_seen
 
@@ -152,7 +152,7 @@ def test_adapting_teaches_a_systems_own_classifier_to_doubt_false_boxes(project)
     def trust():
         system = load_system(project.root / "models/cao2019")
         (scenes,) = load_scenes(Workspace(project.root), "gtsdb", "test")
-        mined = mine_boxes(system.detector.finder, scenes, 0)
+        mined = mine_boxes(system.detector.algorithm, scenes, 0)
         false = [preprocess(*crop, system.classifier.preprocessing) for crop, c in mined if c < 0]
         return system.classifier.probabilities(np.array(false)).max(axis=1).mean()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-from benchmarks.project import Project
+from harness.project import Project
 
 
 def pip(*arguments):

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tsrflow.core.images import encode, write_image
+from tsrflow.core.imaging.images import encode, write_image
 
 NAMES = ["<b>=1+1", "=cmd $x$", "Straße", "train"]
 WIDTH, HEIGHT = 160, 120

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from benchmarks.project import check_out
-from tsrflow.datasets.drawn import draw_dataset
+from harness.project import check_out
+from tsrflow.datasets.synthetic import draw_dataset
 
 
 def killing(project, pattern, marker):

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from tsrflow.datasets.drawn.scenes import draw_road
+from tsrflow.datasets.synthetic.scenes import draw_road
 
 NO_ENTRY, GIVE_WAY = 17, 13
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from tsrflow.core.labels import GERMAN
 from tsrflow.core.params.schema import AugmentParams, BalanceParams, PreprocessParams, TrainParams
+from tsrflow.models.classification.task import ClassificationTask
 from tsrflow.models.classifier import Classifier, ClassifierConfig
-from tsrflow.models.classifiers.parts.task import ClassificationTask
 from tsrflow.prepare.balance import plan_balance
 from tsrflow.training.checkpoint import Checkpoint
 from tsrflow.training.loop import fit

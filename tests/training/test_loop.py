@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.project import REPOSITORY
+from harness.project import REPOSITORY
 from tests.support.training import train
 from tsrflow.core.errors import InputError
 from tsrflow.training.checkpoint import Checkpoint, Snapshot

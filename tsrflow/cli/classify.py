@@ -3,8 +3,8 @@
 import json
 
 from tsrflow.cli.output import Failures, say
-from tsrflow.core.images import IMAGE_SUFFIXES
-from tsrflow.inference.inputs import Input, find_inputs
+from tsrflow.core.imaging.images import IMAGE_SUFFIXES
+from tsrflow.inference.inputs.arguments import Input, find_inputs
 from tsrflow.inference.recognizer import Recognizer
 
 

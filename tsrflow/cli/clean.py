@@ -3,9 +3,9 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from tsrflow.core.locks import locked
+from tsrflow.core.io.locks import locked
 from tsrflow.core.params.load import load_params
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sandbox import dvc_settings

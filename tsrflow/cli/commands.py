@@ -110,9 +110,9 @@ def detect(
     from tsrflow.cli.detect import Detect, threads_for
     from tsrflow.cli.output import open_model
     from tsrflow.cli.times import parse_moment, parse_offset, parse_seconds
-    from tsrflow.core.progress import note
+    from tsrflow.core.process.progress import note
+    from tsrflow.inference.inputs.base import Control
     from tsrflow.inference.outputs.folder import Wishes
-    from tsrflow.inference.sources.base import Control
 
     if bool(paths) == (camera is not None):
         raise InputError("Give photos, videos, folders or URLs, or else --camera N.")

@@ -11,17 +11,17 @@ from pathlib import Path
 from tsrflow.cli.output import Failures, say
 from tsrflow.cli.stopping import stopping_gently
 from tsrflow.core.errors import InputError, counted
-from tsrflow.core.images import IMAGE_SUFFIXES
-from tsrflow.core.progress import note, progress
-from tsrflow.inference.classes import chosen_classes
-from tsrflow.inference.inputs import Input, camera_input, find_inputs
+from tsrflow.core.imaging.images import IMAGE_SUFFIXES
+from tsrflow.core.process.progress import note, progress
+from tsrflow.inference.classes.lookup import chosen_classes
+from tsrflow.inference.inputs.ahead import unless_stopped
+from tsrflow.inference.inputs.arguments import Input, camera_input, find_inputs
+from tsrflow.inference.inputs.base import Control, Source, require_span
+from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo, open_source
+from tsrflow.inference.loading.runtime import half_the_cores
 from tsrflow.inference.outputs.folder import OutFolder, Wishes
 from tsrflow.inference.recognizer import Recognizer
 from tsrflow.inference.results import Detection, Frame, of_classes
-from tsrflow.inference.runtime import half_the_cores
-from tsrflow.inference.sources.ahead import unless_stopped
-from tsrflow.inference.sources.base import Control, Source, require_span
-from tsrflow.inference.sources.opening import VIDEO_SUFFIXES, Photo, open_source
 
 
 def threads_for(paths: Sequence[str | Path], camera: int | None, out: Path | None) -> int | None:

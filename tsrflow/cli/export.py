@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from tsrflow.core.errors import InputError, suggest
+from tsrflow.core.io.storage import atomic_folder, read_json
 from tsrflow.core.params.load import load_params
-from tsrflow.core.storage import atomic_folder, read_json
 from tsrflow.core.workspace import Skipped, Workspace, required
 from tsrflow.export.exporter import Exporter
-from tsrflow.inference.runtime import NETWORK
+from tsrflow.inference.loading.runtime import NETWORK
 from tsrflow.quality.seen import HASH_PREFIX, read_seen, write_seen
 from tsrflow.training.weights import load_arrays, save_arrays
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.storage import write_text
+from tsrflow.core.io.storage import write_text
 from tsrflow.operations.experiments.repository import Repository
-from tsrflow.operations.foresight import foresee
+from tsrflow.operations.preflight import preflight
 from tsrflow.operations.template import link_package, template_files
 from tsrflow.operations.template.own_data import data_values, params_for
 from tsrflow.operations.template.own_drawings import NO_BACKGROUNDS, drawings_values
@@ -76,7 +76,7 @@ def _start(
             )
     values, stops, seen = dict[str, Any](), [], None
     if data:
-        seen = foresee(data)
+        seen = preflight(data)
         values, stops = data_values(data, seen), seen.stops
     if drawings:
         values |= drawings_values(drawings, backgrounds, seen.listing.labels if seen else None)

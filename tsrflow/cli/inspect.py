@@ -4,12 +4,12 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from tsrflow.operations.foresight import foresee
+from tsrflow.operations.preflight import preflight
 
 
 def inspect_dataset(path: Path) -> dict:
     """Counts of what is usable, the findings, and where the pipeline would stop."""
-    seen = foresee(path)
+    seen = preflight(path)
     images, boxes = seen.grouping.images, seen.tables.boxes
     return {
         "layout": seen.listing.layout,

@@ -8,8 +8,8 @@ from contextlib import nullcontext
 import cv2
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.progress import note, progress
-from tsrflow.inference.inputs import Input
+from tsrflow.core.process.progress import note, progress
+from tsrflow.inference.inputs.arguments import Input
 from tsrflow.inference.recognizer import Recognizer
 
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from tsrflow.core.io.storage import write_text
+from tsrflow.core.io.text import decode
 from tsrflow.core.params.load import load_params
-from tsrflow.core.storage import write_text
-from tsrflow.core.text import decode
 
 
 def check_params(path: Path) -> None:

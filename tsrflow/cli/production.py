@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 from tsrflow.core.errors import InputError, suggest
-from tsrflow.core.locks import locked
-from tsrflow.core.progress import note
+from tsrflow.core.io.locks import locked
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.production.store import productions
 

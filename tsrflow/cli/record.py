@@ -6,13 +6,12 @@ from pathlib import Path
 
 from tsrflow.cli.output import say
 from tsrflow.core.errors import InputError, counted, name_some
+from tsrflow.core.io.storage import read_json, reading, write_json, write_text
 from tsrflow.core.params.load import load_params
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import read_json, reading, write_json, write_text
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
-from tsrflow.operations.experiments.earlier import sweep_experiments
 from tsrflow.operations.experiments.graph import (
     format_lock,
     is_one_run,
@@ -22,6 +21,7 @@ from tsrflow.operations.experiments.graph import (
     with_upstream,
 )
 from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.experiments.stage_reuse import sweep_experiments
 from tsrflow.operations.records import provenance
 from tsrflow.operations.records.seeds import Repeats
 from tsrflow.report.reference import Json, classifier_record, scores_by_seed, system_record

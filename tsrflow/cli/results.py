@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import name_some
+from tsrflow.core.io.storage import read_json
 from tsrflow.core.params.load import load_params
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import read_json
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.report.published import SCORES, paper_cell
 

@@ -10,14 +10,14 @@ import polars as pl
 
 from tsrflow.cli.output import open_model, say
 from tsrflow.core.errors import InputError, counted, name_some
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
+from tsrflow.datasets.ingest.writing import stored
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.sources.tree import Tree
-from tsrflow.datasets.writing import stored
+from tsrflow.datasets.raw.tree import Tree
 from tsrflow.evaluation.any_set import score_crops, score_scenes
 from tsrflow.evaluation.class_matching import match_classes
-from tsrflow.inference.folders import find_model, kind_of
+from tsrflow.inference.loading.folders import find_model, kind_of
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
 _OF_TRAINING = ("empty_classes", "few_tracks", "mixed_tracks", "single_track_classes")

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, required, write_skipped
 from tsrflow.operations.fingerprints import STAGE, current_params
 from tsrflow.operations.stage_kinds import KINDS, Kind, addresses

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.files import counting_order, list_files
-from tsrflow.core.images import IMAGE_SUFFIXES, read_image
-from tsrflow.core.progress import progress
-from tsrflow.datasets.thumbnails import THUMBNAIL_SHAPE, thumbnail
-from tsrflow.prepare.tracks import consecutive_distances, find_boundaries, number_tracks
+from tsrflow.core.imaging.images import IMAGE_SUFFIXES, read_image
+from tsrflow.core.io.files import counting_order, list_files
+from tsrflow.core.process.progress import progress
+from tsrflow.datasets.ingest.thumbnails import THUMBNAIL_SHAPE, thumbnail
+from tsrflow.splits.tracks import consecutive_distances, find_boundaries, number_tracks
 
 
 def print_tracks(folder: Path, as_json: bool) -> None:

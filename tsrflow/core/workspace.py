@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from tsrflow.core.storage import atomic_folder, read_json, write_json, write_text
+from tsrflow.core.io.storage import atomic_folder, read_json, write_json, write_text
 
 LEDGER = "ledger.parquet"
 PACKS = "packs"  # a folder of pixels within an output, which its tables describe by their hashes

@@ -4,7 +4,12 @@ from collections import Counter
 from types import ModuleType
 
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.class_folders import is_published_set
+from tsrflow.datasets.annotations.formats import refusal
+from tsrflow.datasets.annotations.label_tables import require_tables_read
+from tsrflow.datasets.annotations.unread import masks, unread_annotations, unread_pictures
 from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.raw.tree import Tree, folded, stem
 from tsrflow.datasets.readers import (
     btsc,
     coco,
@@ -24,11 +29,6 @@ from tsrflow.datasets.readers import (
     voc,
     yolo,
 )
-from tsrflow.datasets.readers.parts.class_folders import is_published_set
-from tsrflow.datasets.readers.parts.formats import refusal
-from tsrflow.datasets.readers.parts.label_tables import require_tables_read
-from tsrflow.datasets.readers.parts.unread import masks, unread_annotations, unread_pictures
-from tsrflow.datasets.sources.tree import Tree, folded, stem
 
 _FIXED = (drawn, lisa, gtsdb, btsc, gtsrb)  # in this order: BelgiumTSC would pass for GTSRB
 _EXPORTS = (coco, voc, yolo)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.storage import read_table
+from tsrflow.core.io.storage import read_table
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import Dataset, open_dataset
 from tsrflow.datasets.tables import CORNERS

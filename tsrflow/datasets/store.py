@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from tsrflow.core.images import decode
+from tsrflow.core.imaging.images import decode
+from tsrflow.core.io.packs import Packs, Place, mapped
+from tsrflow.core.io.storage import read_json, read_table, reading
 from tsrflow.core.labels import labels_from_json
-from tsrflow.core.packs import Packs, Place, mapped
-from tsrflow.core.storage import read_json, read_table, reading
 from tsrflow.core.workspace import Workspace, required
-from tsrflow.datasets.sketches import SKETCH
+from tsrflow.datasets.ingest.sketches import SKETCH
+from tsrflow.datasets.ingest.thumbnails import THUMBNAIL_SHAPE
 from tsrflow.datasets.tables import CORNERS, DRAWN, SCENE_KEY, Tables
-from tsrflow.datasets.thumbnails import THUMBNAIL_SHAPE
 
 Crop = tuple[np.ndarray, np.ndarray]  # pixels (H, W, 3), and the sign's box within them
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 CORNERS = ("x1", "y1", "x2", "y2")
-SIDES = ("train", "validation", "test")
+SPLITS = ("train", "validation", "test")
 WITHHELD = "withheld"  # the side of an image that its history bars from all three
 # The statuses of a rejected box. A rejected file is missing or unreadable.
 LEFT_OUT, UNKNOWN_CLASS = "left out", "unknown class"

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tsrflow.core.progress import progress
+from tsrflow.core.process.progress import progress
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.evaluation.class_matching import Match
 from tsrflow.evaluation.detection import COCO_IOUS, COCO_MAX_DETECTIONS, mean_of_known
+from tsrflow.evaluation.ranking import Truth, rank
+from tsrflow.inference.recognition.system import Detections
 from tsrflow.inference.recognizer import Recognizer
-from tsrflow.inference.system import Detections
-from tsrflow.training.ranking import Truth, rank
 
 Scores = tuple[dict[str, Any], list[dict[str, Any]]]  # over all, and of each match
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from tsrflow.inference.system import Calibration, logit
+from tsrflow.inference.recognition.system import Calibration, logit
 
 # Pulls towards leaving scores alone, which decides where validation holds few mistakes.
 _PRIOR = np.array([2.0, 0.5])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError, suggest
-from tsrflow.core.files import open_file
-from tsrflow.core.text import decode
-from tsrflow.inference.classes import classes_called, same_classes
+from tsrflow.core.io.files import open_file
+from tsrflow.core.io.text import decode
+from tsrflow.inference.classes.lookup import classes_called, same_classes
 
 
 class Match(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from tsrflow.core.labels import LabelSet
 from tsrflow.evaluation.calibration import calibration_error
 from tsrflow.evaluation.intervals import mean_interval
-from tsrflow.inference.protocols import NO_CLASS, best_classes
+from tsrflow.inference.recognition.protocols import NO_CLASS, best_classes
 
 
 def score_classifier(

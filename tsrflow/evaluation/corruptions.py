@@ -5,7 +5,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from tsrflow.core.boxes import sides
+from tsrflow.core.imaging.boxes import sides
 
 Corruption = Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
 

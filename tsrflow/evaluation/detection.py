@@ -8,7 +8,7 @@ import numpy as np
 from tsrflow.core.labels import LabelSet
 from tsrflow.evaluation.calibration import calibration_error
 from tsrflow.evaluation.intervals import interval
-from tsrflow.training.ranking import COCO_RECALLS, GTSDB_IOU, Ranking, Scenes, rank, ranked
+from tsrflow.evaluation.ranking import COCO_RECALLS, GTSDB_IOU, Ranking, Scenes, rank, ranked
 
 COCO_IOUS = np.linspace(0.5, 0.95, 10)
 COCO_MAX_DETECTIONS = 100

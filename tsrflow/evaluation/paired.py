@@ -9,7 +9,7 @@ Score = Callable[[np.ndarray], np.ndarray]  # for each row of weights over the r
 _SWAPS = 9999
 
 
-def chances(score: Score, groups: np.ndarray) -> tuple[float, float]:
+def p_values(score: Score, groups: np.ndarray) -> tuple[float, float]:
     """The p-values for "the first is better" and for "the first is worse".
 
     `score` weighs N results of the first model and then the same N of the second. Under the null

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from tsrflow.core.boxes import iou
 from tsrflow.core.errors import InputError, suggest
+from tsrflow.core.imaging.boxes import iou
 from tsrflow.core.labels import LabelSet
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import progress
-from tsrflow.datasets.kinship import ids_in_set
+from tsrflow.core.process.progress import progress
+from tsrflow.datasets.class_mapping import ids_in_set
 from tsrflow.datasets.scenes import SceneSet
 from tsrflow.evaluation.corruptions import Corruption
+from tsrflow.evaluation.ranking import GTSDB_IOU, Truth
 from tsrflow.evaluation.shortfall import detector_area, shortfall
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.system import Detections, System
-from tsrflow.training.ranking import GTSDB_IOU, Truth
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.system import Detections, System
 
 
 @dataclass

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tsrflow.core.boxes import iou
+from tsrflow.core.imaging.boxes import iou
 from tsrflow.core.labels import LabelSet
 from tsrflow.evaluation.detection import COCO_IOUS, COCO_MAX_DETECTIONS, classes_by_category
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.system import Detections
-from tsrflow.training.ranking import GTSDB_IOU, Ranking, Scenes, Truth, rank
+from tsrflow.evaluation.ranking import GTSDB_IOU, Ranking, Scenes, Truth, rank
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.system import Detections
 
 CAUSES = "not_proposed", "too_loose", "misnamed", "false_boxes"
 _NEAR_IOU = 0.2  # with less, a box is not on the sign at all

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from tsrflow.core.code import digest_code
-from tsrflow.core.pins import digest_folder
-from tsrflow.core.storage import read_json, read_table, write_json
+from tsrflow.core.io.digests import digest_folder
+from tsrflow.core.io.storage import read_json, read_table, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes, scene_folders
 from tsrflow.datasets.store import open_dataset
-from tsrflow.inference.folders import PARTS, kind_of
+from tsrflow.inference.loading.folders import PARTS, kind_of
 from tsrflow.models.registry import architecture_module
 
 _CHECKED_CROPS, _CHECKED_SCENES = 128, 2

@@ -11,14 +11,14 @@ import jax
 import numpy as np
 
 from tsrflow.core.errors import RunError
-from tsrflow.core.preprocess import preprocess
-from tsrflow.core.storage import read_json, write_json
+from tsrflow.core.imaging.preprocess import preprocess
+from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.datasets.store import Crop
 from tsrflow.export.graphs import to_graph
-from tsrflow.inference.runtime import BATCH, NETWORK, SEARCHES, OnnxClassifier, OnnxDetector
+from tsrflow.inference.loading.runtime import BATCH, NETWORK, SEARCHES, OnnxClassifier, OnnxDetector
 from tsrflow.models.classifier import Classifier
-from tsrflow.models.detector import Detector
-from tsrflow.models.detectors.parts.base import NetworkFinder
+from tsrflow.models.detection.base import NetworkDetector
+from tsrflow.models.detector import DetectorModel
 
 _TOLERANCE = 2e-3  # on probabilities, and on a detector's logits and offsets
 
@@ -49,11 +49,11 @@ def export_classifier(source: Path, folder: Path, crops: Sequence[Crop]) -> None
 
 def export_detector(
     source: Path, folder: Path, scenes: Sequence[np.ndarray]
-) -> NetworkFinder | None:
+) -> NetworkDetector | None:
     """A detector that is no network is only copied; it runs with the training libraries."""
     shutil.copytree(source, folder, dirs_exist_ok=True)
-    finder = Detector.load(source).finder
-    if not isinstance(finder, NetworkFinder):
+    finder = DetectorModel.load(source).algorithm
+    if not isinstance(finder, NetworkDetector):
         return None
     description = read_json(source / "model.json")
     description["networks"] = list(finder.nets())

@@ -13,7 +13,7 @@ import numpy as np
 import onnx
 import onnxruntime
 
-from tsrflow.inference.runtime import INPUT
+from tsrflow.inference.loading.runtime import INPUT
 from tsrflow.training.layers import for_export
 
 _OPSET = 18  # old enough for the runtimes that embedded systems ship

@@ -9,12 +9,12 @@ import onnx
 from onnx import numpy_helper
 from onnxruntime.quantization import QuantType, quantize_static
 
-from tsrflow.core.storage import read_json, write_json
+from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.datasets.scenes import Scene
+from tsrflow.evaluation.ranking import GTSDB_IOU
 from tsrflow.export.graphs import without_warnings
-from tsrflow.inference.runtime import INPUT, INT8, SEARCHES, OnnxDetector
-from tsrflow.models.detectors.parts.validation import are_found
-from tsrflow.training.ranking import GTSDB_IOU
+from tsrflow.inference.loading.runtime import INPUT, INT8, SEARCHES, OnnxDetector
+from tsrflow.models.detection.validation import are_found
 
 _SURE, _MAX_LOST, _FEWEST_SIGNS = 0.4, 0.003, 20
 _LARGEST_WEIGHT = 64  # in steps, under `reduce_range`

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from tsrflow.core.boxes import iou
-from tsrflow.inference.pictures import Color, Image, as_pixels, in_order
+from tsrflow.core.imaging.boxes import iou
+from tsrflow.inference.inputs.pictures import Color, Image, as_pixels, in_order
 from tsrflow.inference.results import Detection
 
 _COLOURS = {"prohibitory": (255, 110, 110), "danger": (255, 190, 60), "mandatory": (110, 190, 255)}

@@ -8,21 +8,21 @@ from typing import Any, TypeAlias, TypedDict, Unpack, overload
 import numpy as np
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.storage import read_json
-from tsrflow.inference.classes import chosen_classes, sign_codes
-from tsrflow.inference.folders import find_model, kind_of, load_classifier, load_system
-from tsrflow.inference.framing import name_crop
-from tsrflow.inference.nearby import can_search_near, is_near, propose_near
-from tsrflow.inference.pictures import Color, Image, as_pixels, is_many
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.pyramid import resized
+from tsrflow.core.io.storage import read_json
+from tsrflow.inference.classes.lookup import chosen_classes, sign_codes
+from tsrflow.inference.detectors.pyramid import resized
+from tsrflow.inference.inputs.base import USUAL_RATE
+from tsrflow.inference.inputs.opening import Footage, as_source
+from tsrflow.inference.inputs.pictures import Color, Image, as_pixels, is_many
+from tsrflow.inference.loading.folders import find_model, kind_of, load_classifier, load_system
+from tsrflow.inference.loading.runtime import Runtime
+from tsrflow.inference.recognition.framing import name_crop
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.system import System
 from tsrflow.inference.results import Classification, Detection, Frame, Guess, of_classes
-from tsrflow.inference.runtime import Runtime
-from tsrflow.inference.shots import Shots, Step
-from tsrflow.inference.sources.base import USUAL_RATE
-from tsrflow.inference.sources.opening import Footage, as_source
-from tsrflow.inference.system import System
-from tsrflow.inference.tracker import WEAK_SHARE, track_signs
+from tsrflow.inference.tracking.nearby import can_search_near, is_near, propose_near
+from tsrflow.inference.tracking.shots import Shots, Step
+from tsrflow.inference.tracking.tracker import WEAK_SHARE, track_signs
 
 Images: TypeAlias = "list[Any] | tuple[Image, ...]"
 Classes = Iterable[str | int] | str | int | None

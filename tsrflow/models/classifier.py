@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import softmax
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.imaging.preprocess import input_shape
+from tsrflow.core.io.storage import read_json, reading, write_json
 from tsrflow.core.labels import LabelSet, labels_from_json, labels_to_json
 from tsrflow.core.params.base import validate
 from tsrflow.core.params.schema import ClassifierParams, PreprocessParams
-from tsrflow.core.preprocess import input_shape
-from tsrflow.core.storage import read_json, reading, write_json
-from tsrflow.inference.classifier import CropClassifier, Head
-from tsrflow.models.classifiers.parts.network import Network
+from tsrflow.inference.recognition.classifier import CropClassifier, Head
+from tsrflow.models.classification.network import Network
 from tsrflow.models.registry import import_architecture
 from tsrflow.training.runtime import compiled, make_rngs
 from tsrflow.training.weights import restored, save_arrays, weights_of

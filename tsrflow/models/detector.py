@@ -5,28 +5,28 @@ from typing import Any, Self
 
 import numpy as np
 
+from tsrflow.core.io.storage import read_json, reading, write_json
 from tsrflow.core.params.base import validate
-from tsrflow.core.storage import read_json, reading, write_json
-from tsrflow.inference.protocols import Proposals
-from tsrflow.models.detectors.parts.base import Architecture
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.models.detection.base import BaseDetector
 from tsrflow.models.registry import import_architecture
 from tsrflow.training.weights import load_weights, save_arrays, weights_of
 
 
-class Detector:
+class DetectorModel:
     def __init__(self, architecture: str, options: dict[str, Any], where: str = "detector") -> None:
         """An untrained detector. `where` is its key in params.yaml, for messages."""
         module = import_architecture("detectors", architecture, where)
         self.architecture = architecture
         self.options = validate(module.Options, options, f"{where}.options")
-        self.finder: Architecture = module.Finder(self.options)
+        self.algorithm: BaseDetector = module.Detector(self.options)
 
     def propose(self, image: np.ndarray) -> Proposals:
-        return self.finder.propose(image)
+        return self.algorithm.propose(image)
 
     def save(self, folder: Path, **facts: Any) -> None:
-        save_arrays(folder / "weights.safetensors", weights_of(self.finder))
-        self.finder.save_extras(folder)
+        save_arrays(folder / "weights.safetensors", weights_of(self.algorithm))
+        self.algorithm.save_extras(folder)
         description = {"architecture": self.architecture, "options": self.options.model_dump()}
         write_json(folder / "model.json", {"kind": "detector", **description, **facts})
 
@@ -35,5 +35,5 @@ class Detector:
         stored = read_json(path := folder / "model.json")
         with reading(path, KeyError):
             detector = cls(stored["architecture"], stored["options"])
-        load_weights(detector.finder, folder / "weights.safetensors")
+        load_weights(detector.algorithm, folder / "weights.safetensors")
         return detector

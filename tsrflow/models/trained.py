@@ -1,6 +1,6 @@
 """What inference opens a model folder with, if that holds no ONNX graph."""
 
 from tsrflow.models.classifier import Classifier
-from tsrflow.models.detector import Detector
+from tsrflow.models.detector import DetectorModel
 
-__all__ = ["Classifier", "Detector"]
+__all__ = ["Classifier", "DetectorModel"]

@@ -9,9 +9,9 @@ from pydantic_core import to_json
 
 from tsrflow.core.code import PACKAGE, module_digests
 from tsrflow.core.errors import InputError
+from tsrflow.core.io.digests import digest_folder
+from tsrflow.core.io.storage import FORMAT, atomic_folder, read_json, write_json
 from tsrflow.core.params.schema import NONE, SCRATCH, SHIPPED, Params
-from tsrflow.core.pins import digest_folder
-from tsrflow.core.storage import FORMAT, atomic_folder, read_json, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.stage_kinds import KINDS, addresses
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tsrflow.core.errors import counted
-from tsrflow.core.storage import write_text
+from tsrflow.core.io.storage import write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.production.store import productions

@@ -22,7 +22,11 @@ def _detector(params: Params, name: str) -> list[str]:
 def _training(params: Params, name: str) -> list[str]:
     if (miner := params.classifiers[name].mine_with) == NONE:
         return _classifier(params, name)
-    return [*_classifier(params, name), "tsrflow.models.backgrounds", *_detector(params, miner)]
+    return [
+        *_classifier(params, name),
+        "tsrflow.models.classification.backgrounds",
+        *_detector(params, miner),
+    ]
 
 
 def _system(params: Params, name: str) -> list[str]:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from tsrflow.core.packs import Packs, mapped, writing_packs
-from tsrflow.core.storage import (
+from tsrflow.core.io.packs import Packs, mapped, writing_packs
+from tsrflow.core.io.storage import (
     SECOND_FORMAT,
     read_json,
     read_table,
@@ -41,7 +41,7 @@ def read_pixels(folder: Path, rows: slice = slice(None)) -> np.ndarray:
     return mapped((image.data for image in images), np.uint8).reshape(-1, *shape)
 
 
-def load_side(workspace: Workspace, name: str, side: str) -> tuple[np.ndarray, pl.DataFrame]:
+def load_split(workspace: Workspace, name: str, side: str) -> tuple[np.ndarray, pl.DataFrame]:
     """One side's preprocessed pixels, and their rows of the samples table."""
     samples = read_table(required(workspace.data("balance", name)) / "samples.parquet")
     rows = np.flatnonzero((samples["side"] == side).to_numpy())

@@ -8,9 +8,9 @@ import polars as pl
 
 from tsrflow.core.labels import NO_KNOWN_SIGN, LabelSet
 from tsrflow.core.params.schema import SelectParams
-from tsrflow.datasets.kinship import ids_among
+from tsrflow.datasets.class_mapping import ids_among
 from tsrflow.datasets.store import Dataset
-from tsrflow.inference.protocols import NO_CLASS
+from tsrflow.inference.recognition.protocols import NO_CLASS
 
 _SOME_ORDER = pl.col("crop_hash").str.reverse().rank("ordinal")
 

@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from tsrflow.core.preprocess import cut_square
+from tsrflow.core.imaging.preprocess import cut_square
 from tsrflow.datasets.store import Dataset
-from tsrflow.datasets.tables import SIDES
-from tsrflow.inference.classes import same_classes
+from tsrflow.datasets.tables import SPLITS
+from tsrflow.inference.classes.lookup import same_classes
 
 _SIDE, _MARGIN = 12, 0.1
 _BLOCK_VALUES = 2**24
@@ -77,9 +77,9 @@ def find_matches(
         if ours.is_drawn or theirs.is_drawn:
             continue
         theirs = theirs.named_as(ours) if other in mixed else theirs
-        for side, other_side in itertools.product(SIDES, SIDES):
+        for side, other_side in itertools.product(SPLITS, SPLITS):
             # Within a set, each pair of sides is searched once: from the later to the earlier.
-            if other != name or SIDES.index(side) > SIDES.index(other_side):
+            if other != name or SPLITS.index(side) > SPLITS.index(other_side):
                 found.append(_match(ours, side, theirs, other_side, max_distance))
     order = "other_dataset", "side", "other_side", "distance", "row"
     return pl.concat(found).sort(order)
@@ -139,17 +139,17 @@ def usable_signs(
     These are its own signs, less the groups that hold a copy of a test sign; and other sets'
     training signs, less the groups that hold a match of a validation or test sign.
     """
-    own = sets[name].table.filter(pl.col("side").is_in(SIDES))
+    own = sets[name].table.filter(pl.col("side").is_in(SPLITS))
     usable = [without_copies_of_test_signs(own)]
     class_ids = own.select("name", "class_id").unique()
     for lender in sorted(set(sets) - {name}):
-        clean = lent_signs(name, lender, sets, matches)
+        clean = auxiliary_signs(name, lender, sets, matches)
         renamed = clean.drop("class_id").join(class_ids, on="name", maintain_order="left")
         usable.append(renamed.with_columns(fold=pl.lit(None, pl.Int64)).select(own.columns))
     return pl.concat(usable).drop("name", "place")
 
 
-def lent_signs(
+def auxiliary_signs(
     name: str, lender: str, sets: Mapping[str, Signs], matches: Mapping[str, pl.DataFrame]
 ) -> pl.DataFrame:
     """Of all the lender's classes, and in its own class ids."""

@@ -11,8 +11,8 @@ from typing import Any, Literal
 import polars as pl
 
 from tsrflow.core.errors import InputError, name_some
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, write_json
+from tsrflow.core.io.storage import atomic_folder, write_json
+from tsrflow.core.process.progress import note
 from tsrflow.quality.data_docs import finish_data_docs
 
 REPORT = "gate.json"
@@ -26,7 +26,7 @@ class Check:
     claim: str
     expectation: str  # a class of `great_expectations.expectations`
     arguments: dict[str, Any]
-    is_met: pl.Expr  # the same for each row, to foresee the result
+    is_met: pl.Expr  # the same for each row, to preflight the result
     severity: Literal["error", "warning"] = "error"
     mend: str = ""
     tolerance: float = 0  # the share of the rows that may fail
@@ -78,7 +78,7 @@ def between(claim: str, column: str, low: float, high: float | None, **more: Any
     return Check(claim, "ExpectColumnValuesToBeBetween", bounds, is_met, **more)
 
 
-def foresee_stops(*suites: Suite) -> list[str]:
+def predict_gate_failures(*suites: Suite) -> list[str]:
     """The errors that a gate would stop with, without the seconds that its library takes."""
     results = []
     for suite in suites:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from tsrflow.core.progress import note
-from tsrflow.core.storage import read_table
+from tsrflow.core.io.storage import read_table
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import SceneSet, require_scenes
 from tsrflow.datasets.store import open_dataset

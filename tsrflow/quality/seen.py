@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from tsrflow.core.storage import read_table, write_table
+from tsrflow.core.io.storage import read_table, write_table
 
 _COLUMNS = ("dataset", "crop_hash", "side")
 # The shipped models keep only this much of each hash, for size.
@@ -31,7 +31,7 @@ def matched_signs(audit: Path, *models: Path) -> list[int]:
     return read_table(audit / "matches.parquet").filter(is_seen)["row"].to_list()
 
 
-def sets_like_test_side(audit: Path) -> list[str]:
+def sets_like_test_split(audit: Path) -> list[str]:
     """The data sets that may train on a sign which the audited set is tested on."""
     matches = read_table(audit / "matches.parquet")
     return sorted(set(matches.filter(pl.col("other_side") != "test", side="test")["other_dataset"]))

@@ -17,7 +17,7 @@ from tsrflow.datasets.tables import (
     IMAGES,
     LEFT_OUT,
     SAME_BOX,
-    SIDES,
+    SPLITS,
     UNKNOWN_CLASS,
     Tables,
 )
@@ -153,7 +153,7 @@ def split_suites(
 
     signs = boxes.join(split, on="image_id")
     own = without_copies_of_test_signs(signs)["side"]
-    sizes = pl.DataFrame({"side": SIDES, "signs": [(own == side).sum() for side in SIDES]})
+    sizes = pl.DataFrame({"side": SPLITS, "signs": [(own == side).sum() for side in SPLITS]})
     groups_to_deal = split.filter(pl.col("side") != "test")["group"].n_unique()
     mend = (
         f"Outside the test side, the images form only {counted(groups_to_deal, 'group')}. A class "
@@ -171,7 +171,7 @@ def split_suites(
         [between("every side has signs", "signs", 1, None, mend=mend)],
     )
 
-    groups = {side: pl.col("group").filter(pl.col("side") == side).n_unique() for side in SIDES}
+    groups = {side: pl.col("group").filter(pl.col("side") == side).n_unique() for side in SPLITS}
     few = "These classes have too few tracks for every side."
     yield Suite(
         "classes",
@@ -181,7 +181,7 @@ def split_suites(
             between(
                 f"every class is on the {side} side", side, 1, None, severity="warning", mend=few
             )
-            for side in SIDES
+            for side in SPLITS
         ],
     )
 

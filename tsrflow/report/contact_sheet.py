@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from tsrflow.core.errors import counted
-from tsrflow.core.preprocess import cut_square
+from tsrflow.core.imaging.preprocess import cut_square
 from tsrflow.datasets.store import Dataset
 
 _TILE, _GAP, _LINE, _PAIRS = 56, 10, 20, 10

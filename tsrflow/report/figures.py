@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from tsrflow.core.images import encode
+from tsrflow.core.imaging.images import encode
 
 Series = Mapping[str, tuple[Any, Any]]  # by name: x and y values
 _STYLE: Any = {

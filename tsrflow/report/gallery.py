@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 import polars as pl
 
+from tsrflow.core.imaging.preprocess import cut_square, preprocess
 from tsrflow.core.labels import NO_KNOWN_SIGN, LabelSet
-from tsrflow.core.preprocess import cut_square, preprocess
 from tsrflow.datasets.store import Dataset
 from tsrflow.report.figures import picture
 

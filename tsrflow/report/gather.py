@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from tsrflow.core.images import read_image
+from tsrflow.core.imaging.images import read_image
+from tsrflow.core.io.storage import read_json, read_table
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.storage import read_json, read_table
 from tsrflow.core.workspace import Workspace, is_skipped
 from tsrflow.datasets.store import Dataset, open_dataset
 from tsrflow.report import figures, gallery

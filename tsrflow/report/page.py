@@ -4,7 +4,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from tsrflow.core.storage import FORMAT
+from tsrflow.core.io.storage import FORMAT
 from tsrflow.report import published
 
 

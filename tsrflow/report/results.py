@@ -4,7 +4,7 @@ from pathlib import Path
 
 from scipy.stats import ttest_ind
 
-from tsrflow.core.storage import read_json, write_text
+from tsrflow.core.io.storage import read_json, write_text
 from tsrflow.report.page import environment
 from tsrflow.report.published import SCORES
 

@@ -1,15 +1,15 @@
 """Audit all data sets against each other, and list what each one's models may train on."""
 
 from tsrflow.core.errors import counted
-from tsrflow.core.images import write_image
+from tsrflow.core.imaging.images import write_image
+from tsrflow.core.io.digests import digests_of
+from tsrflow.core.io.storage import atomic_folder, read_table, write_json, write_table
 from tsrflow.core.params.schema import Params
-from tsrflow.core.pins import pins_of
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, read_table, write_json, write_table
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, write_skipped
 from tsrflow.datasets.store import open_dataset
-from tsrflow.datasets.tables import SIDES
-from tsrflow.quality.audit import Signs, count_matches, find_matches, lent_signs, usable_signs
+from tsrflow.datasets.tables import SPLITS
+from tsrflow.quality.audit import Signs, auxiliary_signs, count_matches, find_matches, usable_signs
 from tsrflow.quality.mixed import mixed_table
 from tsrflow.report.contact_sheet import contact_sheet
 
@@ -37,11 +37,11 @@ def run(workspace: Workspace, params: Params, _: str) -> None:
         for name in signs:
             partners = {other for pair in mixes if name in pair for other in pair} - {name}
             matches[name] = find_matches(name, signs, params.audit.max_distance, partners)
-        pins = {name: pins_of(workspace, [dataset.folder]) for name, dataset in datasets.items()}
+        pins = {name: digests_of(workspace, [dataset.folder]) for name, dataset in datasets.items()}
 
         for name, dataset in datasets.items():
             usable = usable_signs(name, signs, matches)
-            placed = signs[name].table["side"].is_in(SIDES).sum()
+            placed = signs[name].table["side"].is_in(SPLITS).sum()
             withheld = int(placed) - len(usable.filter(dataset=name))
             counts = count_matches(matches[name])
             title = f"{name} (synthetic)" if dataset.synthetic else name
@@ -50,7 +50,7 @@ def run(workspace: Workspace, params: Params, _: str) -> None:
             write_table(output / name / "usable.parquet", usable)
             mixed = [lender for lender in signs if (name, lender) in mixes]
             for lender in mixed:
-                lent = lent_signs(name, lender, signs, matches).select(usable.columns)
+                lent = auxiliary_signs(name, lender, signs, matches).select(usable.columns)
                 write_table(mixed_table(output / name, lender), lent)
             lenders = sorted({*usable["dataset"], *mixed} - {name})
             pinned = dict(pin for lender in lenders for pin in pins[lender].items())

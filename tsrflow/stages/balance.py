@@ -3,17 +3,17 @@
 import polars as pl
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_json, write_table
 from tsrflow.core.labels import labels_to_json
 from tsrflow.core.params.schema import SCRATCH, Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, read_json, read_table, write_json, write_table
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
-from tsrflow.datasets.tables import SIDES
+from tsrflow.datasets.tables import SPLITS
 from tsrflow.prepare.balance import plan_balance
 from tsrflow.prepare.selection import at_most, in_model_ids, model_labels
 from tsrflow.quality.mixed import mixed_signs
-from tsrflow.quality.seen import sets_like_test_side
+from tsrflow.quality.seen import sets_like_test_split
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -39,7 +39,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         samples = samples.with_columns(side=pl.when(side="test").then("side").otherwise(by_fold))
     if select.per_set:
         samples = at_most(samples, select.per_set, len(labels))
-    for side in SIDES:
+    for side in SPLITS:
         if side not in samples["side"]:
             raise InputError(
                 f"params.yaml: 'classifiers.{name}.select' leaves no {side} sign in "
@@ -47,7 +47,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             )
 
     # Sorted by side, so that each side is one slice of the preprocessed array.
-    samples = samples.drop("fold").sort(pl.col("side").cast(pl.Enum(SIDES)), "dataset", "row")
+    samples = samples.drop("fold").sort(pl.col("side").cast(pl.Enum(SPLITS)), "dataset", "row")
     plan = plan_balance(samples.filter(side="train")["class_id"].to_numpy(), model.balance)
     # All else that later stages take from the data, so that they rerun for this and no more.
     lent = {f"data/ingest/{lender}" for lender in samples["dataset"].unique()}
@@ -55,7 +55,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     summary = {
         "synthetic": dataset.synthetic,
         "from_drawings": dataset.is_drawn,
-        "like_test_side": [] if model.start_from == SCRATCH else sets_like_test_side(audit),
+        "like_test_side": [] if model.start_from == SCRATCH else sets_like_test_split(audit),
         "pins": {path: digest for path, digest in pins.items() if path in lent},
         "labels": labels_to_json(labels),
     }

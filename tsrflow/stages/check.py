@@ -1,7 +1,7 @@
 """The quality gate after ingest."""
 
+from tsrflow.core.io.storage import atomic_folder, write_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.storage import atomic_folder, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
 from tsrflow.quality.gate import REPORT, run_gate

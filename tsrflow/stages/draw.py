@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from tsrflow.core.errors import counted
+from tsrflow.core.io.storage import atomic_folder, read_json, write_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, read_json, write_json
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, is_skipped
-from tsrflow.datasets.sources.watching import raw_paths, watch
+from tsrflow.datasets.raw.watching import raw_paths, watch
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -16,12 +16,12 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         watch(workspace, address, {})
         raise Skipped(f"the demo profile reads no drawings; set `profile: full` to draw {name}")
     # Only now, as the demo would pay for these imports and use none.
-    from tsrflow.datasets.drawn.drawings import europe
-    from tsrflow.datasets.drawn.drawings.classes import read_classes
-    from tsrflow.datasets.drawn.drawings.photos import read_photos
-    from tsrflow.datasets.drawn.drawings.scenes import write_scenes
-    from tsrflow.datasets.sources.download import fetch_all
-    from tsrflow.datasets.sources.tree import Tree
+    from tsrflow.datasets.raw.download import fetch_all
+    from tsrflow.datasets.raw.tree import Tree
+    from tsrflow.datasets.synthetic.drawings import europe
+    from tsrflow.datasets.synthetic.drawings.classes import read_classes
+    from tsrflow.datasets.synthetic.drawings.photos import read_photos
+    from tsrflow.datasets.synthetic.drawings.scenes import write_scenes
 
     path = workspace.root / settings.path
     if settings.download:

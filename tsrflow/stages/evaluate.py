@@ -4,16 +4,16 @@ import time
 
 import polars as pl
 
-from tsrflow.core.hardware import describe_hardware
+from tsrflow.core.io.storage import atomic_folder, read_json, write_csv, write_json, write_table
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, read_json, write_csv, write_json, write_table
+from tsrflow.core.process.hardware import describe_hardware
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, required
 from tsrflow.evaluation.classification import score_classifier
 from tsrflow.evaluation.rounding import rounded
-from tsrflow.inference.protocols import NO_CLASS, best_classes
+from tsrflow.inference.recognition.protocols import NO_CLASS, best_classes
 from tsrflow.models.classifier import Classifier
-from tsrflow.prepare.samples import load_side
+from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import matched_signs
 
 _UNMATCHED_KEYS = "images", "accuracy", "accuracy_interval"
@@ -25,7 +25,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     labels = classifier.config.labels
     scores, predictions = {}, []
     for side in ("validation", "test"):
-        pixels, samples = load_side(workspace, name, side)
+        pixels, samples = load_split(workspace, name, side)
         class_ids = samples["class_id"].to_numpy()
         # Per-shape nets are told the shape, as their detector would tell them.
         started = time.perf_counter()

@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.hardware import describe_hardware
+from tsrflow.core.io.storage import atomic_folder, read_table, write_csv, write_json, write_table
 from tsrflow.core.labels import NO_KNOWN_SIGN
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, read_table, write_csv, write_json, write_table
+from tsrflow.core.process.hardware import describe_hardware
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, required
-from tsrflow.datasets.kinship import ids_among
+from tsrflow.datasets.class_mapping import ids_among
 from tsrflow.datasets.scenes import SceneSet, load_scenes
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.evaluation.calibration import fit_calibration
@@ -26,12 +26,12 @@ from tsrflow.evaluation.detection import (
 )
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.evaluation.scenes import run_system, scored_classes
-from tsrflow.inference.folders import PARTS
-from tsrflow.inference.protocols import NO_CLASS
-from tsrflow.inference.system import Detections, System
-from tsrflow.models.adaptation import adapt
+from tsrflow.inference.loading.folders import PARTS
+from tsrflow.inference.recognition.protocols import NO_CLASS
+from tsrflow.inference.recognition.system import Detections, System
+from tsrflow.models.classification.adaptation import adapt
 from tsrflow.models.classifier import Classifier
-from tsrflow.models.detector import Detector
+from tsrflow.models.detector import DetectorModel
 from tsrflow.quality.seen import matched_signs, read_seen, write_seen
 
 
@@ -39,7 +39,10 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     settings = params.systems[name]
     validation, test = load_scenes(workspace, settings.dataset, "validation", "test")
     parts = {part: required(workspace.model(getattr(settings, part))) for part in PARTS}
-    detector, classifier = Detector.load(parts["detector"]), Classifier.load(parts["classifier"])
+    detector, classifier = (
+        DetectorModel.load(parts["detector"]),
+        Classifier.load(parts["classifier"]),
+    )
     system = System(detector, classifier, multiply=settings.multiply)
     dataset = test.dataset
     is_named = [label.name != NO_KNOWN_SIGN for label in dataset.labels]
@@ -55,7 +58,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     audit, started = workspace.data("audit", settings.dataset), time.perf_counter()
     seen = [read_seen(parts["classifier"])]
     if settings.adapt.epochs:
-        adapt(workspace, name, settings, detector.finder, classifier)
+        adapt(workspace, name, settings, detector.algorithm, classifier)
         seen += [
             read_table(audit / "usable.parquet").filter(dataset=settings.dataset, side="train")
         ]

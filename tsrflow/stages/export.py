@@ -1,9 +1,9 @@
 """Export every trained model and system, each network checked against Flax on validation images."""
 
 from tsrflow.core.errors import counted
+from tsrflow.core.io.storage import atomic_folder, write_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, write_json
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, is_skipped
 from tsrflow.export.exporter import Exporter
 

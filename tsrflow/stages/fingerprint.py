@@ -1,7 +1,7 @@
 """Note, for every other stage, which code and which parameters it runs with."""
 
 from tsrflow.core.code import PACKAGE
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.fingerprints import write_fingerprints
 

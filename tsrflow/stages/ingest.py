@@ -1,14 +1,14 @@
 """Read a data set into tables and packed pixels."""
 
+from tsrflow.core.io.storage import atomic_folder, read_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, read_json
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, required
+from tsrflow.datasets.ingest.losses import accept_size
+from tsrflow.datasets.ingest.writing import write_dataset
 from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.losses import accept_size
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import DRAWN
-from tsrflow.datasets.writing import write_dataset
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from tsrflow.core.imaging.preprocess import input_shape, preprocess
+from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.preprocess import input_shape, preprocess
-from tsrflow.core.progress import progress
-from tsrflow.core.storage import atomic_folder, read_json, read_table, write_json
+from tsrflow.core.process.progress import progress
 from tsrflow.core.workspace import Workspace, required
 from tsrflow.datasets.store import open_dataset
 from tsrflow.prepare.samples import read_pixels, write_pixels

@@ -1,8 +1,8 @@
 """Gather every score, plot and picture into one HTML page that needs no other file."""
 
+from tsrflow.core.io.storage import write_text
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import write_text
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.report.gather import gather_report
 

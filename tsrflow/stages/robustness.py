@@ -1,15 +1,15 @@
 """Score one system on its test scenes under dark, fog, blur, noise and occlusion."""
 
+from tsrflow.core.io.storage import write_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import write_json
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, required
 from tsrflow.datasets.scenes import load_scenes
 from tsrflow.evaluation.corruptions import CORRUPTIONS
 from tsrflow.evaluation.detection import summarise
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.evaluation.scenes import run_system, scored_classes
-from tsrflow.inference.folders import load_system
+from tsrflow.inference.loading.folders import load_system
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -3,14 +3,14 @@
 from typing import get_args
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.io.storage import atomic_folder, write_json
 from tsrflow.core.params.schema import Params, PublishedLayout
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, write_json
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, required
-from tsrflow.datasets.drawn import draw_dataset
-from tsrflow.datasets.losses import accept_size, note_earlier_size
-from tsrflow.datasets.sources.download import DOWNLOADS, fetch_all
-from tsrflow.datasets.sources.watching import raw_paths, watch
+from tsrflow.datasets.ingest.losses import accept_size, note_earlier_size
+from tsrflow.datasets.raw.download import DOWNLOADS, fetch_all
+from tsrflow.datasets.raw.watching import raw_paths, watch
+from tsrflow.datasets.synthetic import draw_dataset
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -3,17 +3,23 @@
 import polars as pl
 
 from tsrflow.core.errors import counted, name_some
-from tsrflow.core.locks import locked
+from tsrflow.core.io.locks import locked
+from tsrflow.core.io.storage import (
+    SECOND_FORMAT,
+    atomic_folder,
+    read_table,
+    write_json,
+    write_table,
+)
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import SECOND_FORMAT, atomic_folder, read_table, write_json, write_table
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import LEDGER, Workspace
 from tsrflow.datasets.store import open_dataset
 from tsrflow.datasets.tables import WITHHELD
-from tsrflow.prepare.ledger import copies, entries_for, merge, read_ledger, twins_of
-from tsrflow.prepare.split import split_images
 from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import split_suites
+from tsrflow.splits.ledger import copies, entries_for, merge, read_ledger, twins_of
+from tsrflow.splits.split import split_images
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -2,14 +2,14 @@
 
 from dataclasses import asdict
 
+from tsrflow.core.io.storage import atomic_folder, write_json, write_table
 from tsrflow.core.params.schema import Params
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, write_json, write_table
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.listing import Findings
 from tsrflow.datasets.store import open_dataset
-from tsrflow.prepare.groups import group_images
-from tsrflow.prepare.sequences import agreement
+from tsrflow.splits.grouping.groups import group_images
+from tsrflow.splits.sequences import agreement
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

@@ -5,17 +5,17 @@ from importlib import import_module
 import numpy as np
 import polars as pl
 
-from tsrflow.core.hardware import describe_hardware
+from tsrflow.core.io.digests import write_model_digest
+from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_csv, write_json
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import NONE, SCRATCH, ClassifierParams, Params
-from tsrflow.core.pins import pin_model
-from tsrflow.core.progress import note
-from tsrflow.core.storage import atomic_folder, read_json, read_table, write_csv, write_json
+from tsrflow.core.process.hardware import describe_hardware
+from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, required
+from tsrflow.models.classification.task import ClassificationTask, Examples
 from tsrflow.models.classifier import Classifier, ClassifierConfig
-from tsrflow.models.classifiers.parts.task import ClassificationTask, Examples
-from tsrflow.models.inherit import inherit, parent_folder
-from tsrflow.prepare.samples import load_side
+from tsrflow.models.fine_tuning import inherit, parent_folder
+from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import write_seen
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.loop import fit
@@ -25,8 +25,8 @@ from tsrflow.training.weights import count_weights, weights_of
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
     model, where = params.classifiers[name], f"classifiers.{name}"
-    pixels, samples = load_side(workspace, name, "train")
-    held_pixels, held = load_side(workspace, name, "validation")
+    pixels, samples = load_split(workspace, name, "train")
+    held_pixels, held = load_split(workspace, name, "validation")
     plan = read_table(workspace.data("balance", name) / "plan.parquet")
     summary = read_json(workspace.data("balance", name) / "summary.json")
     labels = labels_from_json(summary["labels"])
@@ -37,7 +37,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         stored = read_json(parent / "model.json")
         outputs = labels_from_json(stored["labels"]), stored["shapes"]
         is_alike = outputs == (labels, model.select.shapes)
-        scored = pl.concat([held, load_side(workspace, name, "test")[1]])
+        scored = pl.concat([held, load_split(workspace, name, "test")[1]])
         network, sets = classifier.network, summary["like_test_side"]
         seen += [inherit(where, model, parent, network, scored, sets, is_alike)]
     backgrounds, held_backgrounds, unlabelled = _backgrounds(workspace, name, model, classifier)
@@ -76,7 +76,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         write_seen(scratch, *seen)
     write_csv(curve, list(outcome.history[0]), [list(row.values()) for row in outcome.history])
     write_json(timings, {"seconds": round(outcome.seconds, 1), "hardware": describe_hardware()})
-    pin_model(workspace, name)
+    write_model_digest(workspace, name)
     checkpoint.discard()
 
 
@@ -93,7 +93,7 @@ def _backgrounds(
         note(f"{name}: training with no backgrounds, as {reason}.")
         return none
     # By name, so that the detectors' code is in the fingerprints of only the models that mine.
-    return import_module("tsrflow.models.backgrounds").mine(
+    return import_module("tsrflow.models.classification.backgrounds").mine(
         workspace, name, model, folder, classifier.labels
     )
 

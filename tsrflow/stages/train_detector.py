@@ -2,13 +2,13 @@
 
 import time
 
-from tsrflow.core.hardware import describe_hardware
+from tsrflow.core.io.digests import write_model_digest
+from tsrflow.core.io.storage import atomic_folder, write_json
 from tsrflow.core.params.schema import Params
-from tsrflow.core.pins import pin_model
-from tsrflow.core.storage import atomic_folder, write_json
+from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import scene_folders
-from tsrflow.models.lessons import prepare
+from tsrflow.models.detection.training_data import prepare
 from tsrflow.quality.seen import write_seen
 from tsrflow.training.weights import count_weights
 
@@ -18,7 +18,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     fingerprint = workspace.fingerprint(f"train_detector@{name}").read_bytes()
     detector, lesson, seen = prepare(workspace, name, model, fingerprint)
     started = time.perf_counter()
-    detector.finder.fit(lesson)
+    detector.algorithm.fit(lesson)
     seconds = lesson.outcome.seconds if lesson.outcome else time.perf_counter() - started
 
     folder, timings, _ = workspace.outputs("train_detector", name)
@@ -30,10 +30,12 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             borrow=model.borrow,
             mix=model.mix,
             synthetic=lesson.training.dataset.synthetic,
-            weights=count_weights(detector.finder),
+            weights=count_weights(detector.algorithm),
             history=lesson.outcome.history if lesson.outcome else [],
         )
     write_json(timings, {"seconds": round(seconds, 1), "hardware": describe_hardware()})
     mined = scene_folders(workspace, model.dataset) + [some.dataset.folder for some in lesson.mixed]
-    pin_model(workspace, name, *mined, *[workspace.data("audit", model.dataset)] * bool(model.mix))
+    write_model_digest(
+        workspace, name, *mined, *[workspace.data("audit", model.dataset)] * bool(model.mix)
+    )
     lesson.checkpoint.discard()

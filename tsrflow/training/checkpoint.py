@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.progress import note
-from tsrflow.core.storage import FORMAT
+from tsrflow.core.io.storage import FORMAT
+from tsrflow.core.process.progress import note
 from tsrflow.training.weights import load_arrays, save_arrays
 
 

@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.schema import TrainParams
-from tsrflow.core.progress import note, progress
+from tsrflow.core.process.progress import note, progress
 from tsrflow.training.checkpoint import Checkpoint, Snapshot
 from tsrflow.training.runtime import jit
 
@@ -38,7 +38,7 @@ class Task(Protocol):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrainingResult:
     history: list[dict[str, float]]
     best_epoch: int
     seconds: float
@@ -100,7 +100,7 @@ class Trainer:
 
 def fit(
     name: str, model: nnx.Module, task: Task, params: TrainParams, checkpoint: Checkpoint
-) -> Outcome:
+) -> TrainingResult:
     """Train `model` in place, and leave it with the weights of the epoch that `keep` names."""
     trainer = Trainer(model, task, params)
     snapshot = checkpoint.load() or Snapshot(trainer.leaves(), [])
@@ -126,7 +126,7 @@ def fit(
             f"validation {scores['validation_score']:.4f}, {snapshot.seconds:.0f} s"
         )
     trainer.write_to(model, snapshot.best)
-    return Outcome(snapshot.history, _kept_epoch(snapshot.history, params), snapshot.seconds)
+    return TrainingResult(snapshot.history, _kept_epoch(snapshot.history, params), snapshot.seconds)
 
 
 def _run_epoch(name: str, trainer: Trainer, task: Task, params: TrainParams, epoch: int) -> float:

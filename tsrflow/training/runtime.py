@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from flax import nnx
 
-from tsrflow.core.hardware import usable_cores
+from tsrflow.core.process.hardware import usable_cores
 
 _CPU_OPTIONS: dict[str, Any] = {
     # YNNPACK copies out every convolution's patches; without it, XLA convolves in place with Eigen.

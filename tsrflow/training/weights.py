@@ -10,7 +10,7 @@ from flax import nnx
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
 
-from tsrflow.core.storage import atomic_file, reading
+from tsrflow.core.io.storage import atomic_file, reading
 
 Arrays = dict[str, np.ndarray]
 ModuleT = TypeVar("ModuleT", bound=nnx.Module)

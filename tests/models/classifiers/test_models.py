@@ -8,9 +8,9 @@ from tsrflow.core.params.schema import PreprocessParams
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
 from tsrflow.models.classifier import Classifier, ClassifierConfig
+from tsrflow.models.gabor import sgw_kernels
 from tsrflow.models.registry import architectures
-from tsrflow.prepare.gabor import sgw_kernels
-from tsrflow.prepare.samples import load_side
+from tsrflow.prepare.samples import load_split
 from tsrflow.training.weights import count_weights
 
 PUBLISHED_WEIGHTS = {"tsc_m": 906_763, "tsc_ma": 906_763, "enet_v1": 900_000, "enet_v2": 310_000}
@@ -68,6 +68,6 @@ def test_cut_off_weights_are_named(tmp_path):
 def test_inference_sees_the_pixels_that_training_saw(built):
     workspace = Workspace(built.root)
     classifier = Classifier.load(workspace.model("lenet_gabor"))
-    pixels, samples = load_side(workspace, "lenet_gabor", "test")
+    pixels, samples = load_split(workspace, "lenet_gabor", "test")
     image, box = next(open_dataset(workspace, "gtsrb").crops(samples["row"][:1].to_numpy()))
     assert (classifier.classify(image, box[None]) == classifier.probabilities(pixels[:1])).all()

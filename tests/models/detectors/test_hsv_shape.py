@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from tsrflow.core.boxes import iou
-from tsrflow.models.detector import Detector
+from tsrflow.core.imaging.boxes import iou
+from tsrflow.models.detector import DetectorModel
 
 RED, YELLOW, BLUE, GREEN = (200, 20, 20), (230, 200, 20), (20, 60, 200), (20, 200, 20)
 
@@ -29,7 +29,7 @@ def disc(colour):
     ],
 )
 def test_colours_and_shapes(image, shape, tmp_path):
-    Detector("hsv_shape", {}).save(tmp_path)
-    found = Detector.load(tmp_path).propose(image)
+    DetectorModel("hsv_shape", {}).save(tmp_path)
+    found = DetectorModel.load(tmp_path).propose(image)
     assert found.shapes == ([shape] if shape else [])
     assert (iou(found.boxes, np.array([[70, 50, 131, 111]])) > 0.85).all()

@@ -4,13 +4,13 @@ import pytest
 from flax import nnx
 
 from tests.support import own_data
-from tsrflow.core.boxes import iou
+from tsrflow.core.imaging.boxes import iou
 from tsrflow.core.params.schema import TrainParams
 from tsrflow.export.folders import export_detector
-from tsrflow.inference import emdnet
-from tsrflow.inference.runtime import OnnxDetector
-from tsrflow.inference.signfinder.cells import decode
-from tsrflow.models.detector import Detector
+from tsrflow.inference.detectors import emdnet
+from tsrflow.inference.detectors.signfinder.cells import decode
+from tsrflow.inference.loading.runtime import OnnxDetector
+from tsrflow.models.detector import DetectorModel
 from tsrflow.models.detectors.emdnet.net import Head, Net
 from tsrflow.models.detectors.emdnet.task import match, ssd_loss
 from tsrflow.models.detectors.signfinder.task import cell_targets
@@ -43,13 +43,13 @@ def test_the_ssd_loss_overfits_a_handful_of_frames_and_onnx_finds_the_same(tmp_p
         def loss(self, model, batch, key):
             return ssd_loss(model(batch["pixels"], training=True), batch)
 
-    detector = Detector("emdnet", {"width": 0.03})
+    detector = DetectorModel("emdnet", {"width": 0.03})
     trainer = Trainer(
-        detector.finder.net, Handful(), TrainParams(epochs=1, batch_size=3, learning_rate=0.01)
+        detector.algorithm.net, Handful(), TrainParams(epochs=1, batch_size=3, learning_rate=0.01)
     )
     losses = [float(trainer.step(batch, number)) for number in range(Handful.steps_per_epoch)]
     assert losses[-1] < 0.05 * losses[0]
-    trainer.write_to(detector.finder.net, trainer.leaves())
+    trainer.write_to(detector.algorithm.net, trainer.leaves())
     (tmp_path / "model").mkdir()
     detector.save(tmp_path / "model")
     export_detector(tmp_path / "model", tmp_path / "export", frames[:1])

@@ -15,17 +15,17 @@ from tsrflow.core.params.schema import DetectorParams
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
 from tsrflow.export.folders import export_detector
-from tsrflow.inference.folders import SHIPPED_FOLDER
-from tsrflow.inference.runtime import OnnxDetector
-from tsrflow.models.detector import Detector
+from tsrflow.inference.loading.folders import SHIPPED_FOLDER
+from tsrflow.inference.loading.runtime import OnnxDetector
+from tsrflow.models.detection.svm import LinearSvm, RbfSvm
+from tsrflow.models.detection.training_data import prepare
+from tsrflow.models.detection.validation import proposal_scores
+from tsrflow.models.detection.windows import Window
+from tsrflow.models.detector import DetectorModel
 from tsrflow.models.detectors.haar_cascade import cascade as haar
 from tsrflow.models.detectors.mct_boost.census import census
 from tsrflow.models.detectors.mct_boost.search import Landmarks, search
-from tsrflow.models.detectors.parts.svm import LinearSvm, RbfSvm
-from tsrflow.models.detectors.parts.validation import proposal_scores
-from tsrflow.models.detectors.parts.windows import Window
 from tsrflow.models.detectors.sgw_mser.mser import dark_regions
-from tsrflow.models.lessons import prepare
 from tsrflow.training.boosting import boost
 from tsrflow.training.weights import load_weights, weights_of
 
@@ -45,7 +45,7 @@ def trained(built):
             architecture=architecture, dataset="gtsdb", borrow=["gtsrb"], options=options
         )
         detector, lesson, _ = prepare(Workspace(built.root), architecture, model)
-        detector.finder.fit(lesson)
+        detector.algorithm.fit(lesson)
         return detector
 
     return train
@@ -63,7 +63,7 @@ def test_it_learns_to_find_signs_and_loads_as_it_was_saved(trained, scenes, tmp_
     detector.save(tmp_path)
     pixels = next(iter(scenes)).pixels
     for ours, loaded in zip(
-        detector.propose(pixels), Detector.load(tmp_path).propose(pixels), strict=True
+        detector.propose(pixels), DetectorModel.load(tmp_path).propose(pixels), strict=True
     ):
         assert np.array_equal(ours, loaded)
     for shape in ((1, 1, 3), (2, 300, 3), (60, 60, 3)):
@@ -79,12 +79,12 @@ def test_opencv_loads_the_cascades_and_accepts_the_same_windows(trained, scenes,
     detector = trained("haar_cascade")
     detector.save(tmp_path)
     rng, accepted = np.random.default_rng(0), 0
-    for category, cascade in detector.finder.cascades().items():
+    for category, cascade in detector.algorithm.cascades().items():
         theirs, window = (
             cv2.CascadeClassifier(str(tmp_path / f"{category}.xml")),
             Window(*cascade.size, 0),
         )
-        for level, _ in (one for s in scenes for one in detector.finder.levels(s.pixels)[:7]):
+        for level, _ in (one for s in scenes for one in detector.algorithm.levels(s.pixels)[:7]):
             hits = haar.search(haar.integrals(level), cascade)
             ours = set(zip(hits.x.tolist(), hits.y.tolist(), strict=True))
             # Ours, their neighbours, which are near the thresholds, and any others.
@@ -101,7 +101,7 @@ def test_opencv_loads_the_cascades_and_accepts_the_same_windows(trained, scenes,
 
 @pytest.mark.parametrize("step", [2, 3])
 def test_a_cascade_at_a_step_gives_the_windows_that_lie_on_it(trained, scenes, step):
-    finder, accepted = trained("haar_cascade").finder, 0
+    finder, accepted = trained("haar_cascade").algorithm, 0
     levels = [level for scene in scenes for level, _ in finder.levels(scene.pixels)]
     for cascade in finder.cascades().values():
         for level in levels:
@@ -201,7 +201,7 @@ def test_a_scout_learns_is_loosened_if_it_loses_signs_and_is_exported(built, sce
     options["scout"] = {"min_score": 0.9999}
     model = DetectorParams(architecture="signfinder", dataset="gtsdb", options=options)
     detector, lesson, _ = prepare(Workspace(built.root), "scouted", model)
-    finder = detector.finder
+    finder = detector.algorithm
     load_weights(finder, SHIPPED_FOLDER / "detector/weights.safetensors")
     before = weights_of(finder.scout)
 

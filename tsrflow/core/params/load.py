@@ -6,10 +6,10 @@ from typing import Any, get_args
 from ruamel.yaml import YAML, YAMLError
 
 from tsrflow.core.errors import InputError, suggest, yaml_fault
+from tsrflow.core.io.text import decode
 from tsrflow.core.limits import NESTING
 from tsrflow.core.params.base import validate
 from tsrflow.core.params.schema import Params, Profile
-from tsrflow.core.text import decode
 
 PROFILES = get_args(Profile)
 

@@ -1,9 +1,9 @@
 """BelgiumTSC: `Training/` and `Testing/` class folders, with swapped axes in their tables."""
 
 from tsrflow.core.labels import BELGIAN
+from tsrflow.datasets.annotations import class_folders
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts import class_folders
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.tree import Tree
 
 
 def recognises(tree: Tree) -> bool:

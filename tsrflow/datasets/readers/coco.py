@@ -4,12 +4,12 @@ import posixpath
 from typing import Any
 
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import files_in
+from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import files_in
-from tsrflow.datasets.readers.parts.sides import side_named
-from tsrflow.datasets.sources.structured import as_size, as_text, expecting, read_json
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.structured import as_size, as_text, expecting, read_json
+from tsrflow.datasets.raw.tree import Tree, stem
 
 
 def files(tree: Tree) -> list[str]:
@@ -36,7 +36,7 @@ def read(tree: Tree) -> Listing:
                 source = collector.listing.resolved(posixpath.dirname(name), reference, found)
                 size = as_size(image.get("width"), image.get("height"))
                 images[_key(image["id"])] = source and collector.image(
-                    source, side_named(stem(name)), size
+                    source, split_named(stem(name)), size
                 )
         for number, sign in enumerate(content["annotations"], 1):
             with expecting("COCO", place := f"{file}, annotation {number}"):

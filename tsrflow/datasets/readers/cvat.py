@@ -6,15 +6,15 @@ from collections import defaultdict
 from xml.etree.ElementTree import Element
 
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import files_in
+from tsrflow.datasets.annotations.marked import Marked, list_marked
+from tsrflow.datasets.annotations.outlines import around, around_ellipse, around_turned
+from tsrflow.datasets.annotations.references import Finder
+from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import files_in
-from tsrflow.datasets.readers.parts.marked import Marked, list_marked
-from tsrflow.datasets.readers.parts.outlines import around, around_ellipse, around_turned
-from tsrflow.datasets.readers.parts.references import Finder
-from tsrflow.datasets.readers.parts.sides import side_named
-from tsrflow.datasets.sources.structured import as_size, expecting, is_true, read_xml
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.structured import as_size, expecting, is_true, read_xml
+from tsrflow.datasets.raw.tree import Tree, stem
 
 _FRAME = re.compile(r"(.*?)([0-9]{1,9})")
 _OWN_FRAME = re.compile(r"frame_[0-9]{6}")
@@ -37,7 +37,7 @@ def read(tree: Tree) -> Listing:
                 found = finder.named(name, reference, f"images/{subset}", "images")
                 if source := collector.listing.resolved(posixpath.dirname(name), reference, found):
                     size = as_size(element.get("width"), element.get("height"))
-                    image = Marked(source, place, side_named(subset or stem(name)), size)
+                    image = Marked(source, place, split_named(subset or stem(name)), size)
                     for shape in element:
                         _add_shape(collector, image, shape, shape.get("label", ""))
                     images.append(image)
@@ -90,7 +90,7 @@ def _frames(collector: Collector, name: str, root: Element) -> list[Marked]:
             "Export each task by itself, or the project as 'CVAT for images'."
         )
     size = as_size(*(root.findtext(f"meta//original_size/{key}") for key in ("width", "height")))
-    side = side_named(tracks[0].get("subset") or root.findtext("meta/*/subset") or stem(name))
+    side = split_named(tracks[0].get("subset") or root.findtext("meta/*/subset") or stem(name))
     first = int(root.findtext("meta/*/start_frame") or 0)
     last = int(root.findtext("meta/*/stop_frame") or 10**9)
     frames = {

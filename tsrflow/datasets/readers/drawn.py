@@ -5,10 +5,10 @@ import posixpath
 from pathlib import Path
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.io.storage import reading
 from tsrflow.core.labels import labels_from_json
-from tsrflow.core.storage import reading
 from tsrflow.datasets.listing import Entry, Listing
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import DRAWN
 
 INDEX, FORMAT = "tsrflow-drawn.json", 1

@@ -3,10 +3,9 @@
 import posixpath
 
 from tsrflow.core.errors import InputError
-from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.class_names import read_class_names
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.label_tables import (
+from tsrflow.datasets.annotations.class_names import read_class_names
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.label_tables import (
     LabelRow,
     holds_scenes,
     label_tables,
@@ -15,8 +14,9 @@ from tsrflow.datasets.readers.parts.label_tables import (
     plain_class,
     require_tables_read,
 )
-from tsrflow.datasets.readers.parts.sides import Side, side_named, side_of, wrapper
-from tsrflow.datasets.sources.tree import Tree, folded, stem
+from tsrflow.datasets.annotations.split_names import Side, side_of, split_named, wrapper
+from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.raw.tree import Tree, folded, stem
 
 _PLAIN_FOLDERS = ("images", "imgs", "img", "data")
 _MAX_STRAYS = 2
@@ -45,7 +45,7 @@ def read(tree: Tree) -> Listing:
             if found is None and folder not in image_folders:
                 found = tree.find_anywhere(table, reference)
             if source := collector.listing.resolved(folder, reference, found):
-                side = side_named(row.cells.get("split", "")) or side_named(stem(table))
+                side = split_named(row.cells.get("split", "")) or split_named(stem(table))
                 parsed = parse_row(row, source, collector.findings)
                 listed.setdefault(source, (side, []))[1].append(parsed)
     unread = [
@@ -123,7 +123,7 @@ def _places(
     # A level is one of splits only if every name there is: a sign may well be called "train".
     levels = [{path[i] for path in paths.values() if len(path) > i} for i in range(deepest)]
     split = next(
-        (i for i, names in enumerate(levels) if names and all(map(side_named, names))), None
+        (i for i, names in enumerate(levels) if names and all(map(split_named, names))), None
     )
     places = {}
     for name, path in paths.items():

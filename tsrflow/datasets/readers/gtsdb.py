@@ -5,16 +5,16 @@ import re
 from contextlib import suppress
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.image_headers import stated_size
+from tsrflow.core.imaging.headers import stated_size
 from tsrflow.core.labels import GERMAN
+from tsrflow.datasets.annotations.class_names import LISTS, read_class_names
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import refuse_foreign_line
+from tsrflow.datasets.annotations.label_tables import class_in, corners_in
+from tsrflow.datasets.annotations.references import Finder, scenes_without_signs
 from tsrflow.datasets.listing import Entry, Listing
-from tsrflow.datasets.readers.parts.class_names import LISTS, read_class_names
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import refuse_foreign_line
-from tsrflow.datasets.readers.parts.label_tables import class_in, corners_in
-from tsrflow.datasets.readers.parts.references import Finder, scenes_without_signs
-from tsrflow.datasets.sources.delimited import Row, read_headerless_rows
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.delimited import Row, read_headerless_rows
+from tsrflow.datasets.raw.tree import Tree, stem
 
 TEST_SCENES = range(600, 900)
 _CORNERS = ("left", "top", "right", "bottom")

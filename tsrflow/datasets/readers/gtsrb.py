@@ -5,11 +5,11 @@ import re
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.labels import GERMAN
+from tsrflow.datasets.annotations import class_folders
+from tsrflow.datasets.annotations.class_folders import GEOMETRY, add_row
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts import class_folders
-from tsrflow.datasets.readers.parts.class_folders import GEOMETRY, add_row
-from tsrflow.datasets.sources.delimited import find_rows, read_rows
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.delimited import find_rows, read_rows
+from tsrflow.datasets.raw.tree import Tree, stem
 
 _KAGGLE_TABLE = re.compile(r"(^|/)(train|test)\.csv$", re.IGNORECASE)
 _TEST_TABLE = re.compile(r"(^|/)gt-final_test[^/]*\.csv$", re.IGNORECASE)

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from urllib.parse import parse_qs, unquote
 
-from tsrflow.core.images import IMAGE_SUFFIXES
+from tsrflow.core.imaging.images import IMAGE_SUFFIXES
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import files_in
+from tsrflow.datasets.annotations.marked import Marked, list_marked
+from tsrflow.datasets.annotations.references import Finder
+from tsrflow.datasets.annotations.regions import add_regions, short_results
+from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import files_in
-from tsrflow.datasets.readers.parts.marked import Marked, list_marked
-from tsrflow.datasets.readers.parts.references import Finder
-from tsrflow.datasets.readers.parts.regions import add_regions, short_results
-from tsrflow.datasets.readers.parts.sides import side_named
-from tsrflow.datasets.sources.structured import as_text, expecting, is_true, read_json
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.structured import as_text, expecting, is_true, read_json
+from tsrflow.datasets.raw.tree import Tree, stem
 
 _FORM = "Label Studio"
 
@@ -52,7 +52,7 @@ def read(tree: Tree) -> Listing:
         chosen = max(reversed(annotations), key=lambda one: one.rank)
         if any(one.results != chosen.results for one in annotations):
             collector.findings.add("several_annotations", source)
-        images.append(image := Marked(source, chosen.place, side_named(stem(chosen.file))))
+        images.append(image := Marked(source, chosen.place, split_named(stem(chosen.file))))
         with expecting(_FORM, chosen.place):
             add_regions(image, chosen.results, collector.findings)
     return list_marked(collector, images)

@@ -7,14 +7,14 @@ from collections import defaultdict
 from typing import Any
 
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import files_for_images
+from tsrflow.datasets.annotations.marked import Marked, list_marked
+from tsrflow.datasets.annotations.outlines import around, around_ellipse
+from tsrflow.datasets.annotations.references import Finder
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import files_for_images
-from tsrflow.datasets.readers.parts.marked import Marked, list_marked
-from tsrflow.datasets.readers.parts.outlines import around, around_ellipse
-from tsrflow.datasets.readers.parts.references import Finder
-from tsrflow.datasets.sources.structured import as_size, as_text, expecting, is_true, read_json
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.structured import as_size, as_text, expecting, is_true, read_json
+from tsrflow.datasets.raw.tree import Tree, stem
 
 _AREAS = ("rectangle", "polygon", "circle", "mask", "oriented_rectangle", "rotation")
 _NO_CLASS = ("__ignore__", "_background_")

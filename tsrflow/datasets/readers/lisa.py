@@ -5,8 +5,8 @@ import posixpath
 from tsrflow.core.errors import InputError
 from tsrflow.core.labels import lisa_labels
 from tsrflow.datasets.listing import Entry, Listing
-from tsrflow.datasets.sources.delimited import read_rows
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.delimited import read_rows
+from tsrflow.datasets.raw.tree import Tree
 
 _CORNERS = tuple(
     f"{corner} corner {axis}" for corner in ("Upper left", "Lower right") for axis in "XY"

@@ -3,13 +3,13 @@
 import posixpath
 from typing import Any
 
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import files_for_images
+from tsrflow.datasets.annotations.marked import Marked, list_marked
+from tsrflow.datasets.annotations.references import Finder
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import files_for_images
-from tsrflow.datasets.readers.parts.marked import Marked, list_marked
-from tsrflow.datasets.readers.parts.references import Finder
-from tsrflow.datasets.sources.structured import as_size, as_text, expecting, is_true, read_json
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.structured import as_size, as_text, expecting, is_true, read_json
+from tsrflow.datasets.raw.tree import Tree, stem
 
 _ANY_SIGN = "other-sign"
 

@@ -4,15 +4,15 @@ import posixpath
 import re
 
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.class_names import FILE_COLUMN
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.label_tables import label_tables
+from tsrflow.datasets.annotations.marked import Marked, list_marked
+from tsrflow.datasets.annotations.references import Finder
+from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.class_names import FILE_COLUMN
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.label_tables import label_tables
-from tsrflow.datasets.readers.parts.marked import Marked, list_marked
-from tsrflow.datasets.readers.parts.references import Finder
-from tsrflow.datasets.readers.parts.sides import side_named
-from tsrflow.datasets.sources.delimited import OTHER, Row, find_rows
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.delimited import OTHER, Row, find_rows
+from tsrflow.datasets.raw.tree import Tree, stem
 
 _ROBOFLOW = "_classes.csv"
 _NO_CLASS = ("null", "unlabeled", "unlabelled")
@@ -45,7 +45,7 @@ def read(tree: Tree) -> Listing:
             if source := collector.listing.resolved(
                 folder, reference, finder.named(name, reference)
             ):
-                side = side_named(row.cells.get("split", "")) or side_named(stem(name))
+                side = split_named(row.cells.get("split", "")) or split_named(stem(name))
                 image = images.setdefault(source, Marked(source, row.place, side))
                 image.tags += [column for column, mark in marks.items() if mark]
     return list_marked(collector, list(images.values()), list(order))

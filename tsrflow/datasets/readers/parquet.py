@@ -8,16 +8,16 @@ import pyarrow as pa
 
 from tsrflow.core.errors import InputError, name_some
 from tsrflow.core.labels import GERMAN
+from tsrflow.datasets.annotations.class_folders import GEOMETRY
+from tsrflow.datasets.annotations.class_names import read_class_names
+from tsrflow.datasets.annotations.collect import Class, Collector
+from tsrflow.datasets.annotations.label_tables import NAMED_TRACK
+from tsrflow.datasets.annotations.parquet_boxes import Boxes, box_columns, is_crop, objects_in
+from tsrflow.datasets.annotations.split_names import Side
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.class_folders import GEOMETRY
-from tsrflow.datasets.readers.parts.class_names import read_class_names
-from tsrflow.datasets.readers.parts.collect import Class, Collector
-from tsrflow.datasets.readers.parts.label_tables import NAMED_TRACK
-from tsrflow.datasets.readers.parts.parquet_boxes import Boxes, box_columns, is_crop, objects_in
-from tsrflow.datasets.readers.parts.sides import Side
-from tsrflow.datasets.sources.parquet_files import class_names, open_parquet
-from tsrflow.datasets.sources.structured import as_size, expecting
-from tsrflow.datasets.sources.tree import Tree, stem
+from tsrflow.datasets.raw.parquet_files import class_names, open_parquet
+from tsrflow.datasets.raw.structured import as_size, expecting
+from tsrflow.datasets.raw.tree import Tree, stem
 
 _FORM, _PROBES = "Hugging Face", 25
 _LABELS = ("label", "labels", "classid", "class_id", "class", "cls", "category")

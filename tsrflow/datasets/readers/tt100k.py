@@ -2,14 +2,14 @@
 
 import posixpath
 
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import files_in
+from tsrflow.datasets.annotations.marked import Marked, list_marked
+from tsrflow.datasets.annotations.references import Finder
+from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import files_in
-from tsrflow.datasets.readers.parts.marked import Marked, list_marked
-from tsrflow.datasets.readers.parts.references import Finder
-from tsrflow.datasets.readers.parts.sides import side_named
-from tsrflow.datasets.sources.structured import as_text, expecting, read_json
-from tsrflow.datasets.sources.tree import Tree, path_parts
+from tsrflow.datasets.raw.structured import as_text, expecting, read_json
+from tsrflow.datasets.raw.tree import Tree, path_parts
 
 
 def files(tree: Tree) -> list[str]:
@@ -30,7 +30,9 @@ def read(tree: Tree) -> Listing:
                 reference = as_text(record["path"]).strip()
                 found = finder.named(name, reference)
                 if source := collector.listing.resolved(posixpath.dirname(name), reference, found):
-                    image = Marked(source, place, side_named("".join(path_parts(reference)[-2:-1])))
+                    image = Marked(
+                        source, place, split_named("".join(path_parts(reference)[-2:-1]))
+                    )
                     for sign in record["objects"]:
                         box = [float(sign["bbox"][k]) for k in ("xmin", "ymin", "xmax", "ymax")]
                         image.boxes.append((box, as_text(sign["category"])))

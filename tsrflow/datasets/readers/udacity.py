@@ -6,12 +6,12 @@ import numpy as np
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
-from tsrflow.core.images import as_rgb, encode
+from tsrflow.core.imaging.images import as_rgb, encode
+from tsrflow.datasets.annotations.class_names import read_class_names
+from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.class_names import read_class_names
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.sources.plain_pickle import load_plain, unwrapped
-from tsrflow.datasets.sources.tree import Tree
+from tsrflow.datasets.raw.plain_pickle import load_plain, unwrapped
+from tsrflow.datasets.raw.tree import Tree
 
 _SUFFIXES = (".p", ".pkl", ".pickle")
 _MIN_BYTES_AN_IMAGE = 16

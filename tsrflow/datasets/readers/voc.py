@@ -5,13 +5,13 @@ from xml.etree.ElementTree import Element
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import formats, refusal
+from tsrflow.datasets.annotations.split_names import listed_sides
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import formats, refusal
-from tsrflow.datasets.readers.parts.sides import listed_sides
-from tsrflow.datasets.sources.numerals import as_number, as_thousands, regrouped
-from tsrflow.datasets.sources.structured import read_xml
-from tsrflow.datasets.sources.tree import Tree, folded, stem
+from tsrflow.datasets.raw.numerals import as_number, as_thousands, regrouped
+from tsrflow.datasets.raw.structured import read_xml
+from tsrflow.datasets.raw.tree import Tree, folded, stem
 
 _CORNERS = tuple(f"bndbox/{key}" for key in ("xmin", "ymin", "xmax", "ymax"))
 

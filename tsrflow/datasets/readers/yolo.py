@@ -5,14 +5,14 @@ import re
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.class_names import LISTS, read_class_names, read_yaml
+from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.formats import refuse_foreign_line
+from tsrflow.datasets.annotations.references import Finder, scenes_without_signs
+from tsrflow.datasets.annotations.split_names import Side, split_named
 from tsrflow.datasets.listing import RELATIVE_SIZE, Listing
-from tsrflow.datasets.readers.parts.class_names import LISTS, read_class_names, read_yaml
-from tsrflow.datasets.readers.parts.collect import Collector
-from tsrflow.datasets.readers.parts.formats import refuse_foreign_line
-from tsrflow.datasets.readers.parts.references import Finder, scenes_without_signs
-from tsrflow.datasets.readers.parts.sides import Side, side_named
-from tsrflow.datasets.sources.structured import as_text, expecting, read_json
-from tsrflow.datasets.sources.tree import Tree, folded, path_parts, stem
+from tsrflow.datasets.raw.structured import as_text, expecting, read_json
+from tsrflow.datasets.raw.tree import Tree, folded, path_parts, stem
 
 _SLACK = 0.25  # by which a share may lie outside 0 to 1, as a box may overhang
 
@@ -114,7 +114,7 @@ def _listed_sides(tree: Tree, label_files: set[str]) -> dict[str, Side]:
             sides[image] = places[max(within, key=len)]
     for name in sorted(set(tree.ending(".txt")) - label_files):
         named = (side for place, side in places.items() if f"/{folded(name)}".endswith(f"/{place}"))
-        if side := next(named, side_named(stem(name))):
+        if side := next(named, split_named(stem(name))):
             for line in tree.text(name).splitlines():
                 if found := tree.find_anywhere(name, line.strip()):
                     sides[found] = side
@@ -137,5 +137,5 @@ def _named_places(tree: Tree) -> dict[str, Side]:
                 place = next((e for e in endings if any(f"/{e}/" in one for one in here)), "")
                 # A bare `images` may be all that is left of a split that is absent.
                 if place and (place != "images" or len(parts) == 1):
-                    places.setdefault(place, side_named(key) or "train")
+                    places.setdefault(place, split_named(key) or "train")
     return places

@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Self
 
 from tsrflow.core.errors import InputError, counted
-from tsrflow.core.images import HEIF_SUFFIXES, JPEG_SUFFIXES, encode
-from tsrflow.core.progress import note
-from tsrflow.core.storage import FORMAT, atomic_file, csv_rows, write_csv, writing
+from tsrflow.core.imaging.images import HEIF_SUFFIXES, JPEG_SUFFIXES, encode
+from tsrflow.core.io.storage import FORMAT, atomic_file, csv_rows, write_csv, writing
+from tsrflow.core.process.progress import note
 from tsrflow.inference.drawing import draw_detections
-from tsrflow.inference.inputs import Input
+from tsrflow.inference.inputs.arguments import Input
+from tsrflow.inference.inputs.base import Source
+from tsrflow.inference.inputs.gpx import Route
+from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo
 from tsrflow.inference.outputs import marks
 from tsrflow.inference.outputs.inventory import Inventory
 from tsrflow.inference.outputs.layouts import write_layout
 from tsrflow.inference.outputs.names import as_text
 from tsrflow.inference.outputs.samples import FramePicker, Samples, source_stem, video_identity
 from tsrflow.inference.results import Detection, Frame, PassedSign, of_classes
-from tsrflow.inference.sources.base import Source
-from tsrflow.inference.sources.gpx import Route
-from tsrflow.inference.sources.opening import VIDEO_SUFFIXES, Photo
 
 _REVIEW = "review"
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import IO, Any
 
 from tsrflow.core.errors import InputError, counted
-from tsrflow.core.progress import Log
-from tsrflow.core.storage import atomic_file, writing
+from tsrflow.core.io.storage import atomic_file, writing
+from tsrflow.core.process.progress import Log
+from tsrflow.inference.inputs.exif import Position, read_exif
+from tsrflow.inference.inputs.gpx import Route, seconds_of, time_of
 from tsrflow.inference.outputs.marks import GEOJSON_START, Guard
 from tsrflow.inference.outputs.names import as_text
 from tsrflow.inference.results import Detection, PassedSign
-from tsrflow.inference.sources.exif import Position, read_exif
-from tsrflow.inference.sources.gpx import Route, seconds_of, time_of
 
 _ABOUT = "Each point is where the camera was, not where the sign stands."
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
-from tsrflow.core.images import encode, read_image
-from tsrflow.core.storage import FORMAT, atomic_folder, write_csv, writing
+from tsrflow.core.imaging.images import encode, read_image
+from tsrflow.core.io.storage import FORMAT, atomic_folder, write_csv, writing
 from tsrflow.inference.outputs.marks import MARK, mark_folder
 from tsrflow.inference.outputs.names import safe_name
 from tsrflow.inference.outputs.samples import Sample

@@ -11,8 +11,8 @@ from dataclasses import fields
 from pathlib import Path
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.files import list_files
-from tsrflow.core.storage import FORMAT, read_json, write_json
+from tsrflow.core.io.files import list_files
+from tsrflow.core.io.storage import FORMAT, read_json, write_json
 from tsrflow.inference.results import PassedSign
 
 MARK = "Written by tsrflow detect"

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tsrflow.core.image_headers import jpeg_orientation
-from tsrflow.core.images import HEIF_SUFFIXES, JPEG_SUFFIXES, encode
-from tsrflow.core.storage import writing
+from tsrflow.core.imaging.headers import jpeg_orientation
+from tsrflow.core.imaging.images import HEIF_SUFFIXES, JPEG_SUFFIXES, encode
+from tsrflow.core.io.storage import writing
+from tsrflow.inference.inputs.opening import Photo
 from tsrflow.inference.outputs.names import safe_name
 from tsrflow.inference.results import Detection, Frame, PassedSign
-from tsrflow.inference.sources.opening import Photo
 
 _IDENTITY_BYTES = 2**20
 

@@ -2,7 +2,7 @@
 
 import av
 
-from tsrflow.core.progress import Log
+from tsrflow.core.process.progress import Log
 
 _STRETCH_SECONDS, _MAX_WARNINGS = 1, 10
 _HOLE_BYTES = 1000

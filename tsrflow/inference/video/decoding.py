@@ -10,8 +10,8 @@ import av
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
-from tsrflow.core.hardware import usable_cores
-from tsrflow.inference.sources.base import USUAL_RATE
+from tsrflow.core.process.hardware import usable_cores
+from tsrflow.inference.inputs.base import USUAL_RATE
 from tsrflow.inference.video.damage import Damage, Extent
 
 Timed = tuple[float, av.VideoFrame]

@@ -11,11 +11,11 @@ from typing import Any
 import av
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.files import refuse_lfs_pointer
-from tsrflow.core.storage import writing
-from tsrflow.inference.sources.ahead import read_ahead
-from tsrflow.inference.sources.base import Control, Numbered, Source
-from tsrflow.inference.sources.peeking import Peeked
+from tsrflow.core.io.files import refuse_lfs_pointer
+from tsrflow.core.io.storage import writing
+from tsrflow.inference.inputs.ahead import read_ahead
+from tsrflow.inference.inputs.base import Control, Numbered, Source
+from tsrflow.inference.inputs.peeking import Peeked
 from tsrflow.inference.video.damage import Damage
 from tsrflow.inference.video.decoding import Decoder
 from tsrflow.inference.video.pixels import Display, deinterlaced

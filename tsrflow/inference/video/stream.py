@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import av
 
 from tsrflow.core.errors import InputError
-from tsrflow.inference.sources.addresses import Address
-from tsrflow.inference.sources.ahead import read_ahead
-from tsrflow.inference.sources.base import Control, Numbered, Source
-from tsrflow.inference.sources.download import PAUSE_SECONDS, TIMEOUT_SECONDS, Download
-from tsrflow.inference.sources.peeking import Peeked
+from tsrflow.inference.inputs.addresses import Address
+from tsrflow.inference.inputs.ahead import read_ahead
+from tsrflow.inference.inputs.base import Control, Numbered, Source
+from tsrflow.inference.inputs.download import PAUSE_SECONDS, TIMEOUT_SECONDS, Download
+from tsrflow.inference.inputs.peeking import Peeked
 from tsrflow.inference.video.damage import Damage
 from tsrflow.inference.video.decoding import Decoder
 from tsrflow.inference.video.file import Video, open_container

@@ -13,8 +13,8 @@ import cv2
 import numpy as np
 
 from tsrflow.core.errors import RunError
-from tsrflow.core.storage import atomic_file
-from tsrflow.inference.runtime import half_the_cores
+from tsrflow.core.io.storage import atomic_file
+from tsrflow.inference.loading.runtime import half_the_cores
 
 _TICKS = 90_000  # a second
 _BT709, _BT601, _LIMITED_RANGE = 1, 6, 1

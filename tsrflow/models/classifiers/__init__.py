@@ -1,1 +1,1 @@
-"""One file a classifier. Each offers `Options` and `Net`: see `parts.network.Architecture`."""
+"""One file a classifier. Each offers `Options` and `Net`: see `parts.network.BaseNet`."""

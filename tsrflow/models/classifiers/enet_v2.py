@@ -2,7 +2,7 @@
 
 from pydantic import PositiveInt
 
-from tsrflow.models.classifiers.parts import enet
+from tsrflow.models.classification import enet
 
 
 class Options(enet.Options):

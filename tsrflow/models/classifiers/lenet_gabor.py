@@ -7,7 +7,7 @@ from flax import nnx
 
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Share
-from tsrflow.models.classifiers.parts.network import Architecture, Shape
+from tsrflow.models.classification.network import BaseNet, InputShape
 from tsrflow.training.layers import Conv, Linear, dropout, flatten
 
 _WAVELENGTHS = (2.2, 2.8, 3.6, 4.6, 6.0, 8.0)
@@ -32,8 +32,10 @@ def gabor_kernels() -> np.ndarray:
     return kernels * np.sqrt(2 / np.square(kernels).sum(axis=(0, 1)))
 
 
-class Net(Architecture):
-    def __init__(self, options: Options, input_shape: Shape, outputs: int, rngs: nnx.Rngs) -> None:
+class Net(BaseNet):
+    def __init__(
+        self, options: Options, input_shape: InputShape, outputs: int, rngs: nnx.Rngs
+    ) -> None:
         size, _, channels = input_shape
         self.rate = options.dropout
         self.convs = nnx.List([Conv(channels, 6, 5, rngs=rngs), Conv(6, 12, 5, rngs=rngs)])

@@ -5,7 +5,7 @@ from flax import nnx
 
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Share
-from tsrflow.models.classifiers.parts.network import Architecture, Shape
+from tsrflow.models.classification.network import BaseNet, InputShape
 from tsrflow.training.layers import Conv, Linear, dropout, flatten
 
 
@@ -13,11 +13,13 @@ class Options(Block):
     dropout: Share = 0.5
 
 
-class Net(Architecture):
+class Net(BaseNet):
     one_per_shape = True
     has_other_class = True
 
-    def __init__(self, options: Options, input_shape: Shape, outputs: int, rngs: nnx.Rngs) -> None:
+    def __init__(
+        self, options: Options, input_shape: InputShape, outputs: int, rngs: nnx.Rngs
+    ) -> None:
         size, _, channels = input_shape
         self.rate = options.dropout
         self.conv1 = Conv(channels, 12, 5, rngs=rngs)

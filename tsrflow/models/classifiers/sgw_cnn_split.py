@@ -1,6 +1,6 @@
 """Shao et al. 2018: one `sgw_cnn` for each shape, chosen by the detector."""
 
-from tsrflow.models.classifiers.parts import sgw
+from tsrflow.models.classification import sgw
 
 Options = sgw.Options
 

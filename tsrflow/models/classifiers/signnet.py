@@ -8,7 +8,7 @@ from pydantic import Field
 
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Share
-from tsrflow.models.classifiers.parts.network import Architecture, Shape
+from tsrflow.models.classification.network import BaseNet, InputShape
 from tsrflow.training.blocks import ConvBlock, pool
 from tsrflow.training.layers import Dense, dropout, flatten
 
@@ -24,10 +24,12 @@ class Options(Block):
     views: int = Field(default=1, ge=1, le=len(_VIEWS))  # zooms that inference averages
 
 
-class Net(Architecture):
+class Net(BaseNet):
     has_other_class = True
 
-    def __init__(self, options: Options, input_shape: Shape, outputs: int, rngs: nnx.Rngs) -> None:
+    def __init__(
+        self, options: Options, input_shape: InputShape, outputs: int, rngs: nnx.Rngs
+    ) -> None:
         self.options, unit = options, options.width
         self.stem = ConvBlock(input_shape[2] + 2, 2 * unit, 6, 2, rngs=rngs)
         self.fine = ConvBlock(2 * unit, 3 * unit, rngs=rngs)

@@ -2,7 +2,7 @@
 
 import jax
 
-from tsrflow.models.classifiers.parts import tsc
+from tsrflow.models.classification import tsc
 
 Options = tsc.Options
 

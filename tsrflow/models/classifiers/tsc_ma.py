@@ -3,8 +3,8 @@
 import jax
 from flax import nnx
 
-from tsrflow.models.classifiers.parts import tsc
-from tsrflow.models.classifiers.parts.network import Shape
+from tsrflow.models.classification import tsc
+from tsrflow.models.classification.network import InputShape
 
 
 class Options(tsc.Options):
@@ -12,7 +12,9 @@ class Options(tsc.Options):
 
 
 class Net(tsc.Body):
-    def __init__(self, options: Options, input_shape: Shape, outputs: int, rngs: nnx.Rngs) -> None:
+    def __init__(
+        self, options: Options, input_shape: InputShape, outputs: int, rngs: nnx.Rngs
+    ) -> None:
         super().__init__(options, input_shape, outputs, rngs)
         # From zeros, attention starts even, and the net starts as `tsc_m`.
         zeros = nnx.initializers.zeros

@@ -1,1 +1,1 @@
-"""One folder a detector. Each offers `Options` and `Finder`: see `parts.base.Architecture`."""
+"""One folder a detector. Each offers `Options` and `Detector`: see `parts.base.BaseDetector`."""

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from tsrflow.core.errors import InputError, RunError
-from tsrflow.core.locks import locked
+from tsrflow.core.io.locks import locked
+from tsrflow.core.io.storage import write_text
 from tsrflow.core.params.load import load_params
-from tsrflow.core.progress import Log
-from tsrflow.core.storage import write_text
+from tsrflow.core.process.progress import Log
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.sources.watching import raw_paths, reading_stages
+from tsrflow.datasets.raw.watching import raw_paths, reading_stages
 from tsrflow.operations.experiments.commands import release, start_tethered
 from tsrflow.operations.experiments.graph import Lock, format_lock, sound_lock
 from tsrflow.operations.experiments.overrides import apply_overrides

@@ -10,13 +10,13 @@ from typing import Any
 
 from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.params.load import load_params, parse_params
-from tsrflow.core.progress import Log
+from tsrflow.core.process.progress import Log
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.experiments.earlier import fresher_stages
 from tsrflow.operations.experiments.graph import Graph, read_graph, sound_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sandbox import Sandbox, dvc_settings
+from tsrflow.operations.experiments.stage_reuse import fresher_stages
 from tsrflow.operations.retention import nightly_experiments, note_stored
 
 

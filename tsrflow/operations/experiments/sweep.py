@@ -10,12 +10,7 @@ from typing import Any
 from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.params.schema import ClassifierParams
-from tsrflow.core.progress import Log
-from tsrflow.operations.experiments.earlier import (
-    Experiment,
-    sweep_experiments,
-    wanted_inputs,
-)
+from tsrflow.core.process.progress import Log
 from tsrflow.operations.experiments.graph import (
     DATA_STAGES,
     scoring_stage,
@@ -27,6 +22,11 @@ from tsrflow.operations.experiments.repository import Repository, experiment_ref
 from tsrflow.operations.experiments.sandbox import dvc_settings
 from tsrflow.operations.experiments.seeding import classifier_of, seed_overrides
 from tsrflow.operations.experiments.session import Session
+from tsrflow.operations.experiments.stage_reuse import (
+    Experiment,
+    sweep_experiments,
+    wanted_inputs,
+)
 from tsrflow.operations.experiments.trial import Origin, Trial
 
 _RAW_KEYS = ("profile", "datasets", "demo")

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import RunError
-from tsrflow.core.progress import Log
-from tsrflow.core.storage import write_text
+from tsrflow.core.io.storage import write_text
+from tsrflow.core.process.progress import Log
 from tsrflow.operations.experiments.graph import (
     DATA_STAGES,
     RAW_STAGES,

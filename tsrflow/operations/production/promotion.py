@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import name_some
+from tsrflow.core.io.digests import digest_folder
+from tsrflow.core.io.storage import read_json, read_table
 from tsrflow.core.params.schema import Params
-from tsrflow.core.pins import digest_folder
-from tsrflow.core.storage import read_json, read_table
 from tsrflow.core.workspace import Workspace
 from tsrflow.export.exporter import Exporter
-from tsrflow.inference.folders import kind_of
-from tsrflow.operations.production.contest import hold_contest
+from tsrflow.inference.loading.folders import kind_of
+from tsrflow.operations.production.comparison import compare_models
 from tsrflow.operations.production.rules import judge
 from tsrflow.operations.production.store import Production
 from tsrflow.quality.seen import read_seen
@@ -51,7 +51,7 @@ def consider(
         reason = f"it has lost {name_some(lost)}. If that is meant, set retrain.dropped_classes"
         return Verdict(name, False, reason)
     rivals = [production.current] if current else []
-    entries = hold_contest(workspace, dataset, [folder, *rivals], known)
+    entries = compare_models(workspace, dataset, [folder, *rivals], known)
     if entries is None:
         return Verdict(name, False, "every validation track has been trained on, so none can judge")
     standings, why = [entry.standing for entry in entries], "it is the first"

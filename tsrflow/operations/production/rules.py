@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 from tsrflow.core.errors import counted, name_some
 from tsrflow.core.params.schema import RetrainParams
-from tsrflow.operations.production.contest import Entry
+from tsrflow.operations.production.comparison import ScoredModel
 
 _CLEARLY_WORSE = 0.05
 
 
 def judge(
-    candidate: Entry, production: Entry, added: Sequence[str], rules: RetrainParams
+    candidate: ScoredModel, production: ScoredModel, added: Sequence[str], rules: RetrainParams
 ) -> tuple[bool, str]:
     """Whether it wins, and why. `added` names the classes that only the candidate knows."""
     ours, theirs = candidate.standing, production.standing
-    better, worse = candidate.chances_against(production)
+    better, worse = candidate.p_values_against(production)
     groups = counted(len(set(candidate.groups)), "group")
     basis = f"on {ours.signs:,} validation signs in {groups}"
     if ours.score > theirs.score and better <= rules.significance:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.pins import digest_folder
-from tsrflow.core.storage import atomic_folder, read_json, replace_link, write_json
+from tsrflow.core.io.digests import digest_folder
+from tsrflow.core.io.storage import atomic_folder, read_json, replace_link, write_json
 from tsrflow.core.workspace import Workspace
 
 _LINEAGE = "lineage.json"

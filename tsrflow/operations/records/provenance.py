@@ -8,11 +8,11 @@ from typing import Any
 
 from tsrflow.core.code import PACKAGE
 from tsrflow.core.errors import InputError, RunError
+from tsrflow.core.io.digests import digest_folder
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.params.schema import SHIPPED, Params
-from tsrflow.core.pins import digest_folder
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.sources.watching import has_changed, reading_stages
+from tsrflow.datasets.raw.watching import has_changed, reading_stages
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.fingerprints import digest_fingerprint

@@ -8,10 +8,10 @@ from typing import Any
 
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.params.schema import Params
-from tsrflow.operations.experiments.earlier import Experiment, wanted_inputs, wanted_origins
 from tsrflow.operations.experiments.graph import Lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.seeding import classifier_of, seed_overrides
+from tsrflow.operations.experiments.stage_reuse import Experiment, wanted_inputs, wanted_origins
 from tsrflow.operations.experiments.trial import spreads_of
 
 BySeed = dict[int, dict[str, Any]]  # as metrics/NAME.json has them

@@ -7,11 +7,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 
 from tsrflow.core.labels import GERMAN
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tables import Tables
-from tsrflow.inference.folders import SHIPPED_FOLDER
-from tsrflow.operations.foresight import Foresight
+from tsrflow.inference.loading.folders import SHIPPED_FOLDER
+from tsrflow.operations.preflight import Preflight
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
 _GTSDB_FRAME = 1360, 800
@@ -29,7 +29,7 @@ def absolute(path: Path) -> str:
     return os.path.abspath(path).replace(os.sep, "/")  # noqa: PTH100 (links must stay links)
 
 
-def data_values(data: Path, seen: Foresight) -> dict[str, Any]:
+def data_values(data: Path, seen: Preflight) -> dict[str, Any]:
     listing, tables = seen.listing, seen.tables
     note(f"{data}: {listing.layout}, with {len(tables.images):,} images.")
     for message in listing.findings.notable():

@@ -8,8 +8,8 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 
 from tsrflow.core.errors import InputError, yaml_fault
-from tsrflow.core.progress import note
-from tsrflow.core.storage import read_json, write_json, write_text
+from tsrflow.core.io.storage import read_json, write_json, write_text
+from tsrflow.core.process.progress import note
 
 RECORD = "workspace.json"
 _GRAPH = "dvc.yaml"

@@ -5,10 +5,10 @@ from pydantic import Field, PositiveInt
 
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import TrainParams
-from tsrflow.inference.emdnet import HEIGHT, WIDTH, find_signs
-from tsrflow.inference.protocols import Proposals
+from tsrflow.inference.detectors.emdnet import HEIGHT, WIDTH, find_signs
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.models.detection.base import NetworkDetector, TrainingData, as_network
 from tsrflow.models.detectors.emdnet.net import Net
-from tsrflow.models.detectors.parts.base import Lesson, NetworkFinder, as_network
 from tsrflow.training.runtime import make_rngs
 
 
@@ -22,14 +22,14 @@ class Options(Block):
     )
 
 
-class Finder(NetworkFinder):
+class Detector(NetworkDetector):
     input_shape, input_type = f"1, {HEIGHT}, {WIDTH}, 1", "uint8"
 
     def __init__(self, options: Options) -> None:
         self.options = options
         self.net = Net(options.width, make_rngs(options.train.seed))
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         from tsrflow.models.detectors.emdnet.task import SingleShotTask
 
         lesson.train(self.net, SingleShotTask(self, lesson), self.options.train)

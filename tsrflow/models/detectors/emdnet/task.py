@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from tsrflow.core.boxes import centres, sides
-from tsrflow.inference.emdnet import HEIGHT, WIDTH, anchors, encode, flatten_light, shrink
-from tsrflow.models.detectors.parts import crops
-from tsrflow.models.detectors.parts.base import Lesson
-from tsrflow.models.detectors.parts.mining import mistakes
-from tsrflow.models.detectors.parts.validation import proposal_scores
-from tsrflow.prepare.degrade import Rng, degrade
+from tsrflow.core.imaging.boxes import centres, sides
+from tsrflow.inference.detectors.emdnet import HEIGHT, WIDTH, anchors, encode, flatten_light, shrink
+from tsrflow.models.detection import crops
+from tsrflow.models.detection.base import TrainingData
+from tsrflow.models.detection.mining import mistakes
+from tsrflow.models.detection.validation import proposal_scores
+from tsrflow.prepare.augmentation.degrade import Rng, degrade
 from tsrflow.training.loop import Batch
 
 if TYPE_CHECKING:
-    from tsrflow.models.detectors.emdnet import Finder
+    from tsrflow.models.detectors.emdnet import Detector
 
 _SIDE, _ZOOM = 64, 2  # crops are cut from frames of twice the network's size
 # A mosaic has ten times the signs of a frame. Lone crops would not do: the deep heads see far,
@@ -67,7 +67,7 @@ def ssd_loss(outputs: jax.Array, batch: Batch) -> jax.Array:
 
 
 class SingleShotTask:
-    def __init__(self, finder: "Finder", lesson: Lesson) -> None:
+    def __init__(self, finder: "Detector", lesson: TrainingData) -> None:
         self._finder, self._lesson = finder, lesson
         self._batch_size = finder.options.train.batch_size
         self.steps_per_epoch = -(-finder.options.crops // (self._batch_size * _ROWS * _COLUMNS))

@@ -9,16 +9,16 @@ import numpy as np
 from flax import nnx
 from pydantic import Field, PositiveInt
 
-from tsrflow.core.boxes import clipped
+from tsrflow.core.imaging.boxes import clipped
+from tsrflow.core.io.storage import write_text
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Name, Seed
-from tsrflow.core.storage import write_text
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.stopwatch import step
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.stopwatch import step
+from tsrflow.models.detection.base import BaseDetector, TrainingData
+from tsrflow.models.detection.windows import Window, levels, pool_windows, to_grey
 from tsrflow.models.detectors.haar_cascade.cascade import Cascade, integrals, search
 from tsrflow.models.detectors.haar_cascade.opencv_xml import cascade_xml
-from tsrflow.models.detectors.parts.base import Architecture, Lesson
-from tsrflow.models.detectors.parts.windows import Window, levels, pool_windows, to_grey
 from tsrflow.training.weights import Fitted
 
 MARGIN = 1
@@ -67,13 +67,13 @@ def equalised(image: np.ndarray) -> np.ndarray:
     return cv2.createCLAHE(_CLAHE_CLIP, _CLAHE_TILES).apply(cv2.LUT(to_grey(image), TONES))
 
 
-class Finder(Architecture):
+class Detector(BaseDetector):
     def __init__(self, options: Options) -> None:
         self.options = options
         self.largest = nnx.Variable(jnp.ones(1))
         self.stored = nnx.List([StoredCascade() for _ in options.categories])
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         from tsrflow.models.detectors.haar_cascade.training import train
 
         train(self, lesson)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from tsrflow.models.detection.windows import Hits
 from tsrflow.models.detectors.haar_cascade.features import MIN_SPREAD
-from tsrflow.models.detectors.parts.windows import Hits
 from tsrflow.training.kernels import kernel, prange
 
 _OPENCV_SLACK = np.float32(1e-5)  # it lowers every stage's threshold by this

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tsrflow.models.detectors.parts.windows import Window
+from tsrflow.models.detection.windows import Window
 
 MIN_SPREAD = 10  # OpenCV rejects a window whose pixels vary no more than this
 # A grid of equal cells, and the parts of it that count against the whole: x, y, width, height.

@@ -4,25 +4,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsrflow.core.progress import note
+from tsrflow.core.process.progress import note
+from tsrflow.models.detection.base import TrainingData
+from tsrflow.models.detection.mining import false_windows, mining_scenes
+from tsrflow.models.detection.windows import Window, largest_scale, sign_patches
 from tsrflow.models.detectors.haar_cascade import MARGIN, ROW_STEP, TONES
 from tsrflow.models.detectors.haar_cascade.cascade import Cascade, integrals, search
 from tsrflow.models.detectors.haar_cascade.features import random_features, responses
-from tsrflow.models.detectors.parts.base import Lesson
-from tsrflow.models.detectors.parts.mining import false_windows, mining_scenes
-from tsrflow.models.detectors.parts.windows import Window, largest_scale, sign_patches
-from tsrflow.prepare.degrade import Rng
+from tsrflow.prepare.augmentation.degrade import Rng
 from tsrflow.training.boosting import boost
 
 if TYPE_CHECKING:
-    from tsrflow.models.detectors.haar_cascade import Finder
+    from tsrflow.models.detectors.haar_cascade import Detector
 
 _BINS = 64
 _MIN_NEGATIVES = 30  # with fewer left in the scenes, a cascade is done
 _MIN_SCENES = 24
 
 
-def train(finder: "Finder", lesson: Lesson) -> None:
+def train(finder: "Detector", lesson: TrainingData) -> None:
     options, rng = finder.options, np.random.default_rng(finder.options.seed)
     finder.largest[...] *= largest_scale(lesson)
     members = lesson.classes_by("category", options.categories)
@@ -82,8 +82,8 @@ def _fit_stage(
 
 
 def _mine(
-    finder: "Finder",
-    lesson: Lesson,
+    finder: "Detector",
+    lesson: TrainingData,
     windows: dict[int, Window],
     members: dict[int, list[int]],
     rng: Rng,

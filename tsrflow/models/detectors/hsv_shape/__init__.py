@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from tsrflow.core.boxes import clipped, suppress_overlaps
+from tsrflow.core.imaging.boxes import clipped, suppress_overlaps
 from tsrflow.core.params.base import Block
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.stopwatch import step
-from tsrflow.models.detectors.parts.base import Architecture
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.stopwatch import step
+from tsrflow.models.detection.base import BaseDetector
 
 Fraction = Annotated[float, Field(ge=0, le=1)]
 _DUPLICATE_IOU = 0.75
@@ -41,7 +41,7 @@ class Options(Block):
     rims: bool = True  # also find red signs by their inner field, which parts signs that touch
 
 
-class Finder(Architecture):
+class Detector(BaseDetector):
     def __init__(self, options: Options) -> None:
         self.options = options
 

@@ -9,17 +9,17 @@ from flax import nnx
 from pydantic import Field, PositiveInt
 from scipy.special import expit
 
-from tsrflow.core.boxes import clipped
+from tsrflow.core.imaging.boxes import clipped
+from tsrflow.core.imaging.preprocess import cut_square
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Seed, SignShape
-from tsrflow.core.preprocess import cut_square
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.stopwatch import step
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.stopwatch import step
+from tsrflow.models.detection.base import BaseDetector, TrainingData
+from tsrflow.models.detection.svm import RbfSvm
+from tsrflow.models.detection.windows import Hits, Window, levels, pool_windows, to_grey
 from tsrflow.models.detectors.mct_boost.census import census, code_histograms
 from tsrflow.models.detectors.mct_boost.search import Backend, Landmarks, search
-from tsrflow.models.detectors.parts.base import Architecture, Lesson
-from tsrflow.models.detectors.parts.svm import RbfSvm
-from tsrflow.models.detectors.parts.windows import Hits, Window, levels, pool_windows, to_grey
 from tsrflow.training.weights import Fitted
 
 MARGIN = 2
@@ -61,14 +61,14 @@ class StrongClassifier(nnx.Module):
         return Landmarks(int(size[0]), int(size[1]), places[0], places[1], tables, floors)
 
 
-class Finder(Architecture):
+class Detector(BaseDetector):
     def __init__(self, options: Options) -> None:
         self.options = options
         self.largest = nnx.Variable(jnp.ones(1))
         self.strong = nnx.List([StrongClassifier() for _ in options.shapes])
         self.svm = RbfSvm(4 * 2**options.bits, len(options.shapes))
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         from tsrflow.models.detectors.mct_boost.training import train
 
         train(self, lesson)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tsrflow.models.detectors.parts.windows import Hits
+from tsrflow.models.detection.windows import Hits
 from tsrflow.training.kernels import kernel, prange
 
 Backend = Literal["auto", "numba", "jax"]

@@ -4,30 +4,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsrflow.core.boxes import centres, from_centres, iou, sides
-from tsrflow.core.progress import note
-from tsrflow.models.detectors.mct_boost import MARGIN
-from tsrflow.models.detectors.mct_boost.census import census
-from tsrflow.models.detectors.mct_boost.search import Landmarks, search
-from tsrflow.models.detectors.parts.base import Lesson
-from tsrflow.models.detectors.parts.mining import (
+from tsrflow.core.imaging.boxes import centres, from_centres, iou, sides
+from tsrflow.core.process.progress import note
+from tsrflow.models.detection.base import TrainingData
+from tsrflow.models.detection.mining import (
     false_windows,
     mining_scenes,
     mistakes,
     random_boxes,
 )
-from tsrflow.models.detectors.parts.windows import Window, largest_scale, sign_patches
-from tsrflow.prepare.degrade import Rng, dim
+from tsrflow.models.detection.windows import Window, largest_scale, sign_patches
+from tsrflow.models.detectors.mct_boost import MARGIN
+from tsrflow.models.detectors.mct_boost.census import census
+from tsrflow.models.detectors.mct_boost.search import Landmarks, search
+from tsrflow.prepare.augmentation.degrade import Rng, dim
 from tsrflow.training.boosting import boost
 
 if TYPE_CHECKING:
-    from tsrflow.models.detectors.mct_boost import Finder
+    from tsrflow.models.detectors.mct_boost import Detector
 
 _MISSED = 0.06  # of single windows on signs; a sign has several
 _SVM_COST = 5.0
 
 
-def train(finder: "Finder", lesson: Lesson) -> None:
+def train(finder: "Detector", lesson: TrainingData) -> None:
     options, rng = finder.options, np.random.default_rng(finder.options.seed)
     finder.largest[...] *= largest_scale(lesson)
     members = lesson.classes_by("shape", options.shapes)
@@ -83,8 +83,8 @@ def _fit(
 
 
 def _mine(
-    finder: "Finder",
-    lesson: Lesson,
+    finder: "Detector",
+    lesson: TrainingData,
     windows: dict[int, Window],
     members: dict[int, list[int]],
     count: int,
@@ -107,7 +107,9 @@ def _mine(
     return {index: np.concatenate(parts) for index, parts in found.items()}
 
 
-def _fit_svm(finder: "Finder", lesson: Lesson, members: dict[int, list[int]], rng: Rng) -> None:
+def _fit_svm(
+    finder: "Detector", lesson: TrainingData, members: dict[int, list[int]], rng: Rng
+) -> None:
     """On the search's candidates and on cropped signs; those of other shapes are background."""
     shape_of = lesson.index_by_class(members)
     features, classes = [], []

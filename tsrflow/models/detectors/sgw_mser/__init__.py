@@ -6,15 +6,15 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 from scipy.special import expit
 
-from tsrflow.core.boxes import centres, clipped, from_centres, iou, merge_overlaps, sides
+from tsrflow.core.imaging.boxes import centres, clipped, from_centres, iou, merge_overlaps, sides
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Seed, SignShape
-from tsrflow.core.progress import note, progress
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.stopwatch import step
-from tsrflow.models.detectors.parts.base import Architecture, Lesson
-from tsrflow.models.detectors.parts.svm import LinearSvm
-from tsrflow.models.detectors.parts.windows import to_grey
+from tsrflow.core.process.progress import note, progress
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.inference.recognition.stopwatch import step
+from tsrflow.models.detection.base import BaseDetector, TrainingData
+from tsrflow.models.detection.svm import LinearSvm
+from tsrflow.models.detection.windows import to_grey
 from tsrflow.models.detectors.sgw_mser.hog import LENGTH, hog_features
 from tsrflow.models.detectors.sgw_mser.mser import MSERS
 from tsrflow.models.detectors.sgw_mser.regions import (
@@ -24,7 +24,7 @@ from tsrflow.models.detectors.sgw_mser.regions import (
     sharpened,
     stable_regions,
 )
-from tsrflow.prepare.degrade import Rng, degrade
+from tsrflow.prepare.augmentation.degrade import Rng, degrade
 
 
 class _Sieve(NamedTuple):
@@ -66,7 +66,7 @@ def _around(boxes: np.ndarray) -> np.ndarray:
     return (boxes[:, None] + moves * np.tile(sides(boxes), 2)[:, None]).reshape(-1, 4)
 
 
-class Finder(Architecture):
+class Detector(BaseDetector):
     def __init__(self, options: Options) -> None:
         self.options = options
         self.svm = LinearSvm(LENGTH, len(options.shapes))
@@ -108,7 +108,7 @@ class Finder(Architecture):
         merged, kept, _ = merge_overlaps(boxes[passed], weights, _SAME_SIGN_IOU, sieve.limit)
         return merged, margins[kept], shapes[kept]
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         """First on cropped signs and random regions; then on each third of the scenes' mistakes."""
         rng = np.random.default_rng(self.options.seed)
         shape_of = lesson.index_by_class(lesson.classes_by("shape", self.options.shapes))
@@ -138,7 +138,7 @@ class Finder(Architecture):
                 advance(1)
 
     def _cropped_signs(
-        self, lesson: Lesson, shape_of: np.ndarray, rng: Rng
+        self, lesson: TrainingData, shape_of: np.ndarray, rng: Rng
     ) -> tuple[list[np.ndarray], list[int]]:
         """Signs of other shapes count as background, and so does the field within a rim."""
         features, classes = [], []

@@ -6,7 +6,7 @@ OpenCV's descriptor needs each patch resized first, from Python, and takes sever
 import cv2
 import numpy as np
 
-from tsrflow.core.boxes import centres, sides
+from tsrflow.core.imaging.boxes import centres, sides
 from tsrflow.training.kernels import kernel, prange
 
 SIDE, _CELL, _BINS = 36, 6, 9

@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from tsrflow.core.boxes import centres, from_centres, sides
+from tsrflow.core.imaging.boxes import centres, from_centres, sides
 from tsrflow.core.params.base import Block
-from tsrflow.prepare.gabor import sgw_kernels
+from tsrflow.models.gabor import sgw_kernels
 
 # In logarithms, an edge's strength does not depend on the light.
 _LOGS = np.log(np.arange(256, dtype=np.float32) + 6)

@@ -7,10 +7,10 @@ from pydantic import Field, PositiveInt
 
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import TrainParams
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.signfinder import find_signs, search
-from tsrflow.inference.signfinder.scout import SCOUT
-from tsrflow.models.detectors.parts.base import Lesson, NetworkFinder, as_network
+from tsrflow.inference.detectors.signfinder import find_signs, search
+from tsrflow.inference.detectors.signfinder.scout import SCOUT
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.models.detection.base import NetworkDetector, TrainingData, as_network
 from tsrflow.training.blocks import ConvBlock, Pointwise
 from tsrflow.training.runtime import make_rngs
 
@@ -67,7 +67,7 @@ class ScoutNet(nnx.Module):
         return self.output(x, training)
 
 
-class Finder(NetworkFinder):
+class Detector(NetworkDetector):
     input_shape, input_type = "1, 16*H, 16*W, 3", "float32"
     takes_mixed_scenes = has_int8 = True
 
@@ -80,11 +80,11 @@ class Finder(NetworkFinder):
     def nets(self) -> dict[str, nnx.Module]:
         return super().nets() | ({SCOUT: self.scout} if self.options.scout else {})
 
-    def fit(self, lesson: Lesson) -> None:
+    def fit(self, lesson: TrainingData) -> None:
         from tsrflow.models.detectors.signfinder.scouting import teach_scout
-        from tsrflow.models.detectors.signfinder.task import FindingTask
+        from tsrflow.models.detectors.signfinder.task import DetectionTask
 
-        lesson.train(self.net, FindingTask(self, lesson), self.options.train)
+        lesson.train(self.net, DetectionTask(self, lesson), self.options.train)
         if self.options.scout:
             teach_scout(self, lesson)
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsrflow.core.boxes import centres, sides
+from tsrflow.core.imaging.boxes import centres, sides
 from tsrflow.datasets.scenes import Scene, SceneSet
-from tsrflow.models.detectors.parts import crops
-from tsrflow.models.detectors.parts.base import Lesson
-from tsrflow.models.detectors.parts.mining import mistakes
-from tsrflow.prepare.degrade import Rng, degrade
+from tsrflow.models.detection import crops
+from tsrflow.models.detection.base import TrainingData
+from tsrflow.models.detection.mining import mistakes
+from tsrflow.prepare.augmentation.degrade import Rng, degrade
 
 SIDE, _MAX_SIGNS, _TYPICAL_SIGN = 96, 6, 26
 _SCENES_IN_MEMORY = 256
@@ -30,7 +30,11 @@ class Crops:
     """Those of one epoch. `suspects` gives a scene's boxes, the likeliest first."""
 
     def __init__(
-        self, lesson: Lesson, suspects: Callable[[np.ndarray], np.ndarray], mined: int, rng: Rng
+        self,
+        lesson: TrainingData,
+        suspects: Callable[[np.ndarray], np.ndarray],
+        mined: int,
+        rng: Rng,
     ) -> None:
         def pool(source: SceneSet) -> _Pool:
             scenes, hard = list(source.sample(_SCENES_IN_MEMORY, rng)), []

@@ -7,20 +7,20 @@ import cv2
 import jax
 import numpy as np
 
-from tsrflow.core.boxes import centres, from_centres, sides
 from tsrflow.core.errors import counted
-from tsrflow.core.progress import note
-from tsrflow.inference.protocols import Proposals
-from tsrflow.inference.signfinder.cells import ANCHOR, STRIDE, logarithms
-from tsrflow.inference.signfinder.scout import BLOCK, SCOUT, SHRINK, Scout
-from tsrflow.models.detectors.parts.base import Lesson, as_network
-from tsrflow.models.detectors.parts.validation import are_found, proposal_scores
+from tsrflow.core.imaging.boxes import centres, from_centres, sides
+from tsrflow.core.process.progress import note
+from tsrflow.inference.detectors.signfinder.cells import ANCHOR, STRIDE, logarithms
+from tsrflow.inference.detectors.signfinder.scout import BLOCK, SCOUT, SHRINK, Scout
+from tsrflow.inference.recognition.protocols import Proposals
+from tsrflow.models.detection.base import TrainingData, as_network
+from tsrflow.models.detection.validation import are_found, proposal_scores
 from tsrflow.models.detectors.signfinder.crops import SIDE, Crops
-from tsrflow.prepare.degrade import Rng
+from tsrflow.prepare.augmentation.degrade import Rng
 from tsrflow.training.loop import Batch
 
 if TYPE_CHECKING:
-    from tsrflow.models.detectors.signfinder import Finder
+    from tsrflow.models.detectors.signfinder import Detector
 
 _REPEATS = 12  # of each crop, as making one costs ten times as much as learning from it
 _MINED_SCENES, _SUSPECT = 256, 0.1
@@ -30,7 +30,7 @@ _MISS_WEIGHT = 8  # a needless patch costs only time
 _NEAR, _UNLABELLED_SHARE = 20, 0.1  # the teacher's word counts little so far from any label
 
 
-def teach_scout(finder: "Finder", lesson: Lesson) -> None:
+def teach_scout(finder: "Detector", lesson: TrainingData) -> None:
     """For half the finder's epochs, each of half as many crops."""
     train = finder.options.train
     halved = {"epochs": -(-train.epochs // 2), "batch_size": 2 * train.batch_size, "keep": "last"}
@@ -40,7 +40,7 @@ def teach_scout(finder: "Finder", lesson: Lesson) -> None:
     _loosen(finder, lesson)
 
 
-def _loosen(finder: "Finder", lesson: Lesson) -> None:
+def _loosen(finder: "Detector", lesson: TrainingData) -> None:
     """Raise its logits until it loses next to no validation sign. A poor scout is then slow."""
     scenes = lesson.validation.sample(_CHECKED_SCENES, np.random.default_rng(0))
 
@@ -57,7 +57,9 @@ def _loosen(finder: "Finder", lesson: Lesson) -> None:
 
 
 class ScoutingTask:
-    def __init__(self, finder: "Finder", lesson: Lesson, crops: int, batch_size: int) -> None:
+    def __init__(
+        self, finder: "Detector", lesson: TrainingData, crops: int, batch_size: int
+    ) -> None:
         self._finder, self._lesson, self._batch_size = finder, lesson, batch_size
         self._new_batches = max(1, crops // batch_size)
         self.steps_per_epoch = _REPEATS * self._new_batches

@@ -8,23 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from tsrflow.inference.signfinder.cells import ANCHOR, STRIDE, logarithms
-from tsrflow.inference.signfinder.levels import SIGN_SIDES
-from tsrflow.models.detectors.parts.base import Lesson
-from tsrflow.models.detectors.parts.validation import proposal_scores
+from tsrflow.inference.detectors.signfinder.cells import ANCHOR, STRIDE, logarithms
+from tsrflow.inference.detectors.signfinder.levels import SIGN_SIDES
+from tsrflow.models.detection.base import TrainingData
+from tsrflow.models.detection.validation import proposal_scores
 from tsrflow.models.detectors.signfinder.crops import SIDE, Crops
-from tsrflow.prepare.degrade import Rng
+from tsrflow.prepare.augmentation.degrade import Rng
 from tsrflow.training.loop import Batch
 
 if TYPE_CHECKING:
-    from tsrflow.models.detectors.signfinder import Finder
+    from tsrflow.models.detectors.signfinder import Detector
 
 # Of a mistake that may be an unlabelled sign. At 0, a window that once scores high stays so.
 _DOUBTFUL_WEIGHT = 0.3
 
 
-class FindingTask:
-    def __init__(self, finder: "Finder", lesson: Lesson) -> None:
+class DetectionTask:
+    def __init__(self, finder: "Detector", lesson: TrainingData) -> None:
         self._finder, self._lesson = finder, lesson
         self._batch_size = finder.options.train.batch_size
         self.steps_per_epoch = -(-finder.options.crops // self._batch_size)

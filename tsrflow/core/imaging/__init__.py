@@ -1,0 +1,1 @@
+"""Pixels and boxes: decoding, encoding, cropping and box arithmetic."""

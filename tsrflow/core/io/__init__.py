@@ -1,0 +1,1 @@
+"""Files on disk: listing, atomic writes, packs, digests, text and locks."""

@@ -1,0 +1,36 @@
+"""Locks that the system frees when their holders die, so that none is ever removed by hand."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tsrflow.core.errors import InputError
+from tsrflow.core.process.progress import Log
+
+NEEDS_POSIX = "The flows, production and `clean` need Linux or macOS. On Windows, use WSL."
+
+
+@contextmanager
+def locked(path: Path, log: Log, if_possible: bool = False) -> Iterator[int]:
+    """Wait for the lock, and yield its descriptor. Children that inherit it hold it too."""
+    try:
+        import fcntl
+    except ImportError:
+        if not if_possible:
+            raise InputError(NEEDS_POSIX) from None
+        yield -1
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as file:
+        announced = False
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if not announced:
+                    log(f"Waiting for another run to release {path}")
+                announced = True
+                time.sleep(0.2)
+        yield file.fileno()

@@ -1,0 +1,1 @@
+"""The running process: its cores, its worker pools and its progress output."""

@@ -1,0 +1,1 @@
+"""From a reader's listing to stored tables and packed pixels."""

@@ -1,0 +1,1 @@
+"""From an exported detector's network outputs to boxes, in NumPy."""

@@ -1,0 +1,42 @@
+"""A camera that is plugged into this machine."""
+
+import itertools
+import time
+from collections.abc import Generator, Iterator
+
+import cv2
+
+from tsrflow.core.errors import InputError
+from tsrflow.inference.inputs.ahead import read_ahead
+from tsrflow.inference.inputs.base import USUAL_RATE, Control, Numbered, Source
+
+
+class Camera(Source):
+    """Its driver drops the frames that are not fetched in time."""
+
+    is_live = True
+
+    def __init__(self, number: int, control: Control | None = None) -> None:
+        super().__init__(f"camera {number}", control)
+        self._capture = cv2.VideoCapture(number)
+        if not self._capture.isOpened():
+            raise InputError(f"Camera {number} cannot be opened. Connect it, or give another.")
+        rate = self._capture.get(cv2.CAP_PROP_FPS)
+        self.rate = rate if 0.01 <= rate <= 1000 else USUAL_RATE
+
+    def _read(self, start: float, end: float) -> Iterator[Numbered]:
+        return read_ahead(self._fetch(start, end), self.control)
+
+    def _fetch(self, start: float, end: float) -> Generator[Numbered, None, None]:
+        started = time.monotonic()
+        try:
+            for index in itertools.count():
+                is_read, pixels = self._capture.read()
+                if not is_read:
+                    self.fault = "gives no more frames. Check its cable."
+                if not is_read or (at := time.monotonic() - started) >= end:
+                    return
+                if at >= start:
+                    yield index, at, cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB, pixels)
+        finally:
+            self._capture.release()

@@ -1,0 +1,1 @@
+"""A detector and a classifier, joined into a system that turns pixels into detections."""

@@ -1,0 +1,1 @@
+"""Follow each sign through the frames of a video."""

@@ -1,0 +1,1 @@
+"""Assign images to the training, validation and test splits without leakage."""
