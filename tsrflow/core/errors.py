@@ -5,6 +5,9 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
+
 
 class InputError(Exception):
     """Input that the user must mend. The message names the file, the cause and the mend."""

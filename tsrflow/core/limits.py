@@ -1,5 +1,8 @@
 """The largest inputs that we read. All lie well above what cameras and labelling tools give."""
 
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
+
 IMAGE_PIXELS = 120_000_000
 IMAGE_BYTES = 512 * 2**20
 ANNOTATION_BYTES = 256 * 2**20  # one CSV, JSON or text file

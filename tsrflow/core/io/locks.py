@@ -8,6 +8,9 @@ from pathlib import Path
 from tsrflow.core.errors import InputError
 from tsrflow.core.process.progress import Log
 
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
+
 NEEDS_POSIX = "The flows, production and `clean` need Linux or macOS. On Windows, use WSL."
 
 

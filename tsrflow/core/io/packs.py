@@ -5,7 +5,6 @@ it over whole, and puts what is new into one more. So the files depend on the or
 arrived, though what is read from them does not.
 """
 
-import hashlib
 import os
 import shutil
 import tempfile
@@ -20,8 +19,12 @@ import polars as pl
 from numpy.typing import DTypeLike
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.io.digests import digest_files
 from tsrflow.core.io.storage import read_table, reading, write_table
 from tsrflow.core.workspace import PACKS
+
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
 
 _INDEX = pl.Schema({"key": pl.String, "pack": pl.String, "offset": pl.Int64, "length": pl.Int64})
 _SMALL_SHARE, _MAX_SMALL_PACKS = 1 / 16, 24
@@ -147,5 +150,4 @@ def _is_sound(pack: Path) -> bool:
 
 
 def _name_for(pack: Path) -> str:
-    with pack.open("rb") as file:
-        return f"{hashlib.file_digest(file, 'sha256').hexdigest()[:16]}.bin"
+    return f"{digest_files(pack)[:16]}.bin"

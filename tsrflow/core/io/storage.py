@@ -15,6 +15,9 @@ from tsrflow.core.errors import InputError, RunError
 if TYPE_CHECKING:
     import polars as pl
 
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
+
 # A file carries the first format that has its layout, so that older releases read what they can.
 FORMAT, SECOND_FORMAT = 1, 2
 PARQUET_KEY = "tsrflow_format"
@@ -113,9 +116,14 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
+def json_text(content: Mapping[str, Any]) -> str:
+    """Return the exact text that `write_json` writes, with the format version as its first key."""
+    versioned = {"format": FORMAT, **content}
+    return json.dumps(versioned, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, **content}, indent=2, ensure_ascii=False, allow_nan=False)
-    write_text(path, text + "\n")
+    write_text(path, json_text(content))
 
 
 def read_json(path: Path) -> dict[str, Any]:

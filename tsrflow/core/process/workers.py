@@ -12,6 +12,9 @@ from typing import TypeVar
 from tsrflow.core.errors import RunError
 from tsrflow.core.process.hardware import usable_cores
 
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
+
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
 _MOST_WORKERS, _WAITING_EACH = 8, 2

@@ -1,29 +1,28 @@
-"""Which bytes a data set's folder or zip holds."""
+"""The digest of a data set's source folder or zip, which tells DVC when the data has changed."""
 
 import hashlib
 from pathlib import Path
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.io.digests import digest_files
 from tsrflow.core.io.files import list_files
 
 
 def digest_source(root: Path) -> str | None:
-    """Changes with any file, also behind a link. None if there is no file."""
+    """Return a digest of the name and content of every file, or None if there are no files.
+
+    Symbolic links are followed. Hidden and system files are ignored.
+    """
     names = list_files(root) if root.is_dir() else [""]
+    if not names:
+        return None
     digest = hashlib.sha256()
     for name in names:
-        digest.update(name.encode(errors="replace"))
+        path = root / name
         try:
-            digest.update(_digest_file(root / name))
+            file_digest = digest_files(path)
         except OSError as error:
-            raise InputError(f"{root / name}: {error.strerror}. Restore or remove it.") from None
-    return digest.hexdigest() if names else None
-
-
-def _digest_file(path: Path) -> bytes:
-    """Not `hashlib.file_digest`, which clears a large buffer for each of many small files."""
-    digest = hashlib.sha256()
-    with path.open("rb", buffering=0) as file:
-        while chunk := file.read(1 << 16):
-            digest.update(chunk)
-    return digest.digest()
+            raise InputError(f"{path}: {error.strerror}. Restore or remove it.") from None
+        digest.update(name.encode(errors="replace"))
+        digest.update(bytes.fromhex(file_digest))
+    return digest.hexdigest()

@@ -1,6 +1,5 @@
 """The publishers' downloads: resumed after a break, and checked before they get their name."""
 
-import hashlib
 import http.client
 import os
 import re
@@ -13,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tsrflow.core.errors import RunError
+from tsrflow.core.io.digests import digest_files
 from tsrflow.core.io.files import list_files
 from tsrflow.core.process.progress import note, progress
 
@@ -150,8 +150,7 @@ def _fault(download: Download, path: Path) -> str | None:
     if download.size not in (None, path.stat().st_size):
         return f"it has {path.stat().st_size:,} bytes, not {download.size:,}"
     if download.sha256:
-        with path.open("rb") as file:
-            matches = hashlib.file_digest(file, "sha256").hexdigest() == download.sha256
+        matches = digest_files(path) == download.sha256
         return None if matches else "its SHA-256 is not the known one"
     # With no known sum, the zip's own checksums are checked as each member is read.
     return None if zipfile.is_zipfile(path) else "it is not a whole zip"
