@@ -8,7 +8,7 @@ SEEDS ?= 1 2
 QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 sgw_cnn tsc_m enet_v2 tsc_ma_btsc signnet_btsc \
 	lenet_gabor_lisa enet_v1_lisa mct_cnn_lisa lim2017_lisa signnet_lisa realtime_lisa
 
-.PHONY: install real-profile repro seeds test test-floors ui weights
+.PHONY: check install lint real-profile repro seeds test test-floors ui weights
 
 install: $(VENV)/installed
 
@@ -23,10 +23,16 @@ repro: install
 	$(BIN)/tsrflow params
 	$(BIN)/dvc repro
 
-test: install
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
+
+# A quick answer: the linters, and the tests that are not marked as slow.
+check: lint
+	$(BIN)/pytest $(PYTEST) -m 'not slow'
+
+test: lint
 	$(BIN)/mypy
 	$(BIN)/pytest $(PYTEST)
 

@@ -29,8 +29,15 @@ LONGEST = (
     "test_upgrade",
 )
 
+# A test that needs one of these fixtures is marked `slow`, and `make check` leaves it out.
+SLOW_FIXTURES = {"built", "real_data"}
 
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects by marker
 def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
     ranks = {name: rank for rank, name in enumerate(LONGEST)}
     items.sort(key=lambda item: ranks.get(item.path.stem, len(ranks)))
 
