@@ -5,8 +5,8 @@ import time
 
 import numpy as np
 
-from benchmarks.models import PARAMS, build
 from benchmarks.record import record
+from harness.models import PARAMS, build_classifier
 from tsrflow.models.classifier import Classifier
 
 BATCH = 512
@@ -26,7 +26,7 @@ def seconds(classifier: Classifier, crops: int, repeats: int) -> float:
 if __name__ == "__main__":
     models = {}
     for name in PARAMS.classifiers:
-        classifier = build(name)
+        classifier = build_classifier(name)
         models[name] = {
             "one_crop_ms": round(1000 * seconds(classifier, 1, 200), 2),
             "crops_a_second": round(BATCH / seconds(classifier, BATCH, 5)),

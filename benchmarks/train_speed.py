@@ -15,9 +15,9 @@ from typing import Any, cast
 import numpy as np
 import typer
 
-from benchmarks.models import PARAMS, build
 from benchmarks.record import record
 from benchmarks.stock_layers import stock_layers
+from harness.models import PARAMS, build_classifier
 from tsrflow.core.params.schema import AugmentParams, BalanceParams
 from tsrflow.inference.detectors.signfinder.cells import logarithms
 from tsrflow.models.classification.task import ClassificationTask
@@ -51,7 +51,7 @@ def _timed(trainer: Trainer, batches: Callable[[], Iterator[Batch]], count: int)
 
 def flax_runner(name: str, augment: AugmentParams) -> Runner:
     """Times the real batches and the real step, after compiling it. All use Adam."""
-    train, classifier = PARAMS.classifiers[name].train, build(name)
+    train, classifier = PARAMS.classifiers[name].train, build_classifier(name)
     train = train.model_copy(update={"optimizer": "adam"})
     rng, count = np.random.default_rng(0), STEPS * train.batch_size
     pixels = rng.integers(0, 256, (count, *classifier.input_shape), np.uint8)
@@ -86,7 +86,7 @@ def peer_runner(name: str, *command: object) -> Iterator[Runner]:
     with subprocess.Popen(list(map(str, command)), **pipes) as peer:
         assert peer.stdin and peer.stdout
         requests, answers = peer.stdin, peer.stdout
-        network = _finder().net if name == _FINDER else build(name).network
+        network = _finder().net if name == _FINDER else build_classifier(name).network
         if int(answers.readline()) != count_weights(network):
             raise SystemExit(f"The peer's {name} is not the same network.")
 

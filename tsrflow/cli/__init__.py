@@ -1,1 +1,1 @@
-"""Arguments in, text out."""
+"""The `tsrflow` command: it parses arguments, calls the layers below and prints their results."""

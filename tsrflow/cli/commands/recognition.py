@@ -1,0 +1,204 @@
+"""The commands that run a model on pictures, videos or a labelled data set."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tsrflow.cli.commands.options import AsJson, MinScore, MinSize, Model, Provider, Threads
+from tsrflow.core.errors import InputError
+
+# The headings under which `tsrflow detect --help` lists its options.
+_OUTPUT = "Output files"
+_VIDEO = "Videos and streams"
+_MAP = "Map of the signs"
+
+
+class Layout(StrEnum):
+    """The layouts in which `detect --save` can write a data set."""
+
+    yolo = "yolo"
+    coco = "coco"
+    voc = "voc"
+    crops = "crops"
+
+
+class Split(StrEnum):
+    """The splits that a data set's own files can name."""
+
+    train = "train"
+    test = "test"
+
+
+def classify(
+    paths: Annotated[
+        list[str], typer.Argument(help="Images that each show one sign, or folders of such images.")
+    ],
+    model: Model = None,
+    threads: Threads = None,
+    provider: Provider = None,
+    as_json: AsJson = False,
+) -> None:
+    """Classify images that are already cropped to one sign each."""
+    from tsrflow.cli.classify import print_classes
+    from tsrflow.cli.output import open_model
+
+    print_classes(paths, open_model(model, threads, provider), as_json)
+
+
+def detect(
+    paths: Annotated[
+        list[str] | None,
+        typer.Argument(help="Photos, videos, folders of them, or rtsp:// and http(s):// URLs."),
+    ] = None,
+    camera: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            help="Read the camera with this number instead of files, until you press Ctrl-C.",
+            rich_help_panel=_VIDEO,
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="Write each input to this folder with its signs drawn on it. "
+            "A video also gets a CSV file that lists its signs.",
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = None,
+    save: Annotated[
+        list[Layout] | None,
+        typer.Option(
+            help="Also write the detections to --out as a data set in this layout, for you to "
+            "correct in a labelling tool. Repeat the option to get several layouts.",
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = None,
+    overwrite: Annotated[
+        bool,
+        typer.Option(
+            "--overwrite",
+            help="Replace files in --out even if tsrflow did not write them, or you edited them.",
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = False,
+    model: Model = None,
+    classes: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Report only these classes. Give their names, ids or codes, separated by commas."
+        ),
+    ] = None,
+    min_score: MinScore = None,
+    min_size: MinSize = None,
+    start: Annotated[
+        str,
+        typer.Option(
+            help="Start at this time in each video, given in seconds or as H:MM:SS.",
+            rich_help_panel=_VIDEO,
+        ),
+    ] = "0",
+    end: Annotated[
+        str | None,
+        typer.Option(
+            help="Stop at this time in each video, given in seconds or as H:MM:SS.",
+            rich_help_panel=_VIDEO,
+        ),
+    ] = None,
+    time_lapse: Annotated[
+        bool,
+        typer.Option(
+            "--time-lapse",
+            help="Treat the video as a time-lapse: report a sign even if only one frame shows it.",
+            rich_help_panel=_VIDEO,
+        ),
+    ] = False,
+    gpx: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="A GPS log in GPX format, used to give the signs positions in signs.geojson. "
+            "Repeat the option for several logs.",
+            rich_help_panel=_MAP,
+        ),
+    ] = None,
+    clock_offset: Annotated[
+        str | None,
+        typer.Option(
+            help="How far the camera's clock is ahead of the GPS log's, in seconds or as H:MM:SS.",
+            rich_help_panel=_MAP,
+        ),
+    ] = None,
+    recorded_at: Annotated[
+        str | None,
+        typer.Option(
+            help="When the video started, such as 2026-05-04T14:30:00+02:00. "
+            "Use this if the time in the video's metadata is missing or wrong.",
+            rich_help_panel=_MAP,
+        ),
+    ] = None,
+    reconnect: Annotated[
+        float,
+        typer.Option(
+            min=0,
+            help="For how many seconds to keep trying to reconnect to a stream that was lost.",
+            rich_help_panel=_VIDEO,
+        ),
+    ] = 30,
+    threads: Threads = None,
+    provider: Provider = None,
+    as_json: AsJson = False,
+) -> None:
+    """Detect and classify the signs in photos, videos, network streams or a camera's frames."""
+    from tsrflow.cli.detect import Detect, threads_for
+    from tsrflow.cli.output import open_model
+    from tsrflow.cli.times import parse_moment, parse_offset, parse_seconds
+    from tsrflow.core.process.progress import note
+    from tsrflow.inference.inputs.base import Control
+    from tsrflow.inference.outputs.folder import Wishes
+
+    if bool(paths) == (camera is not None):
+        raise InputError("Give photos, videos, folders or URLs, or else --camera N.")
+    if (save or gpx) and not out:
+        raise InputError(f"{'--save' if save else '--gpx'} writes into a folder. Give --out too.")
+    if (clock_offset or recorded_at) and not gpx:
+        raise InputError("--clock-offset and --recorded-at place signs on a log. Give --gpx too.")
+    wishes = Wishes(
+        list(dict.fromkeys(layout.value for layout in save or [])),
+        gpx or [],
+        parse_offset("--clock-offset", clock_offset or "0"),
+        parse_moment("--recorded-at", recorded_at) if recorded_at else None,
+        overwrite,
+    )
+    span = parse_seconds("--start", start), parse_seconds("--end", end) if end else None
+    choices = classes or None, *span, time_lapse, wishes, Control(note, reconnect)
+    recognizer = open_model(model, threads or threads_for(paths or [], camera, out), provider)
+    Detect(recognizer, out, min_score, min_size, as_json, *choices).run(paths or [], camera)
+
+
+def score(
+    dataset: Annotated[
+        Path, typer.Argument(help="A labelled data set in any layout, as a folder or a zip file.")
+    ],
+    model: Model = None,
+    mapping: Annotated[
+        Path | None,
+        typer.Option(
+            help="A CSV file in which each row pairs a class of the data set with a class of the "
+            "model. Other classes are paired by name or by code."
+        ),
+    ] = None,
+    split: Annotated[
+        Split | None,
+        typer.Option(help="Score only this split of the data set. The default is all its images."),
+    ] = None,
+    min_score: MinScore = None,
+    min_size: MinSize = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score a model on a labelled data set. This needs no workspace."""
+    from tsrflow.cli.score import print_scores, score_dataset
+
+    split_name = split.value if split else None
+    print_scores(score_dataset(dataset, model, mapping, split_name, min_score, min_size), as_json)
