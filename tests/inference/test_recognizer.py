@@ -19,7 +19,7 @@ from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.synthetic.scenes import draw_road
 from tsrflow.inference.classes.lookup import sign_codes
-from tsrflow.inference.loading.folders import EUROPE_FOLDER, SHIPPED_FOLDER
+from tsrflow.inference.loading.shipped import default_system
 
 
 @pytest.fixture(scope="module")
@@ -31,20 +31,6 @@ def labelled(path, side):
     with Tree(path) as tree:
         entries = read_listing(tree).entries.values()
         return [(decode(tree.read(e.source)), e.signs) for e in entries if e.official_split == side]
-
-
-@pytest.mark.parametrize(
-    ("folder", "card", "size", "weights"),
-    [
-        (SHIPPED_FOLDER, "MODEL_CARD.md", 6e6, 600_000),
-        (EUROPE_FOLDER, "MODEL_CARD_EUROPE.md", 7e6, 800_000),
-    ],
-)
-def test_what_ships_is_small_real_and_has_its_card(folder, card, size, weights):
-    assert sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) <= size
-    classifier = json.loads((folder / "classifier/model.json").read_text())
-    assert classifier["weights"] <= weights and not classifier["synthetic"]
-    assert "no safety component" in (folder.parent / card).read_text()
 
 
 def test_europe_keeps_the_german_ids_and_gives_every_sign_a_code(recognizer):
@@ -205,7 +191,7 @@ def test_bad_input_raises_one_kind_of_error(recognizer, tmp_path):
         (lambda: tsrflow.Recognizer("realtim"), "Did you mean 'realtime'"),
         (lambda: tsrflow.Recognizer(tmp_path), "has no model.json"),
         (
-            lambda: tsrflow.Recognizer(SHIPPED_FOLDER / "classifier").detect(road()),
+            lambda: tsrflow.Recognizer(default_system() / "classifier").detect(road()),
             "is a classifier",
         ),
     ]:

@@ -15,14 +15,14 @@ from tsrflow.core.imaging.boxes import iou
 from tsrflow.inference.detectors.signfinder import cells, find_signs
 from tsrflow.inference.detectors.signfinder.scout import SCOUT, Scout, pick_blocks
 from tsrflow.inference.detectors.signfinder.second_look import look_again
-from tsrflow.inference.loading.folders import SHIPPED_FOLDER
 from tsrflow.inference.loading.runtime import OnnxDetector
-from tsrflow.inference.recognition.protocols import MAIN
+from tsrflow.inference.loading.shipped import default_system
+from tsrflow.inference.recognition.protocols import MAIN, QuantizedInput
 
 
 @pytest.fixture(scope="module")
 def networks():
-    return OnnxDetector(SHIPPED_FOLDER / "detector").networks
+    return OnnxDetector(default_system() / "detector").networks
 
 
 @pytest.mark.parametrize(("x", "side"), [(400, 24), (400, 64), (400, 200), (612, 50)])
@@ -40,7 +40,7 @@ def test_a_loose_box_is_framed_anew(networks, x, side):
 def test_steps_from_the_table_give_just_what_logarithms_give(networks):
     pixels = np.random.default_rng(0).integers(0, 256, (64, 96, 3), np.uint8)
     for network in networks.values():
-        assert isinstance(network, cells.InSteps)
+        assert isinstance(network, QuantizedInput)
         assert np.array_equal(
             cells.read(network, pixels), network(cells.logarithms(pixels)[None])[0]
         )
@@ -102,7 +102,7 @@ def test_a_threshold_spares_the_classifier_work_and_changes_no_sign():
 
 
 def test_a_detector_that_was_stored_without_them_takes_neither(tmp_path):
-    folder = shutil.copytree(SHIPPED_FOLDER / "detector", tmp_path / "detector")
+    folder = shutil.copytree(default_system() / "detector", tmp_path / "detector")
     stored = json.loads((folder / "model.json").read_text())
     for path in folder.glob("scout.*"):
         path.unlink()

@@ -16,6 +16,7 @@ from tsrflow.inference.inputs.opening import Footage, as_source
 from tsrflow.inference.inputs.pictures import Color, Image, as_pixels, is_many
 from tsrflow.inference.loading.folders import find_model, kind_of, load_classifier, load_system
 from tsrflow.inference.loading.runtime import Runtime
+from tsrflow.inference.loading.shipped import part_folder
 from tsrflow.inference.recognition.framing import name_crop
 from tsrflow.inference.recognition.protocols import Proposals
 from tsrflow.inference.recognition.system import System
@@ -75,7 +76,7 @@ class Recognizer:
     @property
     def synthetic(self) -> bool:
         """Whether it was trained on the demo's drawn data, and so knows no real sign."""
-        folder = self._folder / "classifier" if self._system else self._folder
+        folder = part_folder(self._folder, "classifier") if self._system else self._folder
         stored = read_json(folder / "model.json")
         return bool(stored.get("synthetic")) and not stored.get("from_drawings")
 

@@ -1,4 +1,4 @@
-"""Exported networks in ONNX Runtime."""
+"""Run exported networks in ONNX Runtime."""
 
 import sys
 from collections.abc import Callable
@@ -13,48 +13,59 @@ from tsrflow.core.io.storage import read_json, reading
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import PreprocessParams
 from tsrflow.core.process.hardware import usable_cores
-from tsrflow.inference.detectors import emdnet, signfinder
-from tsrflow.inference.detectors.signfinder.cells import InSteps
+from tsrflow.inference.detectors import find_search
 from tsrflow.inference.recognition.classifier import CropClassifier, Head
-from tsrflow.inference.recognition.protocols import MAIN, ForwardPass, Proposals
+from tsrflow.inference.recognition.protocols import MAIN, ForwardPass, Proposals, QuantizedInput
 
 NETWORK = f"{MAIN}.onnx"
-INT8 = ".int8"  # before the suffix of a network's quantised copy
-INPUT, BATCH = "pixels", "N"
-_USUAL_THREADS = 4  # these networks are too small to gain from more
-_CROPS_AT_ONCE = 8
-_MOST_THREADS, _CPU = 256, "cpu"
-SEARCHES = {"signfinder": signfinder.search, "emdnet": emdnet.search}
+INT8 = ".int8"  # comes before the suffix of a graph's quantized copy
+INPUT = "pixels"  # the name of every graph's input
+BATCH = "N"  # the name of that input's first axis
+_CPU = "cpu"
+_DEFAULT_THREADS = 4  # these networks are too small to gain from more
+_MAX_THREADS = 256
+_BATCH_SIZE = 8  # crops per call of a classifier's graph
+_FATAL_ONLY = 4  # a log level of ONNX Runtime
+SEARCHES = {name: find_search(name) for name in ("signfinder", "emdnet")}
+
+Graph = Callable[[np.ndarray], list[np.ndarray]]  # from a batch of images to all of the outputs
 
 
 @dataclass(frozen=True)
 class Runtime:
-    """Where networks run. The provider's name may be short, as `cuda` or `openvino`."""
+    """How ONNX Runtime runs the networks.
+
+    Attributes:
+        threads: Threads per network. The default is one per core, up to four.
+        provider: An execution provider, by its full name or a short one such as `cuda` or
+            `openvino`. The default is the CPU.
+    """
 
     threads: int | None = None
     provider: str | None = None
 
     def __post_init__(self) -> None:
-        if self.threads and not 1 <= self.threads <= _MOST_THREADS:
-            raise InputError(f"{self.threads} threads were asked for. Give 1 to {_MOST_THREADS}.")
+        if self.threads and not 1 <= self.threads <= _MAX_THREADS:
+            raise InputError(f"{self.threads} threads were asked for. Give 1 to {_MAX_THREADS}.")
 
     @property
     def is_cpu(self) -> bool:
-        return _short(self.provider or _CPU) == _CPU
+        return _short_name(self.provider or _CPU) == _CPU
 
-    def open(self, path: Path) -> Callable[[np.ndarray], list[np.ndarray]]:
-        """A function from a batch of images to the network's outputs."""
+    def open(self, path: Path) -> Graph:
+        """Load an ONNX file, and return a function from a batch of images to its outputs."""
         import onnxruntime
 
         onnxruntime.disable_telemetry_events()
         provider = _full_name(self.provider or _CPU, onnxruntime.get_available_providers())
         options = onnxruntime.SessionOptions()
-        options.log_severity_level = 4
-        options.intra_op_num_threads = self.threads or min(usable_cores(), _USUAL_THREADS)
-        # Workers that went on spinning would take the core from OpenCV and from the other networks.
+        options.log_severity_level = _FATAL_ONLY
+        options.intra_op_num_threads = self.threads or min(usable_cores(), _DEFAULT_THREADS)
+        # Workers that kept spinning would take the core from OpenCV and from the other networks.
         options.add_session_config_entry("session.force_spinning_stop", "1")
-        # It prints to standard output when it falls back to the CPU, which would spoil --json.
-        with reading(path, Exception), redirect_stdout(sys.stderr):  # its errors share no base
+        # ONNX Runtime's errors share no base class but Exception. It also prints to standard output
+        # when it falls back to the CPU, which would corrupt the output of --json.
+        with reading(path, Exception), redirect_stdout(sys.stderr):
             session = onnxruntime.InferenceSession(path.read_bytes(), options, [provider])
         if provider not in session.get_providers():
             raise InputError(f"{provider} did not start. Check its drivers, or choose another.")
@@ -66,28 +77,35 @@ ON_CPU = Runtime()
 
 
 def half_the_cores() -> int:
-    """For the search and the encoder of a video each. Threads that share a core only spin."""
-    return min(max(usable_cores() // 2, 1), _USUAL_THREADS)
+    """Return how many threads the detector and the video encoder each get when both run.
+
+    Threads that have to share a core spend their time spinning.
+    """
+    return min(max(usable_cores() // 2, 1), _DEFAULT_THREADS)
 
 
-def _short(provider: str) -> str:
+def _short_name(provider: str) -> str:
     return provider.lower().removesuffix("executionprovider")
 
 
 def _full_name(provider: str, installed: list[str]) -> str:
-    # Azure's runs no network itself: it only calls remote models.
-    known = {_short(name): name for name in installed if _short(name) != "azure"}
-    if _short(provider) not in known:
+    full_names = {_short_name(name): name for name in installed}
+    full_names.pop("azure", None)  # it only calls remote models, and runs no network itself
+    wanted = _short_name(provider)
+    if wanted not in full_names:
         raise InputError(
-            f"This ONNX Runtime has no provider '{provider}'. {suggest(_short(provider), known)} "
-            "Others come with its other packages, such as onnxruntime-gpu."
+            f"This ONNX Runtime has no provider '{provider}'. {suggest(wanted, full_names)} "
+            "Other providers come with its other packages, such as onnxruntime-gpu."
         )
-    return known[_short(provider)]
+    return full_names[wanted]
 
 
 class OnnxClassifier(CropClassifier):
+    """A classifier that runs the `network.onnx` in its folder."""
+
     def __init__(self, folder: Path, runtime: Runtime = ON_CPU) -> None:
-        stored = read_json(path := folder / "model.json")
+        path = folder / "model.json"
+        stored = read_json(path)
         with reading(path, KeyError, TypeError):
             self.labels = labels_from_json(stored["labels"])
             self.preprocessing = PreprocessParams(**stored["preprocess"])
@@ -95,44 +113,47 @@ class OnnxClassifier(CropClassifier):
                 Head(tuple(head["class_ids"]), head["shape"], head["has_other"])
                 for head in stored["heads"]
             ]
-        self._network = runtime.open(folder / NETWORK)
+        self._graph = runtime.open(folder / NETWORK)
 
     def head_outputs(self, pixels: np.ndarray) -> list[np.ndarray]:
-        starts = range(0, len(pixels), _CROPS_AT_ONCE)
-        outputs = [self._network(pixels[start : start + _CROPS_AT_ONCE]) for start in starts]
-        return [np.concatenate(parts) for parts in zip(*outputs, strict=True)]
+        starts = range(0, len(pixels), _BATCH_SIZE)
+        batches = [self._graph(pixels[start : start + _BATCH_SIZE]) for start in starts]
+        return [np.concatenate(outputs) for outputs in zip(*batches, strict=True)]
 
 
 class OnnxDetector:
+    """A detector that runs the ONNX graphs in its folder.
+
+    On a CPU it uses their int8 copies, if the export found those accurate enough.
+
+    Attributes:
+        architecture: The detector's architecture, as in params.yaml.
+        networks: The forward pass of each graph, by the name of its file.
+    """
+
     def __init__(self, folder: Path, runtime: Runtime = ON_CPU) -> None:
-        stored = read_json(path := folder / "model.json")
+        path = folder / "model.json"
+        stored = read_json(path)
         with reading(path, KeyError, TypeError):
             self.architecture: str = stored["architecture"]
-            self._search = SEARCHES[self.architecture]
+            self._search = find_search(self.architecture)
+            # `min_score` is read here so that a file without it is reported as damaged.
             self._options = {"min_score": stored["options"]["min_score"], **stored["options"]}
-            names = stored.get("networks", [MAIN])
-            int8 = stored.get("int8", {})
-        kind = INT8 if int8.get("used") and runtime.is_cpu else ""
-        self.networks = {
-            name: _first(runtime.open(folder / f"{name}{kind}.onnx")) for name in names
+        int8 = stored.get("int8", {})
+        use_int8 = int8.get("used") and runtime.is_cpu
+        suffix = f"{INT8}.onnx" if use_int8 else ".onnx"
+        self.networks: dict[str, ForwardPass] = {
+            name: _first_output(runtime.open(folder / f"{name}{suffix}"))
+            for name in stored.get("networks", [MAIN])
         }
-        for name, step in int8.get("input_steps", {}).items() if kind else ():
-            self.networks[name] = InSteps(_rounding(self.networks[name], step), step)
+        if use_int8:
+            for name, step in int8.get("input_steps", {}).items():
+                self.networks[name] = QuantizedInput(self.networks[name], step)
 
     def propose(self, image: np.ndarray) -> Proposals:
+        """Return the boxes that may hold a sign in an RGB image (H, W, 3)."""
         return self._search(self.networks, self._options, image)
 
 
-def _first(network: Callable[[np.ndarray], list[np.ndarray]]) -> ForwardPass:
-    return lambda pixels: network(pixels)[0]
-
-
-def _rounding(network: ForwardPass, step: float) -> ForwardPass:
-    """So that a graph which takes steps is, like any other, a function of logarithms too."""
-
-    def run(values: np.ndarray) -> np.ndarray:
-        if values.dtype != np.uint8:
-            values = np.rint(values / np.float32(step)).clip(0, 255).astype(np.uint8)
-        return network(values)
-
-    return run
+def _first_output(graph: Graph) -> ForwardPass:
+    return lambda pixels: graph(pixels)[0]

@@ -1,33 +1,75 @@
-"""What every detector offers, so that any of them pairs with any classifier."""
+"""The interface between detectors and classifiers, by which any two of them can be paired."""
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-NO_CLASS = -1
+NO_CLASS = -1  # the class id of a crop that shows no known sign
 MAIN = "network"  # the name of the network that every exported model has
-ForwardPass = Callable[[np.ndarray], np.ndarray]  # a detector's, on a batch of one image
+ForwardPass = Callable[[np.ndarray], np.ndarray]  # of a detector's network, on a batch of one image
+
+
+@dataclass(frozen=True)
+class QuantizedInput:
+    """The forward pass of an int8 graph whose input is uint8, in multiples of `step`.
+
+    It takes float values like any other forward pass, and quantizes them. A caller that can do that
+    faster, with a lookup table, may pass uint8 instead.
+    """
+
+    graph: ForwardPass
+    step: float
+
+    def quantize(self, values: np.ndarray) -> np.ndarray:
+        return np.rint(values / np.float32(self.step)).clip(0, 255).astype(np.uint8)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        if values.dtype != np.uint8:
+            values = self.quantize(values)
+        return self.graph(values)
 
 
 class Proposals(NamedTuple):
-    boxes: np.ndarray  # (N, 4), in pixels of the image
-    scores: np.ndarray  # (N,), from 0 to 1
-    shapes: Sequence[str] | None = None  # if the detector can tell
-    candidates: np.ndarray | None = None  # the boxes before its own verifier, if it has one
+    """The boxes in which a detector expects a sign, before they are classified.
 
-    def where(self, chosen: np.ndarray) -> "Proposals":
-        shapes = self.shapes and list(itertools.compress(self.shapes, chosen))
-        return Proposals(self.boxes[chosen], self.scores[chosen], shapes, self.candidates)
+    Attributes:
+        boxes: (N, 4) as x1, y1, x2, y2, in pixels of the image.
+        scores: (N,) from 0 to 1.
+        shapes: The shape of each sign, if the detector can tell it.
+        candidates: (M, 4) the boxes before the detector's own verifier, if it has one.
+    """
+
+    boxes: np.ndarray
+    scores: np.ndarray
+    shapes: Sequence[str] | None = None
+    candidates: np.ndarray | None = None
+
+    def where(self, mask: np.ndarray) -> "Proposals":
+        """Return the proposals for which a boolean mask (N,) is true."""
+        shapes = self.shapes
+        if shapes:
+            shapes = list(itertools.compress(shapes, mask))
+        return Proposals(self.boxes[mask], self.scores[mask], shapes, self.candidates)
 
 
 class ProposesSigns(Protocol):
+    """What a system needs of a detector."""
+
     def propose(self, image: np.ndarray) -> Proposals:
-        """Where signs may be in an RGB image (H, W, 3)."""
+        """Return the boxes that may hold a sign in an RGB image (H, W, 3) of uint8."""
 
 
 def best_classes(probabilities: np.ndarray) -> np.ndarray:
-    """Each row's likeliest class, or NO_CLASS where no known sign is likelier still."""
-    is_other = 1 - probabilities.sum(axis=1) > probabilities.max(axis=1)
-    return np.where(is_other, NO_CLASS, probabilities.argmax(axis=1))
+    """Pick the most likely class of each crop.
+
+    Args:
+        probabilities: (N, classes). What a row lacks to 1 is the probability of no known sign.
+
+    Returns:
+        Class ids (N,), with NO_CLASS where no known sign is more likely than any class.
+    """
+    is_unknown = 1 - probabilities.sum(axis=1) > probabilities.max(axis=1)
+    return np.where(is_unknown, NO_CLASS, probabilities.argmax(axis=1))

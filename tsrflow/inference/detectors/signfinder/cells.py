@@ -8,7 +8,7 @@ import numpy as np
 from tsrflow.core.imaging.boxes import centres, from_centres
 from tsrflow.core.imaging.preprocess import cut_region
 from tsrflow.inference.detectors.pyramid import resized
-from tsrflow.inference.recognition.protocols import ForwardPass
+from tsrflow.inference.recognition.protocols import ForwardPass, QuantizedInput
 
 STRIDE, ANCHOR = 8, 32.0
 Scored = tuple[np.ndarray, np.ndarray]  # boxes or places, and their scores
@@ -20,22 +20,9 @@ def logarithms(pixels: np.ndarray, table: np.ndarray = _LOGARITHMS) -> np.ndarra
     return cv2.LUT(pixels.reshape(len(pixels), -1), table).reshape(pixels.shape)
 
 
-class InSteps:
-    """An int8 network that takes its logarithms as uint8, and so need not round them itself."""
-
-    def __init__(self, network: ForwardPass, step: float) -> None:
-        self._network, self.table = (
-            network,
-            np.rint(_LOGARITHMS / np.float32(step)).clip(0, 255).astype(np.uint8),
-        )
-
-    def __call__(self, steps: np.ndarray) -> np.ndarray:
-        return self._network(steps)
-
-
 def read(network: ForwardPass, pixels: np.ndarray) -> np.ndarray:
     """The cells of one image."""
-    table = network.table if isinstance(network, InSteps) else _LOGARITHMS
+    table = network.quantize(_LOGARITHMS) if isinstance(network, QuantizedInput) else _LOGARITHMS
     return network(logarithms(pixels, table)[None])[0]
 
 
