@@ -3,43 +3,57 @@
 import gc
 from importlib import import_module
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, required, write_skipped
-from tsrflow.operations.fingerprints import STAGE, current_params
-from tsrflow.operations.stage_kinds import KINDS, Kind, addresses
-from tsrflow.stages import fingerprint
+from tsrflow.operations.declarations import (
+    addresses,
+    declared_stages,
+    entry_values,
+    restricted_params,
+)
+from tsrflow.operations.fingerprints import current_params
 from tsrflow.training.process import keep_freed_memory
+
+# These run before there are fingerprints, and so take nothing but the workspace.
+_SETUP_STAGES = ("fingerprint",)
+
+# Importing JAX or Great Expectations creates a million objects. At Python's default threshold,
+# collecting garbage among them takes a third of a short stage's time.
+_GC_THRESHOLD = 200_000
 
 
 def run_stage(workspace: Workspace, address: str) -> None:
-    if address == STAGE:
-        return fingerprint.run(workspace)
+    """Run the stage with the full name `address`, such as `train@tsc_m`, or mark it as skipped."""
+    if address in _SETUP_STAGES:
+        import_module(f"tsrflow.stages.{address}").run(workspace)
+        return
     params = current_params(workspace)
-    if address not in (known := addresses(params)):
+    known = addresses(params)
+    if address not in known:
         raise InputError(f"There is no stage '{address}'. {suggest(address, known)}")
-    stage, name = known[address]
-    kind = KINDS[stage]
-    # Importing JAX or Great Expectations makes a million objects; collecting among them is a
-    # third of a short stage's time.
-    gc.set_threshold(200_000)
-    if stage in ("train", "train_detector"):
+    kind, name = known[address]
+    stage = declared_stages()[kind]
+    gc.set_threshold(_GC_THRESHOLD)
+    if kind in ("train", "train_detector"):
         keep_freed_memory()
     try:
-        _require_inputs(workspace, params, kind, name)
-        import_module(f"tsrflow.stages.{stage}").run(workspace, kind.view(params, name), name)
+        _require_inputs(workspace, stage, params, name)
+        module = import_module(f"tsrflow.stages.{kind}")
+        module.run(workspace, restricted_params(stage, params, name), name)
     except Skipped as reason:
-        write_skipped(workspace.outputs(stage, name), str(reason))
+        write_skipped(stage.paths(workspace, name).values(), str(reason))
         note(f"Skipped {address}: {reason}.")
-    gc.freeze()  # or the interpreter would sift them all once more as it exits
+    gc.freeze()  # spares the interpreter one more collection as it exits
 
 
-def _require_inputs(workspace: Workspace, params: Params, kind: Kind, name: str) -> None:
-    """Skip early, before a stage imports what takes seconds."""
-    view = vars(kind.view(params, name))
-    entry = vars(view[kind.section][name]) if kind.section in view else {}
-    if entry.get("skip"):
-        raise Skipped(f"{kind.section}.{name}.skip is true")
-    for path in kind.needs.format(name=name, **entry).split():
-        required(workspace.root / path)
+def _require_inputs(workspace: Workspace, stage: Stage, params: Params, name: str) -> None:
+    """Raise `Skipped` if there is nothing to work on, before the stage's slow imports."""
+    entry = entry_values(stage, params, name)
+    reads_skip = "@" in stage.params or "@.skip" in stage.params
+    if reads_skip and entry.get("skip"):
+        raise Skipped(f"{stage.section}.{name}.skip is true")
+    for path in stage.needs:
+        required(workspace.root / path.format(**entry))

@@ -74,23 +74,6 @@ class Workspace:
         """What each data set has been. A flow's private workspace shares this with the user's."""
         return self.private("history", name)
 
-    def outputs(self, stage: str, name: str) -> list[Path]:
-        trained = [self.model(name), self.timings(name, "train")]
-        scored = [self.scores(name), self.details(name)]
-        several = {
-            "train": [*trained, self.plot(name, "training"), self.pin(name)],
-            "train_detector": [*trained, self.pin(name)],
-            "evaluate": [*scored, self.plot(name, "confusion"), self.timings(name, "evaluate")],
-            "evaluate_system": [
-                *scored,
-                self.plot(name, "precision_recall"),
-                self.timings(name, "evaluate"),
-                self.model(name),
-            ],
-            "robustness": [self.robustness(name)],
-        }
-        return several.get(stage, [self.data(stage, name)])
-
 
 def required(folder: Path) -> Path:
     """An earlier stage's output. If that stage was skipped, so is this one."""

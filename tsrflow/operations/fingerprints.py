@@ -13,7 +13,7 @@ from tsrflow.core.io.digests import digest_folder
 from tsrflow.core.io.storage import FORMAT, atomic_folder, read_json, write_json
 from tsrflow.core.params.schema import NONE, SCRATCH, SHIPPED, Params
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.stage_kinds import KINDS, addresses
+from tsrflow.operations.declarations import addresses, declared_stages, declared_values
 
 STAGE = "fingerprint"
 
@@ -44,11 +44,11 @@ def digest_fingerprint(params: Params, address: str) -> str:
 
 def _facts(params: Params, address: str, linked: dict[str, Any] | None = None) -> dict[str, Any]:
     stage, _, name = address.partition("@")
-    settings = KINDS[stage].settings(params, name)
+    settings = declared_values(declared_stages()[stage], params, name)
     return {
         "params": {".".join(key): _sorted(value) for key, value in settings.items()},
         **({"linked": linked} if linked else {}),
-        "code": module_digests([f"tsrflow.stages.{stage}", *KINDS[stage].loads(params, name)]),
+        "code": module_digests([f"tsrflow.stages.{stage}", "tsrflow.models.trained"]),
     }
 
 

@@ -1,5 +1,6 @@
 """Audit all data sets against each other, and list what each one's models may train on."""
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import counted
 from tsrflow.core.imaging.images import write_image
 from tsrflow.core.io.digests import digests_of
@@ -13,9 +14,21 @@ from tsrflow.quality.audit import Signs, auxiliary_signs, count_matches, find_ma
 from tsrflow.quality.mixed import mixed_table
 from tsrflow.report.contact_sheet import contact_sheet
 
+STAGE = Stage(
+    params=[
+        "audit",
+        "datasets.*.layout",
+        "classifiers.*.dataset",
+        "classifiers.*.select.mix",
+        "detectors.*.dataset",
+        "detectors.*.mix",
+    ],
+    outputs={"folder": "data/audit"},
+)
+
 
 def run(workspace: Workspace, params: Params, _: str) -> None:
-    with atomic_folder(workspace.data("audit")) as output:
+    with atomic_folder(STAGE.paths(workspace)["folder"]) as output:
         datasets, signs = {}, {}
         for name in params.datasets:
             try:

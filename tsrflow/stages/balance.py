@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_json, write_table
 from tsrflow.core.labels import labels_to_json
@@ -14,6 +15,13 @@ from tsrflow.prepare.balance import plan_balance
 from tsrflow.prepare.selection import at_most, in_model_ids, model_labels
 from tsrflow.quality.mixed import mixed_signs
 from tsrflow.quality.seen import sets_like_test_split
+
+STAGE = Stage(
+    section="classifiers",
+    params=["@.dataset", "@.skip", "@.start_from", "@.select", "@.balance"],
+    needs=["data/audit/{dataset}"],
+    outputs={"folder": "data/balance/{name}"},
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -59,7 +67,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         "pins": {path: digest for path, digest in pins.items() if path in lent},
         "labels": labels_to_json(labels),
     }
-    with atomic_folder(workspace.data("balance", name)) as folder:
+    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
         write_table(folder / "samples.parquet", samples)
         write_table(folder / "plan.parquet", plan)
         write_json(folder / "summary.json", summary)

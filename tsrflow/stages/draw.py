@@ -2,12 +2,19 @@
 
 from pathlib import Path
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import counted
 from tsrflow.core.io.storage import atomic_folder, read_json, write_json
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, is_skipped
 from tsrflow.datasets.raw.watching import raw_paths, watch
+
+STAGE = Stage(
+    section="drawings",
+    params=["profile", "@"],
+    outputs={"folder": "data/draw/{name}"},
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -33,7 +40,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         classes = europe.read_europe(tree) if settings.classes == "europe" else read_classes(tree)
     backgrounds = _followed(workspace, settings.backgrounds) if digests[1] else None
     photos = read_photos(backgrounds) if backgrounds else []
-    with atomic_folder(workspace.data("draw", name)) as folder:
+    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
         scenes = write_scenes(folder, classes, photos, settings)
         write_json(folder / "source.json", {"digests": digests})
     behind = counted(len(photos), "photo") if photos else "no photo"

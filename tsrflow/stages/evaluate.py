@@ -4,6 +4,7 @@ import time
 
 import polars as pl
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import atomic_folder, read_json, write_csv, write_json, write_table
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.hardware import describe_hardware
@@ -17,6 +18,19 @@ from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import matched_signs
 
 _UNMATCHED_KEYS = "images", "accuracy", "accuracy_interval"
+
+STAGE = Stage(
+    section="classifiers",
+    params=["@.dataset"],
+    needs=["models/{name}"],
+    models=["{name}"],
+    outputs={
+        "scores": "metrics/{name}.json",
+        "details": "metrics/details/{name}",
+        "timings": "metrics/timings/{name}/evaluate.json",
+        "confusion": "metrics/plots/{name}/confusion.csv",
+    },
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -55,15 +69,15 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         **{key: test[key] for key in ("accuracy", "group_accuracy", "top5", "f1")},
         "accuracy_unmatched": unmatched["accuracy"],
     }
-    summary, details, confusion, timings = workspace.outputs("evaluate", name)
-    with atomic_folder(details) as folder:
+    outputs = STAGE.paths(workspace, name)
+    with atomic_folder(outputs["details"]) as folder:
         write_json(folder / "scores.json", rounded({"synthetic": synthetic, **scores}, 6))
         write_table(folder / "predictions.parquet", pl.concat(predictions))
     names = {NO_CLASS: "other"} | {i: f"{i:02} {label.name}" for i, label in enumerate(labels)}
     pairs = predictions[-1].select(pl.col("class_id", "predicted").replace_strict(names))
-    write_csv(confusion, ("actual", "predicted"), pairs.iter_rows())
-    write_json(timings, {"crop_ms": round(crop_ms, 3), "hardware": describe_hardware()})
-    write_json(summary, rounded(headline, 4))
+    write_csv(outputs["confusion"], ("actual", "predicted"), pairs.iter_rows())
+    write_json(outputs["timings"], {"crop_ms": round(crop_ms, 3), "hardware": describe_hardware()})
+    write_json(outputs["scores"], rounded(headline, 4))
     label = " (synthetic data)" if synthetic else ""
     note(f"{name}: test accuracy {test['accuracy']:.2%} on {test['images']:,} images{label}.")
     if 0 < is_new.sum() < len(is_new):

@@ -7,6 +7,7 @@ import time
 import numpy as np
 import polars as pl
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import atomic_folder, read_table, write_csv, write_json, write_table
 from tsrflow.core.labels import NO_KNOWN_SIGN
@@ -33,6 +34,20 @@ from tsrflow.models.classification.adaptation import adapt
 from tsrflow.models.classifier import Classifier
 from tsrflow.models.detector import DetectorModel
 from tsrflow.quality.seen import matched_signs, read_seen, write_seen
+
+STAGE = Stage(
+    section="systems",
+    params=["@"],
+    needs=["data/ingest/{dataset}", "models/{detector}", "models/{classifier}"],
+    models=["{name}"],
+    outputs={
+        "model": "models/{name}",
+        "scores": "metrics/{name}.json",
+        "details": "metrics/details/{name}",
+        "timings": "metrics/timings/{name}/evaluate.json",
+        "curve": "metrics/plots/{name}/precision_recall.csv",
+    },
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -72,8 +87,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     system = dataclasses.replace(system, calibration=calibration)
     tested = run_system(name, system, test, class_ids)
 
-    summary, details, plot, timings, model = workspace.outputs("evaluate_system", name)
-    with atomic_folder(model) as folder:
+    outputs = STAGE.paths(workspace, name)
+    with atomic_folder(outputs["model"]) as folder:
         for part, source in parts.items():
             shutil.copytree(source, folder / part, copy_function=shutil.copyfile)
         if settings.adapt.epochs:
@@ -83,7 +98,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         scoring = {"calibration": calibration._asdict(), "min_score": min_score}
         write_json(folder / "model.json", facts | scoring | {"multiply": settings.multiply})
 
-    matched = matched_signs(audit, model)
+    matched = matched_signs(audit, outputs["model"])
     views = {
         "validation": (held, validation),
         "test": (tested.results, test),
@@ -102,15 +117,16 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         "mean_auc_unmatched": scores["test_unmatched"]["mean_auc"],
     }
 
-    with atomic_folder(details) as folder:
+    with atomic_folder(outputs["details"]) as folder:
         write_json(folder / "scores.json", rounded({"synthetic": dataset.synthetic, **scores}, 6))
         write_table(folder / "detections.parquet", _table(test, [d for d, _ in tested.results]))
-    write_csv(plot, ("recall", "precision"), mean_curve(tested.results, dataset.labels))
+    write_csv(outputs["curve"], ("recall", "precision"), mean_curve(tested.results, dataset.labels))
     per_frame = round(1000 * float(np.median(tested.seconds)), 1)
     write_json(
-        timings, {"frame_ms": per_frame, "adapt_seconds": adapting, "hardware": describe_hardware()}
+        outputs["timings"],
+        {"frame_ms": per_frame, "adapt_seconds": adapting, "hardware": describe_hardware()},
     )
-    write_json(summary, rounded(headline, 4))
+    write_json(outputs["scores"], rounded(headline, 4))
     label = " (synthetic data)" if dataset.synthetic else ""
     note(f"{name}: mean AUC {rounded(headline['mean_auc'], 3)} on {len(test)} test scenes{label}.")
 

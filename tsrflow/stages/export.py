@@ -1,11 +1,18 @@
 """Export every trained model and system, each network checked against Flax on validation images."""
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import counted
 from tsrflow.core.io.storage import atomic_folder, write_json
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, is_skipped
 from tsrflow.export.exporter import Exporter
+
+STAGE = Stage(
+    params=["classifiers.*.architecture", "detectors.*.architecture", "systems.*.dataset"],
+    models=["*"],
+    outputs={"folder": "exports"},
+)
 
 
 def run(workspace: Workspace, params: Params, _: str) -> None:

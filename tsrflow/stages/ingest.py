@@ -1,5 +1,6 @@
 """Read a data set into tables and packed pixels."""
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import atomic_folder, read_json
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
@@ -9,6 +10,14 @@ from tsrflow.datasets.ingest.writing import write_dataset
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import DRAWN
+
+STAGE = Stage(
+    section="datasets",
+    params=["@.layout", "@.path", "@.shrunk_to"],
+    needs=["data/source/{name}"],
+    code=["tsrflow.datasets.readers.*"],
+    outputs={"folder": "data/ingest/{name}"},
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

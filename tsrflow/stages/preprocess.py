@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.imaging.preprocess import input_shape, preprocess
 from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_json
 from tsrflow.core.params.schema import Params
@@ -14,6 +15,13 @@ from tsrflow.datasets.store import open_dataset
 from tsrflow.prepare.samples import read_pixels, write_pixels
 from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import preprocess_suites
+
+STAGE = Stage(
+    section="classifiers",
+    params=["@.dataset", "@.preprocess", "split.strategy"],
+    needs=["data/balance/{name}"],
+    outputs={"folder": "data/preprocess/{name}"},
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:

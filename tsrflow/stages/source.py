@@ -2,6 +2,7 @@
 
 from typing import get_args
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import atomic_folder, write_json
 from tsrflow.core.params.schema import Params, PublishedLayout
@@ -12,6 +13,12 @@ from tsrflow.datasets.raw.download import DOWNLOADS, fetch_all
 from tsrflow.datasets.raw.watching import raw_paths, watch
 from tsrflow.datasets.synthetic import draw_dataset
 
+STAGE = Stage(
+    section="datasets",
+    params=["profile", "demo", "@"],
+    outputs={"folder": "data/source/{name}"},
+)
+
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
     dataset, address = params.datasets[name], f"source@{name}"
@@ -20,7 +27,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         watch(workspace, address, {})
         if dataset.layout not in get_args(PublishedLayout):
             raise Skipped(f"the demo profile cannot draw {name}; set `profile: full` to read it")
-        with atomic_folder(workspace.data("source", name)) as folder:
+        with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
             draw_dataset(dataset.layout, folder, **params.demo.model_dump())
             write_json(folder / "source.json", {"synthetic": True})
         note(f"{name}: drew a synthetic stand-in.")
@@ -40,5 +47,5 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         raise Skipped(f"{dataset.path} holds no {name} data")
     # With the digest, `ingest` reruns for any change, though it does not watch the files itself.
     source = {"synthetic": False, "path": dataset.path, "digest": digest}
-    with atomic_folder(workspace.data("source", name)) as folder:
+    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
         write_json(folder / "source.json", source)

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import counted, name_some
 from tsrflow.core.io.locks import locked
 from tsrflow.core.io.storage import (
@@ -20,6 +21,13 @@ from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import split_suites
 from tsrflow.splits.ledger import copies, entries_for, merge, read_ledger, twins_of
 from tsrflow.splits.split import split_images
+
+STAGE = Stage(
+    section="datasets",
+    params=["split", "tracks"],
+    needs=["data/ingest/{name}"],
+    outputs={"folder": "data/split/{name}"},
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -40,7 +48,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         report = run_gate(f"{name} split", suites, workspace.quality("split", name))
         ledger = merge([ledger, entries_for(split, params.split, is_twin)])
         write_table(workspace.history(f"{name}.parquet"), ledger, SECOND_FORMAT)
-    with atomic_folder(workspace.data("split", name)) as folder:
+    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
         write_table(folder / "split.parquet", split)
         write_table(folder / LEDGER, ledger, SECOND_FORMAT)
         write_json(folder / REPORT, report)

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import atomic_folder, write_json, write_table
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
@@ -10,6 +11,13 @@ from tsrflow.datasets.listing import Findings
 from tsrflow.datasets.store import open_dataset
 from tsrflow.splits.grouping.groups import group_images
 from tsrflow.splits.sequences import agreement
+
+STAGE = Stage(
+    section="datasets",
+    params=["tracks"],
+    needs=["data/ingest/{name}"],
+    outputs={"folder": "data/tracks/{name}"},
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -39,7 +47,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             f"(the detector alone would cut {found.cuts} and join {found.joins})."
         )
     columns = "image_id", "content_hash", "official_split", "track", "detected_track", "distance"
-    with atomic_folder(workspace.data("tracks", name)) as folder:
+    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
         write_table(folder / "groups.parquet", images.select(*columns, "group", "place"))
         write_table(folder / "links.parquet", grouping.links)
         write_json(folder / "summary.json", summary)

@@ -5,6 +5,7 @@ from importlib import import_module
 import numpy as np
 import polars as pl
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.io.digests import write_model_digest
 from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_csv, write_json
 from tsrflow.core.labels import labels_from_json
@@ -21,6 +22,20 @@ from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.loop import fit
 from tsrflow.training.temperature import fit_temperature
 from tsrflow.training.weights import count_weights, weights_of
+
+STAGE = Stage(
+    section="classifiers",
+    params=["@"],
+    needs=["data/balance/{name}"],
+    models=["{name}", "{mine_with}"],
+    code_if_set={"mine_with": "tsrflow.models.classification.backgrounds:mine"},
+    outputs={
+        "model": "models/{name}",
+        "digest": "data/pins/{name}.json",
+        "timings": "metrics/timings/{name}/train.json",
+        "curve": "metrics/plots/{name}/training.csv",
+    },
+)
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
@@ -62,8 +77,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     outcome = fit(name, classifier.network, task, model.train, checkpoint)
     _calibrate(classifier, validation, task.without_signs(held_backgrounds))
 
-    folder, timings, curve, _ = workspace.outputs("train", name)
-    with atomic_folder(folder) as scratch:
+    outputs = STAGE.paths(workspace, name)
+    with atomic_folder(outputs["model"]) as scratch:
         classifier.save(
             scratch,
             dataset=model.dataset,
@@ -74,8 +89,12 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             trained_with=model.model_dump(exclude={"architecture", "options", "preprocess"}),
         )
         write_seen(scratch, *seen)
-    write_csv(curve, list(outcome.history[0]), [list(row.values()) for row in outcome.history])
-    write_json(timings, {"seconds": round(outcome.seconds, 1), "hardware": describe_hardware()})
+    write_csv(
+        outputs["curve"], list(outcome.history[0]), [list(row.values()) for row in outcome.history]
+    )
+    write_json(
+        outputs["timings"], {"seconds": round(outcome.seconds, 1), "hardware": describe_hardware()}
+    )
     write_model_digest(workspace, name)
     checkpoint.discard()
 

@@ -2,6 +2,7 @@
 
 import time
 
+from tsrflow.core.declaration import Stage
 from tsrflow.core.io.digests import write_model_digest
 from tsrflow.core.io.storage import atomic_folder, write_json
 from tsrflow.core.params.schema import Params
@@ -12,6 +13,18 @@ from tsrflow.models.detection.training_data import prepare
 from tsrflow.quality.seen import write_seen
 from tsrflow.training.weights import count_weights
 
+STAGE = Stage(
+    section="detectors",
+    params=["@"],
+    needs=["data/ingest/{dataset}"],
+    models=["{name}"],
+    outputs={
+        "model": "models/{name}",
+        "digest": "data/pins/{name}.json",
+        "timings": "metrics/timings/{name}/train.json",
+    },
+)
+
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
     model = params.detectors[name]
@@ -21,8 +34,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     detector.algorithm.fit(lesson)
     seconds = lesson.outcome.seconds if lesson.outcome else time.perf_counter() - started
 
-    folder, timings, _ = workspace.outputs("train_detector", name)
-    with atomic_folder(folder) as scratch:
+    outputs = STAGE.paths(workspace, name)
+    with atomic_folder(outputs["model"]) as scratch:
         write_seen(scratch, *seen)
         detector.save(
             scratch,
@@ -33,7 +46,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             weights=count_weights(detector.algorithm),
             history=lesson.outcome.history if lesson.outcome else [],
         )
-    write_json(timings, {"seconds": round(seconds, 1), "hardware": describe_hardware()})
+    write_json(outputs["timings"], {"seconds": round(seconds, 1), "hardware": describe_hardware()})
     mined = scene_folders(workspace, model.dataset) + [some.dataset.folder for some in lesson.mixed]
     write_model_digest(
         workspace, name, *mined, *[workspace.data("audit", model.dataset)] * bool(model.mix)
