@@ -1,1 +1,1 @@
-"""What the tests and the benchmarks share. None of it is installed with the package."""
+"""Code that the tests and the benchmarks share. It is not installed with the package."""

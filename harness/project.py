@@ -1,4 +1,4 @@
-"""A throwaway copy of the project, for benchmarks and tests to run real commands in."""
+"""A throwaway copy of the project, in which benchmarks and tests run real commands."""
 
 import json
 import os
@@ -19,59 +19,50 @@ import psutil
 from ruamel.yaml import YAML
 
 from tsrflow.operations.experiments.overrides import apply_overrides
-from tsrflow.operations.experiments.repository import Repository
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 FIRST_RELEASE = "56e58e9"
+_COMMAND_SECONDS = 900  # after which a command is taken to hang
+_GIT_IDENTITY = {
+    "GIT_AUTHOR_NAME": "Test",
+    "GIT_AUTHOR_EMAIL": "test@example.org",
+    "GIT_COMMITTER_NAME": "Test",
+    "GIT_COMMITTER_EMAIL": "test@example.org",
+}
 T = TypeVar("T")
-
-# A small process, as a child starts out with its parent's peak. It adopts and awaits orphans, such
-# as the helper that stages fork from, so that their memory counts too.
-_LAUNCHER = """
-import contextlib, ctypes, os, resource, subprocess, sys, time
-if sys.platform == "linux":
-    ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)
-started = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
-seconds = time.perf_counter() - started
-with contextlib.suppress(ChildProcessError):
-    while os.wait():
-        pass
-print(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-def wait_for(condition: Callable[[], T], seconds: float = 240, pause: float = 0.1) -> T:
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(pause)
-    return result
-
-
-def stages_run(output: str) -> set[str]:
-    """The stages that `dvc repro` ran."""
-    return set(re.findall(r"Running stage '([^']+)'", output))
 
 
 @dataclass
 class Project:
+    """A folder to run commands in, which is usually a clone or a workspace.
+
+    Attributes:
+        root: The folder.
+        log: The output of the `dvc repro` that built the project, if a fixture has kept it.
+    """
+
     root: Path
-    log: str = ""  # of the `dvc repro` that built it
+    log: str = ""
 
     def environment(self, **more: str) -> dict[str, str]:
-        clean = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "GIT_"))}
-        clean.pop("PYTHONDONTWRITEBYTECODE", None)
+        """Return the environment for commands, in which the project's own code comes first."""
+        inherited = {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(("PREFECT_", "GIT_"))
+        }
+        # Without bytecode files, every stage would compile the project's modules again.
+        inherited.pop("PYTHONDONTWRITEBYTECODE", None)
         return {
-            **clean,
+            **inherited,
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
             "PYTHONPATH": str(self.root),
-            **{f"GIT_{who}_NAME": "Test" for who in ("AUTHOR", "COMMITTER")},
-            **{f"GIT_{who}_EMAIL": "test@example.org" for who in ("AUTHOR", "COMMITTER")},
+            **_GIT_IDENTITY,
             **more,
         }
 
     def start(self, *command: str, log: Path | None = None, **environment: str) -> Any:
+        """Start a command and return its `Popen`. All its output goes to `log`, or to a pipe."""
         return subprocess.Popen(
             command,
             cwd=self.root,
@@ -83,37 +74,50 @@ class Project:
         )
 
     def run(self, *command: str, status: int = 0, **environment: Any) -> str:
+        """Run a command, assert that it exits with `status`, and return all its output."""
         process = self.start(*command, **environment)
-        output, _ = process.communicate(timeout=900)
+        output, _ = process.communicate(timeout=_COMMAND_SECONDS)
         assert process.returncode == status, output[-6000:]
         return output
 
     def measure(self, *command: str) -> dict[str, float]:
-        """Wall time, and the peak resident memory of the largest process that it starts."""
-        launcher = [sys.executable, "-S", "-c", _LAUNCHER, *command]
-        ended = subprocess.run(
-            launcher, cwd=self.root, env=self.environment(), stdout=subprocess.PIPE
+        """Run a command. Return its wall time, and the peak memory of its largest process."""
+        script = str(Path(__file__).with_name("measure.py"))
+        result = subprocess.run(
+            [sys.executable, "-S", "-P", script, *command],
+            cwd=self.root,
+            env=self.environment(),
+            stdout=subprocess.PIPE,
         )
-        if ended.returncode:
-            raise SystemExit(f"{' '.join(command)} failed")
-        seconds, peak = map(float, ended.stdout.split())
-        peak *= 1 if sys.platform == "darwin" else 1024
-        return {"seconds": round(seconds, 2), "peak_gb": round(peak / 1e9, 2)}
+        if result.returncode:
+            raise SystemExit(f"The command `{' '.join(command)}` failed.")
+        seconds, peak_bytes = map(float, result.stdout.split())
+        return {"seconds": round(seconds, 2), "peak_gb": round(peak_bytes / 1e9, 2)}
 
     def json(self, path: str) -> Any:
+        """Read a JSON file by its path within the project."""
         return json.loads((self.root / path).read_text())
 
     def stale(self) -> list[str]:
+        """Return the stages that `dvc status` reports as changed."""
         return sorted(json.loads(self.run("dvc", "status", "--json")))
 
     def set(self, overrides: Mapping[str, Any]) -> None:
+        """Change values in params.yaml. The keys are dotted, as in `split.seed`."""
         path = self.root / "params.yaml"
         path.write_bytes(apply_overrides(path.read_bytes(), overrides))
 
     def narrow(self, sources: Mapping[str, Path | str], models: Collection[str]) -> None:
-        """The full profile on just these data sets, with just these models, which mix no set."""
+        """Switch to the full profile, and keep only some data sets and models in params.yaml.
+
+        Args:
+            sources: The path of each data set to keep. Nothing is downloaded.
+            models: The classifiers, detectors and systems to keep. They lose their `mix`, since
+                the auxiliary data sets that it names may be gone.
+        """
+        path = self.root / "params.yaml"
         yaml = YAML(typ="safe")
-        params = yaml.load(path := self.root / "params.yaml")
+        params = yaml.load(path)
         params["profile"] = "full"
         params["datasets"] = {
             name: params["datasets"][name] | {"path": str(source), "download": False}
@@ -121,51 +125,87 @@ class Project:
         }
         params.pop("drawings", None)
         for section in ("classifiers", "detectors", "systems"):
-            params[section] = {name: one for name, one in params[section].items() if name in models}
-        for model in params["classifiers"].values():
-            model["select"].pop("mix", None)
+            blocks = params[section]
+            params[section] = {name: blocks[name] for name in blocks if name in models}
+        for classifier in params["classifiers"].values():
+            classifier["select"].pop("mix", None)
         for detector in params["detectors"].values():
             detector.pop("mix", None)
         yaml.dump(params, path)
 
     def commit(self) -> None:
+        """Commit everything that git does not ignore."""
         self.run("git", "add", "--all")
         self.run("git", "commit", "--quiet", "--allow-empty", "--message", "Work")
 
     def copy(self, folder: Path) -> "Project":
+        """Copy the project, with its outputs and its repository, to `folder`/project."""
         shutil.copytree(self.root, folder / "project", symlinks=True)
         return Project(folder / "project")
 
     def processes(self) -> list[psutil.Process]:
-        """Live processes whose working folder is within the project."""
-        everyone = psutil.process_iter(["cmdline", "cwd", "status"])
+        """Return the live processes whose working folder is within the project."""
         return [
             process
-            for process in everyone
+            for process in psutil.process_iter(["cmdline", "cwd", "status"])
             if process.info["status"] != psutil.STATUS_ZOMBIE
             and Path(process.info["cwd"] or "/").is_relative_to(self.root)
         ]
 
-    def running(self, stage: str) -> list[psutil.Process]:
-        # From the listing: a process that is asked afterwards may have ended.
-        return [process for process in self.processes() if stage in (process.info["cmdline"] or ())]
+    def running(self, argument: str) -> list[psutil.Process]:
+        """Return the project's processes that have this argument, such as a stage's name."""
+        # `info` was read with the listing. `process.cmdline()` would fail if it has ended since.
+        return [
+            process for process in self.processes() if argument in (process.info["cmdline"] or ())
+        ]
 
     def kill_processes(self) -> None:
+        """Kill whatever still runs in the project."""
         for process in self.processes():
             with suppress(psutil.NoSuchProcess):
                 process.kill()
 
 
+def git(*arguments: str) -> str:
+    """Run git in the project's own repository, and return its output."""
+    return subprocess.check_output(["git", *arguments], cwd=REPOSITORY, text=True).strip()
+
+
 def check_out(root: Path, revision: str | None = None) -> Project:
-    """A revision, or else the checkout as it is now, as a git repository with nothing built."""
-    repository = Repository(REPOSITORY)
-    repository.extract(revision or repository.snapshot(), root, lambda name: name != "dvc.lock")
-    Repository(root).start("Start")
-    return Project(root)
+    """Make a new git repository at `root`, with the project's files and nothing built.
+
+    Args:
+        root: The folder to write.
+        revision: The commit to take the files from. By default they are taken as they are now,
+            with uncommitted edits and new code.
+    """
+    root.mkdir(parents=True, exist_ok=True)
+    if revision:
+        with tempfile.NamedTemporaryFile(suffix=".tar") as archive:
+            git("archive", "--output", archive.name, revision)
+            subprocess.run(["tar", "-xf", archive.name, "-C", root], check=True)
+    else:
+        _copy_working_tree(root)
+    (root / "dvc.lock").unlink(missing_ok=True)
+    project = Project(root)
+    project.run("git", "init", "--quiet", "--initial-branch", "main")
+    project.commit()
+    return project
+
+
+def _copy_working_tree(target: Path) -> None:
+    tracked = git("ls-files", "-z")
+    new_code = git("ls-files", "-z", "--others", "--exclude-standard", "tsrflow", "flows")
+    for name in f"{tracked}\0{new_code}".split("\0"):
+        source = REPOSITORY / name
+        if source.is_file() or source.is_symlink():  # a tracked file may have been deleted
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(source, target / name, follow_symlinks=False)
 
 
 @contextmanager
 def scratch_project(revision: str | None = None) -> Iterator[Project]:
+    """Yield a `check_out` in a temporary folder. Its files and processes are removed afterwards."""
     with tempfile.TemporaryDirectory() as folder:
         project = check_out(Path(folder) / "project", revision)
         try:
@@ -174,7 +214,22 @@ def scratch_project(revision: str | None = None) -> Iterator[Project]:
             project.kill_processes()
 
 
+def stages_run(output: str) -> set[str]:
+    """Return the stages that ran, given the output of `dvc repro`."""
+    return set(re.findall(r"Running stage '([^']+)'", output))
+
+
+def wait_for(condition: Callable[[], T], seconds: float = 240, pause: float = 0.1) -> T:
+    """Call `condition` until its result is true, and return that. Fail after `seconds`."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"The condition was not met within {seconds} seconds."
+        time.sleep(pause)
+    return result
+
+
 def free_port() -> int:
+    """Return a port on loopback that nothing listens on."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
