@@ -1,3 +1,4 @@
-"""Measurements behind docs/results.md. Run each from the project's root, on an idle machine."""
+"""The measurements behind docs/results.md. Run each from the project's root, on an idle machine."""
 
-import tsrflow  # noqa: F401 (before ONNX Runtime, whose telemetry it turns off)
+# This turns ONNX Runtime's telemetry off, so it must come before any import of ONNX Runtime.
+import tsrflow  # noqa: F401

@@ -1,6 +1,9 @@
-"""Systems on roads that they never saw: python -m benchmarks.abroad PATH MODEL... [--split train]
+"""Score systems on road scenes from outside Germany, on which they were not trained.
 
-PATH is Roboflow's "Traffic Signs Detection Europe". Choose on `train`, and publish `valid`.
+    python -m benchmarks.abroad PATH MODEL... [--split train]
+
+PATH is Roboflow's "Traffic Signs Detection Europe". Use its `train` split to make choices. Only a
+run on the whole `valid` split is recorded.
 """
 
 import re
@@ -19,76 +22,134 @@ from tsrflow.datasets.ingest.decoding import rescale
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 
-SMALLEST = 20  # pixels of the longer side
-# Model-labelled. Its bus stops and taxi ranks have no single counterpart, and are left out.
-_NAMES = {
-    "forb": "ahead: no entry; left: no left turn; right: no right turn; overtake: no overtaking; "
-    "stopping: no stopping; trucks: no trucks; u_turn: no U-turn; weight_over_3.5t: weight limit; "
-    "weight_over_7.5t: weight limit",
-    "info": "crosswalk: pedestrian crossing; highway: motorway; one_way_traffic: one way; "
-    "parking: parking",
-    "mand": "bike_lane: cycle path; left: turn left/turn left here; "
-    "left_right: turn left or right; "
-    "right: turn right/turn right here; pass_left: keep left; pass_right: keep right; "
-    "pass_left_right: pass on either side; roundabout: roundabout; straight: ahead only; "
-    "straigh_left: ahead or left; straight_right: ahead or right",
-    "prio": "give_way: give way; priority_road: priority road; stop: stop",
-    "warn": "children: children; construction: road works; crosswalk: pedestrians; "
-    "cyclists: cyclists; domestic_animals: farm animals; other_dangers: general danger; "
-    "poor_road_surface: uneven road; roundabout: roundabout ahead; slippery_road: slippery road; "
-    "speed_bumper: road bump; traffic_light: traffic signals; tram: trams; "
-    "two_way_traffic: two-way traffic; wild_animals: wild animals",
+MIN_SIGN_PIXELS = 20  # along the longer side; smaller signs are not scored
+MATCH_IOU = 0.5  # from this overlap on, a detection is the answer for a sign
+UNLABELLED_IOU = 0.1  # a detection that overlaps every label less than this has no label
+
+# Our class names that count as correct for each label of the set. This mapping is model-labelled.
+# The set's bus stops and taxi ranks have no single counterpart, so they are left out.
+_CLASS_MAPPING = {
+    "forb_ahead": ["no entry"],
+    "forb_left": ["no left turn"],
+    "forb_right": ["no right turn"],
+    "forb_overtake": ["no overtaking"],
+    "forb_stopping": ["no stopping"],
+    "forb_trucks": ["no trucks"],
+    "forb_u_turn": ["no U-turn"],
+    "forb_weight_over_3.5t": ["weight limit"],
+    "forb_weight_over_7.5t": ["weight limit"],
+    "info_crosswalk": ["pedestrian crossing"],
+    "info_highway": ["motorway"],
+    "info_one_way_traffic": ["one way"],
+    "info_parking": ["parking"],
+    "mand_bike_lane": ["cycle path"],
+    "mand_left": ["turn left", "turn left here"],
+    "mand_left_right": ["turn left or right"],
+    "mand_right": ["turn right", "turn right here"],
+    "mand_pass_left": ["keep left"],
+    "mand_pass_right": ["keep right"],
+    "mand_pass_left_right": ["pass on either side"],
+    "mand_roundabout": ["roundabout"],
+    "mand_straight": ["ahead only"],
+    "mand_straigh_left": ["ahead or left"],
+    "mand_straight_right": ["ahead or right"],
+    "prio_give_way": ["give way"],
+    "prio_priority_road": ["priority road"],
+    "prio_stop": ["stop"],
+    "warn_children": ["children"],
+    "warn_construction": ["road works"],
+    "warn_crosswalk": ["pedestrians"],
+    "warn_cyclists": ["cyclists"],
+    "warn_domestic_animals": ["farm animals"],
+    "warn_other_dangers": ["general danger"],
+    "warn_poor_road_surface": ["uneven road"],
+    "warn_roundabout": ["roundabout ahead"],
+    "warn_slippery_road": ["slippery road"],
+    "warn_speed_bumper": ["road bump"],
+    "warn_traffic_light": ["traffic signals"],
+    "warn_tram": ["trams"],
+    "warn_two_way_traffic": ["two-way traffic"],
+    "warn_wild_animals": ["wild animals"],
 }
 
 
-def right_names(label: str) -> list[str]:
-    if limit := re.fullmatch(r"forb_speed_over_([0-9]+)", label):
+def correct_names(label: str) -> list[str]:
+    """Return our class names that are correct for a label of the set. There may be none."""
+    limit = re.fullmatch(r"forb_speed_over_([0-9]+)", label)
+    if limit:
         return [f"speed limit {limit[1]}"]
-    family, _, rest = label.partition("_")
-    names = dict(pair.split(": ") for pair in _NAMES[family].split("; "))
-    return names[rest].split("/") if rest in names else []
+    return _CLASS_MAPPING.get(label, [])
 
 
-def judge(path: Path, model: str, split: str, every: int) -> dict[str, Any]:
-    """Each sign is named rightly, named wrongly or missed, at IoU 0.5 and the default threshold."""
-    recognizer, outcomes = Recognizer(model), defaultdict[str, Counter[str]](Counter)
-    confusions, unlabelled = Counter[str](), 0
+def score_abroad(path: Path, model: str, split: str, every: int) -> dict[str, Any]:
+    """Count the signs that a system classifies correctly, misclassifies or misses.
+
+    Args:
+        path: The data set.
+        model: The system's name or folder. It runs at its default threshold.
+        split: The folder of the set to score, `train` or `valid`.
+        every: Score only every so many scenes.
+
+    Returns:
+        The figures to record. `outcomes` has the shares of correct (`right`) and misclassified
+        (`wrong`) signs among those of the classes that the system knows (`known`), of each family
+        of these, and of the other classes (`unknown`).
+    """
+    recognizer = Recognizer(model)
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    confusions: Counter[str] = Counter()
+    unlabelled_boxes = 0
     with Tree(path) as tree:
         listing = read_listing(tree)
-        entries = [e for e in listing.entries.values() if e.source.startswith(split)][::every]
+        entries = [entry for entry in listing.entries.values() if entry.source.startswith(split)]
+        entries = entries[::every]
         for entry in entries:
             pixels = decode(tree.read(entry.source))
-            found = recognizer.detect(pixels)
-            size = pixels.shape[1], pixels.shape[0]
-            signs = [(rescale(box, entry.stated_size, size), c) for box, c in entry.signs if box]
-            boxes = np.reshape([box for box, _ in signs], (-1, 4))
-            overlaps = iou(boxes, np.reshape([one.box for one in found], (-1, 4)))
-            unlabelled += int((overlaps.max(axis=0, initial=0) < 0.1).sum())
-            for ((x1, y1, x2, y2), class_id), own in zip(signs, overlaps, strict=True):
-                names = right_names(label := listing.labels[class_id].name)
-                if not names or max(x2 - x1, y2 - y1) < SMALLEST:
+            height, width = pixels.shape[:2]
+            signs = [
+                (rescale(box, entry.stated_size, (width, height)), listing.labels[class_id].name)
+                for box, class_id in entry.signs
+                if box
+            ]
+            detections = recognizer.detect(pixels)
+            overlaps = iou(
+                np.reshape([box for box, _ in signs], (-1, 4)),
+                np.reshape([detection.box for detection in detections], (-1, 4)),
+            )
+            unlabelled_boxes += int((overlaps.max(axis=0, initial=0) < UNLABELLED_IOU).sum())
+
+            for ((x1, y1, x2, y2), label), sign_overlaps in zip(signs, overlaps, strict=True):
+                names = correct_names(label)
+                if not names or max(x2 - x1, y2 - y1) < MIN_SIGN_PIXELS:
                     continue
-                answer = found[own.argmax()].name if own.max(initial=0) >= 0.5 else None
-                outcome = "missed" if not answer else "right" if answer in names else "wrong"
-                is_known = bool(set(names) & set(recognizer.names))
-                for key in ("known", label.partition("_")[0]) if is_known else ("unknown",):
-                    outcomes[key][outcome] += 1
-                confusions[f"{names[0]} as {answer}"] += outcome == "wrong"
-    shares = {
-        key: {"signs": seen.total()} | {k: seen[k] / seen.total() for k in ("right", "wrong")}
-        for key, seen in sorted(outcomes.items())
-    }
+                verdict = "missed"
+                if sign_overlaps.max(initial=0) >= MATCH_IOU:
+                    answer = detections[sign_overlaps.argmax()].name
+                    verdict = "right" if answer in names else "wrong"
+                    if verdict == "wrong":
+                        confusions[f"{names[0]} as {answer}"] += 1
+                if set(names) & set(recognizer.names):
+                    family = label.partition("_")[0]
+                    counts["known"][verdict] += 1
+                    counts[family][verdict] += 1
+                else:
+                    counts["unknown"][verdict] += 1
     return {
         "scenes": len(entries),
-        "outcomes": shares,
-        "confusions": dict((+confusions).most_common(8)),
-        "unlabelled_boxes": unlabelled,
+        "outcomes": {group: _shares(counts[group]) for group in sorted(counts)},
+        "confusions": dict(confusions.most_common(8)),
+        "unlabelled_boxes": unlabelled_boxes,
     }
+
+
+def _shares(verdicts: Counter[str]) -> dict[str, float]:
+    signs = verdicts.total()
+    return {"signs": signs, "right": verdicts["right"] / signs, "wrong": verdicts["wrong"] / signs}
 
 
 def main(path: Path, models: list[str], split: str = "valid", every: int = 1) -> None:
-    figures = {Path(model).name: judge(path, model, split, every) for model in models}
-    if (split, every) == ("valid", 1):
+    figures = {Path(model).name: score_abroad(path, model, split, every) for model in models}
+    if split == "valid" and every == 1:
         record("abroad", {"models": figures})
     else:
         print(*figures.items(), sep="\n")

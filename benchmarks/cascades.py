@@ -1,11 +1,12 @@
-"""Our cascade search against OpenCV's: python -m benchmarks.cascades MODEL SCENE...
+"""Time our cascade search against OpenCV's.
 
-MODEL is a trained `haar_cascade` folder. Both get the same cascades, the same equalised frames and
-the same pyramid step, on all cores, and neither merges its windows.
+    python -m benchmarks.cascades MODEL SCENE...
+
+MODEL is the folder of a trained `haar_cascade`. Both searches get the same cascades, the same
+equalised frames and the same pyramid step. Both use all cores, and neither merges its windows.
 """
 
 import statistics
-import time
 from pathlib import Path
 
 import cv2
@@ -13,6 +14,7 @@ import numpy as np
 import typer
 
 from benchmarks.record import record
+from benchmarks.timing import time_in_turns
 from tsrflow.core.imaging.images import read_image
 from tsrflow.inference.detectors.pyramid import resized
 from tsrflow.models.detector import DetectorModel
@@ -22,30 +24,35 @@ ROUNDS = 5
 
 
 def main(model: Path, scenes: list[Path]) -> None:
-    finder = DetectorModel.load(model).algorithm
-    assert isinstance(finder, Detector)
-    theirs = [cv2.CascadeClassifier(str(model / f"{name}.xml")) for name in finder.cascades()]
-    largest, step = float(finder.largest[0]), finder.options.step
+    detector = DetectorModel.load(model).algorithm
+    assert isinstance(detector, Detector)
+    cascades = [cv2.CascadeClassifier(str(model / f"{name}.xml")) for name in detector.cascades()]
+    largest_scale = float(detector.largest[0])
+    frames = [read_image(scene) for scene in scenes]
 
-    def opencv(frame: np.ndarray) -> int:
+    def count_with_tsrflow(frame: np.ndarray) -> int:
+        return len(detector.windows(frame)[0])
+
+    def count_with_opencv(frame: np.ndarray) -> int:
+        height, width = frame.shape[:2]
         grey = resized(
-            equalised(frame), *np.rint(largest * np.array(frame.shape[1::-1])).astype(int)
+            equalised(frame), round(largest_scale * width), round(largest_scale * height)
         )
-        return sum(len(one.detectMultiScale(grey, step, minNeighbors=0)) for one in theirs)
+        return sum(
+            len(cascade.detectMultiScale(grey, detector.options.step, minNeighbors=0))
+            for cascade in cascades
+        )
 
-    ways = {"ours": lambda frame: len(finder.windows(frame)[0]), "opencv": opencv}
-    frames = list(map(read_image, scenes))
-    times: dict[str, list[float]] = {way: [] for way in ways}
-    windows = {}
-    for _ in range(1 + ROUNDS):  # the first round compiles
-        for way, count in ways.items():
-            started = time.perf_counter()
-            windows[way] = round(statistics.mean(map(count, frames)))
-            times[way].append(1000 * (time.perf_counter() - started) / len(frames))
-    rows = {
-        w: {"ms": round(statistics.median(t[1:])), "windows": windows[w]} for w, t in times.items()
+    searches = {
+        "ours": lambda: statistics.mean(map(count_with_tsrflow, frames)),
+        "opencv": lambda: statistics.mean(map(count_with_opencv, frames)),
     }
-    ratio = round(statistics.median(np.divide(times["opencv"], times["ours"])[1:]), 2)
+    timings = time_in_turns(searches, ROUNDS)
+    rows = {
+        name: {"ms": round(timing.median() / len(frames)), "windows": round(timing.result)}
+        for name, timing in timings.items()
+    }
+    ratio = round(timings["ours"].speedup_over(timings["opencv"]), 2)
     record("cascades", {"rounds": ROUNDS, "frames": len(frames), "ratio": ratio, **rows})
 
 

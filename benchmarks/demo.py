@@ -1,4 +1,4 @@
-"""The whole demo from nothing, and an idle `dvc status`, beside an earlier commit's.
+"""Time the whole demo from nothing, and an idle `dvc status`, against an earlier commit.
 
 python -m benchmarks.demo [--against COMMIT]
 """
@@ -15,32 +15,37 @@ from tsrflow.models.registry import architectures
 
 
 def time_demo(project: Project) -> dict[str, Any]:
+    """Time a first `dvc repro`, then `dvc status`, then a second run that has nothing to do."""
     first = project.measure("dvc", "repro")
     assert not project.stale()
-    idle = [project.measure("dvc", "status")["seconds"] for _ in range(3)]
+    status_seconds = [project.measure("dvc", "status")["seconds"] for _ in range(3)]
     second = project.measure("dvc", "repro")
-    return {"first": first, "status_seconds": statistics.median(idle), "second": second}
+    return {"first": first, "status_seconds": statistics.median(status_seconds), "second": second}
 
 
 def lowest_scores(project: Project) -> dict[str, float]:
+    """Check that every architecture was trained, and return the worst model's scores."""
     models = [json.loads(path.read_text()) for path in project.root.glob("models/*/model.json")]
     trained = {model.get("architecture") for model in models}
     assert trained >= {*architectures("classifiers"), *architectures("detectors")}
     lines = project.run("tsrflow", "results", "--json").splitlines()
     rows = [json.loads(line) for line in lines if line.startswith("{")]
-    return {key: min(row[key] for row in rows if key in row) for key in ("accuracy", "mean_auc")}
+    return {
+        metric: min(row[metric] for row in rows if metric in row)
+        for metric in ("accuracy", "mean_auc")
+    }
 
 
 def main(against: str = FIRST_RELEASE) -> None:
     with scratch_project() as project:
-        ours = time_demo(project) | {"lowest": lowest_scores(project)}
+        current = time_demo(project) | {"lowest": lowest_scores(project)}
     with scratch_project(against) as project:
-        theirs = time_demo(project)
+        baseline = time_demo(project)
     shares = {
-        "first_share": ours["first"]["seconds"] / theirs["first"]["seconds"],
-        "status_share": ours["status_seconds"] / theirs["status_seconds"],
+        "first_share": current["first"]["seconds"] / baseline["first"]["seconds"],
+        "status_share": current["status_seconds"] / baseline["status_seconds"],
     }
-    record("demo", ours | shares | {"against": {"commit": against, **theirs}})
+    record("demo", current | shares | {"against": {"commit": against, **baseline}})
 
 
 if __name__ == "__main__":

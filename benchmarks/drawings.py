@@ -1,6 +1,9 @@
-"""From drawings alone to a score on real photos: python -m benchmarks.drawings NAME DRAWINGS PHOTOS
+"""Train on drawings alone, and score the classifier on real photos.
 
-DRAWINGS are named by the class ids of the data set in PHOTOS, whose test split is scored.
+    python -m benchmarks.drawings NAME DRAWINGS PHOTOS [--from-scratch] [--keep FOLDER]
+
+The files in DRAWINGS are named by the class ids of the data set in PHOTOS. Both splits of that set
+are scored, and the figures are recorded as drawings_NAME.
 """
 
 import tempfile
@@ -13,26 +16,27 @@ from harness.project import REPOSITORY, Project
 from tsrflow.cli.score import score_dataset
 from tsrflow.core.params.load import load_params
 
-_CLASSIFIER = "classifiers.own_classifier"
-# The shipped weights know GTSRB's photos, and so does the detector that starts from them.
+# The shipped classifier and detector were trained on GTSRB's photos. A fair score on GTSRB must
+# therefore do without both.
 _FROM_SCRATCH = {
     "drawings.own.per_class": 700,
-    f"{_CLASSIFIER}.start_from": "scratch",
-    f"{_CLASSIFIER}.mine_with": "none",
-    f"{_CLASSIFIER}.train.epochs": 12,
-    f"{_CLASSIFIER}.train.learning_rate": 0.005,
+    "classifiers.own_classifier.start_from": "scratch",
+    "classifiers.own_classifier.mine_with": "none",
+    "classifiers.own_classifier.train.epochs": 12,
+    "classifiers.own_classifier.train.learning_rate": 0.005,
     "detectors.own_detector.skip": True,
 }
 
 
 def accuracy_on(photos: Path, split: str, project: Project) -> dict[str, float]:
-    names = [one["name"] for one in project.json("models/own_classifier/model.json")["labels"]]
+    """Score the exported classifier on one split, pairing the classes that have the same name."""
+    labels = project.json("models/own_classifier/model.json")["labels"]
+    model = str(project.root / "exports/own_classifier")
     with tempfile.NamedTemporaryFile("w", suffix=".csv") as mapping:
-        mapping.writelines(f"{name},{name}\n" for name in names)
+        mapping.writelines(f"{label['name']},{label['name']}\n" for label in labels)
         mapping.flush()
-        model = str(project.root / "exports/own_classifier")
         scores = score_dataset(photos, model, Path(mapping.name), split)
-    return {key: scores[key] for key in ("images", "accuracy")}
+    return {"images": scores["images"], "accuracy": scores["accuracy"]}
 
 
 def main(
@@ -40,8 +44,8 @@ def main(
 ) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         project = Project((keep or Path(scratch) / "work").resolve())
-        command = "tsrflow", "init", str(project.root), "--drawings", str(drawings.resolve())
-        times = {"init": Project(REPOSITORY).measure(*command)}
+        init = ["tsrflow", "init", str(project.root), "--drawings", str(drawings.resolve())]
+        times = {"init": Project(REPOSITORY).measure(*init)}
         if from_scratch:
             project.set(_FROM_SCRATCH)
         times["repro"] = project.measure("dvc", "repro")
@@ -50,7 +54,8 @@ def main(
             "from_scratch": from_scratch,
             "per_class": params.drawings["own"].per_class,
             "epochs": params.classifiers["own_classifier"].train.epochs,
-            **{split: accuracy_on(photos, split, project) for split in ("train", "test")},
+            "train": accuracy_on(photos, "train", project),
+            "test": accuracy_on(photos, "test", project),
         }
     record(f"drawings_{name}", times | figures)
 

@@ -1,6 +1,9 @@
-"""What the scout and int8 cost the shipped systems: python -m benchmarks.fast_path WORKSPACE EUROPE
+"""Measure how much accuracy the shipped systems lose to the scout and to int8.
 
-WORKSPACE holds GTSDB, and EUROPE is as for `abroad`. Choose with `--side train`.
+    python -m benchmarks.fast_path WORKSPACE EUROPE [--split train]
+
+WORKSPACE holds the prepared GTSDB, and EUROPE is the data set that `benchmarks.abroad` takes. Use
+`--split train` to make choices. Only a run on the test split is recorded.
 """
 
 import shutil
@@ -10,7 +13,7 @@ from typing import Any
 
 import typer
 
-from benchmarks.abroad import judge
+from benchmarks.abroad import score_abroad
 from benchmarks.record import record
 from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.core.workspace import Workspace
@@ -22,34 +25,48 @@ from tsrflow.inference.loading.folders import find_model, load_system
 
 
 def without_fast_path(source: Path, folder: Path) -> Path:
+    """Copy a system to `folder`, set to search the whole frame in float32."""
     shutil.copytree(source, folder)
-    stored = read_json(path := folder / "detector" / "model.json")
-    write_json(path, stored | {"int8": {}, "options": stored["options"] | {"scout": None}})
+    path = folder / "detector" / "model.json"
+    config = read_json(path)
+    config["int8"] = {}
+    config["options"]["scout"] = None
+    write_json(path, config)
     return folder
 
 
-def score(folder: Path, scenes: SceneSet, europe: Path, split: str, every: int) -> dict[str, Any]:
-    system, labels = load_system(folder), scenes.dataset.labels
-    areas = {
-        key: mean_area(run_system(key, system, scenes, range(len(labels)), change).results, labels)
-        for key, change in (("mean_auc", None), ("dark_mean_auc", dark))
-    }
-    outcomes = judge(europe, str(folder), split, every)["outcomes"]
-    return areas | {key: outcomes[key] for key in ("known", "unknown") if key in outcomes}
+def score(folder: Path, scenes: SceneSet, europe: Path, split: str) -> dict[str, Any]:
+    """Score a system on GTSDB's scenes, as they are and darkened, and on the European set."""
+    system = load_system(folder)
+    labels = scenes.dataset.labels
+    figures: dict[str, Any] = {}
+    for metric, corruption in (("mean_auc", None), ("dark_mean_auc", dark)):
+        run = run_system(metric, system, scenes, range(len(labels)), corruption)
+        figures[metric] = mean_area(run.results, labels)
+    if split == "test":
+        abroad = score_abroad(europe, str(folder), split="valid", every=1)
+    else:
+        abroad = score_abroad(europe, str(folder), split="train", every=2)
+    for group in ("known", "unknown"):
+        if group in abroad["outcomes"]:
+            figures[group] = abroad["outcomes"][group]
+    return figures
 
 
-def main(root: Path, europe: Path, side: str = "test") -> None:
-    (scenes,), figures = load_scenes(Workspace(root), "gtsdb", side), {}
-    abroad = (europe, "valid", 1) if side == "test" else (europe, "train", 2)
+def main(root: Path, europe: Path, split: str = "test") -> None:
+    (scenes,) = load_scenes(Workspace(root), "gtsdb", split)
+    figures = {}
     for name in ("realtime", "europe"):
         with tempfile.TemporaryDirectory() as scratch:
-            shipped = find_model(name, Path(scratch))
+            shipped = find_model(
+                name, Path(scratch)
+            )  # no workspace there, so it is the shipped one
             whole = without_fast_path(shipped, Path(scratch) / "whole")
             figures[name] = {
-                "whole": score(whole, scenes, *abroad),
-                "shipped": score(shipped, scenes, *abroad),
+                "whole": score(whole, scenes, europe, split),
+                "shipped": score(shipped, scenes, europe, split),
             }
-    if side == "test":
+    if split == "test":
         record("fast_path", {"systems": figures})
     else:
         print(*figures.items(), sep="\n")

@@ -1,4 +1,4 @@
-"""How much of the machine's arithmetic an exported network puts to use."""
+"""Measure what share of the machine's peak arithmetic speed an exported network reaches."""
 
 import math
 import timeit
@@ -21,7 +21,10 @@ def _best_seconds(work: Callable[[], Any], runs: int) -> float:
 
 
 def peak_gflops() -> float:
-    """Of a large matrix product in ONNX Runtime, as NumPy's BLAS may leave AVX-512 unused."""
+    """Return the machine's peak speed in GFLOP/s, taken from a large matrix product.
+
+    The product runs in ONNX Runtime, because NumPy's BLAS may leave AVX-512 unused.
+    """
     matrix = np.ones((_MATRIX_SIDE, _MATRIX_SIDE), np.float32)
     model = onnx.parser.parse_model(
         '<ir_version: 8, opset_import: ["": 17]> '
@@ -30,10 +33,12 @@ def peak_gflops() -> float:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = usable_cores()
     session = onnxruntime.InferenceSession(model.SerializeToString(), options)
-    return 2e-9 * _MATRIX_SIDE**3 / _best_seconds(lambda: session.run(None, {"x": matrix}), 100)
+    seconds = _best_seconds(lambda: session.run(None, {"x": matrix}), runs=100)
+    return 2e-9 * _MATRIX_SIDE**3 / seconds
 
 
 def _convolution_flops(path: Path, pixels: np.ndarray) -> int:
+    """Count the operations of all convolutions. The graph is run to find their output sizes."""
     model = onnx.load(path)
     kernels = {tensor.name: tensor.dims for tensor in model.graph.initializer}
     nodes = [node for node in model.graph.node if node.op_type == "Conv"]
@@ -46,9 +51,11 @@ def _convolution_flops(path: Path, pixels: np.ndarray) -> int:
 
 
 def profile(path: Path, pixels: np.ndarray, peak: float) -> dict[str, Any]:
-    exact = path.with_name(path.name.replace(INT8, ""))
-    network, gflop = ON_CPU.open(path), _convolution_flops(exact, pixels) / 1e9
-    seconds = _best_seconds(lambda: network(pixels), 50)
+    """Time a graph on a batch of shape (N, H, W, 3), and relate its speed to `peak` GFLOP/s."""
+    float32_path = path.with_name(path.name.replace(INT8, ""))
+    gflop = _convolution_flops(float32_path, pixels) / 1e9
+    network = ON_CPU.open(path)
+    seconds = _best_seconds(lambda: network(pixels), runs=50)
     return {
         "input": pixels.shape[2:0:-1],
         "gflop": gflop,

@@ -1,4 +1,4 @@
-"""Raw GTSRB to ready arrays, gates included, at its own size and at ten times.
+"""Time the stages from raw GTSRB to gated arrays, at the set's own size and at ten times that.
 
 python -m benchmarks.prepare PATH_TO_GTSRB [SCRATCH_FOLDER]
 """
@@ -24,19 +24,23 @@ from tsrflow.datasets.store import open_dataset
 
 
 def multiply(source: Path, folder: Path, times: int) -> None:
-    """Write each image `times` over as loose PNG files, each copy in its own tint and track."""
+    """Write `times` copies of each image as PNG files, each copy with its own tint and track."""
     rows: dict[str, list] = {"train": [], "test": []}
     with Tree(source) as tree:
         for entry in read_listing(tree, "gtsrb").entries.values():
-            pixels, (box, class_id) = decode(tree.read(entry.source)), entry.signs[0]
+            pixels = decode(tree.read(entry.source))
+            box, class_id = entry.signs[0]
             height, width = pixels.shape[:2]
             name = "_".join(stem(entry.source).split("_")[-2:])
-            place = folder / (f"Train/{class_id}" if entry.official_split == "train" else "Test")
-            place.mkdir(parents=True, exist_ok=True)
+            subfolder = folder / (
+                f"Train/{class_id}" if entry.official_split == "train" else "Test"
+            )
+            subfolder.mkdir(parents=True, exist_ok=True)
             for copy in range(times):
                 tint = np.array([copy, 2 * (copy % 3), 0], np.uint8)
-                path = place / f"{copy}{name}.png"
-                cv2.imwrite(str(path), (np.minimum(pixels, 255 - tint) + tint)[..., ::-1])
+                path = subfolder / f"{copy}{name}.png"
+                tinted = np.minimum(pixels, 255 - tint) + tint
+                cv2.imwrite(str(path), tinted[..., ::-1])
                 row = width, height, *(box or (0, 0, width, height)), class_id
                 rows[entry.official_split].append((*row, path.relative_to(folder)))
     for split, listed in rows.items():
@@ -45,6 +49,7 @@ def multiply(source: Path, folder: Path, times: int) -> None:
 
 
 def prepare(source: Path) -> dict[str, float]:
+    """Time the pipeline from the raw files up to one classifier's preprocessed arrays."""
     with scratch_project() as project:
         project.narrow({"gtsrb": source.resolve()}, ["lenet_gabor"])
         figures = project.measure("dvc", "repro", "preprocess@lenet_gabor")
@@ -52,7 +57,7 @@ def prepare(source: Path) -> dict[str, float]:
 
 
 def decode_and_resize(source: Path) -> dict[str, float]:
-    """The least that any pipeline must do, as a plain loop."""
+    """Time the least that any pipeline must do: a plain loop that decodes and resizes."""
     started = time.perf_counter()
     paths = [source / name for name in list_files(source) if name.lower().endswith(IMAGE_SUFFIXES)]
     for path in paths:
@@ -64,8 +69,9 @@ def main(
     gtsrb: Path, copies: Annotated[Path | None, typer.Argument()] = None, times: int = 10
 ) -> None:
     """The large set is written to the folder `copies`, unless an earlier run has done so."""
-    decode_and_resize(gtsrb)  # so that both find the files in the system's cache
-    plain, real = decode_and_resize(gtsrb), prepare(gtsrb)
+    decode_and_resize(gtsrb)  # so that both timings find the files in the page cache
+    plain = decode_and_resize(gtsrb)
+    real = prepare(gtsrb)
     figures = {"plain": plain, "real": real, "over_plain": real["seconds"] / plain["seconds"]}
     if copies:
         if not (copies / "Test.csv").exists():

@@ -1,6 +1,8 @@
-"""The scores of a second rebuild, for comparing: python -m benchmarks.rebuild WORKSPACE
+"""Record the scores of a second rebuild, to show how closely the published ones reproduce.
 
-WORKSPACE is another clone at the same code and parameters, in which some or all models are built.
+    python -m benchmarks.rebuild WORKSPACE
+
+WORKSPACE is another clone with the same code and parameters, in which some or all models are built.
 """
 
 from pathlib import Path
@@ -17,15 +19,17 @@ from tsrflow.operations.records.provenance import changed_since, require_current
 
 
 def main(root: Path) -> None:
-    workspace, params = Workspace(root), load_params(root / "params.yaml")
+    workspace = Workspace(root)
+    params = load_params(root / "params.yaml")
     published = {path.stem: path for path in Workspace(REPOSITORY).reference().glob("*.json")}
     names = sorted(name for name in published if workspace.scores(name).exists())
     require_current(workspace, params, [scoring_stage(params, name) for name in names])
     scores = {}
     for name in names:
-        assert changed_since(read_json(published[name]), params) == [], f"{name} is another model"
-        measure = "accuracy" if name in params.classifiers else "mean_auc"
-        scores[name] = {measure: read_json(workspace.scores(name))[measure]}
+        changes = changed_since(read_json(published[name]), params)
+        assert changes == [], f"The code or parameters of {name} differ from its record's."
+        metric = "accuracy" if name in params.classifiers else "mean_auc"
+        scores[name] = {metric: read_json(workspace.scores(name))[metric]}
     record("rebuild", {"models": scores})
 
 

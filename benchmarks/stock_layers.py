@@ -21,7 +21,12 @@ def _dropout(x: jax.Array, rate: float, key: jax.Array | None, site: int) -> jax
 
 @contextmanager
 def stock_layers(default_compiler: bool) -> Iterator[None]:
-    swaps = [
+    """Within this block, networks are traced with stock layers.
+
+    Args:
+        default_compiler: Whether to do without our options for XLA as well.
+    """
+    swaps: list[tuple[object, str, object]] = [
         (layers.Conv, "__call__", nnx.Conv.__call__),
         (layers.Conv, "pooled", lambda conv, x: _max_pool(conv(x))),
         (layers.Dense, "__call__", nnx.Linear.__call__),
@@ -29,9 +34,10 @@ def stock_layers(default_compiler: bool) -> Iterator[None]:
         (enet, "max_pool", _max_pool),
         (enet, "dropout", _dropout),
         (tsc, "dropout", _dropout),
-        *([(runtime, "_compiler_options", dict)] if default_compiler else []),
     ]
+    if default_compiler:
+        swaps.append((runtime, "_compiler_options", lambda: {}))
     with ExitStack() as stack:
-        for swap in swaps:
-            stack.enter_context(patch.object(*swap))
+        for owner, attribute, replacement in swaps:
+            stack.enter_context(patch.object(owner, attribute, replacement))
         yield

@@ -1,16 +1,25 @@
-"""Stock Flax layers in a process with no tuning of ours, for `train_speed`."""
+"""Train with stock Flax layers, in a process with none of our tuning. `train_speed` starts this.
+
+It prints the network's weight count. Then, for each line that it reads, it runs a few training
+steps and prints their speed in images per second.
+"""
 
 import sys
 
 from benchmarks.stock_layers import stock_layers
-from benchmarks.train_speed import flax_runner
+from benchmarks.train_speed import classifier_runner
 from harness.models import build_classifier
 from tsrflow.core.params.schema import AugmentParams
 from tsrflow.training.weights import count_weights
 
-if __name__ == "__main__":
+
+def main(name: str) -> None:
     with stock_layers(default_compiler=True):
-        run = flax_runner(sys.argv[1], AugmentParams())
-    print(count_weights(build_classifier(sys.argv[1]).network), flush=True)
+        run = classifier_runner(name, AugmentParams())
+    print(count_weights(build_classifier(name).network), flush=True)
     for _ in sys.stdin:
         print(run(), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

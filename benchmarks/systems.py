@@ -1,15 +1,17 @@
-"""Every system's time a frame, step by step: python -m benchmarks.systems WORKSPACE
+"""Measure every system's time per frame, step by step, and the size of its weights.
 
-Each runs from its export, as `tsrflow detect` would, on the first test scenes of its data set.
+    python -m benchmarks.systems WORKSPACE
+
+Each system runs from its export, as in `tsrflow detect`, on the first test scenes of its data set.
 """
 
 import itertools
 import statistics
 import time
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import typer
 
 from benchmarks.record import record
@@ -20,8 +22,10 @@ from tsrflow.datasets.scenes import load_scenes
 from tsrflow.inference.loading.folders import load_system
 from tsrflow.inference.loading.runtime import INT8
 from tsrflow.inference.recognition.stopwatch import stopwatch
+from tsrflow.inference.recognition.system import System
 
-FRAMES, ROUNDS = 24, 3
+FRAMES = 24
+ROUNDS = 3
 
 
 def size_of(part: Path) -> int:
@@ -31,33 +35,53 @@ def size_of(part: Path) -> int:
     return sum(path.stat().st_size for path in graphs or [part / "weights.safetensors"])
 
 
-def main(root: Path) -> None:
-    workspace, params = Workspace(root), load_params(root / "params.yaml")
-    folders = {n: f for n in params.systems if (f := workspace.exports() / n).exists()}
-    systems = {name: load_system(folder) for name, folder in folders.items()}
-    frames = {
-        name: [s.pixels for s in itertools.islice(load_scenes(workspace, name, "test")[0], FRAMES)]
-        for name in {params.systems[name].dataset for name in systems}
+def first_test_frames(workspace: Workspace, dataset: str) -> list[np.ndarray]:
+    (scenes,) = load_scenes(workspace, dataset, "test")
+    return [scene.pixels for scene in itertools.islice(scenes, FRAMES)]
+
+
+def time_steps(system: System, frames: list[np.ndarray]) -> dict[str, float]:
+    """Return the milliseconds per frame of each step, and those of the whole as `all`."""
+    with stopwatch() as seconds:
+        started = time.perf_counter()
+        for frame in frames:
+            system.recognise(frame)
+        seconds["all"] = time.perf_counter() - started
+    return {step: 1000 * seconds[step] / len(frames) for step in seconds}
+
+
+def summarise(rounds: list[dict[str, float]], frame: np.ndarray, folder: Path) -> dict[str, Any]:
+    """Return one system's row: the medians of its rounds, its frames' size and its own."""
+    medians = {
+        step: round(statistics.median(times[step] for times in rounds), 1) for step in rounds[0]
     }
-    rounds: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in systems}
-    for name, system in systems.items():  # compiles
-        system.recognise(frames[params.systems[name].dataset][0])
-    for _, (name, system) in itertools.product(range(ROUNDS), systems.items()):
-        own = frames[params.systems[name].dataset]
-        with stopwatch() as steps:
-            started = time.perf_counter()
-            for frame in own:
-                system.recognise(frame)
-            steps["all"] = time.perf_counter() - started
-        for step, seconds in steps.items():
-            rounds[name][step].append(1000 * seconds / len(own))
-    rows: dict[str, Any] = {}
-    for name, times in rounds.items():
-        medians = {step: round(statistics.median(values), 1) for step, values in times.items()}
-        height, width = frames[params.systems[name].dataset][0].shape[:2]
-        size = sum(size_of(folders[name] / part) for part in ("detector", "classifier"))
-        rows[name] = {"frame_ms": medians.pop("all"), "steps_ms": medians}
-        rows[name] |= {"frame": f"{width}x{height}", "megabytes": round(size / 1e6, 2)}
+    height, width = frame.shape[:2]
+    size = size_of(folder / "detector") + size_of(folder / "classifier")
+    return {
+        "frame_ms": medians.pop("all"),
+        "steps_ms": medians,
+        "frame": f"{width}x{height}",
+        "megabytes": round(size / 1e6, 2),
+    }
+
+
+def main(root: Path) -> None:
+    workspace = Workspace(root)
+    params = load_params(root / "params.yaml")
+    exports = workspace.exports()
+    names = [name for name in params.systems if (exports / name).exists()]
+    systems = {name: load_system(exports / name) for name in names}
+    datasets = {params.systems[name].dataset for name in names}
+    frames_by_dataset = {dataset: first_test_frames(workspace, dataset) for dataset in datasets}
+    frames = {name: frames_by_dataset[params.systems[name].dataset] for name in names}
+
+    for name in names:
+        systems[name].recognise(frames[name][0])  # the first call compiles
+    rounds: dict[str, list[dict[str, float]]] = {name: [] for name in names}
+    for _ in range(ROUNDS):
+        for name in names:
+            rounds[name].append(time_steps(systems[name], frames[name]))
+    rows = {name: summarise(rounds[name], frames[name][0], exports / name) for name in names}
     record("systems", {"frames": FRAMES, "rounds": ROUNDS, "systems": rows})
 
 

@@ -1,11 +1,13 @@
-"""Four of our networks in PyTorch, for `train_speed` alone; it runs in an environment of its own.
+"""Four of our networks in PyTorch. `train_speed` starts this, in an environment of its own.
 
-Prints the weight count; then, for each line read, the images a second of a few training steps.
+It prints the network's weight count. Then, for each line that it reads, it runs a few training
+steps and prints their speed in images per second.
 """
 
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import torch
 from torch import nn
@@ -14,7 +16,8 @@ from torch.nn import functional
 
 def tsc_m() -> nn.Module:
     def pair(inputs: int, outputs: int) -> list[nn.Module]:
-        first, second = nn.Conv2d(inputs, outputs, 3), nn.Conv2d(outputs, outputs, 3)
+        first = nn.Conv2d(inputs, outputs, 3)
+        second = nn.Conv2d(outputs, outputs, 3)
         return [first, nn.ReLU(inplace=True), second, nn.MaxPool2d(2), nn.ReLU()]
 
     head = nn.Dropout(0.25), nn.Linear(1600, 512), nn.ReLU(), nn.Dropout(), nn.Linear(512, 43)
@@ -48,12 +51,14 @@ def block(inputs: int, outputs: int, size: int = 3, stride: int = 1, pad: int = 
 
 
 class Signnet(nn.Module):
-    """It is handed its five input maps, which ours computes within the step."""
+    """This gets its five input maps ready-made, whereas ours computes them within the step."""
 
     def __init__(self) -> None:
         super().__init__()
         pool = nn.MaxPool2d(2)
-        self.early = nn.Sequential(block(5, 32, 6, 2, 2), block(32, 48), pool, block(48, 96))
+        self.early = nn.Sequential(
+            block(5, 32, size=6, stride=2, pad=2), block(32, 48), pool, block(48, 96)
+        )
         self.middle = block(96, 96)
         head = nn.Flatten(), nn.Dropout(0.15), nn.Linear(1440, 44)
         self.late = nn.Sequential(pool, block(96, 160), block(160, 160, pad=0), *head)
@@ -66,34 +71,50 @@ class Signnet(nn.Module):
 class Signfinder(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.fine = nn.Sequential(block(3, 32, 4, 4, 0), block(32, 32, 4, 2), block(32, 32))
-        self.down, self.up = block(32, 64, 2, 2, 0), block(64, 32, 1, 1, 0)
+        self.fine = nn.Sequential(
+            block(3, 32, size=4, stride=4, pad=0), block(32, 32, size=4, stride=2), block(32, 32)
+        )
+        self.down = block(32, 64, size=2, stride=2, pad=0)
+        self.up = block(64, 32, size=1, pad=0)
         self.coarse = nn.ModuleList([block(64, 64), block(64, 64)])
         self.head = nn.Sequential(block(32, 32), nn.Conv2d(32, 5, 1))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        x = self.down(fine := self.fine(x))
-        for one in self.coarse:
-            x = x + one(x)
+        fine = self.fine(x)
+        x = self.down(fine)
+        for layer in self.coarse:
+            x = x + layer(x)
         return self.head(fine + functional.interpolate(self.up(x), scale_factor=2))
 
 
-# Each with its input's shape, and its classes and their places. A plain loss stands in for ours.
-NETWORKS: dict[str, tuple[Callable[[], nn.Module], tuple[int, ...], int, tuple[int, ...]]] = {
-    "tsc_m": (tsc_m, (1, 32, 32), 43, ()),
-    "enet_v2": (EnetV2, (1, 32, 32), 43, ()),
-    "signnet": (Signnet, (5, 40, 40), 43, ()),
-    "signfinder": (Signfinder, (3, 96, 96), 5, (12, 12)),
+@dataclass(frozen=True)
+class Peer:
+    """A network and the shapes of its data. All are trained with a plain cross-entropy loss."""
+
+    build: Callable[[], nn.Module]
+    input_shape: tuple[int, int, int]  # channels, height, width
+    classes: int
+    grid: tuple[int, ...] = ()  # a detector has one target per cell of this grid
+
+
+PEERS = {
+    "tsc_m": Peer(tsc_m, input_shape=(1, 32, 32), classes=43),
+    "enet_v2": Peer(EnetV2, input_shape=(1, 32, 32), classes=43),
+    "signnet": Peer(Signnet, input_shape=(5, 40, 40), classes=43),
+    "signfinder": Peer(Signfinder, input_shape=(3, 96, 96), classes=5, grid=(12, 12)),
 }
 
 
 def main(name: str, batch_size: int, steps: int) -> None:
+    peer = PEERS[name]
     # Channels last and the fused optimiser are PyTorch's fastest eager settings on a CPU.
-    layout, (build, shape, classes, places) = torch.channels_last, NETWORKS[name]
-    model = build().to(memory_format=layout)
+    layout = torch.channels_last
+    model = peer.build().to(memory_format=layout)
     optimizer = torch.optim.AdamW(model.parameters(), fused=True)
-    images = [torch.randn(batch_size, *shape).to(memory_format=layout) for _ in range(steps)]
-    class_ids = torch.randint(classes, (steps, batch_size, *places))
+    images = [
+        torch.randn(batch_size, *peer.input_shape).to(memory_format=layout) for _ in range(steps)
+    ]
+    class_ids = torch.randint(peer.classes, (steps, batch_size, *peer.grid))
     print(sum(weight.numel() for weight in model.parameters()), flush=True)
     for _ in sys.stdin:
         started = time.perf_counter()

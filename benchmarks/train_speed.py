@@ -1,6 +1,8 @@
-"""Training images a second: our layers, stock Flax layers and PyTorch, taking turns in one run.
+"""Compare the training speed of our layers, stock Flax layers and PyTorch, in images per second.
 
-python -m benchmarks.train_speed PYTHON_WITH_TORCH
+    python -m benchmarks.train_speed PYTHON_WITH_TORCH
+
+The three take turns within one run, and all use Adam.
 """
 
 import statistics
@@ -30,65 +32,75 @@ from tsrflow.training.loop import Batch, Trainer
 from tsrflow.training.process import keep_freed_memory
 from tsrflow.training.weights import count_weights
 
-STEPS, ROUNDS = 6, 7
-WITH_STOCK_LAYERS = "tsc_m", "enet_v2"
+STEPS = 6  # of training, in each turn
+ROUNDS = 7
+DETECTOR = "signfinder"
+WITH_STOCK_LAYERS = ("tsc_m", "enet_v2")  # the networks whose layers `stock_layers` can swap
+NETWORKS = ("signnet", DETECTOR, *WITH_STOCK_LAYERS)
 
-
+# A runner trains for `STEPS` steps, and returns its speed in images per second.
 Runner = Callable[[], float]
-_FINDER = "signfinder"
 
 
-def _timed(trainer: Trainer, batches: Callable[[], Iterator[Batch]], count: int) -> Runner:
+def _compiled_runner(
+    trainer: Trainer, batches: Callable[[], Iterator[Batch]], images: int
+) -> Runner:
     def run() -> float:
         started = time.perf_counter()
         losses = [trainer.step(batch, number) for number, batch in enumerate(batches())]
         losses[-1].block_until_ready()
-        return count / (time.perf_counter() - started)
+        return images / (time.perf_counter() - started)
 
-    trainer.step(next(batches()), 0).block_until_ready()
+    trainer.step(next(batches()), 0).block_until_ready()  # this compiles the step
     return run
 
 
-def flax_runner(name: str, augment: AugmentParams) -> Runner:
-    """Times the real batches and the real step, after compiling it. All use Adam."""
-    train, classifier = PARAMS.classifiers[name].train, build_classifier(name)
-    train = train.model_copy(update={"optimizer": "adam"})
-    rng, count = np.random.default_rng(0), STEPS * train.batch_size
-    pixels = rng.integers(0, 256, (count, *classifier.input_shape), np.uint8)
-    examples = pixels, rng.integers(0, 43, count)
-    plan = plan_balance(examples[1], BalanceParams())
+def classifier_runner(name: str, augment: AugmentParams) -> Runner:
+    """Return a runner that times a classifier's real training step, batches included."""
+    classifier = build_classifier(name)
+    train = PARAMS.classifiers[name].train.model_copy(update={"optimizer": "adam"})
+    rng = np.random.default_rng(0)
+    images = STEPS * train.batch_size
+    pixels = rng.integers(0, 256, (images, *classifier.input_shape), np.uint8)
+    class_ids = rng.integers(0, 43, images)
+    examples = (pixels, class_ids)
+    plan = plan_balance(class_ids, BalanceParams())
     task = ClassificationTask(classifier, examples, examples, plan, augment, train)
-    return _timed(Trainer(classifier.network, task, train), lambda: task.batches(rng), count)
+    trainer = Trainer(classifier.network, task, train)
+    return _compiled_runner(trainer, lambda: task.batches(rng), images)
 
 
-def _finder() -> Any:
-    return DetectorModel(_FINDER, PARAMS.detectors[_FINDER].options).algorithm
+def _build_detector() -> Any:
+    return DetectorModel(DETECTOR, PARAMS.detectors[DETECTOR].options).algorithm
 
 
-def finder_runner() -> Runner:
-    """Times the real step, with its targets and loss, on crops that are ready."""
-    finder, rng = _finder(), np.random.default_rng(0)
-    train = finder.options.train.model_copy(update={"optimizer": "adam"})
+def detector_runner() -> Runner:
+    """Return a runner that times the detector's real step, loss included, on ready-made crops."""
+    detector = _build_detector()
+    train = detector.options.train.model_copy(update={"optimizer": "adam"})
+    rng = np.random.default_rng(0)
     corners = rng.uniform(0, 60, (train.batch_size, 6, 2))
     batch = {
         "pixels": logarithms(rng.integers(0, 256, (train.batch_size, SIDE, SIDE, 3), np.uint8)),
         "boxes": np.concatenate([corners, corners + 30], axis=2, dtype=np.float32),
         "trusted": np.ones(train.batch_size, np.float32),
     }
-    trainer = Trainer(finder.net, DetectionTask(finder, cast(TrainingData, None)), train)
-    return _timed(trainer, lambda: iter([batch] * STEPS), STEPS * train.batch_size)
+    task = DetectionTask(detector, cast(TrainingData, None))  # the step itself reads no data
+    trainer = Trainer(detector.net, task, train)
+    return _compiled_runner(trainer, lambda: iter([batch] * STEPS), STEPS * train.batch_size)
 
 
 @contextmanager
 def peer_runner(name: str, *command: object) -> Iterator[Runner]:
-    """A process that prints its weight count, and then its speed for each line that it reads."""
-    pipes: dict = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(list(map(str, command)), **pipes) as peer:
+    """Yield a runner for `stock_peer.py` or `torch_peer.py`, run as another process."""
+    with subprocess.Popen(
+        list(map(str, command)), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as peer:
         assert peer.stdin and peer.stdout
         requests, answers = peer.stdin, peer.stdout
-        network = _finder().net if name == _FINDER else build_classifier(name).network
+        network = _build_detector().net if name == DETECTOR else build_classifier(name).network
         if int(answers.readline()) != count_weights(network):
-            raise SystemExit(f"The peer's {name} is not the same network.")
+            raise SystemExit(f"The peer's {name} has a different number of weights from ours.")
 
         def run() -> float:
             print(file=requests, flush=True)
@@ -98,41 +110,40 @@ def peer_runner(name: str, *command: object) -> Iterator[Runner]:
 
 
 def compare(name: str, python: Path) -> dict[str, float]:
+    """Return the median speed of each implementation of a network, and our speed-up over it."""
     with ExitStack() as stack:
-        if name == _FINDER:
-            runners, batch_size = {"ours": finder_runner()}, _finder().options.train.batch_size
+        runners = {}
+        if name == DETECTOR:
+            batch_size = _build_detector().options.train.batch_size
+            runners["ours"] = detector_runner()
         else:
-            model = PARAMS.classifiers[name]
-            runners, batch_size = (
-                {"ours": flax_runner(name, AugmentParams())},
-                model.train.batch_size,
-            )
-            runners["ours_augmented"] = flax_runner(name, model.augment)
+            batch_size = PARAMS.classifiers[name].train.batch_size
+            runners["ours"] = classifier_runner(name, AugmentParams())
+            runners["ours_augmented"] = classifier_runner(name, PARAMS.classifiers[name].augment)
         if name in WITH_STOCK_LAYERS:
             with stock_layers(default_compiler=False):
-                runners["stock_tuned"] = flax_runner(name, AugmentParams())
+                runners["stock_tuned"] = classifier_runner(name, AugmentParams())
             stock = peer_runner(name, sys.executable, "-m", "benchmarks.stock_peer", name)
             runners["stock"] = stack.enter_context(stock)
         script = Path(__file__).with_name("torch_peer.py")
-        runners["pytorch"] = stack.enter_context(
-            peer_runner(name, python, script, name, batch_size, STEPS)
-        )
-        runners["pytorch"]()  # its first steps allocate
+        pytorch = peer_runner(name, python, script, name, batch_size, STEPS)
+        runners["pytorch"] = stack.enter_context(pytorch)
+        runners["pytorch"]()  # its first steps allocate memory, so they are not counted
         rounds = [{key: run() for key, run in runners.items()} for _ in range(ROUNDS)]
-    speeds = {key: round(statistics.median(one[key] for one in rounds)) for key in runners}
-    ratios = {
-        f"over_{key}": round(statistics.median(one["ours"] / one[key] for one in rounds), 2)
-        for key in runners
-        if not key.startswith("ours")
-    }
-    return {**speeds, **ratios}
+
+    figures: dict[str, float] = {}
+    for key in runners:
+        figures[key] = round(statistics.median(speeds[key] for speeds in rounds))
+    for key in runners:
+        if not key.startswith("ours"):
+            ratios = [speeds["ours"] / speeds[key] for speeds in rounds]
+            figures[f"over_{key}"] = round(statistics.median(ratios), 2)
+    return figures
 
 
 def main(python_with_torch: Path) -> None:
     keep_freed_memory()
-    models = {
-        name: compare(name, python_with_torch) for name in ("signnet", _FINDER, *WITH_STOCK_LAYERS)
-    }
+    models = {name: compare(name, python_with_torch) for name in NETWORKS}
     record("train_speed", {"rounds": ROUNDS, "steps": STEPS, "models": models})
 
 

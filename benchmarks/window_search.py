@@ -1,38 +1,42 @@
-"""Lim et al.'s Full HD job, three ways: python -m benchmarks.window_search MODEL SCENE
+"""Time the Full HD window search of Lim et al. as a plain loop, in Numba and in JAX.
 
-MODEL is a trained `mct_boost` folder. Its first classifier's landmarks are stretched over each of
-the paper's four windows, and the tables and floors are kept.
+    python -m benchmarks.window_search MODEL SCENE
+
+MODEL is the folder of a trained `mct_boost`. The landmarks of its first classifier are stretched
+over each of the paper's four window sizes. Their tables and thresholds stay as they are.
 """
 
-import statistics
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import typer
 
 from benchmarks.record import record
+from benchmarks.timing import time_in_turns
 from tsrflow.core.imaging.images import read_image
 from tsrflow.inference.detectors.pyramid import pyramid, resized
 from tsrflow.models.detection.windows import to_grey
 from tsrflow.models.detector import DetectorModel
 from tsrflow.models.detectors.mct_boost import Detector
 from tsrflow.models.detectors.mct_boost.census import census
-from tsrflow.models.detectors.mct_boost.search import Landmarks, search
+from tsrflow.models.detectors.mct_boost.search import Backend, Landmarks, search
 from tsrflow.training.kernels import kernel
 
-WINDOWS, SCALES = (40, 60, 80, 100), np.linspace(1, 0.25, 6)
+WINDOW_SIZES = (40, 60, 80, 100)  # the paper's, in pixels
+SCALES = np.linspace(1, 0.25, 6)  # the paper's pyramid
 ROUNDS = 3
 
 
 @kernel()
 def count_in_one_loop(codes: np.ndarray, landmarks: Landmarks) -> int:
-    """The paper's kernel on one thread: every landmark of every window."""
+    """Count the accepted windows as the paper's kernel does, with no early exit, on one thread."""
     accepted = 0
     for top in range(len(codes) - landmarks.height + 1):
         for left in range(codes.shape[1] - landmarks.width + 1):
-            total, passes = np.float32(0), True
+            total = np.float32(0)
+            passes = True
             for t in range(len(landmarks.floors)):
                 total += landmarks.tables[t, codes[top + landmarks.y[t], left + landmarks.x[t]]]
                 passes &= total >= landmarks.floors[t]
@@ -40,35 +44,49 @@ def count_in_one_loop(codes: np.ndarray, landmarks: Landmarks) -> int:
     return accepted
 
 
+def count_with(backend: Backend, codes: np.ndarray, landmarks: Landmarks) -> int:
+    """Count the accepted windows with the detector's own search."""
+    return len(search(codes, landmarks, backend).x)
+
+
+def stretched(landmarks: Landmarks, size: int) -> Landmarks:
+    """Return the same classifier for a square window of another size."""
+    return Landmarks(
+        width=size,
+        height=size,
+        x=landmarks.x * size // landmarks.width,
+        y=landmarks.y * size // landmarks.height,
+        tables=np.array(landmarks.tables),
+        floors=np.array(landmarks.floors),
+    )
+
+
 def main(model: Path, scene: Path) -> None:
-    finder = DetectorModel.load(model).algorithm
-    assert isinstance(finder, Detector)
-    trained = finder.strong[0].landmarks()
-    classifiers = [
-        Landmarks(side, side, trained.x * side // trained.width, trained.y * side // trained.height,
-                  np.array(trained.tables), np.array(trained.floors))
-        for side in WINDOWS
-    ]  # fmt: skip
+    detector = DetectorModel.load(model).algorithm
+    assert isinstance(detector, Detector)
+    trained = detector.strong[0].landmarks()
+    classifiers = [stretched(trained, size) for size in WINDOW_SIZES]
     grey = to_grey(resized(read_image(scene), 1920, 1080))
-    ways: dict[str, Callable[[np.ndarray, Landmarks], int]] = {
-        "loop": count_in_one_loop,
-        "numba": lambda codes, landmarks: len(search(codes, landmarks, "numba").x),
-        "jax": lambda codes, landmarks: len(search(codes, landmarks, "jax").x),
+
+    def search_frame(count: Callable[[np.ndarray, Landmarks], int]) -> int:
+        levels = [census(level, detector.options.bits) for level, _ in pyramid(grey, SCALES)]
+        return sum(count(codes, landmarks) for codes in levels for landmarks in classifiers)
+
+    searches = {
+        "loop": partial(search_frame, count_in_one_loop),
+        "numba": partial(search_frame, partial(count_with, "numba")),
+        "jax": partial(search_frame, partial(count_with, "jax")),
     }
-    times: dict[str, list[float]] = {way: [] for way in ways}
-    counts = {}
-    for _ in range(1 + ROUNDS):  # the first round compiles
-        for way, count in ways.items():
-            started = time.perf_counter()
-            levels = [census(level, finder.options.bits) for level, _ in pyramid(grey, SCALES)]
-            counts[way] = sum(count(codes, one) for codes in levels for one in classifiers)
-            times[way].append(1000 * (time.perf_counter() - started))
+    timings = time_in_turns(searches, ROUNDS)
+    counts = {name: timing.result for name, timing in timings.items()}
     if len(set(counts.values())) > 1:
-        raise SystemExit(f"The searches disagree: {counts}")
-    ratios = {w: statistics.median(np.divide(times["loop"], t)[1:]) for w, t in times.items()}
+        raise SystemExit(f"The searches accept different numbers of windows: {counts}.")
     rows = {
-        w: {"ms": round(statistics.median(t[1:])), "ratio": round(ratios[w], 1)}
-        for w, t in times.items()
+        name: {
+            "ms": round(timing.median()),
+            "ratio": round(timing.speedup_over(timings["loop"]), 1),
+        }
+        for name, timing in timings.items()
     }
     record("window_search", {"rounds": ROUNDS, "landmarks": len(trained.x), "ways": rows})
 

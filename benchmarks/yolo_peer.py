@@ -1,6 +1,6 @@
-"""Export an untrained YOLO11n to ONNX: PEER_PYTHON benchmarks/yolo_peer.py OUT.onnx HEIGHT WIDTH
+"""Export an untrained YOLO11n to ONNX. `realtime` starts this, in an environment of its own.
 
-It runs in an environment of its own, which has `ultralytics` and `onnx`.
+PEER_PYTHON benchmarks/yolo_peer.py OUT.onnx HEIGHT WIDTH
 """
 
 import os
@@ -9,12 +9,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-if __name__ == "__main__":
-    out, size = Path(sys.argv[1]).resolve(), [int(side) for side in sys.argv[2:4]]
+
+def main(out: Path, height: int, width: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
+        # Ultralytics reads these as it is imported. They keep it off the network.
         os.environ.update(YOLO_CONFIG_DIR=folder, YOLO_OFFLINE="true", YOLO_AUTOINSTALL="false")
         os.chdir(folder)
         from ultralytics import YOLO, settings
 
         settings.update(sync=False)
-        shutil.move(YOLO("yolo11n.yaml").export(format="onnx", imgsz=size, simplify=False), out)
+        exported = YOLO("yolo11n.yaml").export(format="onnx", imgsz=[height, width], simplify=False)
+        shutil.move(exported, out)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]).resolve(), int(sys.argv[2]), int(sys.argv[3]))
