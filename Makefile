@@ -7,6 +7,8 @@ PYTEST ?= --numprocesses 2 --dist loadfile --no-loadscope-reorder
 SEEDS ?= 1 2
 QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 sgw_cnn tsc_m enet_v2 tsc_ma_btsc signnet_btsc \
 	lenet_gabor_lisa enet_v1_lisa mct_cnn_lisa lim2017_lisa signnet_lisa realtime_lisa
+SHIPPED := tsrflow/inference/shipped
+SYSTEMS := $(notdir $(wildcard $(SHIPPED)/*))
 
 .PHONY: check install lint real-profile repro seeds test test-floors ui weights
 
@@ -55,7 +57,18 @@ seeds: real-profile
 		$(BIN)/python -m flows.sweep $(QUICK:%=--model %) --seed $$seed --set retrain.parallel=1 || exit; \
 	done
 
+# Train and export each shipped system again. A folder keeps its model card and its shipped.json,
+# and a part that it shares with another system is not copied into it.
 weights: real-profile
-	$(BIN)/dvc repro evaluate_system@realtime evaluate_system@europe
-	$(BIN)/tsrflow export europe --small --out tsrflow/inference/shipped_europe
-	$(BIN)/tsrflow export realtime --small --out tsrflow/inference/shipped
+	$(BIN)/dvc repro $(SYSTEMS:%=evaluate_system@%)
+	set -e; for name in $(SYSTEMS); do \
+		scratch=$$(mktemp -d); \
+		$(BIN)/tsrflow export $$name --small --out $$scratch/export; \
+		for part in model.json detector classifier; do \
+			if [ -e $(SHIPPED)/$$name/$$part ]; then \
+				rm -r $(SHIPPED)/$$name/$$part; \
+				mv $$scratch/export/$$part $(SHIPPED)/$$name/; \
+			fi; \
+		done; \
+		rm -r $$scratch; \
+	done

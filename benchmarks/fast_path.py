@@ -21,12 +21,15 @@ from tsrflow.datasets.scenes import SceneSet, load_scenes
 from tsrflow.evaluation.corruptions import dark
 from tsrflow.evaluation.detection import mean_area
 from tsrflow.evaluation.scenes import run_system
-from tsrflow.inference.loading.folders import find_model, load_system
+from tsrflow.inference.loading.folders import load_system
+from tsrflow.inference.loading.shipped import PARTS, part_folder, shipped_systems
 
 
 def without_fast_path(source: Path, folder: Path) -> Path:
     """Copy a system to `folder`, set to search the whole frame in float32."""
-    shutil.copytree(source, folder)
+    for part in PARTS:
+        shutil.copytree(part_folder(source, part), folder / part)
+    shutil.copy(source / "model.json", folder)
     path = folder / "detector" / "model.json"
     config = read_json(path)
     config["int8"] = {}
@@ -56,11 +59,8 @@ def score(folder: Path, scenes: SceneSet, europe: Path, split: str) -> dict[str,
 def main(root: Path, europe: Path, split: str = "test") -> None:
     (scenes,) = load_scenes(Workspace(root), "gtsdb", split)
     figures = {}
-    for name in ("realtime", "europe"):
+    for name, shipped in shipped_systems().items():
         with tempfile.TemporaryDirectory() as scratch:
-            shipped = find_model(
-                name, Path(scratch)
-            )  # no workspace there, so it is the shipped one
             whole = without_fast_path(shipped, Path(scratch) / "whole")
             figures[name] = {
                 "whole": score(whole, scenes, europe, split),

@@ -30,8 +30,8 @@ from tsrflow import Recognizer
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES, read_image
 from tsrflow.core.process.hardware import usable_cores
 from tsrflow.inference.detectors.signfinder.scout import SCOUT
-from tsrflow.inference.loading.folders import SHIPPED_FOLDER
 from tsrflow.inference.loading.runtime import INT8, NETWORK
+from tsrflow.inference.loading.shipped import default_system, part_folder
 from tsrflow.inference.recognition.protocols import MAIN
 from tsrflow.inference.recognition.stopwatch import stopwatch
 from tsrflow.inference.video import video_writer
@@ -136,9 +136,9 @@ def profile_networks() -> dict[str, Any]:
     networks = {}
     for name, stem, size in (("scout", SCOUT, (400, 688)), ("signfinder", MAIN, (64, 5120))):
         for precision, suffix, dtype in (("float32", "", np.float32), ("int8", INT8, np.uint8)):
-            graph = SHIPPED_FOLDER / "detector" / f"{stem}{suffix}.onnx"
+            graph = part_folder(default_system(), "detector") / f"{stem}{suffix}.onnx"
             networks[f"{name}, {precision}"] = profile(graph, np.ones((1, *size, 3), dtype), peak)
-    graph = SHIPPED_FOLDER / "classifier" / NETWORK
+    graph = part_folder(default_system(), "classifier") / NETWORK
     networks["signnet, float32"] = profile(graph, np.ones((1, 48, 48, 3), np.uint8), peak)
     return {"peak_gflops": round(peak), "networks": networks}
 

@@ -19,9 +19,9 @@ from tsrflow.core.params.load import load_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import Dataset
 from tsrflow.inference.loading.folders import load_system
+from tsrflow.operations.declarations import declared_stages
 from tsrflow.operations.experiments.graph import read_graph
 from tsrflow.operations.production.store import Production
-from tsrflow.operations.stage_kinds import KINDS
 from tsrflow.report.results import write_results
 from tsrflow.training.checkpoint import Checkpoint
 
@@ -53,7 +53,7 @@ def test_models_give_the_detections_that_they_gave(root, folder):
 
 
 def test_the_workspace_goes_on(root):
-    assert {stage.partition("@")[0] for stage in read_graph(root)} <= set(KINDS)
+    assert {stage.partition("@")[0] for stage in read_graph(root)} <= set(declared_stages())
     assert load_params(root / "params.yaml").systems
     before = (
         read_json(root / "metrics/small.json"),
