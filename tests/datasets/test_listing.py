@@ -8,7 +8,7 @@ def test_a_finding_counts_every_case_and_names_each_file_once():
     findings.add("missing_images")
     assert [finding.message for finding in findings.summary()] == [
         "images with no colour (5): c, d, e, ...",
-        "rows left out, as they repeat an earlier one (3): a.csv, b.csv",
+        "rows left out because they repeat an earlier one (3): a.csv, b.csv",
     ]
 
 

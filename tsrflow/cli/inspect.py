@@ -1,30 +1,37 @@
-"""`tsrflow inspect`."""
+"""`tsrflow inspect`: summarise a data set without a workspace."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 
+from tsrflow.datasets.findings import with_messages
 from tsrflow.operations.preflight import preflight
 
 
 def inspect_dataset(path: Path) -> dict:
-    """Counts of what is usable, the findings, and where the pipeline would stop."""
-    seen = preflight(path)
-    images, boxes = seen.grouping.images, seen.tables.boxes
+    """Summarise the data set in a folder or a zip.
+
+    Returns:
+        What `--json` prints: the counts of what is usable, the findings, and under `stops` the
+        message of each gate that would stop the pipeline.
+    """
+    result = preflight(path)
+    images = result.grouping.images
+    boxes = result.tables.boxes
     return {
-        "layout": seen.listing.layout,
+        "layout": result.listing.layout,
         "images": len(images),
         "boxes": len(boxes),
         "classes": boxes["class_id"].n_unique(),
         "tracks": images["track"].drop_nulls().n_unique() or None,
         "groups": images["group"].n_unique(),
-        "splits": {side: len(images.filter(official_split=side)) for side in ("train", "test")},
-        "findings": [asdict(finding) for finding in seen.listing.findings.summary()],
-        "stops": seen.stops,
+        "splits": {split: len(images.filter(official_split=split)) for split in ("train", "test")},
+        "findings": with_messages(result.listing.findings.to_json()),
+        "stops": result.stops,
     }
 
 
 def print_inspection(path: Path, as_json: bool) -> None:
+    """Print the summary of a data set, as text or as one line of JSON."""
     summary = inspect_dataset(path)
     if as_json:
         print(json.dumps(summary))
@@ -33,8 +40,9 @@ def print_inspection(path: Path, as_json: bool) -> None:
     print(f"layout   {summary['layout']}")
     print(f"images   {summary['images']:,} ({splits['train']:,} train, {splits['test']:,} test)")
     for key in ("boxes", "classes", "tracks", "groups"):
-        print(f"{key:<8} {'unknown' if summary[key] is None else format(summary[key], ',')}")
+        count = "unknown" if summary[key] is None else f"{summary[key]:,}"
+        print(f"{key:<8} {count}")
     for finding in summary["findings"]:
         print(f"- {finding['code']}: {finding['message']}")
-    for stop in summary["stops"]:
-        print(f"A gate would stop the pipeline. {stop}")
+    for message in summary["stops"]:
+        print(f"A gate would stop the pipeline. {message}")

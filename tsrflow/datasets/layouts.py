@@ -1,9 +1,11 @@
 """Tell the known layouts apart, and read one."""
 
+import pkgutil
 from collections import Counter
 from types import ModuleType
 
 from tsrflow.core.errors import InputError
+from tsrflow.datasets import readers
 from tsrflow.datasets.annotations.class_folders import is_published_set
 from tsrflow.datasets.annotations.formats import refusal
 from tsrflow.datasets.annotations.label_tables import require_tables_read
@@ -148,3 +150,8 @@ def _note_line_ends(tree: Tree, listing: Listing) -> None:
         # The only trace of a cut that leaves the last row looking whole.
         if not text.endswith(("\n", "\r")):
             listing.findings.add("no_final_line_end" if text else "empty_files", name)
+
+
+def layout_names() -> list[str]:
+    """Return the name of every layout, which is that of its reader's file."""
+    return sorted(module.name for module in pkgutil.iter_modules(readers.__path__))

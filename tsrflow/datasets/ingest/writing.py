@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 
 from tsrflow.core.io.packs import writing_packs
@@ -32,7 +31,7 @@ def write_dataset(
         "kind": listing.kind,
         "synthetic": synthetic or listing.layout == DRAWN,
         "labels": labels_to_json(listing.labels),
-        "findings": [asdict(finding) for finding in listing.findings.summary()],
+        "findings": listing.findings.to_json(),
     }
     write_json(folder / "dataset.json", description)
     return len(tables.images)

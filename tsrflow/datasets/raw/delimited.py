@@ -1,4 +1,4 @@
-"""Annotation tables as people save them: any common encoding, delimiter and line ending."""
+"""CSV files as people save them: with any common delimiter, line ending, or title above."""
 
 import csv
 import itertools
@@ -10,79 +10,116 @@ from tsrflow.core.errors import InputError
 from tsrflow.datasets.raw.numerals import as_number, as_thousands
 from tsrflow.datasets.raw.tree import Tree
 
+# Maps each column to the titles that it may have, best first, in lower-case letters and digits.
+Columns = Mapping[str, Sequence[str]]
+# Give this as an optional column to keep all other columns too, under this prefix.
+OTHER = "other:"
+
 _DELIMITERS = ";,\t|"
-_HEADER_SEARCH_LINES, _MAX_HEADER = 20, 100_000
-Columns = Mapping[str, Sequence[str]]  # each column's spellings, in lower case, the best first
-OTHER = "other:"  # as an optional column, it keeps all the rest, with this before their titles
-_WHOLE_NUMBER = re.compile(r"[+-]?[0-9]{1,9}([.,]0{1,2}|\.0{4,})?")
-_SCIENTIFIC = re.compile(r"[+-]?[0-9](?:[.,]([0-9]+))?[eE]\+?0*([0-9])")
-_GROUPED = re.compile(
+_HEADER_SEARCH_LINES = 20  # a title and notes above the header take no more than this
+_MAX_HEADER_LENGTH = 100_000  # below the csv module's limit for one cell
+_LINE_END = re.compile(r"\r\r\n|\r\n|\r|\n")
+_EXCEL_DELIMITER_HINT = re.compile(r"^sep=.")
+# No decoded text holds a lone surrogate, so a cell with this one has run to the end of the file.
+_END_OF_FILE = "\ud800"
+
+_WHOLE_NUMBER = re.compile(r"[+-]?[0-9]{1,9}([.,]0{1,2}|\.0{4,})?")  # 12, 12.0 or 12,00
+_SCIENTIFIC = re.compile(r"[+-]?[0-9](?:[.,](?P<decimals>[0-9]+))?[eE]\+?0*(?P<exponent>[0-9])")
+_GROUPED = re.compile(  # 1'024, 1 024 or 1,024.00
     r"[0-9]{1,3}['\u2019\s][0-9]{3}([.,]0+)?|[0-9]{1,3}(,[0-9]{3}\.|\.[0-9]{3},)0+"
 )
 _NUMERAL = re.compile("[+-]?[0-9][0-9.,' \xa0\u202f]*")
-_END = "\ud800"  # in no decoded text, so a cell that holds it has run to the end of the file
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One row of a table. Its methods raise an InputError that names the file and the line.
+
+    Attributes:
+        file: The table's path, for messages.
+        line: The row's first line, counted from 1.
+        cells: The values by column. A short row lacks its last columns.
+        columns: The table's columns, in order.
+    """
+
     file: str
     line: int
     cells: dict[str, str]
-    columns: Collection[str]  # of its table, in order; a short row has fewer cells
+    columns: Collection[str]
 
     @property
     def place(self) -> str:
         return f"{self.file}, line {self.line}"
 
     def text(self, column: str) -> str:
+        """Return a cell that must not be empty."""
         if not self.cells.get(column):
             raise InputError(
                 f"{self.place} has no value for '{column}'. The file may be cut off: "
-                "copy it again, or mend the row."
+                "copy it again, or fix the row."
             )
         return self.cells[column]
 
     def integer(self, column: str) -> int:
+        """Return a cell that must be a whole number, in any format that a spreadsheet writes."""
         value = self.text(column)
         if value.isascii() and value.isdecimal() and len(value) < 10:
             return int(value)
         if _WHOLE_NUMBER.fullmatch(value):
             return int(value.replace(",", ".").partition(".")[0])
         if thousands := as_thousands(value):
-            if thousands % 1000:
-                return thousands
-            raise self._refusal(
-                column, f"which may be {thousands // 1000} or {thousands}. Write one."
-            )
-        if (_SCIENTIFIC.fullmatch(value) or _GROUPED.fullmatch(value)) and (
-            number := self.number(column)
-        ).is_integer():
-            return int(number)
-        raise self._refusal(column, "not a whole number. Mend the row.")
+            if thousands % 1000 == 0:
+                raise InputError(
+                    f"{self._quoted(column)}, which may be {thousands // 1000} or {thousands}. "
+                    "Write it without a separator."
+                )
+            return thousands
+        if _SCIENTIFIC.fullmatch(value) or _GROUPED.fullmatch(value):
+            number = self.number(column)
+            if number.is_integer():
+                return int(number)
+        raise InputError(f"{self._quoted(column)}, which is not a whole number. Fix the row.")
 
     def number(self, column: str) -> float:
+        """Return a cell that must be a number, with a decimal point or a decimal comma."""
         value = self.text(column)
-        if (parts := _SCIENTIFIC.fullmatch(value)) and len(parts[1] or "") < int(parts[2]):
-            raise self._refusal(column, "which may have lost digits. Save it as a plain number.")
+        scientific = _SCIENTIFIC.fullmatch(value)
+        if scientific and len(scientific["decimals"] or "") < int(scientific["exponent"]):
+            raise InputError(
+                f"{self._quoted(column)}, which may have lost digits. Save it as a plain number."
+            )
         try:
             return as_number(value)
         except ValueError:
-            raise self._refusal(column, "not a number. Mend the row.") from None
+            raise InputError(
+                f"{self._quoted(column)}, which is not a number. Fix the row."
+            ) from None
 
-    def _refusal(self, column: str, cause: str) -> InputError:
-        return InputError(f"{self.place}: '{column}' is {self.cells[column][:40]!r}, {cause}")
+    def _quoted(self, column: str) -> str:
+        return f"{self.place}: '{column}' is {self.cells[column][:40]!r}"
 
 
 def read_rows(
     tree: Tree, name: str, columns: Sequence[str], optional: Sequence[str] = ()
 ) -> Iterator[Row]:
-    """The rows below a header that holds `columns`, in any order and letter case."""
-    needed, more = ({column: (_plain(column),) for column in some} for some in (columns, optional))
-    if rows := _below_header(*_read_lines(tree, name), needed, more):
-        return rows
-    raise InputError(
-        f"{tree.locate(name)} has no header with the columns {', '.join(columns)}. Restore it."
+    """Read the rows of a table that must have the given columns.
+
+    Args:
+        tree: The data set's files.
+        name: The table's name in `tree`.
+        columns: The titles that the header must hold, in any order and letter case.
+        optional: The titles of columns that are read if they are there.
+    """
+    rows = _rows_below_header(
+        _Table.read(tree, name),
+        needed={column: (_plain_title(column),) for column in columns},
+        optional={column: (_plain_title(column),) for column in optional},
     )
+    if rows is None:
+        raise InputError(
+            f"{tree.locate(name)} has no header with the columns {', '.join(columns)}. Restore it."
+        )
+    return rows
 
 
 def find_rows(
@@ -92,90 +129,148 @@ def find_rows(
     optional: Columns | None = None,
     unless: Sequence[str] = (),
 ) -> Iterator[Row] | None:
-    """As `read_rows`, but None for another kind of table, or one with a column of `unless`."""
-    file, lines = _read_lines(tree, name)
-    if unless and _below_header(file, lines, {"": unless}, {}):
+    """Read the rows of a table if it has the needed columns, and return None if it does not.
+
+    Args:
+        tree: The data set's files.
+        name: The table's name in `tree`. An empty file is an error.
+        needed: The columns that the header must hold, each with the titles that it may have.
+        optional: Columns that are read if they are there.
+        unless: Titles that mark the table as one of another kind.
+    """
+    table = _Table.read(tree, name)
+    if unless and _rows_below_header(table, needed={"": unless}, optional={}):
         return None
-    return _below_header(file, lines, needed, optional or {})
-
-
-def _below_header(
-    file: str, lines: list[str], needed: Columns, optional: Columns
-) -> Iterator[Row] | None:
-    for start, line in enumerate(lines[:_HEADER_SEARCH_LINES], 1):
-        for delimiter in _DELIMITERS if len(line) < _MAX_HEADER else "":
-            cells = list(map(_plain, titles := _split(line, delimiter)))
-            header: list[str | None] = [None] * len(cells)
-            for column, spellings in {**needed, **optional}.items():
-                places = [cells.index(word) for word in spellings if word in cells]
-                for place in [place for place in places if header[place] is None][:1]:
-                    header[place] = column
-            if len(cells) > 1 and set(needed) <= set(header):
-                if OTHER in optional:
-                    header = [h or (t and OTHER + t) for h, t in zip(header, titles, strict=True)]
-                    if len({*header} - {""}) < len(header) - header.count(""):
-                        raise InputError(f"{file} has two columns of one name. Rename one.")
-                return _rows(file, lines, start, delimiter, header)
-    return None
+    return _rows_below_header(table, needed, optional or {})
 
 
 def read_headerless_rows(tree: Tree, name: str, columns: Sequence[str]) -> Iterator[Row]:
-    """Rows whose cells after the first are numbers. Titles or a header above them are passed."""
-    file, lines = _read_lines(tree, name)
-    for start, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter)
-            whole = sum(
-                bool(_WHOLE_NUMBER.fullmatch(c) or _SCIENTIFIC.fullmatch(c)) for c in cells[1:]
-            )
-            if whole > 1 or sum(bool(_NUMERAL.fullmatch(cell)) for cell in cells[1:]) > 3:
-                return _rows(file, lines, start, delimiter, list(columns))
-    raise InputError(f"{file} has no rows of the form {';'.join(columns)}. Restore it.")
+    """Read rows whose cells after the first are numbers, and skip any title or header above."""
+    table = _Table.read(tree, name)
+    for index, delimiter, cells in table.first_lines():
+        values = cells[1:]
+        integers = [v for v in values if _WHOLE_NUMBER.fullmatch(v) or _SCIENTIFIC.fullmatch(v)]
+        numerals = [value for value in values if _NUMERAL.fullmatch(value)]
+        if len(integers) > 1 or len(numerals) > 3:
+            return table.rows(index, delimiter, header=columns)
+    raise InputError(f"{table.file} has no rows of the form {';'.join(columns)}. Restore it.")
 
 
-def _read_lines(tree: Tree, name: str) -> tuple[str, list[str]]:
-    text = tree.text(name)
-    if not text.strip():
-        raise InputError(f"{tree.locate(name)} is empty. Copy it again, or remove it if unneeded.")
-    return tree.locate(name), re.split(r"\r\r\n|\r\n|\r|\n", text)
+def read_cells(text: str, file: str, width: int) -> Iterator[tuple[int, list[str]]]:
+    """Read a table whose header, if it has one, is not known.
+
+    Args:
+        text: The decoded file. Its delimiter is the one that occurs in the most lines.
+        file: The file's path, for messages.
+        width: How many columns are wanted. Short rows are padded, and further cells are dropped.
+
+    Yields:
+        The line number and the `width` cells of each row in which one of them has a value.
+    """
+    text = _EXCEL_DELIMITER_HINT.sub("", text.rstrip("\x1a"))  # DOS ends a file with this byte
+    table = _Table(file, _LINE_END.split(text))
+    # On a tie, the delimiter that is least likely to be part of a name comes first.
+    delimiter = max("\t;,|", key=lambda mark: sum(mark in line for line in table.lines))
+    for number, cells in table.records(0, delimiter, width):
+        wanted = (cells + [""] * width)[:width]
+        if any(wanted):
+            yield number, wanted
 
 
-def _rows(
-    file: str, lines: list[str], start: int, delimiter: str, header: list[str | None]
-) -> Iterator[Row]:
-    columns = tuple(filter(None, header))
-    for number, cells in _records(file, lines, start, delimiter, len(header)):
-        if any(cells[len(header) :]):
+@dataclass(frozen=True)
+class _Table:
+    """The lines of a file whose delimiter and header are yet to be found."""
+
+    file: str
+    lines: list[str]
+
+    @staticmethod
+    def read(tree: Tree, name: str) -> "_Table":
+        text = tree.text(name)
+        if not text.strip():
             raise InputError(
-                f"{file}, line {number} has {len(cells)} values where {len(header)} are expected. "
-                f"Remove the extra ones, or quote values that hold '{delimiter}'."
+                f"{tree.locate(name)} is empty. Copy it again, or remove it if it is not needed."
             )
-        if any(cells):
-            named = zip(header, cells, strict=False)
-            yield Row(file, number, {column: cell for column, cell in named if column}, columns)
+        return _Table(tree.locate(name), _LINE_END.split(text))
+
+    def first_lines(self) -> Iterator[tuple[int, str, list[str]]]:
+        """Split each of the first lines in every way. Yields its index, a delimiter and cells."""
+        for index, line in enumerate(self.lines[:_HEADER_SEARCH_LINES]):
+            if len(line) >= _MAX_HEADER_LENGTH:
+                continue
+            for delimiter in _DELIMITERS:
+                reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+                yield index, delimiter, [cell.strip() for cell in next(reader, [])]
+
+    def rows(self, start: int, delimiter: str, header: Sequence[str | None]) -> Iterator[Row]:
+        """Yield the rows from line index `start`. Columns with no name in `header` are dropped."""
+        columns = tuple(filter(None, header))
+        for number, cells in self.records(start, delimiter, len(header)):
+            if any(cells[len(header) :]):
+                raise InputError(
+                    f"{self.file}, line {number} has {len(cells)} values where {len(header)} are "
+                    f"expected. Remove the extra ones, or quote values that hold '{delimiter}'."
+                )
+            if any(cells):
+                pairs = zip(header, cells, strict=False)
+                named = {column: cell for column, cell in pairs if column}
+                yield Row(self.file, number, named, columns)
+
+    def records(self, start: int, delimiter: str, width: int) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row's first line number and its cells."""
+        source = (f"{line}\n" for line in itertools.chain(self.lines[start:], [_END_OF_FILE]))
+        reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+        while start + reader.line_num < len(self.lines):
+            number = start + reader.line_num + 1
+            try:
+                cells = next(reader)
+            except csv.Error as error:
+                raise InputError(
+                    f"{self.file}, line {number} is not CSV ({error}). Fix the line."
+                ) from None
+            for cell in cells:
+                # A quoted cell may span lines, but not so that it swallows a whole row.
+                holds_a_row = "\n" in cell and cell.count(delimiter) >= width - 1
+                if holds_a_row or _END_OF_FILE in cell:
+                    raise InputError(
+                        f"{self.file}, line {number} opens a quote that it never closes. "
+                        "Close or remove the quote."
+                    )
+            yield number, [cell.strip() for cell in cells]
 
 
-def _records(
-    file: str, lines: list[str], start: int, delimiter: str, width: int
-) -> Iterator[tuple[int, list[str]]]:
-    """Each row's first line and its cells. A quoted cell may span lines, but not whole rows."""
-    source = (f"{line}\n" for line in itertools.chain(lines[start:], [_END]))
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-    while (number := start + reader.line_num + 1) <= len(lines):
-        try:
-            cells = next(reader)
-        except csv.Error as error:
-            raise InputError(f"{file}, line {number} cannot be read ({error}). Mend it.") from None
-        if any(_END in c or ("\n" in c and c.count(delimiter) >= width - 1) for c in cells):
-            raise InputError(f"{file}, line {number} opens a quote that it never closes. Mend it.")
-        yield number, [cell.strip() for cell in cells]
+def _rows_below_header(table: _Table, needed: Columns, optional: Columns) -> Iterator[Row] | None:
+    for index, delimiter, titles in table.first_lines():
+        header = _match_titles(titles, {**needed, **optional})
+        if len(titles) > 1 and set(needed) <= set(header):
+            if OTHER in optional:
+                header = _with_other_columns(table.file, header, titles)
+            return table.rows(index + 1, delimiter, header)
+    return None
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """A line that may be a title, and so no valid row."""
-    cells = csv.reader([line[:_MAX_HEADER]], delimiter=delimiter, skipinitialspace=True)
-    return [cell.strip() for cell in next(cells, [])]
+def _match_titles(titles: list[str], columns: Columns) -> list[str | None]:
+    """Return the column that each title stands for, or None."""
+    plain = [_plain_title(title) for title in titles]
+    header: list[str | None] = [None] * len(titles)
+    for column, spellings in columns.items():
+        for spelling in spellings:
+            if spelling in plain and header[plain.index(spelling)] is None:
+                header[plain.index(spelling)] = column
+                break
+    return header
 
 
-def _plain(column: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", column.lower())
+def _with_other_columns(file: str, header: list[str | None], titles: list[str]) -> list[str | None]:
+    extended = [
+        column or (OTHER + title if title else None)
+        for column, title in zip(header, titles, strict=True)
+    ]
+    named = [column for column in extended if column]
+    if len(set(named)) < len(named):
+        raise InputError(f"{file} has two columns of one name. Rename one.")
+    return extended
+
+
+def _plain_title(title: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", title.lower())
