@@ -1,15 +1,24 @@
-# The graph. Each stage runs tsrflow/stages/<stage>.py.
+# The pipeline. Each stage runs tsrflow/stages/<stage>.py, which declares its parameters and outputs.
 #
-# No stage lists code or parameters: `fingerprint` derives them, one small file for each stage.
-# A model that another starts from or mines with is followed through its digest in data/pins/.
+# No stage lists code or parameters here. Instead, `fingerprint` writes one small file per stage,
+# which changes only when that stage's results can change. A model that another one starts from or
+# mines with is followed through its digest in data/pins/.
 #
-# Outputs persist, or DVC would delete them before a stage that may yet fail. Stages replace them
-# whole and atomically, so nothing stale stays behind.
+# Outputs are marked `persist`, because DVC would otherwise delete them before a stage that may yet
+# fail. Stages replace their outputs atomically, so nothing stale stays behind.
 
 vars:
   - drawings: {} # for a params.yaml that has no such section
 
 stages:
+  # Links what git does not hold into a fresh clone, or into the copy that `dvc exp run --temp` makes.
+  link:
+    cmd: tsrflow stage link
+    deps:
+      - params.yaml
+    outs:
+      - data/linked/ready.json: {persist: true, cache: false}
+
   fingerprint:
     cmd: tsrflow stage fingerprint
     deps:

@@ -1,17 +1,37 @@
-"""`tsrflow params`."""
+"""`tsrflow params`: check params.yaml, and everything that it names."""
 
 from pathlib import Path
 
+from tsrflow.core.imaging.preprocess import input_shape
 from tsrflow.core.io.storage import write_text
 from tsrflow.core.io.text import decode
 from tsrflow.core.params.load import load_params
+from tsrflow.core.params.schema import ClassifierParams
+from tsrflow.core.workspace import Workspace
+from tsrflow.models.registry import check_architecture
+from tsrflow.operations.validation import check_references
+from tsrflow.operations.watched_files import forget_missing_files
 
 
 def check_params(path: Path) -> None:
-    profile, content = load_params(path).profile, path.read_bytes()
+    """Raise an `InputError` for the first fault, or say that the file is valid."""
+    root = path.parent
+    forget_missing_files(Workspace(root))
+    params = load_params(path)
+    check_references(root, params)
+    for section, name, model in params.models():
+        shape = input_shape(model.preprocess) if isinstance(model, ClassifierParams) else None
+        where = f"{section}.{name}"
+        check_architecture(section, model.architecture, model.options, root, where, shape)
+    _save_as_utf8(path)
+    print(f"{path} is valid; the profile is {params.profile}.")
+
+
+def _save_as_utf8(path: Path) -> None:
+    content = path.read_bytes()
     text, guess = decode(content)
-    if content not in (text.encode(), text.encode("utf-8-sig")):
-        write_text(path, text.replace("\r\n", "\n"))
-        doubt = f" It was read as {guess}: check its letters outside ASCII." if guess else ""
-        print(f"Saved {path} as UTF-8, the one encoding that DVC reads.{doubt}")
-    print(f"{path} is valid; the profile is {profile}.")
+    if content in (text.encode(), text.encode("utf-8-sig")):
+        return
+    write_text(path, text.replace("\r\n", "\n"))
+    doubt = f" It was read as {guess}, so check its letters outside ASCII." if guess else ""
+    print(f"Saved {path} as UTF-8, the only encoding that DVC reads.{doubt}")

@@ -1,8 +1,11 @@
 """`tsrflow stage`: run one stage by the name that dvc.yaml gives it."""
 
 import gc
+import os
+import sys
 from importlib import import_module
 
+from tsrflow.core.code import PACKAGE
 from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.schema import Params
@@ -15,10 +18,11 @@ from tsrflow.operations.declarations import (
     restricted_params,
 )
 from tsrflow.operations.fingerprints import current_params
+from tsrflow.operations.linking import experiment_origin
 from tsrflow.training.process import keep_freed_memory
 
 # These run before there are fingerprints, and so take nothing but the workspace.
-_SETUP_STAGES = ("fingerprint",)
+_SETUP_STAGES = ("link", "fingerprint")
 
 # Importing JAX or Great Expectations creates a million objects. At Python's default threshold,
 # collecting garbage among them takes a third of a short stage's time.
@@ -27,6 +31,7 @@ _GC_THRESHOLD = 200_000
 
 def run_stage(workspace: Workspace, address: str) -> None:
     """Run the stage with the full name `address`, such as `train@tsc_m`, or mark it as skipped."""
+    _switch_to_experiment_code(workspace, address)
     if address in _SETUP_STAGES:
         import_module(f"tsrflow.stages.{address}").run(workspace)
         return
@@ -47,6 +52,19 @@ def run_stage(workspace: Workspace, address: str) -> None:
         write_skipped(stage.paths(workspace, name).values(), str(reason))
         note(f"Skipped {address}: {reason}.")
     gc.freeze()  # spares the interpreter one more collection as it exits
+
+
+def _switch_to_experiment_code(workspace: Workspace, address: str) -> None:
+    """In DVC's temporary copy of a clone, start again with the copy's own code.
+
+    A queued experiment must run the code as it was when it was queued, while the installed
+    command runs the clone's code as it is now.
+    """
+    code = workspace.root.resolve() / "tsrflow"
+    if code.is_dir() and code.resolve() != PACKAGE and experiment_origin(workspace):
+        python_path = filter(None, [str(code.parent), os.environ.get("PYTHONPATH")])
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(python_path)}
+        os.execve(sys.executable, [sys.executable, "-m", "tsrflow", "stage", address], environment)
 
 
 def _require_inputs(workspace: Workspace, stage: Stage, params: Params, name: str) -> None:

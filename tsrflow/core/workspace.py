@@ -1,5 +1,6 @@
-"""Where each stage's files lie, and how a stage passes over a data set that is not there."""
+"""Where each stage's files lie, and how a stage is skipped when it has nothing to work on."""
 
+import os
 import shutil
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,8 +8,11 @@ from pathlib import Path
 
 from tsrflow.core.io.storage import atomic_folder, read_json, write_json, write_text
 
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
+
 LEDGER = "ledger.parquet"
-PACKS = "packs"  # a folder of pixels within an output, which its tables describe by their hashes
+PACKS = "packs"  # the folder of pixels within an output, which its tables describe by their hashes
 _SKIPPED = "skipped.json"
 _EMPTY_PLOT = "skipped\n"
 
@@ -19,30 +23,40 @@ class Skipped(Exception):
 
 @dataclass(frozen=True)
 class Workspace:
+    """The paths within a folder that holds `dvc.yaml` and `params.yaml`."""
+
     root: Path
 
     def data(self, stage: str, name: str = "") -> Path:
+        """The output of a data stage, such as `ingest`, for one data set or model."""
         return self.root / "data" / stage / name
 
     def fingerprint(self, address: str) -> Path:
+        """The fingerprint of the stage with this full name, such as `train@tsc_m`."""
         return self.data("fingerprint", f"{address}.json")
 
     def pin(self, model: str) -> Path:
-        return self.data("pins", f"{model}.json")
+        """The file that dvc.yaml names for a value of `start_from` or `mine_with`."""
+        # Joined as text, as DVC joins it, since the value may be an absolute path.
+        return self.root / os.path.normpath(f"data/pins/{model}.json")
 
     def linked(self, address: str) -> Path:
+        """The marker of a stage whose raw data holds a link to a folder."""
         return self.data("linked", f"{address}.json")
 
     def quality(self, gate: str, name: str) -> Path:
+        """The Data Docs of one gate."""
         return self.data("quality", gate) / name
 
     def model(self, name: str) -> Path:
         return self.root / "models" / name
 
     def scores(self, name: str) -> Path:
+        """The headline scores, which `dvc metrics` shows."""
         return self.root / "metrics" / f"{name}.json"
 
     def details(self, name: str) -> Path:
+        """The folder with all of a model's scores and its predictions."""
         return self.root / "metrics" / "details" / name
 
     def plot(self, name: str, kind: str) -> Path:
@@ -61,22 +75,23 @@ class Workspace:
         return self.root / "report" / "index.html"
 
     def reference(self) -> Path:
+        """The folder of published records."""
         return self.root / "metrics" / "reference"
 
     def production(self) -> Path:
         return self.root / "production"
 
     def private(self, *parts: str) -> Path:
-        """For what flows keep between runs, outside both git and DVC."""
+        """A path for what is kept between runs, outside both git and DVC."""
         return self.root.joinpath(".tsrflow", *parts)
 
     def history(self, name: str = "") -> Path:
-        """What each data set has been. A flow's private workspace shares this with the user's."""
+        """The earlier splits and sizes of the data sets, which all copies of a workspace share."""
         return self.private("history", name)
 
 
 def required(folder: Path) -> Path:
-    """An earlier stage's output. If that stage was skipped, so is this one."""
+    """Return an earlier stage's output folder. If that stage was skipped, skip this one too."""
     if is_skipped(folder):
         raise Skipped(read_json(folder / _SKIPPED)["skipped"])
     return folder
@@ -87,7 +102,7 @@ def is_skipped(folder: Path) -> bool:
 
 
 def write_skipped(outputs: Iterable[Path], reason: str) -> None:
-    """DVC wants every output of a stage, so each one holds the reason."""
+    """Write the reason for skipping in place of each output, as DVC requires all of them."""
     for path in outputs:
         if path.suffix == ".json":
             write_json(path, {"skipped": reason})
@@ -96,5 +111,5 @@ def write_skipped(outputs: Iterable[Path], reason: str) -> None:
         else:
             with atomic_folder(path) as folder:
                 write_json(folder / _SKIPPED, {"skipped": reason})
-                if (path / LEDGER).exists():
+                if (path / LEDGER).exists():  # the data set may come back
                     shutil.copyfile(path / LEDGER, folder / LEDGER)

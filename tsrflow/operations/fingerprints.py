@@ -1,82 +1,135 @@
-"""One small file a stage, which changes just when its code or its settled parameters do."""
+"""Fingerprints: one small file per stage, which changes only when the stage's results can.
+
+A fingerprint holds the values of the parameters that the stage declares, a digest of the code that
+it can reach, and a digest of any external weights that it starts from. dvc.yaml lists it among the
+stage's dependencies in place of all those.
+"""
 
 import hashlib
 import json
+from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_json
 
-from tsrflow.core.code import PACKAGE, module_digests
+from tsrflow.core.code import PACKAGE
 from tsrflow.core.errors import InputError
-from tsrflow.core.io.digests import digest_folder
-from tsrflow.core.io.storage import FORMAT, atomic_folder, read_json, write_json
+from tsrflow.core.io.digests import digest_files
+from tsrflow.core.io.storage import atomic_folder, json_text, read_json, write_json
 from tsrflow.core.params.schema import NONE, SCRATCH, SHIPPED, Params
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.declarations import addresses, declared_stages, declared_values
+from tsrflow.models.parents import EXTERNAL, PARENT_FILES, external_parent, has_external_parent
+from tsrflow.operations.declarations import (
+    addresses,
+    declared_stages,
+    declared_values,
+)
+from tsrflow.operations.stage_code import stage_code, user_code_files
+from tsrflow.operations.watched_files import watch_files, watched_files
 
 STAGE = "fingerprint"
 
 
 def write_fingerprints(workspace: Workspace) -> Params:
+    """Check params.yaml, write every stage's fingerprint, and return the parameters."""
+    # Imported here, because all other stages take their parameters from the fingerprints.
     from tsrflow.core.params.load import load_params
+    from tsrflow.operations.validation import check_references
 
-    inputs = _digest_inputs(workspace)  # first, so that an edit in the meantime counts as one
+    # Taken first, so that an edit made from now on counts as a change.
+    own_inputs = _digest_own_inputs(workspace)
     params = load_params(workspace.root / "params.yaml")
+    check_references(workspace.root, params)
+    watch_files(workspace, _files_to_watch(workspace, params))
+    inputs = [own_inputs, _digest_contents(watched_files(workspace))]
     with atomic_folder(workspace.data(STAGE)) as folder:
-        write_json(folder / workspace.fingerprint(STAGE).name, _plain(inputs=inputs, params=params))
+        summary = {"inputs": inputs, "params": _as_json(params)}
+        write_json(folder / workspace.fingerprint(STAGE).name, summary)
         for address in addresses(params):
-            marker = workspace.linked(address)
-            facts = _facts(params, address, read_json(marker) if marker.exists() else None)
-            write_json(folder / workspace.fingerprint(address).name, facts)
-    for nothing in (NONE, SCRATCH):
-        write_json(workspace.pin(nothing), {"pins": {}})
-    shipped = {f"models/{SHIPPED}": digest_folder(PACKAGE / "inference" / SHIPPED)}
-    write_json(workspace.pin(SHIPPED), {"pins": shipped})
+            fingerprint = _fingerprint(workspace, params, address)
+            if workspace.linked(address).exists():
+                fingerprint["linked"] = read_json(workspace.linked(address))
+            write_json(folder / workspace.fingerprint(address).name, fingerprint)
+    # dvc.yaml names a file for every value of `start_from` and `mine_with`. Where no stage trains
+    # such a model, the file only has to exist.
+    untrained = {NONE, SCRATCH, SHIPPED}
+    for section, name in _models_with_external_parents(params):
+        untrained.add(getattr(params, section)[name].start_from)
+    for value in untrained:
+        write_json(workspace.pin(value), EXTERNAL)
     return params
 
 
-def digest_fingerprint(params: Params, address: str) -> str:
-    """What dvc.lock holds for a stage's fingerprint, once it has run with today's code."""
-    text = json.dumps({"format": FORMAT, **_facts(params, address)}, indent=2, ensure_ascii=False)
-    return hashlib.md5(f"{text}\n".encode(), usedforsecurity=False).hexdigest()
-
-
-def _facts(params: Params, address: str, linked: dict[str, Any] | None = None) -> dict[str, Any]:
-    stage, _, name = address.partition("@")
-    settings = declared_values(declared_stages()[stage], params, name)
-    return {
-        "params": {".".join(key): _sorted(value) for key, value in settings.items()},
-        **({"linked": linked} if linked else {}),
-        "code": module_digests([f"tsrflow.stages.{stage}", "tsrflow.models.trained"]),
-    }
-
-
 def current_params(workspace: Workspace) -> Params:
-    """The parameters that the fingerprints were taken of, which are taken anew if need be.
+    """Return the parameters that the fingerprints describe, renewing those if they are stale.
 
-    So a stage that runs alone, or after an edit in mid-run, is recorded with what it did read.
+    So a stage that runs alone, or after an edit in mid-run, is recorded with what it really read.
     """
     with suppress(InputError, KeyError):
-        taken = read_json(workspace.fingerprint(STAGE))
-        if taken["inputs"] == _digest_inputs(workspace):
-            return Params.model_validate(taken["params"])
+        summary = read_json(workspace.fingerprint(STAGE))
+        inputs = [_digest_own_inputs(workspace), _digest_contents(watched_files(workspace))]
+        if summary["inputs"] == inputs:
+            return Params.model_validate(summary["params"])
     return write_fingerprints(workspace)
 
 
-def _digest_inputs(workspace: Workspace) -> str:
+def digest_fingerprint(*arguments: Any) -> str:
+    """Return the MD5 that dvc.lock will hold for a stage's fingerprint, with today's code."""
+    workspace, params, address = (Workspace(Path()), *arguments)[-3:]
+    text = json_text(_fingerprint(workspace, params, address))
+    return hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+
+
+def _fingerprint(workspace: Workspace, params: Params, address: str) -> dict[str, Any]:
+    kind, _, name = address.partition("@")
+    stage = declared_stages()[kind]
+    values = declared_values(stage, params, name)
+    fingerprint = {
+        "params": {".".join(key): _as_json(value, sort_keys=True) for key, value in values.items()},
+        "code": [code.digest() for code in stage_code(workspace.root, params, address)],
+    }
+    # Only a stage that reads a model's whole entry trains it.
+    if "@" in stage.params and (stage.section, name) in _models_with_external_parents(params):
+        files = _files_of_parent(workspace, params, str(stage.section), name)
+        fingerprint["parent"] = digest_files(*files)
+    return fingerprint
+
+
+def _models_with_external_parents(params: Params) -> list[tuple[str, str]]:
+    models = [(section, name) for section, name, _ in params.models()]
+    return [model for model in models if has_external_parent(params, *model)]
+
+
+def _files_of_parent(workspace: Workspace, params: Params, section: str, name: str) -> list[Path]:
+    if getattr(params, section)[name].skip:
+        return []
+    folder = external_parent(workspace.root, params, section, name)
+    return [folder / file for file in PARENT_FILES]
+
+
+def _files_to_watch(workspace: Workspace, params: Params) -> list[Path]:
+    files = user_code_files(workspace.root, params)
+    for section, name in _models_with_external_parents(params):
+        files += _files_of_parent(workspace, params, section, name)
+    return files
+
+
+def _digest_own_inputs(workspace: Workspace) -> str:
+    package = [path for path in PACKAGE.rglob("*.*") if "__pycache__" not in path.parts]
+    return _digest_contents([workspace.root / "params.yaml", *sorted(package)])
+
+
+def _digest_contents(paths: Iterable[Path]) -> str:
     digest = hashlib.sha256()
-    for path in [workspace.root / "params.yaml", *sorted(PACKAGE.rglob("*.*"))]:
-        if "__pycache__" not in path.parts:
-            with suppress(OSError):  # loading the parameters says what is wrong
-                digest.update(path.name.encode(errors="replace") + path.read_bytes())
+    for path in paths:
+        with suppress(OSError):  # whoever needs the file will say what is wrong with it
+            digest.update(path.name.encode(errors="replace") + path.read_bytes())
     return digest.hexdigest()
 
 
-def _plain(**values: Any) -> dict[str, Any]:
-    return json.loads(to_json(values, inf_nan_mode="strings"))
-
-
-def _sorted(value: Any) -> Any:
-    """The order of keys within a value, as of a model's options, changes nothing."""
-    return json.loads(json.dumps(_plain(value=value)["value"], sort_keys=True))
+def _as_json(value: Any, sort_keys: bool = False) -> Any:
+    """With `sort_keys`, the order of the keys in a model's options changes nothing."""
+    plain = json.loads(to_json(value, inf_nan_mode="strings"))
+    return json.loads(json.dumps(plain, sort_keys=sort_keys))

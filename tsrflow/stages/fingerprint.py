@@ -1,4 +1,4 @@
-"""Note, for every other stage, which code and which parameters it runs with."""
+"""Write, for every later stage, which code and which parameters it runs with."""
 
 from tsrflow.core.code import PACKAGE
 from tsrflow.core.process.progress import note
@@ -8,7 +8,8 @@ from tsrflow.operations.fingerprints import write_fingerprints
 
 def run(workspace: Workspace) -> None:
     write_fingerprints(workspace)
-    if (watched := workspace.root / "tsrflow").exists() and watched.resolve() != PACKAGE:
+    watched = workspace.root / "tsrflow"
+    if watched.exists() and watched.resolve() != PACKAGE:
         note(
             f"Warning: DVC watches the code in {watched.resolve()}, but {PACKAGE} is what runs, so "
             "a change to it goes unseen. Activate this workspace's environment, or run "

@@ -14,16 +14,16 @@ class Block(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _as_people_write_it(cls, value: Any, about: ValidationInfo) -> Any:
-        kind = cls.model_fields[str(about.field_name)].annotation
+    def _accept_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and kind is not bool:  # or it would pass for 1 or 0
-            raise ValueError(f"{str(value).lower()} is no value for this key. Mend it.")
+            raise ValueError(f"{str(value).lower()} is no value for this key. Correct it.")
         if isinstance(value, list) and get_origin(kind) is list:
-            return [_choice(one, get_args(kind)[0]) for one in value]
-        return _choice(value, kind)
+            return [_lowercase_choice(one, get_args(kind)[0]) for one in value]
+        return _lowercase_choice(value, kind)
 
 
-def _choice(value: Any, kind: Any) -> Any:
+def _lowercase_choice(value: Any, kind: Any) -> Any:
     """One of a fixed set of words may come in any letter case."""
     return value.lower() if isinstance(value, str) and get_origin(kind) is Literal else value
 
@@ -32,12 +32,18 @@ BlockT = TypeVar("BlockT", bound=Block)
 
 
 def validate(block: type[BlockT], values: object, where: str = "") -> BlockT:
-    """Build `block`, or name each key under `where` that is wrong."""
+    """Build a block of parameters, or raise an `InputError` that names each wrong key.
+
+    Args:
+        block: The class to build.
+        values: Its keys and values, as params.yaml has them.
+        where: The block's own key, such as `classifiers.mine.options`, for messages.
+    """
     try:
         return block.model_validate(values)
     except ValidationError as failure:
         errors = failure.errors()
-    # A mistyped key is both unknown and missing: say the useful half.
+    # A mistyped key is reported as both unknown and missing. Only the first is of use.
     mistyped = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
     lines = [
         _explain(block, error, where)
@@ -60,6 +66,7 @@ def _explain(block: type[Block], error: Any, where: str) -> str:
 
 
 def _block_at(block: Any, path: tuple[str, ...]) -> type[Block]:
+    """Return the class of the nested block at `path`, whose keys a suggestion is chosen from."""
     for key in path:
         if get_origin(block) is dict:
             block = get_args(block)[1]

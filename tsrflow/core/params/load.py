@@ -15,6 +15,7 @@ PROFILES = get_args(Profile)
 
 
 def load_params(path: Path) -> Params:
+    """Read and check a params.yaml. Raises an `InputError` that names each wrong key."""
     try:
         return parse_params(path.read_bytes())
     except OSError as error:
@@ -22,6 +23,7 @@ def load_params(path: Path) -> Params:
 
 
 def parse_params(content: bytes) -> Params:
+    """Check the content of a params.yaml, and settle each value for the profile that it names."""
     try:
         values = YAML(typ="safe", pure=True).load(decode(content).text)  # YAML 1.2, as DVC reads it
     except (YAMLError, ValueError, TypeError, RecursionError) as error:
@@ -37,10 +39,12 @@ def parse_params(content: bytes) -> Params:
 
 
 def _settle(value: Any, profile: str, where: str) -> Any:
+    """Replace each mapping from profiles to values, at any depth, with this profile's value."""
     if not isinstance(value, dict):
         return value
     if where.count(".") > NESTING:
-        raise InputError(f"params.yaml: '{where[:60]}' is nested without end. Mend it.")
+        raise InputError(f"params.yaml: '{where[:60]}' is nested without end. Correct it.")
+    # One such key alone may be an ordinary one, as the section `demo` is.
     if sum(name in value for name in PROFILES) < 2:
         return {key: _settle(inner, profile, f"{where}.{key}") for key, inner in value.items()}
     for key in value:

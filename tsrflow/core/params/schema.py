@@ -1,6 +1,10 @@
-"""Every key of params.yaml, with its type, limits and default."""
+"""Every key of params.yaml, with its type, limits and default.
+
+docs/parameters.md says what each one means.
+"""
 
 import os
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -10,39 +14,41 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    model_validator,
 )
-from pydantic import model_validator as checks
 
 from tsrflow.core.errors import suggest
 from tsrflow.core.params.base import Block
 
 Profile = Literal["demo", "full", "paper"]
 PublishedLayout = Literal["gtsrb", "gtsdb", "lisa", "btsc"]
-Layout = Literal[
-    "auto", PublishedLayout, "folders", "coco", "yolo", "voc", "parquet", "udacity",
-    "cvat", "labelme", "label_studio", "mtsd", "tt100k", "one_hot", "drawn",
-]  # fmt: skip
 Shape = Literal["circle", "triangle", "rectangle", "diamond", "octagon"]
 SignShape = Literal[Shape, "any"]  # "any" is for classes of no known shape
 Share = Annotated[float, Field(ge=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 # Names become folders and words of a command line.
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
-SCRATCH, SHIPPED, NONE = "scratch", "shipped", "none"
+SCRATCH = "scratch"  # as `start_from`: random weights
+SHIPPED = "shipped"  # as `start_from`: the default shipped system
+NONE = "none"  # as `mine_with`: no detector
+AUTO = "auto"  # as `layout`: whichever the files show
 
 
-def _as_dvc_follows_it(path: str) -> str:
+def _require_plain_path(path: str) -> str:
+    """DVC expands no `~`, and takes a backslash for part of a name."""
     if path.startswith("~") or ("\\" in path and os.sep == "/"):
         meant = os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111
         raise ValueError(f"DVC cannot follow the path '{path}'. Write it as '{meant}'.")
     return path
 
 
-RawPath = Annotated[str, Field(min_length=1), AfterValidator(_as_dvc_follows_it)]
+RawPath = Annotated[str, Field(min_length=1), AfterValidator(_require_plain_path)]
 
 
 class DatasetParams(Block):
-    layout: Layout = "auto"
+    """One entry of `datasets`: where a data set's raw files are, and how strictly to read them."""
+
+    layout: Annotated[str, AfterValidator(lambda name: name.lower())] = AUTO
     path: RawPath
     download: bool = False
     allow_missing: bool = False
@@ -51,6 +57,8 @@ class DatasetParams(Block):
 
 
 class DrawingsParams(Block):
+    """One entry of `drawings`: synthetic scenes to make from drawings of signs."""
+
     path: RawPath
     backgrounds: RawPath
     classes: Literal["files", "europe"] = "files"
@@ -59,7 +67,7 @@ class DrawingsParams(Block):
     other_ground: Share = 0
     seed: Seed = 0
 
-    @checks(mode="after")
+    @model_validator(mode="after")
     def _can_be_downloaded(self) -> Self:
         if self.download and self.classes != "europe":
             raise ValueError("only the drawings of `classes: europe` can be downloaded.")
@@ -67,29 +75,39 @@ class DrawingsParams(Block):
 
 
 class DemoParams(Block):
+    """The size of the synthetic data sets of the demo profile."""
+
     seed: Seed = 0
     tracks: PositiveInt = 5
     scenes: int = Field(default=36, ge=9, le=900)
 
 
 class TracksParams(Block):
+    """How images are joined into groups."""
+
     detect: bool = True
 
 
 class SplitParams(Block):
+    """How groups are assigned to the splits and to folds."""
+
     strategy: Literal["track", "random"] = "track"
     seed: Seed = 0
     validation: float = Field(default=0.1, gt=0, le=0.45)
     test: float = Field(default=0.2, gt=0, le=0.45)
     folds: int = Field(default=5, ge=2)
-    keep_sides: bool = True
+    keep_sides: bool = True  # an image stays in the split that it was first assigned to
 
 
 class AuditParams(Block):
+    """How similar two signs must be for the audit to report them as a match."""
+
     max_distance: NonNegativeFloat = 0.33
 
 
 class SelectParams(Block):
+    """Which signs a classifier trains on, from its own data set and from auxiliary ones."""
+
     shapes: list[Shape] = []
     borrow: list[Name] = []
     # For each set, what becomes of the classes that the model's own set lacks.
@@ -99,6 +117,8 @@ class SelectParams(Block):
 
 
 class BalanceParams(Block):
+    """How an epoch makes up for classes of unequal size."""
+
     method: Literal[
         "none", "class_weights", "equaled", "topped_up", "enlarged", "feature_sample"
     ] = "none"
@@ -108,6 +128,8 @@ class BalanceParams(Block):
 
 
 class PreprocessParams(Block):
+    """How a box in an image becomes a network's input."""
+
     size: int = Field(default=32, ge=16, le=256)
     margin: float = Field(default=0.0, ge=0, le=0.5)
     color: Literal["grey", "rgb"] = "grey"
@@ -116,6 +138,8 @@ class PreprocessParams(Block):
 
 
 class AugmentParams(Block):
+    """The strength of each random change to training images. Zero turns a change off."""
+
     rotation: float = Field(default=0, ge=0, le=180)
     shift: Share = 0
     shear: Share = 0
@@ -129,6 +153,8 @@ class AugmentParams(Block):
 
 
 class TrainParams(Block):
+    """The optimiser and its schedule."""
+
     epochs: PositiveInt
     batch_size: PositiveInt = 64
     optimizer: Literal["adam", "muon", "sgd"] = "adam"
@@ -141,19 +167,25 @@ class TrainParams(Block):
 
 
 class ModelParams(Block):
-    architecture: Name
+    """What classifiers and detectors have in common."""
+
+    architecture: RawPath  # a built-in name, a file in the workspace, or an installed module
     dataset: Name
     options: dict[str, Any]
-    start_from: Name = SCRATCH
+    start_from: RawPath = SCRATCH  # or a model of the workspace, a shipped system, or a folder
     skip: bool = False
 
 
 class DetectorParams(ModelParams):
+    """One entry of `detectors`."""
+
     borrow: list[Name] = []
     mix: list[Name] = []
 
 
 class ClassifierParams(ModelParams):
+    """One entry of `classifiers`."""
+
     mine_with: Name = NONE
     select: SelectParams
     balance: BalanceParams
@@ -163,6 +195,8 @@ class ClassifierParams(ModelParams):
 
 
 class AdaptParams(Block):
+    """Further training of a system's classifier on its detector's boxes."""
+
     epochs: NonNegativeInt = 0
     learning_rate: PositiveFloat = 1e-3
 
@@ -171,6 +205,8 @@ Multiplied = Literal["scores", "odds"]
 
 
 class SystemParams(Block):
+    """One entry of `systems`: a detector and a classifier, scored together on scenes."""
+
     detector: Name
     classifier: Name
     dataset: Name
@@ -180,6 +216,8 @@ class SystemParams(Block):
 
 
 class RetrainParams(Block):
+    """The nightly run, and its rules for promotion."""
+
     cron: str | None = "0 2 * * *"
     timezone: str = "UTC"
     models: list[Name] = []
@@ -193,6 +231,8 @@ class RetrainParams(Block):
 
 
 class Params(Block):
+    """The whole file, with each value settled for the chosen profile."""
+
     profile: Profile
     datasets: dict[Name, DatasetParams]
     drawings: dict[Name, DrawingsParams] = {}
@@ -205,7 +245,14 @@ class Params(Block):
     systems: dict[Name, SystemParams]
     retrain: RetrainParams = RetrainParams()
 
-    @checks(mode="after")
+    def models(self) -> list[tuple[str, str, ModelParams]]:
+        """Return the section, the name and the entry of each classifier and detector."""
+        sections = ("classifiers", "detectors")
+        return [
+            (one, name, model) for one in sections for name, model in getattr(self, one).items()
+        ]
+
+    @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:
         names = [*self.classifiers, *self.detectors, *self.systems, SCRATCH, SHIPPED, NONE]
         for name in names:
@@ -213,41 +260,45 @@ class Params(Block):
                 raise ValueError(f"the name '{name}' is taken. Give each model and system its own.")
         return self
 
-    @checks(mode="after")
+    @model_validator(mode="after")
     def _references_resolve(self) -> Self:
-        def require(key: str, name: str, known: Any) -> None:
-            if name not in known:
-                raise ValueError(f"'{key}' names the unknown '{name}'. {suggest(name, known)}")
-
-        for section in ("classifiers", "detectors", "systems"):
-            for name, block in getattr(self, section).items():
-                require(f"{section}.{name}.dataset", block.dataset, self.datasets)
+        """Names of things outside the file are checked by `operations.validation`."""
+        for section, name, model in self.models():
+            _require(f"{section}.{name}.dataset", model.dataset, self.datasets)
         for name in self.retrain.models:
-            require("retrain.models", name, [*self.classifiers, *self.systems])
+            _require("retrain.models", name, [*self.classifiers, *self.systems])
         for name, system in self.systems.items():
-            require(f"systems.{name}.detector", system.detector, self.detectors)
-            require(f"systems.{name}.classifier", system.classifier, self.classifiers)
+            _require(f"systems.{name}.dataset", system.dataset, self.datasets)
+            _require(f"systems.{name}.detector", system.detector, self.detectors)
+            _require(f"systems.{name}.classifier", system.classifier, self.classifiers)
         for name, detector in self.detectors.items():
-            parents = [SCRATCH, SHIPPED, *self.detectors]
-            require(f"detectors.{name}.start_from", detector.start_from, parents)
-            others = set(self.datasets) - {detector.dataset}
+            other_sets = set(self.datasets) - {detector.dataset}
             for key in ("borrow", "mix"):
-                for lender in getattr(detector, key):
-                    require(f"detectors.{name}.{key}", lender, others)
-        for name, model in self.classifiers.items():
-            key = f"classifiers.{name}"
-            require(f"{key}.start_from", model.start_from, [SCRATCH, SHIPPED, *self.classifiers])
-            require(f"{key}.mine_with", model.mine_with, [NONE, *self.detectors])
-            for lender in model.select.borrow:
-                require(f"{key}.select.borrow", lender, self.datasets)
-            for lender in model.select.mix:
-                others = set(self.datasets) - {model.dataset, *model.select.borrow}
-                require(f"{key}.select.mix", lender, others)
-            if model.select.fold is not None and model.select.fold >= self.split.folds:
-                raise ValueError(f"'{key}.select.fold' must be below split.folds.")
-            if model.select.fold is not None and (model.select.borrow or model.select.mix):
-                raise ValueError(
-                    f"'{key}.select' has both fold and borrow or mix, but borrowed signs are "
-                    "not audited against folds. Remove one."
-                )
+                for auxiliary in getattr(detector, key):
+                    _require(f"detectors.{name}.{key}", auxiliary, other_sets)
+        for name, classifier in self.classifiers.items():
+            self._check_classifier(f"classifiers.{name}", classifier)
         return self
+
+    def _check_classifier(self, key: str, model: ClassifierParams) -> None:
+        select = model.select
+        _require(f"{key}.mine_with", model.mine_with, [NONE, *self.detectors])
+        for auxiliary in select.borrow:
+            _require(f"{key}.select.borrow", auxiliary, self.datasets)
+        other_sets = set(self.datasets) - {model.dataset, *select.borrow}
+        for auxiliary in select.mix:
+            _require(f"{key}.select.mix", auxiliary, other_sets)
+        if select.fold is None:
+            return
+        if select.fold >= self.split.folds:
+            raise ValueError(f"'{key}.select.fold' must be below split.folds.")
+        if select.borrow or select.mix:
+            raise ValueError(
+                f"'{key}.select' has both fold and borrow or mix, but borrowed signs are "
+                "not audited against folds. Remove one."
+            )
+
+
+def _require(key: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise ValueError(f"'{key}' names the unknown '{name}'. {suggest(name, known)}")

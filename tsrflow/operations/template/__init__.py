@@ -3,21 +3,14 @@
 from pathlib import Path
 
 from tsrflow.core.code import PACKAGE
+from tsrflow.operations.linking import link_package as link_package
 
 _PACKED = Path(__file__).with_name("files")
 
 
 def template_files() -> dict[str, Path]:
-    """Each file by its place in a workspace."""
+    """Return the source of each file, by its path within a workspace."""
     root = _PACKED if _PACKED.is_dir() else PACKAGE.parent
     patterns = Path(__file__).with_name("manifest.txt").read_text().split()
     found = sorted(path for pattern in patterns for path in root.glob(pattern))
     return {path.relative_to(root).as_posix(): path for path in found}
-
-
-def link_package(workspace: Path) -> None:
-    """dvc.yaml depends on `tsrflow`. Through this link, an upgrade outdates what it changes."""
-    link = workspace / "tsrflow"
-    if link.is_symlink() or not link.exists():
-        link.unlink(missing_ok=True)
-        link.symlink_to(PACKAGE)

@@ -10,7 +10,7 @@ from tsrflow.core.labels import GERMAN
 from tsrflow.core.process.progress import note
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tables import Tables
-from tsrflow.inference.loading.folders import SHIPPED_FOLDER
+from tsrflow.inference.loading.shipped import default_system
 from tsrflow.operations.preflight import Preflight
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
@@ -46,7 +46,7 @@ def data_values(data: Path, seen: Preflight) -> dict[str, Any]:
 
 def _likeness_to_shipped_data(listing: Listing, tables: Tables) -> str | None:
     """Copies of GTSRB and GTSDB are often resized or recompressed, which hashes cannot follow."""
-    seen = read_seen(SHIPPED_FOLDER).select(HASH_PREFIX)
+    seen = read_seen(default_system()).select(HASH_PREFIX)
     if len(tables.boxes.select(HASH_PREFIX).join(seen, "crop_hash")):
         return "it holds signs of GTSRB or GTSDB"
     # `detect --save` lists all of the shipped classes, whichever occur.
