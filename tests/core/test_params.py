@@ -53,6 +53,31 @@ def test_windows_encodings_and_line_ends(encoding):
     assert parse_params(CONTENT.decode().replace("\n", "\r\n").encode(encoding)) == load({})
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        (f"{LENET}.architecture", "lenet", "Did you mean 'lenet_gabor'?"),
+        (f"{LENET}.architecture", "mynet.py", "mynet.py, which is not in the workspace"),
+        ("classifiers.signnet_europe.architecture", "signet", "Did you mean 'signnet'?"),
+        ("detectors.hsv_shape.architecture", "hsv", "Did you mean 'hsv_shape'?"),
+        (f"{LENET}.options.dropuot", 0.1, "Did you mean 'dropout'?"),
+        ("datasets.lisa.layout", "lissa", "Did you mean 'lisa'?"),
+        (f"{LENET}.start_from", "eurpoe", "Did you mean 'europe'?"),
+        (f"{LENET}.start_from", "../gone", "../gone, which does not exist"),
+        (f"{LENET}.start_from", "models/signnet", "which this pipeline writes"),
+        (f"{LENET}.start_from", ".", "has no model.json"),
+        (f"{LENET}.start_from", "hsv_shape", "a model of the same kind"),
+        ("detectors.signfinder.start_from", "signnet_europe", "a model of the same kind"),
+    ],
+)
+@pytest.mark.slow
+def test_the_command_refuses_what_does_not_exist(tmp_path, key, value, message):
+    (tmp_path / "params.yaml").write_bytes(apply_overrides(CONTENT, {key: value}))
+    with pytest.raises(InputError) as error:
+        check_params(tmp_path / "params.yaml")
+    assert message in str(error.value) and key.rpartition(".")[0] in str(error.value)
+
+
 def test_overrides_are_typed_and_keep_comments():
     assert parse_override("a.b=1e-3") == ("a.b", 0.001)
     assert parse_grid([]) == [{}]

@@ -3,25 +3,43 @@
 import json
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
 from dvc.repo import Repo
 
-from harness.project import stages_run
+from harness.project import REPOSITORY, stages_run
+from tests.support.calls import record_calls
 from tests.support.drawings import write_drawings
 from tests.support.opened import opened_files
-from tsrflow.core.code import module_digests
+from tsrflow.core.code import package_index
 from tsrflow.core.io.digests import digest_folder
 from tsrflow.core.params.load import load_params
 from tsrflow.datasets.raw.digest import digest_source
+from tsrflow.operations.declarations import declared_stages, restricted_params
 from tsrflow.operations.experiments.graph import read_graph, with_upstream
-from tsrflow.operations.stage_kinds import KINDS
+from tsrflow.operations.stage_code import stage_code
 
 # The runner reads these, to see that the fingerprints are current. Code is checked apart.
 FOR_FINGERPRINTS = ("params.yaml", "tsrflow", "data/fingerprint/fingerprint.json")
-NO_INPUTS = ("data/quality", "data/checkpoints", ".tsrflow")  # reports, caches and history
+SETUP = {"link", "fingerprint"}
+# This code starts a stage and hands it its parameters, whose values the fingerprint holds.
+RUNNER = (
+    "tsrflow.cli.",
+    "tsrflow.core.code",
+    "tsrflow.core.params.",
+    "tsrflow.operations.",
+    "tsrflow.training.process:",
+)
+NO_INPUTS = (
+    "__pycache__",
+    "recorded_calls.py",
+    "data/quality",
+    "data/checkpoints",
+    ".tsrflow",
+)  # reports, caches and history
 
 
 def declared_paths(root):
@@ -32,7 +50,7 @@ def declared_paths(root):
         }
 
 
-def pinned_by(root, deps):
+def digested_by(root, deps):
     """The folders whose true digest a dependency holds."""
     for path in (one for dep in deps for one in (root / dep, *(root / dep).glob("*.json"))):
         stored = json.loads(path.read_text()) if path.suffix == ".json" else {}
@@ -52,63 +70,69 @@ def outside(paths, folders):
     return {path for path in paths - inside if not is_scratch(path)}
 
 
-def modules_loaded(opened):
-    compiled = (path for path in opened if path.parts[0] == "tsrflow" and path.suffix == ".pyc")
-    names = (".".join((*path.parts[:-2], path.name.partition(".")[0])) for path in compiled)
-    return {name.removesuffix(".__init__") for name in names}
+def unfollowed_calls(calls_file, code):
+    """The functions that a stage called, but that are neither in its fingerprint nor plumbing."""
+    followed = {f"{one.module.name}:{one.name}" for part in code for one in part.definitions()}
+    called = set(calls_file.read_text().split())
+    assert any(name.startswith("tsrflow.core.io.storage:") for name in called)
+    return {
+        name
+        for name in called - followed
+        if not name.startswith(RUNNER)
+        and package_index().module(name.partition(":")[0]).version is None
+    }
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs inotify")
-def test_every_stage_opens_only_what_it_depends_on(project):
+def test_every_stage_opens_only_what_it_depends_on(project, tmp_path):
     own = load_params(project.root / "params.yaml").classifiers["lenet_gabor"].model_dump()
     own["train"]["epochs"] = 1
-    miner = {"architecture": "mct_cnn", "options": {}, "mine_with": "finder"}
-    finder = {"architecture": "signfinder", "dataset": "gtsdb", "start_from": "scratch"}
+    miner = {"architecture": "mct_cnn", "options": {}, "mine_with": "detector"}
+    detector = {"architecture": "signfinder", "dataset": "gtsdb", "start_from": "scratch"}
     brief = {"width": 4, "crops": 8, "mined_scenes": 1, "train": {"epochs": 1, "batch_size": 8}}
     write_drawings(project.root / "data/raw/drawings")
     drawings = {"path": "data/raw/drawings", "backgrounds": "data/source/gtsdb", "per_class": 20}
     project.set(
         {
-            "classifiers.heir": own | {"start_from": "lenet_gabor"},
+            "classifiers.child": own | {"start_from": "lenet_gabor"},
             "classifiers.miner": own
             | miner
             | {"select": {"borrow": ["gtsdb"], "mix": {"drawn": "learn"}}},
             "drawings": {"drawn": drawings},
             "datasets.drawn": {"layout": "drawn", "path": "data/draw/drawn"},
-            "detectors.finder": finder | {"mix": ["drawn"], "options": brief},
+            "detectors.detector": detector | {"mix": ["drawn"], "options": brief},
             "detectors.hsv_shape.borrow": ["gtsrb"],
             "systems.cao2019.adapt.epochs": 1,
         }
     )
-    project.run("python", "-m", "compileall", "-q", "tsrflow")
+    record_calls(project.root)
     graph, declared = read_graph(project.root), declared_paths(project.root)
-    runner = set(module_digests(["tsrflow.cli.stage", "tsrflow.cli.preload"])) | {
-        "tsrflow.cli.main"
-    }
-    by_pin = set()
+    params = load_params(project.root / "params.yaml")
+    by_digest = set()
     for address in with_upstream(graph, graph):
+        calls_file = tmp_path / f"{address}.txt"
         with opened_files(project.root) as opened:
             helper = {"DVC_STAGE": address, "TSRFLOW_PRELOAD": str(os.getpid())}
-            project.run("tsrflow", "stage", address, **helper)
+            project.run("tsrflow", "stage", address, CALLS_FILE=str(calls_file), **helper)
         deps, outs = declared[address]
         others = outside(opened, [*deps, *outs, *FOR_FINGERPRINTS, *NO_INPUTS])
-        assert outside(others, list(pinned_by(project.root, deps))) == set(), address
-        by_pin |= {address} if others else set()
-        if address != "fingerprint":
+        assert outside(others, list(digested_by(project.root, deps))) == set(), address
+        by_digest |= {address} if others else set()
+        if address not in SETUP:
             assert Path(f"data/fingerprint/{address}.json") in deps
-            code = set(project.json(f"data/fingerprint/{address}.json")["code"])
-            assert "tsrflow.core.io.storage" in modules_loaded(opened) <= code | runner, address
-    assert {address.partition("@")[0] for address in graph} == {"fingerprint", *KINDS}
-    assert by_pin == {
+            code = stage_code(project.root, params, address)
+            assert unfollowed_calls(calls_file, code) == set(), address
+    assert {address.partition("@")[0] for address in graph} == {*SETUP, *declared_stages()}
+    assert by_digest == {
         "ingest@gtsrb",
         "ingest@gtsdb",
         "ingest@drawn",
         "draw@drawn",
         "balance@miner",
-        "train_detector@finder",
+        "train_detector@detector",
         "preprocess@miner",
         "train@miner",
-        "train@heir",
+        "train@child",
         "train_detector@hsv_shape",
     }
 
@@ -122,9 +146,23 @@ def test_prose_other_profiles_and_other_models_code_retrain_nothing(project):
             file.write("CHANGED = True\n")
     (project.root / "tsrflow/models/classifiers/new.py").write_text("Net = Options = None\n")
     project.set({"classifiers.lenet_gabor.train.learning_rate.paper": 0.5, "retrain.retries": 7})
-    assert project.stale() == ["fingerprint"]
-    assert stages_run(project.run("dvc", "repro")) == {"fingerprint"}
+    assert set(project.stale()) == SETUP
+    assert stages_run(project.run("dvc", "repro")) == SETUP
     assert project.stale() == []
+
+
+def test_a_new_reader_and_new_wording_rerun_data_stages_and_retrain_nothing(project):
+    package = project.root / "tsrflow"
+    shutil.copy(package / "datasets/readers/tt100k.py", package / "datasets/readers/new.py")
+    for path in (package / "quality").glob("*.py"):
+        path.write_text(path.read_text().replace('"every ', '"each '))
+    for path in (package / "datasets/finding_messages.py", package / "training/loop.py"):
+        text = path.read_text()
+        path.write_text(reworded := re.sub(r'(?m)^( +f?"[^"\n]*) the ', r"\1 this ", text))
+        assert reworded != text
+    ran = stages_run(project.run("dvc", "repro"))
+    assert {"ingest@gtsrb", "split@gtsrb", "preprocess@lenet_gabor"} <= ran
+    assert not [stage for stage in ran if stage.startswith(("train", "evaluate"))]
 
 
 def test_a_stage_that_runs_alone_is_recorded_with_what_it_read(project):
@@ -137,8 +175,9 @@ def test_a_stage_that_runs_alone_is_recorded_with_what_it_read(project):
     assert project.stale() == []
 
 
-def test_a_stage_cannot_read_a_parameter_that_its_fingerprint_lacks(built):
-    view = KINDS["preprocess"].view(load_params(built.root / "params.yaml"), "lenet_gabor")
+def test_a_stage_cannot_read_a_parameter_that_its_fingerprint_lacks():
+    params = load_params(REPOSITORY / "params.yaml")
+    view = restricted_params(declared_stages()["preprocess"], params, "lenet_gabor")
     assert view.classifiers["lenet_gabor"].preprocess.size == 32
     for unlisted in (lambda: view.split.seed, lambda: view.classifiers["lenet_gabor"].train):
         with pytest.raises(AttributeError):

@@ -17,10 +17,13 @@ from pathlib import Path
 from tsrflow.cli.stage import run_stage
 from tsrflow.core.params.load import load_params
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.stage_kinds import addresses
-for address in addresses(load_params(Path("params.yaml"))):
-    if address != "report":
-        run_stage(Workspace(Path()), address)
+from tsrflow.operations.declarations import addresses
+from ruamel.yaml import YAML
+known = addresses(load_params(Path("params.yaml")))
+for kind in YAML(typ="safe").load(Path("dvc.yaml"))["stages"]:
+    for address in known:
+        if known[address][0] == kind != "report":
+            run_stage(Workspace(Path()), address)
 """
 
 
@@ -39,10 +42,10 @@ def add_images_behind_a_link(project, rng):
         write_image(project.root / f"../linked/{class_id:03}/{name}.png", pixels)
 
 
-def move_a_lenders_boxes(project, rng):
+def move_the_auxiliary_boxes(project, rng):
     step = rng.randint(1, 3)
     corner = r",(\d+)(,\d+,\d+,\d+,train)"
-    replace(project.root / "../lender/boxes.csv", corner, lambda m: f",{int(m[1]) + step}{m[2]}")
+    replace(project.root / "../auxiliary/boxes.csv", corner, lambda m: f",{int(m[1]) + step}{m[2]}")
 
 
 def change_a_parameter(project, rng):
@@ -72,7 +75,7 @@ def change_a_module_far_down(project, rng):
 EDITS = [
     rename_a_class,
     add_images_behind_a_link,
-    move_a_lenders_boxes,
+    move_the_auxiliary_boxes,
     change_a_parameter,
     change_a_default,
     change_a_module_far_down,
@@ -90,12 +93,12 @@ def test_a_rerun_equals_a_build_from_nothing(tmp_path):
     own_data.write_numbered_folders(tmp_path / "own", 60)
     (tmp_path / "own/Train").rename(tmp_path / "linked")
     (tmp_path / "own/Train").symlink_to(tmp_path / "linked")
-    own_data.write_box_table(tmp_path / "lender", 30)
+    own_data.write_box_table(tmp_path / "auxiliary", 30)
     project = check_out(tmp_path / "project")
     project.narrow({}, ["lenet_gabor"])
-    brief = {"dataset": "own", "select.borrow": ["lender"], "train.epochs": 1, "balance": {}}
+    brief = {"dataset": "own", "select.borrow": ["auxiliary"], "train.epochs": 1, "balance": {}}
     project.set({f"{MODEL}.{key}": value for key, value in brief.items()})
-    sources = {name: {"path": f"../{name}"} for name in ("own", "lender")}
+    sources = {name: {"path": f"../{name}"} for name in ("own", "auxiliary")}
     project.set({"datasets": sources, "audit.max_distance": 0, "tracks.detect": False})
     project.run("dvc", "repro", "export", "evaluate@lenet_gabor")
 
@@ -109,7 +112,8 @@ def test_a_rerun_equals_a_build_from_nothing(tmp_path):
         edit(project, rng)
         fresh = Project(tmp_path / edit.__name__)
         shutil.copytree(project.root / "tsrflow", fresh.root / "tsrflow")
-        shutil.copy(project.root / "params.yaml", fresh.root)
+        for name in ("params.yaml", "dvc.yaml"):
+            shutil.copy(project.root / name, fresh.root)
         for ledger in project.root.glob("data/split/*/ledger.parquet"):  # history, not a result
             (copy := fresh.root / ledger.relative_to(project.root)).parent.mkdir(parents=True)
             shutil.copy(ledger, copy)

@@ -9,8 +9,9 @@ from typing import Any
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import write_text
 from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.linking import link_package
 from tsrflow.operations.preflight import preflight
-from tsrflow.operations.template import link_package, template_files
+from tsrflow.operations.template import template_files
 from tsrflow.operations.template.own_data import data_values, params_for
 from tsrflow.operations.template.own_drawings import NO_BACKGROUNDS, drawings_values
 from tsrflow.operations.template.upgrade import RECORD, update_files

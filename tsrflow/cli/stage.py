@@ -17,6 +17,7 @@ from tsrflow.operations.declarations import (
     entry_values,
     restricted_params,
 )
+from tsrflow.operations.experiments.stage_report import stage_report
 from tsrflow.operations.fingerprints import current_params
 from tsrflow.operations.linking import experiment_origin
 from tsrflow.training.process import keep_freed_memory
@@ -24,24 +25,30 @@ from tsrflow.training.process import keep_freed_memory
 # These run before there are fingerprints, and so take nothing but the workspace.
 _SETUP_STAGES = ("link", "fingerprint")
 
-# Importing JAX or Great Expectations creates a million objects. At Python's default threshold,
+# Importing JAX, or parsing our own code, creates a million objects. At Python's default threshold,
 # collecting garbage among them takes a third of a short stage's time.
 _GC_THRESHOLD = 200_000
 
 
+@stage_report()
 def run_stage(workspace: Workspace, address: str) -> None:
     """Run the stage with the full name `address`, such as `train@tsc_m`, or mark it as skipped."""
     _switch_to_experiment_code(workspace, address)
+    gc.set_threshold(_GC_THRESHOLD)
     if address in _SETUP_STAGES:
         import_module(f"tsrflow.stages.{address}").run(workspace)
-        return
+    else:
+        _run_declared_stage(workspace, address)
+    gc.freeze()  # spares the interpreter one more collection as it exits
+
+
+def _run_declared_stage(workspace: Workspace, address: str) -> None:
     params = current_params(workspace)
     known = addresses(params)
     if address not in known:
         raise InputError(f"There is no stage '{address}'. {suggest(address, known)}")
     kind, name = known[address]
     stage = declared_stages()[kind]
-    gc.set_threshold(_GC_THRESHOLD)
     if kind in ("train", "train_detector"):
         keep_freed_memory()
     try:
@@ -51,7 +58,6 @@ def run_stage(workspace: Workspace, address: str) -> None:
     except Skipped as reason:
         write_skipped(stage.paths(workspace, name).values(), str(reason))
         note(f"Skipped {address}: {reason}.")
-    gc.freeze()  # spares the interpreter one more collection as it exits
 
 
 def _switch_to_experiment_code(workspace: Workspace, address: str) -> None:

@@ -5,9 +5,10 @@ it can reach, and a digest of any external weights that it starts from. dvc.yaml
 stage's dependencies in place of all those.
 """
 
+import functools
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -34,24 +35,28 @@ STAGE = "fingerprint"
 
 def write_fingerprints(workspace: Workspace) -> Params:
     """Check params.yaml, write every stage's fingerprint, and return the parameters."""
-    # Imported here, because all other stages take their parameters from the fingerprints.
+    # Imported here, because all other stages take their parameters from the summary below.
     from tsrflow.core.params.load import load_params
     from tsrflow.operations.validation import check_references
 
-    # Taken first, so that an edit made from now on counts as a change.
-    own_inputs = _digest_own_inputs(workspace)
+    # Each digest is taken before its files are used, so that an edit from now on counts as one.
+    inputs = _digest_inputs(workspace)
     params = load_params(workspace.root / "params.yaml")
     check_references(workspace.root, params)
     watch_files(workspace, _files_to_watch(workspace, params))
-    inputs = [own_inputs, _digest_contents(watched_files(workspace))]
+    inputs["watched"] = _digest_contents(watched_files(workspace))
+    earlier_digests = _stored_code_digests(workspace)
+    code_digests = {}
     with atomic_folder(workspace.data(STAGE)) as folder:
-        summary = {"inputs": inputs, "params": _as_json(params)}
-        write_json(folder / workspace.fingerprint(STAGE).name, summary)
         for address in addresses(params):
-            fingerprint = _fingerprint(workspace, params, address)
+            fingerprint = _fingerprint(workspace, params, address, earlier_digests)
+            ours = stage_code(workspace.root, params, address)[0]
+            code_digests[ours.key] = fingerprint["code"][0]
             if workspace.linked(address).exists():
                 fingerprint["linked"] = read_json(workspace.linked(address))
             write_json(folder / workspace.fingerprint(address).name, fingerprint)
+        summary = {"inputs": inputs, "params": _as_json(params), "code": code_digests}
+        write_json(folder / workspace.fingerprint(STAGE).name, summary)
     # dvc.yaml names a file for every value of `start_from` and `mine_with`. Where no stage trains
     # such a model, the file only has to exist.
     untrained = {NONE, SCRATCH, SHIPPED}
@@ -69,8 +74,7 @@ def current_params(workspace: Workspace) -> Params:
     """
     with suppress(InputError, KeyError):
         summary = read_json(workspace.fingerprint(STAGE))
-        inputs = [_digest_own_inputs(workspace), _digest_contents(watched_files(workspace))]
-        if summary["inputs"] == inputs:
+        if summary["inputs"] == _digest_inputs(workspace):
             return Params.model_validate(summary["params"])
     return write_fingerprints(workspace)
 
@@ -78,23 +82,35 @@ def current_params(workspace: Workspace) -> Params:
 def digest_fingerprint(*arguments: Any) -> str:
     """Return the MD5 that dvc.lock will hold for a stage's fingerprint, with today's code."""
     workspace, params, address = (Workspace(Path()), *arguments)[-3:]
-    text = json_text(_fingerprint(workspace, params, address))
-    return hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+    fingerprint = _fingerprint(workspace, params, address, _stored_code_digests(workspace))
+    return hashlib.md5(json_text(fingerprint).encode(), usedforsecurity=False).hexdigest()
 
 
-def _fingerprint(workspace: Workspace, params: Params, address: str) -> dict[str, Any]:
+def _fingerprint(
+    workspace: Workspace, params: Params, address: str, known_digests: Mapping[str, str]
+) -> dict[str, Any]:
     kind, _, name = address.partition("@")
     stage = declared_stages()[kind]
     values = declared_values(stage, params, name)
-    fingerprint = {
+    ours, *users = stage_code(workspace.root, params, address)
+    fingerprint: dict[str, Any] = {
         "params": {".".join(key): _as_json(value, sort_keys=True) for key, value in values.items()},
-        "code": [code.digest() for code in stage_code(workspace.root, params, address)],
+        "code": [known_digests.get(ours.key) or ours.digest(), *(code.digest() for code in users)],
     }
     # Only a stage that reads a model's whole entry trains it.
     if "@" in stage.params and (stage.section, name) in _models_with_external_parents(params):
         files = _files_of_parent(workspace, params, str(stage.section), name)
         fingerprint["parent"] = digest_files(*files)
     return fingerprint
+
+
+def _stored_code_digests(workspace: Workspace) -> dict[str, str]:
+    """Parsing our code takes seconds, so its digests are reused while no file of it has changed."""
+    with suppress(InputError, KeyError, TypeError):
+        summary = read_json(workspace.fingerprint(STAGE))
+        if summary["inputs"]["package"] == _digest_package():
+            return summary["code"]
+    return {}
 
 
 def _models_with_external_parents(params: Params) -> list[tuple[str, str]]:
@@ -116,9 +132,18 @@ def _files_to_watch(workspace: Workspace, params: Params) -> list[Path]:
     return files
 
 
-def _digest_own_inputs(workspace: Workspace) -> str:
-    package = [path for path in PACKAGE.rglob("*.*") if "__pycache__" not in path.parts]
-    return _digest_contents([workspace.root / "params.yaml", *sorted(package)])
+def _digest_inputs(workspace: Workspace) -> dict[str, str]:
+    return {
+        "package": _digest_package(),
+        "params": _digest_contents([workspace.root / "params.yaml"]),
+        "watched": _digest_contents(watched_files(workspace)),
+    }
+
+
+@functools.cache
+def _digest_package() -> str:
+    paths = sorted(path for path in PACKAGE.rglob("*.*") if "__pycache__" not in path.parts)
+    return _digest_contents(paths)
 
 
 def _digest_contents(paths: Iterable[Path]) -> str:

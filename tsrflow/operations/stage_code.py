@@ -24,6 +24,10 @@ class Code:
     entry_points: tuple[str, ...]
     user_code: UserCode | None = None
 
+    @property
+    def key(self) -> str:
+        return " ".join(self.entry_points)
+
     def digest(self) -> str:
         if self.user_code is None:
             return _digest_our_code(self.entry_points)

@@ -25,13 +25,12 @@ def check_references(root: Path, params: Params) -> None:
                 f"is named. {suggest(dataset.layout, layouts)}"
             )
     for section, name, model in params.models():
-        is_external = has_external_parent(params, section, name)
         if not model.skip:
             locate_architecture(section, model.architecture, root, f"{section}.{name}")
-            if is_external:
-                external_parent(root, params, section, name)
-        if is_external:
+        if has_external_parent(params, section, name):
             _check_marker(root, params, f"{section}.{name}.start_from", model.start_from)
+            if not model.skip:
+                external_parent(root, params, section, name)
 
 
 def _check_marker(root: Path, params: Params, key: str, start_from: str) -> None:

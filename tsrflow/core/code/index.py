@@ -53,6 +53,7 @@ class CodeIndex:
     package: Path
     user_code: UserCode | None = None
     _modules: dict[str, SourceModule | None] = field(default_factory=dict)
+    _known_targets: dict[Definition, list[Resolved]] = field(default_factory=dict)
 
     def including(self, user_code: UserCode) -> "CodeIndex":
         """Return an index that also follows imports into a user's code."""
@@ -144,7 +145,9 @@ class CodeIndex:
         queue = [start.definition for start in starts]
         for definition in queue:  # which grows meanwhile
             if definition is not None and definition not in links:
-                links[definition] = self._targets(definition)
+                if definition not in self._known_targets:
+                    self._known_targets[definition] = self._targets(definition)
+                links[definition] = self._known_targets[definition]
                 queue += [target.definition for target in links[definition]]
         return links
 
