@@ -1,5 +1,6 @@
 import io
 import struct
+from zlib import crc32
 
 import cv2
 import numpy as np
@@ -7,10 +8,11 @@ import pillow_heif
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image
+from PIL import Image, ImageOps
 
-from tsrflow.core.imaging.headers import stated_size
+from tsrflow.core.imaging.headers import is_image, jpeg_orientation, stated_size
 from tsrflow.core.imaging.images import UnreadableImage, as_rgb, decode, encode
+from tsrflow.core.imaging.pillow import pillow_pixels
 
 PIXELS = cv2.resize(np.random.default_rng(0).integers(0, 256, (3, 4, 3), np.uint8), (48, 32))
 SUFFIXES = [".jpg", ".png", ".ppm", ".webp", ".bmp", ".tiff"]
@@ -25,7 +27,7 @@ def with_orientation(pixels, suffix, code):
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_every_format(suffix):
     encoded = encode(PIXELS, suffix)
-    assert stated_size(encoded) == (48, 32)
+    assert stated_size(encoded) == (48, 32) and is_image(encoded[:32])
     assert np.abs(decode(encoded).astype(int) - PIXELS).mean() <= (4 if suffix == ".jpg" else 0)
 
 
@@ -36,6 +38,14 @@ def test_exif_orientation_as_opencv_applies_it(suffix, code):
     upright = cv2.imdecode(np.frombuffer(encoded, np.uint8), cv2.IMREAD_COLOR_RGB)
     assert upright.shape[0] == (48 if code > 4 else 32)
     assert np.array_equal(decode(encoded), upright)
+
+
+@pytest.mark.parametrize("code", range(1, 9))
+def test_a_pillow_image_is_turned_as_pillow_would_turn_it(code):
+    encoded = with_orientation(PIXELS, ".jpg", code)
+    image = Image.open(io.BytesIO(encoded))
+    assert jpeg_orientation(encoded) == code
+    assert np.array_equal(pillow_pixels(image), ImageOps.exif_transpose(image))
 
 
 @pytest.mark.parametrize("suffix", [".png", ".tiff", ".ppm"])
@@ -95,18 +105,60 @@ def test_arrays_that_are_and_are_not_images():
             as_rgb(array)
 
 
-@pytest.mark.parametrize(
-    "header",
-    [
-        b"P6 20000 20000 255\n",
-        b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", 20000, 20000),
-        b"\xff\xd8\xff\xc0\0\x11\x08" + struct.pack(">HH", 20000, 20000),
-        b"BM" + bytes(12) + struct.pack("<Iii", 40, 20000, -20000),
-    ],
-)
+def png_chunk(kind, content):
+    return (
+        struct.pack(">I", len(content)) + kind + content + struct.pack(">I", crc32(kind + content))
+    )
+
+
+def webp_header(width, height):
+    bits = (width - 1) | (height - 1) << 14
+    chunk = b"VP8L" + struct.pack("<IBI", 14, 0x2F, bits) + bytes(9)
+    return b"RIFF" + struct.pack("<I", 4 + len(chunk)) + b"WEBP" + chunk
+
+
+HUGE_HEADERS = {
+    "ppm": b"P6 20000 20000 255\n",
+    "png": b"\x89PNG\r\n\x1a\n" + png_chunk(b"IHDR", struct.pack(">IIB4x", 20000, 20000, 8)),
+    "jpeg": b"\xff\xd8\xff\xc0"
+    + struct.pack(">HBHHB3x", 11, 8, 20000, 20000, 1)
+    + b"\xff\xda\0\x02",
+    "bmp": b"BM" + bytes(12) + struct.pack("<IiiHH24x", 40, 20000, -20000, 1, 24),
+    "tiff": b"II*\0"
+    + struct.pack("<IH" + 2 * "HHII" + "I", 8, 2, 256, 4, 1, 20000, 257, 4, 1, 20000, 0),
+}
+
+
+@pytest.mark.parametrize("header", HUGE_HEADERS.values(), ids=HUGE_HEADERS)
 def test_too_many_pixels_are_refused_from_the_header(header):
     with pytest.raises(UnreadableImage, match="20000 x 20000 pixels, past the limit"):
         decode(header)
+
+
+@pytest.mark.parametrize("side", [12000, 16000])  # Pillow itself refuses only the second
+def test_a_webp_with_too_many_pixels_is_refused_from_the_header(side):
+    with pytest.raises(UnreadableImage, match="past the limit"):
+        decode(webp_header(side, side))
+
+
+def test_files_that_opencv_decodes_but_pillow_would_not_open():
+    floats = (PIXELS / 255).astype(np.float32)
+    uncompressed = [cv2.IMWRITE_TIFF_COMPRESSION, 1]
+    tiff = cv2.imencode(".tiff", floats[..., ::-1], uncompressed)[1].tobytes()
+    png = encode(PIXELS, ".png")
+    comment_with_wrong_checksum = png_chunk(b"tEXt", b"a\0b")[:-4] + bytes(4)
+    for encoded in (tiff, png[:33] + comment_with_wrong_checksum + png[33:]):
+        assert np.array_equal(decode(encoded), PIXELS)
+
+
+def test_other_files_are_not_taken_for_images():
+    for start in (
+        b"",
+        b"P6 is the name of this car park",
+        b"GIF89a",
+        b"\0\0\0\x10ftypisom\0\0\0\0",
+    ):
+        assert not is_image(start) and stated_size(start) is None
 
 
 def test_a_thumbnails_end_does_not_hide_a_cut():

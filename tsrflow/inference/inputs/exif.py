@@ -1,4 +1,4 @@
-"""Where and when a photo says that it was taken."""
+"""Read where and when a photo was taken from its EXIF."""
 
 import math
 from collections.abc import Mapping
@@ -6,48 +6,58 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from PIL.ExifTags import GPS, IFD, Base
+
 from tsrflow.core.imaging.pillow import opened
 
-_GPS, _EXIF = 0x8825, 0x8769
-_NORTH_OR_SOUTH, _LATITUDE, _EAST_OR_WEST, _LONGITUDE, _STATUS = 1, 2, 3, 4, 9
-_TAKEN, _TAKEN_ZONE = 0x9003, 0x9011
 Position = tuple[float, float]  # longitude and latitude, in GeoJSON's order
 
 
 class Taken(NamedTuple):
+    """Where and when a photo was taken. Either is None if the photo does not say."""
+
     position: Position | None = None
     time: datetime | None = None
 
 
 def read_exif(encoded: bytes) -> Taken:
+    """Return the position and time in an image file's bytes. Damaged EXIF counts as none."""
     with suppress(ValueError), opened(encoded) as image:
         exif = image.getexif()
-        return Taken(_position(exif.get_ifd(_GPS)), _time(exif.get_ifd(_EXIF)))
+        return Taken(_position(exif.get_ifd(IFD.GPSInfo)), _time(exif.get_ifd(IFD.Exif)))
     return Taken()
+
+
+def is_position(longitude: float, latitude: float) -> bool:
+    """Say whether the coordinates are in range, and are not the (0, 0) of a GPS with no fix."""
+    return abs(longitude) <= 180 and abs(latitude) <= 90 and bool(longitude or latitude)
 
 
 def _position(gps: Mapping[int, Any]) -> Position | None:
     """A camera with no fix writes 0/0, zeros, or its last position marked as void."""
-    longitude = _degrees(gps.get(_LONGITUDE), _text(gps.get(_EAST_OR_WEST)), "EW")
-    latitude = _degrees(gps.get(_LATITUDE), _text(gps.get(_NORTH_OR_SOUTH)), "NS")
-    is_fixed = _text(gps.get(_STATUS)) != "V" and is_position(longitude, latitude)
-    return (longitude, latitude) if is_fixed else None
+    longitude = _degrees(gps.get(GPS.GPSLongitude), gps.get(GPS.GPSLongitudeRef), "E", "W")
+    latitude = _degrees(gps.get(GPS.GPSLatitude), gps.get(GPS.GPSLatitudeRef), "N", "S")
+    is_void = _text(gps.get(GPS.GPSStatus)) == "V"
+    if is_void or not is_position(longitude, latitude):
+        return None
+    return longitude, latitude
 
 
-def is_position(longitude: float, latitude: float) -> bool:
-    return abs(longitude) <= 180 and abs(latitude) <= 90 and bool(longitude or latitude)
-
-
-def _degrees(parts: Any, side: str, sides: str) -> float:
-    """NaN where it is not known, as without its hemisphere."""
+def _degrees(parts: Any, reference: object, positive: str, negative: str) -> float:
+    """Convert degrees, minutes and seconds to signed degrees, or to NaN if they are not known."""
+    hemisphere = _text(reference)[:1]
+    if hemisphere not in (positive, negative):
+        return math.nan
     try:
-        degrees, *smaller = map(_number, parts if isinstance(parts, tuple) else [parts])
-        sign = (1, -1)[list(sides).index(side[:1])]
+        degrees, *subdivisions = map(_number, parts if isinstance(parts, tuple) else [parts])
     except (TypeError, ValueError):
         return math.nan
-    # Those that give decimal minutes may write the seconds as 0/0.
-    known = (abs(part) / 60**n for n, part in enumerate(smaller, 1) if not math.isnan(part))
-    return (-1 if degrees < 0 else sign) * (abs(degrees) + sum(known))
+    # Cameras that give decimal minutes may write the seconds as 0/0.
+    fraction = sum(
+        abs(part) / 60**place for place, part in enumerate(subdivisions, 1) if not math.isnan(part)
+    )
+    sign = -1 if degrees < 0 or hemisphere == negative else 1
+    return sign * (abs(degrees) + fraction)
 
 
 def _number(value: Any) -> float:
@@ -55,8 +65,9 @@ def _number(value: Any) -> float:
 
 
 def _time(exif: Mapping[int, Any]) -> datetime | None:
-    local = _text(exif.get(_TAKEN)).replace(":", "-", 2)
-    for text in (local + _text(exif.get(_TAKEN_ZONE)), local):
+    local = _text(exif.get(Base.DateTimeOriginal)).replace(":", "-", 2)  # EXIF writes 2024:01:31
+    with_zone = local + _text(exif.get(Base.OffsetTimeOriginal))
+    for text in (with_zone, local):
         with suppress(ValueError):
             return datetime.fromisoformat(text)
     return None
