@@ -1,5 +1,7 @@
 import hashlib
+import io
 import threading
+import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
@@ -7,7 +9,7 @@ import pytest
 
 from tsrflow.core.errors import RunError
 from tsrflow.datasets.raw import download
-from tsrflow.datasets.raw.download import PAUSES, Download, fetch
+from tsrflow.datasets.raw.download import PAUSES, Download, fetch, fetch_all
 
 CONTENT = bytes(range(256)) * 40
 SUM = hashlib.sha256(CONTENT).hexdigest()
@@ -17,11 +19,11 @@ SUM = hashlib.sha256(CONTENT).hexdigest()
 def publisher(monkeypatch):
     """A server that hangs up after `limit` bytes of each answer."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(download, "CHUNK_BYTES", 100)  # so that every limit is of whole chunks
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            is_same = self.headers["If-Range"] in (None, server.version)
-            wanted = self.headers["Range"] if server.resumes and is_same else None
+            wanted = self.headers["Range"] if server.resumes else None
             start = int(wanted.removeprefix("bytes=").rstrip("-")) + server.shift if wanted else 0
             server.starts.append(start)
             size = len(server.content)
@@ -29,14 +31,17 @@ def publisher(monkeypatch):
             span = f"{start}-{size - 1}" if start < size else "*"
             self.send_header("Content-Range", f"bytes {span}/{size}")
             self.send_header("Content-Length", str(size - start))
-            self.send_header("ETag", server.version)
             self.send_header("Retry-After", "9")
             self.end_headers()
             self.wfile.write(server.content[start : start + server.limit])
 
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    server.limit, server.resumes, server.starts = len(CONTENT), True, []
-    server.content, server.version, server.shift, server.status = CONTENT, '"1"', 0, None
+    server.content = CONTENT
+    server.limit = len(CONTENT)
+    server.resumes = True
+    server.shift = 0  # how far from the requested byte it starts
+    server.status = None
+    server.starts = []
     server.pauses = []
     monkeypatch.setattr(download, "time", SimpleNamespace(sleep=server.pauses.append))
     server.url = f"http://127.0.0.1:{server.server_port}/set.zip"
@@ -63,7 +68,7 @@ def test_a_server_that_sends_all_or_nothing(publisher, tmp_path, held, resumes):
     publisher.resumes = resumes
     (tmp_path / ".set.zip.partial").write_bytes(CONTENT[:held])
     fetch(Download(publisher.url, SUM), tmp_path)
-    assert (tmp_path / "set.zip").read_bytes() == CONTENT
+    assert (tmp_path / "set.zip").read_bytes() == CONTENT and len(publisher.starts) == 1
 
 
 @pytest.mark.parametrize(
@@ -79,13 +84,40 @@ def test_a_file_that_has_changed_is_not_joined_to_the_old_one(publisher, tmp_pat
     publisher.limit = 100
     with pytest.raises(RunError):
         fetch(Download(publisher.url), tmp_path)
-    publisher.content, publisher.version, publisher.limit = CONTENT[::-1], '"2"', len(CONTENT)
+    publisher.content = CONTENT[::-1]
+    publisher.limit = len(CONTENT)
     fetch(Download(publisher.url, hashlib.sha256(CONTENT[::-1]).hexdigest()), tmp_path)
     assert publisher.starts[-1] == 0 and [p.name for p in tmp_path.iterdir()] == ["set.zip"]
 
 
+def zipped(content):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("signs", content)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("held", "starts"), [(CONTENT, [500]), (CONTENT[::-1], [500, 0])], ids=["same", "changed"]
+)
+def test_with_no_known_sum_the_zips_own_checksums_decide(publisher, tmp_path, held, starts):
+    publisher.content = zipped(CONTENT)
+    publisher.limit = len(publisher.content)
+    (tmp_path / ".set.zip.partial").write_bytes(zipped(held)[:500])
+    fetch(Download(publisher.url, size=len(publisher.content)), tmp_path)
+    assert (tmp_path / "set.zip").read_bytes() == publisher.content and publisher.starts == starts
+
+
+@pytest.mark.parametrize("name", ["set.zip", "gt.txt"])
+def test_a_users_own_copy_is_left_alone(publisher, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    for path in (tmp_path, tmp_path / name):
+        fetch_all([Download(publisher.url, SUM)], path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"] and not publisher.starts
+
+
 @pytest.mark.parametrize("shift", [-64, 64])
-def test_a_part_goes_where_the_server_says_it_lies(publisher, tmp_path, shift):
+def test_a_server_that_resumes_at_the_wrong_byte_still_gives_the_file(publisher, tmp_path, shift):
     publisher.shift = shift
     (tmp_path / ".set.zip.partial").write_bytes(CONTENT[:100])
     fetch(Download(publisher.url, SUM), tmp_path)
@@ -93,7 +125,7 @@ def test_a_part_goes_where_the_server_says_it_lies(publisher, tmp_path, shift):
 
 
 @pytest.mark.parametrize(("status", "pauses"), [(404, []), (503, [9, 9, 16])])
-def test_only_a_passing_fault_is_waited_out(publisher, tmp_path, status, pauses):
+def test_only_a_temporary_error_is_retried(publisher, tmp_path, status, pauses):
     publisher.status = status
     with pytest.raises(RunError, match=str(status)):
         fetch(Download(publisher.url, SUM), tmp_path)

@@ -1,28 +1,37 @@
-"""The publishers' downloads: resumed after a break, and checked before they get their name."""
+"""Download the published data sets with pooch, and check each file before it gets its name.
 
-import http.client
-import os
-import re
+pooch transfers the bytes, but it cannot resume, and the largest set is 1.7 GB. So the bytes go to
+a hidden partial file that a later attempt extends. Only a checksum decides whether the parts fit.
+"""
+
+import sys
 import time
-import urllib.error
-import urllib.request
 import zipfile
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from http import HTTPStatus
 from pathlib import Path
+from typing import Any
 
 from tsrflow.core.errors import RunError
 from tsrflow.core.io.digests import digest_files
 from tsrflow.core.io.files import list_files
-from tsrflow.core.process.progress import note, progress
+from tsrflow.core.process.progress import note
 
-PAUSES = (1.0, 4.0, 16.0)  # seconds, before each further attempt
-_TIMEOUT_SECONDS, _LONGEST_PAUSE = 60, 120
-_RANGE_PAST_END = 416
+# Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
+CODE_VERSION = 1
+
+PAUSES = (1.0, 4.0, 16.0)  # seconds before each further attempt
+CHUNK_BYTES = 2**16  # a broken connection loses at most this much
+_TIMEOUT_SECONDS = 60
+_MAX_PAUSE_SECONDS = 120  # however long a server's Retry-After is
 
 
 @dataclass(frozen=True)
 class Download:
+    """A published zip, with its SHA-256 or its size in bytes where one is known."""
+
     url: str
     sha256: str | None = None
     size: int | None = None
@@ -56,101 +65,108 @@ DOWNLOADS: dict[str, tuple[Download, ...]] = {
 
 
 def fetch_all(downloads: Sequence[Download], path: Path) -> None:
-    """Unless `path` holds a copy of the user's own."""
+    """Download the files into the folder `path`, unless it holds the user's own copy of the set."""
+    if path.is_file():
+        return
     expected = {download.name for download in downloads}
-    if not (path.is_file() or (path.is_dir() and not set(list_files(path)) <= expected)):
-        for download in downloads:
-            fetch(download, path)
+    if path.is_dir() and set(list_files(path)) - expected:
+        return
+    for download in downloads:
+        fetch(download, path)
 
 
 def fetch(download: Download, folder: Path) -> None:
-    """Bring the file into `folder`, unless it is there."""
+    """Download one file into `folder`. A file of that name is never replaced.
+
+    Raises:
+        RunError: if the file cannot be downloaded, or arrives damaged.
+    """
     target = folder / download.name
     if target.exists():
         return
     folder.mkdir(parents=True, exist_ok=True)
     partial = folder / f".{download.name}.partial"
     note(f"Downloading {download.url}")
-    pauses = iter(PAUSES)
-    while True:
-        try:
-            _receive(download, partial)
-            break
-        except (OSError, http.client.HTTPException) as error:
-            if (pause := next(pauses, None)) is None or _is_final(error):
-                raise RunError(
-                    f"{download.url} could not be downloaded ({error}). Run again to resume, "
-                    f"or put {download.name} in {folder} yourself."
-                ) from None
-            time.sleep(max(pause, _pause_asked(error)))
-    _version_file(partial).unlink(missing_ok=True)
-    if fault := _fault(download, partial):
+    was_resumed = _complete(download, partial)
+    damage = _find_damage(download, partial)
+    if damage and was_resumed:  # the parts may belong to two versions of the file
         partial.unlink()
-        raise RunError(f"{download.url} arrived damaged: {fault}. Run again to start afresh.")
+        _complete(download, partial)
+        damage = _find_damage(download, partial)
+    if damage:
+        partial.unlink()
+        raise RunError(f"{download.url} arrived damaged: {damage}. Run again to start afresh.")
     partial.replace(target)
 
 
-def _is_final(error: Exception) -> bool:
-    return 400 <= (code := getattr(error, "code", 0)) < 500 and code not in (408, 429)
+def _complete(download: Download, partial: Path) -> bool:
+    """Fetch the rest of the file in a few attempts. Return whether it came in several parts."""
+    was_resumed = False
+    pauses = list(PAUSES)
+    while True:
+        was_resumed |= partial.exists()
+        try:
+            _append_rest(download.url, partial)
+            return was_resumed
+        except OSError as error:  # which the errors of `requests` are too
+            response = getattr(error, "response", None)
+            status = getattr(response, "status_code", 0)
+            if status == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:  # there is no rest
+                return was_resumed
+            if not pauses or _is_permanent(status):
+                raise RunError(
+                    f"{download.url} could not be downloaded ({error}). Run again to resume, "
+                    f"or put {download.name} in {partial.parent} yourself."
+                ) from None
+            time.sleep(max(pauses.pop(0), _retry_after(response)))
 
 
-def _pause_asked(error: Exception) -> int:
-    asked = getattr(error, "headers", {}).get("Retry-After", "")
-    return min(int(asked), _LONGEST_PAUSE) if asked.isdecimal() else 0
+def _append_rest(url: str, partial: Path) -> None:
+    import pooch  # only now, since the demo downloads nothing
+
+    with partial.open("ab") as file:
+
+        def restart_if_whole(response: Any, **_: object) -> None:
+            if response.status_code == HTTPStatus.OK:  # the server has ignored the range
+                file.truncate(0)
+
+        headers = {"Accept-Encoding": "identity"}  # or ranges would count compressed bytes
+        if file.tell():
+            headers["Range"] = f"bytes={file.tell()}-"
+        downloader = pooch.HTTPDownloader(
+            progressbar=sys.stderr.isatty(),
+            chunk_size=CHUNK_BYTES,
+            timeout=_TIMEOUT_SECONDS,
+            headers=headers,
+            hooks={"response": restart_if_whole},
+        )
+        downloader(url, file, None)
 
 
-def _version_file(partial: Path) -> Path:
-    """Holds what the server called the version whose first bytes we have."""
-    return partial.with_suffix(".version.partial")
+def _is_permanent(status: int) -> bool:
+    is_temporary = status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+    return 400 <= status < 500 and not is_temporary
 
 
-def _receive(download: Download, partial: Path) -> None:
-    version = _version_file(partial).read_text() if _version_file(partial).exists() else ""
-    # With neither a version nor a sum, nothing would show that two parts are of different files.
-    held = partial.stat().st_size if partial.exists() and (version or download.sha256) else 0
-    headers = {"Range": f"bytes={held}-"} if held else {}
-    if held and version:
-        headers["If-Range"] = version
-    try:
-        request = urllib.request.Request(download.url, headers=headers)
-        response = urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS)
-    except urllib.error.HTTPError as error:
-        if error.code != _RANGE_PAST_END or not held:
-            raise
-        if error.headers.get("Content-Range", f"bytes */{held}") == f"bytes */{held}":
-            return  # we hold all of it already
-        partial.unlink()
-        raise ConnectionError("the file is shorter than the part that had arrived") from None
-    start, total = 0, None
-    if response.status == http.client.PARTIAL_CONTENT:
-        span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", response.headers["Content-Range"] or "")
-        if not span or int(span[1]) > held:
-            response.close()
-            partial.unlink(missing_ok=True)
-            raise ConnectionError("the server sent another part than was asked for")
-        start, total = int(span[1]), int(span[2]) if span[2] != "*" else None
-    if partial.exists():
-        os.truncate(partial, start)
-    if not start:
-        tag = response.headers["ETag"] or "W/"  # a weak one may not be resumed from
-        named = response.headers["Last-Modified"] if tag.startswith("W/") else tag
-        _version_file(partial).write_text(named or "")
-    with (
-        response,
-        partial.open("ab") as file,
-        progress(download.name, response.length) as advance,
-    ):
-        while chunk := response.read1(1 << 20):
-            advance(file.write(chunk))
-        if missing := response.length or (total and total - file.tell()):
-            raise ConnectionError(f"the connection closed {missing:,} bytes early")
+def _retry_after(response: Any) -> int:
+    seconds = getattr(response, "headers", {}).get("Retry-After", "")
+    return min(int(seconds), _MAX_PAUSE_SECONDS) if seconds.isdecimal() else 0
 
 
-def _fault(download: Download, path: Path) -> str | None:
-    if download.size not in (None, path.stat().st_size):
-        return f"it has {path.stat().st_size:,} bytes, not {download.size:,}"
+def _find_damage(download: Download, path: Path) -> str | None:
+    """Say what is wrong with a downloaded file, or return None if nothing is."""
+    size = path.stat().st_size
+    if download.size not in (None, size):
+        return f"it has {size:,} bytes, not {download.size:,}"
     if download.sha256:
-        matches = digest_files(path) == download.sha256
-        return None if matches else "its SHA-256 is not the known one"
-    # With no known sum, the zip's own checksums are checked as each member is read.
-    return None if zipfile.is_zipfile(path) else "it is not a whole zip"
+        return None if digest_files(path) == download.sha256 else "its SHA-256 is not the known one"
+    return None if _is_intact_zip(path) else "it is not a whole zip"
+
+
+def _is_intact_zip(path: Path) -> bool:
+    """Check each member against the checksum that the zip itself holds."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError):
+        return False
