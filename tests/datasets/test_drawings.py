@@ -2,7 +2,6 @@ import base64
 import csv
 import re
 from collections import Counter
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -200,17 +199,33 @@ def test_the_known_signs_cover_the_listed_codes(real_data):
         assert {row["code"] for row in csv.DictReader(file)} <= {s.code for s in known_signs()}
 
 
-def test_europe_reads_its_listed_drawings_and_names_one_that_is_absent(tmp_path, monkeypatch):
+@pytest.fixture
+def europe_folder(tmp_path, monkeypatch):
+    """Empty files under all the listed names, each of which is read as one and the same drawing."""
     face = face_of(svg(SHAPES["bar"]))
     monkeypatch.setattr(europe, "load_face", lambda *_: face)
-    with Path(europe.__file__).with_suffix(".csv").open() as file:
-        for row in csv.DictReader(file):
-            variants = [f"{row['code']}--g{number}" for number in row["variants"].split()]
-            for name in [*variants, *row["files"].split()]:
-                (tmp_path / f"{name}.svg").touch()
-    with Tree(tmp_path) as tree:
-        names = [one.label.name for one in europe.read_europe(tree) if one.faces]
-    assert names == [*(sign.name for sign in known_signs()), NO_KNOWN_SIGN]
-    (tmp_path / "PL_A_7.svg").unlink()
-    with Tree(tmp_path) as tree, pytest.raises(InputError, match=r"has no PL_A_7\.svg"):
-        europe.read_europe(tree)
+    for stems in europe.listed_drawings().values():
+        for stem in stems:
+            (tmp_path / f"{stem}.svg").touch()
+    return tmp_path
+
+
+def europe_classes(folder):
+    with Tree(folder) as tree:
+        return [(one.label, len(one.faces), one.texts) for one in europe.read_europe(tree)]
+
+
+def test_europe_reads_its_listed_drawings_and_names_one_that_is_absent(europe_folder):
+    names = [label.name for label, faces, _ in europe_classes(europe_folder) if faces]
+    assert names == [*(sign.name for sign in known_signs()[:165]), NO_KNOWN_SIGN]
+    (europe_folder / "PL_A_7.svg").unlink()
+    with pytest.raises(InputError, match=r"has no PL_A_7\.svg"):
+        europe_classes(europe_folder)
+
+
+def test_a_new_sign_in_the_catalogue_leaves_europes_classes_unchanged(europe_folder, monkeypatch):
+    before = europe_classes(europe_folder)
+    first = known_signs()[0]
+    new = first._replace(code="warning--kangaroos", name="kangaroos", mirror=first.code)
+    monkeypatch.setattr(europe, "known_signs", lambda: (*known_signs(), new))
+    assert europe_classes(europe_folder) == before

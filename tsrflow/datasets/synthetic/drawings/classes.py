@@ -40,7 +40,7 @@ def load_face(tree: Tree, name: str) -> Face:
         raise InputError(f"{tree.locate(name)}: {error}. Mend or remove the drawing.") from None
 
 
-def speed_on(name: str) -> list[str]:
+def speed_limit_texts(name: str) -> list[str]:
     return [found[1]] if (found := _SPEED_LIMIT.fullmatch(spelling(name))) else []
 
 
@@ -64,7 +64,7 @@ def read_classes(tree: Tree) -> list[DrawnClass]:
             if owner != title:
                 note(f"{tree.locate(name)} looks just like {other}, so the two will be confused.")
         category = "other" if title == NO_KNOWN_SIGN else OWN_CATEGORY
-        classes.append(DrawnClass(Label(title, category=category), faces, speed_on(title)))
+        classes.append(DrawnClass(Label(title, category=category), faces, speed_limit_texts(title)))
     return classes
 
 
