@@ -1,1 +1,1 @@
-"""What every other floor builds on: boxes, images, labels, parameters, storage and errors."""
+"""What every other layer builds on: boxes, images, labels, parameters, storage and errors."""

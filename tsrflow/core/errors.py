@@ -10,16 +10,16 @@ CODE_VERSION = 1
 
 
 class InputError(Exception):
-    """Input that the user must mend. The message names the file, the cause and the mend."""
+    """Input that the user must fix. The message names the file, the cause and the fix."""
 
 
 class RunError(Exception):
-    """A failure that is not the input's fault, and that another try may not meet."""
+    """A failure that is not the input's fault, so that trying again may help."""
 
 
 @contextmanager
 def exit_with_message() -> Iterator[None]:
-    """Around a command: exit with 2 for an InputError, and with 1 for a RunError."""
+    """Print an error of ours as one line, and exit with 2 (InputError) or 1 (RunError)."""
     try:
         yield
     except (InputError, RunError) as error:
@@ -28,36 +28,47 @@ def exit_with_message() -> Iterator[None]:
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the choice nearest to a mistyped name."""
+    """Return a sentence that offers the choice nearest to a mistyped name, or lists them all."""
     known = list(choices)
-    begun = [choice for choice in known if choice.startswith(wrong)]
-    nearest = difflib.get_close_matches(wrong, begun or known, n=1, cutoff=0 if begun else 0.4)
+    completions = [choice for choice in known if choice.startswith(wrong)]
+    if completions:
+        nearest = difflib.get_close_matches(wrong, completions, n=1, cutoff=0)
+    else:
+        nearest = difflib.get_close_matches(wrong, known, n=1, cutoff=0.4)
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(known) or 'nothing'}."
 
 
 def name_some(names: Sequence[str], total: int | None = None, limit: int = 5) -> str:
-    """The first few names, and how many more there are."""
+    """List the first `limit` names, as in "a, b and 3 more".
+
+    Give `total` if `names` holds only some of them.
+    """
     shown = names[:limit]
-    more = (len(names) if total is None else total) - len(shown)
-    return ", ".join(shown) + (f" and {more:,} more" if more > 0 else "")
+    hidden = (len(names) if total is None else total) - len(shown)
+    listed = ", ".join(shown)
+    return f"{listed} and {hidden:,} more" if hidden > 0 else listed
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 image" or "1,200 images"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def yaml_fault(error: Exception) -> str:
-    """What follows a file's name when ruamel.yaml cannot parse it."""
-    cause = " ".join(str(getattr(error, "problem", None) or error).split())[:200]
-    if not (mark := getattr(error, "problem_mark", None)):
-        return f"is not valid YAML: {cause}. Mend it."
-    mend = "Mend that line or one just above it."
-    # Neither can be seen in an editor, and the parser may stumble only some lines later.
-    for number, line in enumerate((mark.buffer or "").split("\n")[: mark.line + 1], 1):
+    """Describe an error of ruamel.yaml, as the rest of a sentence that starts with a file name."""
+    problem = getattr(error, "problem", None) or error
+    cause = " ".join(str(problem).split())[:200]
+    mark = getattr(error, "problem_mark", None)
+    if not mark:
+        return f"is not valid YAML: {cause}. Fix the file."
+    advice = "Fix that line or one just above it."
+    # An editor shows neither tabs nor no-break spaces, and the parser may fail only lines later.
+    lines = (mark.buffer or "").split("\n")[: mark.line + 1]
+    for number, line in enumerate(lines, 1):
         if line.lstrip(" ").startswith("\t"):
-            mend = f"Indent line {number} with spaces, not tabs."
+            advice = f"Indent line {number} with spaces, not tabs."
         elif "\xa0" in line.partition("#")[0]:
-            mend = f"Replace the no-break space in line {number} with a plain one."
-    return f"is not valid YAML at line {mark.line + 1}: {cause}. {mend}"
+            advice = f"Replace the no-break space in line {number} with a plain one."
+    return f"is not valid YAML at line {mark.line + 1}: {cause}. {advice}"

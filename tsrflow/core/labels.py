@@ -7,29 +7,39 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Label:
-    """A class. Its id is its position in the label set."""
+    """One class of a data set. Its id is its position in the label set.
+
+    Attributes:
+        name: What outputs and reports call the class.
+        shape: The sign's outline, such as "circle", for the detectors that search by shape.
+        category: Detection is scored per category. The category "other" is not scored.
+        group: Classification accuracy is broken down per group.
+        mirror: The id of the class that a left-right flip gives, if there is one.
+    """
 
     name: str
     shape: str | None = None
-    category: str = "other"  # what detection is scored by; "other" is not scored
-    group: str | None = None  # what classification accuracy is broken down by
-    mirror: int | None = None  # the class that a left-right flip gives, if any
+    category: str = "other"
+    group: str | None = None
+    mirror: int | None = None
 
 
 LabelSet = tuple[Label, ...]
-OWN_CATEGORY = "sign"  # of every class in a user's data set
-NO_KNOWN_SIGN = "no known sign"  # as the last class of drawn scenes: signs that should get no name
+OWN_CATEGORY = "sign"  # the category of every class in a user's data set
+NO_KNOWN_SIGN = "no known sign"  # the last class of synthetic scenes, for signs outside all others
 
 
 def labels_to_json(labels: LabelSet) -> list[dict[str, Any]]:
+    """Return the labels in the form that data sets and models store."""
     return [asdict(label) for label in labels]
 
 
 def labels_from_json(items: Iterable[dict[str, Any]]) -> LabelSet:
+    """Rebuild the labels that `labels_to_json` has stored."""
     return tuple(Label(**item) for item in items)
 
 
-def _by_member(members: dict[str, Sequence[int]]) -> dict[int, str]:
+def _by_class_id(members: dict[str, Sequence[int]]) -> dict[int, str]:
     return {class_id: key for key, class_ids in members.items() for class_id in class_ids}
 
 
@@ -43,12 +53,14 @@ _GERMAN_NAMES = (
     "turn right", "turn left", "ahead only", "ahead or right", "ahead or left", "keep right",
     "keep left", "roundabout", "end of no overtaking", "end of no overtaking by trucks",
 )  # fmt: skip
-_DANGER, _MANDATORY = (11, *range(18, 32)), range(33, 41)
-_SPEEDS, _BANS = (*range(6), 7, 8), (9, 10, 15, 16)
-_GERMAN_CATEGORIES = _by_member(
+_SPEEDS = (*range(6), 7, 8)
+_BANS = (9, 10, 15, 16)
+_DANGER = (11, *range(18, 32))
+_MANDATORY = range(33, 41)
+_GERMAN_CATEGORIES = _by_class_id(
     {"prohibitory": _SPEEDS + _BANS, "danger": _DANGER, "mandatory": _MANDATORY}
 )
-_GERMAN_GROUPS = _by_member(
+_GERMAN_GROUPS = _by_class_id(
     {
         "speed_limit": _SPEEDS,
         "prohibitory": _BANS,
@@ -59,7 +71,7 @@ _GERMAN_GROUPS = _by_member(
     }
 )
 # "circle" and "triangle" are the 20 and 15 classes that the shape-based papers cover.
-_GERMAN_SHAPES = _by_member(
+_GERMAN_SHAPES = _by_class_id(
     {
         "circle": (*_SPEEDS, *_BANS, *_MANDATORY),
         "triangle": _DANGER,
@@ -67,20 +79,22 @@ _GERMAN_SHAPES = _by_member(
         "octagon": (14,),
     }
 )
+_SYMMETRIC = (11, 12, 13, 15, 17, 18, 22, 26, 30, 35)
 _MIRROR_PAIRS = {19: 20, 33: 34, 36: 37, 38: 39}
 _GERMAN_MIRRORS = {
-    **{class_id: class_id for class_id in (11, 12, 13, 15, 17, 18, 22, 26, 30, 35)},
+    **{class_id: class_id for class_id in _SYMMETRIC},
     **_MIRROR_PAIRS,
     **{right: left for left, right in _MIRROR_PAIRS.items()},
 }
 
+# The 43 classes of GTSRB and GTSDB.
 GERMAN: LabelSet = tuple(
     Label(
         name,
-        _GERMAN_SHAPES.get(class_id),
-        _GERMAN_CATEGORIES.get(class_id, "other"),
-        _GERMAN_GROUPS[class_id],
-        _GERMAN_MIRRORS.get(class_id),
+        shape=_GERMAN_SHAPES.get(class_id),
+        category=_GERMAN_CATEGORIES.get(class_id, "other"),
+        group=_GERMAN_GROUPS[class_id],
+        mirror=_GERMAN_MIRRORS.get(class_id),
     )
     for class_id, name in enumerate(_GERMAN_NAMES)
 )
@@ -88,6 +102,7 @@ GERMAN: LabelSet = tuple(
 # The publisher numbers these classes and gives them no names.
 BELGIAN: LabelSet = tuple(Label(f"belgian {class_id:02}") for class_id in range(62))
 
+# LISA's class names per (shape, category).
 _LISA_TAGS = {
     ("diamond", "warning"): (
         "addedLane", "curveLeft", "curveRight", "dip", "intersection", "laneEnds", "merge",
@@ -109,9 +124,12 @@ _LISA_TAGS = {
 
 
 def lisa_labels(tags: Iterable[str]) -> LabelSet:
-    """LISA's 47 classes in name order, so ids never depend on the subset, then any other tags."""
+    """Return all 47 classes of LISA in name order, followed by any other of the given tags.
+
+    All 47 are always listed, so that a class has the same id in every subset of LISA.
+    """
     known = {
-        tag: Label(tag, shape, category, category)
+        tag: Label(tag, shape=shape, category=category, group=category)
         for (shape, category), members in _LISA_TAGS.items()
         for tag in members
     }

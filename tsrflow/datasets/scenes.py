@@ -1,4 +1,4 @@
-"""The road scenes of a data set, by side."""
+"""The road scenes of a data set, per split."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,15 +16,17 @@ from tsrflow.datasets.tables import CORNERS
 
 
 class Scene(NamedTuple):
-    pixels: np.ndarray
-    boxes: np.ndarray
-    class_ids: np.ndarray
-    rows: np.ndarray  # of the boxes, in `Dataset.boxes`
+    """A road scene and its N labelled signs."""
+
+    pixels: np.ndarray  # (H, W, 3) RGB uint8
+    boxes: np.ndarray  # (N, 4)
+    class_ids: np.ndarray  # (N,)
+    rows: np.ndarray  # (N,), the signs' row numbers in `Dataset.boxes`
 
 
 @dataclass(frozen=True)
 class SceneSet:
-    """Some scenes of a data set, decoded one at a time."""
+    """Some rows of `dataset.images`. Iterating decodes them, one `Scene` at a time."""
 
     dataset: Dataset
     images: pl.DataFrame
@@ -35,23 +37,25 @@ class SceneSet:
     def __iter__(self) -> Iterator[Scene]:
         boxes = self.dataset.boxes
         rows_of = dict(boxes.with_row_index("row").group_by("image_id").agg("row").iter_rows())
-        corners, class_ids = boxes.select(CORNERS).to_numpy(), boxes["class_id"].to_numpy()
+        corners = boxes.select(CORNERS).to_numpy()
+        class_ids = boxes["class_id"].to_numpy()
         scenes = self.dataset.scenes(self.images)
         for image_id, pixels in zip(self.images["image_id"], scenes, strict=True):
             rows = np.array(rows_of.get(image_id, []), np.int64)
             yield Scene(pixels, corners[rows], class_ids[rows], rows)
 
     def sample(self, count: int, rng: np.random.Generator) -> Self:
-        """At most `count` of the scenes, in a random order."""
+        """Return at most `count` of the scenes, in a random order."""
         return replace(self, images=self.images[rng.permutation(len(self))[:count]])
 
     def signs(self) -> pl.DataFrame:
-        """The rows of `dataset.boxes` that lie in these scenes, numbered as `row`."""
+        """Return the rows of `dataset.boxes` in these scenes, with their numbers as `row`."""
         boxes = self.dataset.boxes.with_row_index("row")
         return boxes.join(self.images, on="image_id", how="semi", maintain_order="left")
 
 
 def require_scenes(name: str, dataset: Dataset) -> None:
+    """Raise an InputError if the data set called `name` holds crops instead of scenes."""
     if dataset.kind != "scenes":
         raise InputError(
             f"params.yaml: '{name}' holds cropped signs, but detectors and systems need road "
@@ -59,13 +63,16 @@ def require_scenes(name: str, dataset: Dataset) -> None:
         )
 
 
-def load_scenes(workspace: Workspace, name: str, *sides: str) -> list[SceneSet]:
-    require_scenes(name, dataset := open_dataset(workspace, name))
-    split = read_table(workspace.data("split", name) / "split.parquet")
-    images = dataset.images.join(split, on="image_id", maintain_order="left")
-    return [SceneSet(dataset, images.filter(side=side)) for side in sides]
+def load_scenes(workspace: Workspace, name: str, *splits: str) -> list[SceneSet]:
+    """Return a data set's scenes in each of the given splits, such as "train" and "test"."""
+    dataset = open_dataset(workspace, name)
+    require_scenes(name, dataset)
+    assignments = read_table(workspace.data("split", name) / "split.parquet")
+    images = dataset.images.join(assignments, on="image_id", maintain_order="left")
+    # The stored column `side` holds the split.
+    return [SceneSet(dataset, images.filter(side=split)) for split in splits]
 
 
 def scene_folders(workspace: Workspace, name: str) -> list[Path]:
-    """What `load_scenes` reads."""
+    """Return the folders that `load_scenes` reads, so that a stage can depend on them."""
     return [workspace.data("ingest", name), workspace.data("split", name)]

@@ -1,4 +1,4 @@
-"""An ingested data set on disk: tables, packed crops and packed scenes."""
+"""Read an ingested data set from disk: its tables, and its packed crops and scenes."""
 
 import functools
 import zlib
@@ -21,7 +21,15 @@ Crop = tuple[np.ndarray, np.ndarray]  # pixels (H, W, 3), and the sign's box wit
 
 
 class Dataset:
-    """Reads what `writing.write_dataset` wrote. A crop is known by its row in `boxes`."""
+    """An ingested data set. A crop is identified by its row number in `boxes`.
+
+    Attributes:
+        kind: "crops" if each image is one sign, or "scenes" if the images are road scenes.
+        synthetic: Whether the images were generated, for the demo or from drawings.
+        is_drawn: Whether they were generated from drawings, by the `draw` stage.
+        labels: The classes, in the order of their ids.
+        tables: All three tables, of which `images` and `boxes` are also attributes.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -30,51 +38,64 @@ class Dataset:
         self.synthetic: bool = description["synthetic"]
         self.is_drawn: bool = description.get("layout") == DRAWN
         self.labels = labels_from_json(description["labels"])
-        images, boxes, rejected = (read_table(folder / f"{n}.parquet") for n in Tables._fields)
-        if "stated_width" not in images.columns:  # the format lets a table leave them out
-            images = images.with_columns(stated_width="width", stated_height="height")
-        self.tables, self.images, self.boxes = Tables(images, boxes, rejected), images, boxes
+        self.images = read_table(folder / "images.parquet")
+        if "stated_width" not in self.images.columns:  # these two columns are optional
+            self.images = self.images.with_columns(stated_width="width", stated_height="height")
+        self.boxes = read_table(folder / "boxes.parquet")
+        self.tables = Tables(self.images, self.boxes, read_table(folder / "rejected.parquet"))
 
     @functools.cached_property
     def _packs(self) -> Packs:
         if "crop_offset" not in self.boxes.columns:
             return Packs.within(self.folder)
-        # Format 1 has one file of crops and one of scenes, and their places in the tables.
-        size = 3 * pl.col("crop_width") * pl.col("crop_height")
-        crops = self.boxes.select("crop_hash", "crop_offset", size).iter_rows()
+        # Format 1 has one file of crops and one of scenes, and the tables hold the offsets.
+        crop_bytes = 3 * pl.col("crop_width") * pl.col("crop_height")
+        crops = self.boxes.select("crop_hash", "crop_offset", crop_bytes).iter_rows()
         scenes = self.images.select("content_hash", "scene_offset", "scene_bytes").iter_rows()
-        places = {key: Place("crops.bin", *at) for key, *at in crops}
-        places |= {SCENE_KEY + key: Place("scenes.bin", *at) for key, *at in scenes}
+        places = {key: Place("crops.bin", offset, length) for key, offset, length in crops}
+        for key, offset, length in scenes:
+            places[SCENE_KEY + key] = Place("scenes.bin", offset, length)
         return Packs(self.folder, places)
 
     def thumbnails(self) -> np.ndarray:
+        """Return the (N, 8, 8, 3) float16 thumbnails, one per row of `images`."""
         if "thumbnail" not in self.images.columns:  # format 1
-            with reading(path := self.folder / "thumbnails.npy"):
+            path = self.folder / "thumbnails.npy"
+            with reading(path):
                 return np.load(path, mmap_mode="r")
-        content = b"".join(small.data for small in self._packs.read(self.images["thumbnail"]))
+        content = b"".join(record.data for record in self._packs.read(self.images["thumbnail"]))
         return np.frombuffer(content, np.float16).reshape(-1, *THUMBNAIL_SHAPE)
 
     def sketches(self) -> np.ndarray | None:
-        """Format 1 has none, and nor has a set that names its tracks."""
+        """Return the (N,) `SKETCH` records, one per row of `images`.
+
+        Returns None for format 1, and for a data set that names its tracks: neither stores any.
+        """
         if "sketch" not in self.images.columns or self.images["sketch"].has_nulls():
             return None
         with reading(self.folder, zlib.error):
-            packed = self._packs.read(self.images["sketch"])
-            return mapped((zlib.decompress(one.data) for one in packed), SKETCH)
+            records = self._packs.read(self.images["sketch"])
+            return mapped((zlib.decompress(record.data) for record in records), SKETCH)
 
     def crops(self, rows: np.ndarray) -> Iterator[Crop]:
-        """For each row, the stored pixels (H, W, 3) and the sign's box within them."""
+        """Read the stored crops of some signs.
+
+        Args:
+            rows: (N,) row numbers in `boxes`.
+
+        Yields:
+            Per row, the (H, W, 3) RGB uint8 pixels and the sign's (4,) box within them.
+        """
         chosen = self.boxes[rows]
         origins = chosen.select("crop_x", "crop_y").to_numpy()
         boxes = chosen.select(CORNERS).to_numpy() - np.tile(origins, 2)
         sizes = chosen.select("crop_height", "crop_width").iter_rows()
-        for pixels, size, box in zip(
-            self._packs.read(chosen["crop_hash"]), sizes, boxes, strict=True
-        ):
-            yield pixels.reshape(*size, 3), box
+        records = self._packs.read(chosen["crop_hash"])
+        for record, (height, width), box in zip(records, sizes, boxes, strict=True):
+            yield record.reshape(height, width, 3), box
 
     def scenes(self, images: pl.DataFrame) -> Iterator[np.ndarray]:
-        """The pixels of the given rows of `self.images`."""
+        """Yield the (H, W, 3) RGB uint8 pixels of each of the given rows of `self.images`."""
         for encoded in self._packs.read(SCENE_KEY + key for key in images["content_hash"]):
             with reading(self.folder):
                 pixels = decode(encoded.tobytes())
@@ -82,4 +103,5 @@ class Dataset:
 
 
 def open_dataset(workspace: Workspace, name: str) -> Dataset:
+    """Open the output of the stage `ingest@NAME`."""
     return Dataset(required(workspace.data("ingest", name)))

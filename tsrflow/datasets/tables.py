@@ -1,4 +1,7 @@
-"""The schemas of the tables that every reader gives."""
+"""The tables of an ingested data set, which are the same for every layout.
+
+Column names and status values are stored in users' workspaces, so they cannot be renamed.
+"""
 
 from typing import NamedTuple
 
@@ -6,25 +9,26 @@ import polars as pl
 
 CORNERS = ("x1", "y1", "x2", "y2")
 SPLITS = ("train", "validation", "test")
-WITHHELD = "withheld"  # the side of an image that its history bars from all three
-# The statuses of a rejected box. A rejected file is missing or unreadable.
-LEFT_OUT, UNKNOWN_CLASS = "left out", "unknown class"
-DRAWN = "drawn"  # the layout of scenes made from drawings
-SCENE_KEY = "scene "  # in the packs, a crop goes by its bare hash
+WITHHELD = "withheld"  # the split of an image that its history bars from all three
+# The statuses of a rejected box. A rejected file has the status "missing" or "unreadable".
+LEFT_OUT = "left out"
+UNKNOWN_CLASS = "unknown class"
+DRAWN = "drawn"  # the layout of synthetic scenes made from drawings
+SCENE_KEY = "scene "  # starts a scene's key in the packs; a crop's key is its bare digest
 
 IMAGES = pl.Schema(
     {
         "image_id": pl.String,
-        "source": pl.String,
+        "source": pl.String,  # the file's path within the data set
         "width": pl.Int64,
         "height": pl.Int64,
-        "content_hash": pl.String,
-        "official_split": pl.String,
-        "sequence": pl.String,
-        "track": pl.String,
-        "stated_width": pl.Int64,
+        "content_hash": pl.String,  # the digest of its pixels
+        "official_split": pl.String,  # the publisher's: "train" or "test"
+        "sequence": pl.String,  # the images of one sequence are in filming order
+        "track": pl.String,  # the physical sign, if the annotations name it
+        "stated_width": pl.Int64,  # the size at which the image was labelled
         "stated_height": pl.Int64,
-        "thumbnail": pl.String,
+        "thumbnail": pl.String,  # this and "sketch" are keys in the packs
         "sketch": pl.String,
     }
 )
@@ -33,11 +37,11 @@ BOXES = pl.Schema(
         "image_id": pl.String,
         **dict.fromkeys(CORNERS, pl.Int64),
         "class_id": pl.Int64,
-        "crop_x": pl.Int64,
+        "crop_x": pl.Int64,  # the stored crop, which is the box with some surroundings
         "crop_y": pl.Int64,
         "crop_width": pl.Int64,
         "crop_height": pl.Int64,
-        "crop_hash": pl.String,
+        "crop_hash": pl.String,  # its key in the packs
     }
 )
 REJECTED = pl.Schema({"source": pl.String, "status": pl.String, "reason": pl.String})
@@ -59,10 +63,12 @@ SAME_BOX = (
 
 
 class Tables(NamedTuple):
+    """One row per image, per labelled sign, and per file or box that could not be used."""
+
     images: pl.DataFrame
     boxes: pl.DataFrame
     rejected: pl.DataFrame
 
     def signs(self) -> pl.DataFrame:
-        """Each box beside its image's columns."""
+        """Return the boxes in their order, each with the columns of its image."""
         return self.boxes.join(self.images, on="image_id", how="left", maintain_order="left")

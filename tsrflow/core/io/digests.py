@@ -1,6 +1,7 @@
-"""Digests that stand in for folders which dvc.yaml cannot name, such as a list of lenders.
+"""Digests of files and folders.
 
-A stage that reads such a folder depends on a small file that holds its digest.
+dvc.yaml cannot name a folder that params.yaml chooses, such as an auxiliary data set. A stage that
+reads such a folder depends instead on a small file that holds the folder's digest.
 """
 
 import hashlib
@@ -38,9 +39,14 @@ def digest_folder(folder: Path) -> str:
 
 
 def digests_of(workspace: Workspace, folders: Iterable[Path]) -> dict[str, str]:
+    """Return the digest of each folder, keyed by its path within the workspace."""
     return {path.relative_to(workspace.root).as_posix(): digest_folder(path) for path in folders}
 
 
 def write_model_digest(workspace: Workspace, name: str, *more: Path) -> None:
-    """For the models that start from this one, or that mine with it in the `more` folders."""
-    write_json(workspace.pin(name), {"pins": digests_of(workspace, [workspace.model(name), *more])})
+    """Store the digest of a trained model, for the models that start from it or mine with it.
+
+    The folders in `more`, such as the scenes to be mined, are digested along with it.
+    """
+    digests = digests_of(workspace, [workspace.model(name), *more])
+    write_json(workspace.pin(name), {"pins": digests})

@@ -1,4 +1,4 @@
-"""The files in a folder, as a person sees them."""
+"""List and open a user's files, ignoring hidden and system files."""
 
 import os
 import re
@@ -9,24 +9,28 @@ from pathlib import Path
 from tsrflow.core.errors import InputError
 
 _CLUTTER = {"__macosx", "thumbs.db", "desktop.ini"}
-LFS_POINTER_BYTES = 200  # at the most
+LFS_POINTER_BYTES = 200  # no Git LFS pointer file is larger
 
 
 def is_clutter(name: str) -> bool:
+    """Say whether a file or folder is hidden, or was left by an operating system."""
     return name.startswith(".") or name.lower() in _CLUTTER
 
 
 def list_files(folder: Path) -> list[str]:
-    """The files below `folder` as sorted relative paths, without hidden and system files."""
+    """Return the files below `folder` as sorted relative paths, without hidden and system files."""
     return sorted(prefix + name for prefix, files in _walk(folder) for name in files)
 
 
 def list_linked_folders(folder: Path) -> list[str]:
-    """The links that `list_files` follows into a folder, as relative paths."""
-    return [prefix[:-1] for prefix, _ in _walk(folder) if prefix and (folder / prefix).is_symlink()]
+    """Return the links that `list_files` follows into a folder, as relative paths."""
+    subfolders = [prefix.removesuffix("/") for prefix, _ in _walk(folder) if prefix]
+    return [name for name in subfolders if (folder / name).is_symlink()]
 
 
 def _walk(folder: Path) -> Iterator[tuple[str, list[str]]]:
+    """Yield each folder's relative path, as "" or "a/b/", with the names of its files."""
+
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: {error.strerror}. Make the folder readable.")
 
@@ -43,11 +47,13 @@ def _walk(folder: Path) -> Iterator[tuple[str, list[str]]]:
 
 
 def counting_order(name: str) -> list:
-    """A sort key under which frame2 comes before frame10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]{1,99})", name))]
+    """Return a key for natural sorting, under which frame2 comes before frame10."""
+    parts = re.split(r"([0-9]{1,99})", name)  # text and digits alternate, starting with text
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def open_file(path: Path) -> BufferedReader:
+    """Open a user's file for reading bytes, or raise an InputError that names it."""
     try:
         return path.open("rb")
     except OSError as error:
@@ -55,7 +61,10 @@ def open_file(path: Path) -> BufferedReader:
 
 
 def refuse_lfs_pointer(place: Path | str, start: bytes) -> None:
-    """A clone made without Git LFS holds three lines of text in place of each large file."""
+    """Raise an InputError if a file's first bytes are those of a Git LFS pointer.
+
+    A clone made without Git LFS holds such a pointer in place of each large file.
+    """
     if start.startswith(b"version https://git-lfs"):
         raise InputError(
             f"{place} is only a Git LFS pointer to its content. Run `git lfs pull` in a clone."

@@ -1,4 +1,4 @@
-"""Locks that the system frees when their holders die, so that none is ever removed by hand."""
+"""File locks. The system frees one when its holder dies, so none is ever removed by hand."""
 
 import time
 from collections.abc import Iterator
@@ -12,11 +12,22 @@ from tsrflow.core.process.progress import Log
 CODE_VERSION = 1
 
 NEEDS_POSIX = "The flows, production and `clean` need Linux or macOS. On Windows, use WSL."
+_POLL_SECONDS = 0.2
 
 
 @contextmanager
 def locked(path: Path, log: Log, if_possible: bool = False) -> Iterator[int]:
-    """Wait for the lock, and yield its descriptor. Children that inherit it hold it too."""
+    """Wait for an exclusive lock on `path`, and hold it for the block.
+
+    Args:
+        path: The lock file, which is created if need be.
+        log: Is told once if another process holds the lock.
+        if_possible: Where the system has no such locks, go on without one instead of failing.
+
+    Yields:
+        The lock's file descriptor, or -1 if there is no lock. A child process that inherits the
+        descriptor holds the lock too.
+    """
     try:
         import fcntl
     except ImportError:
@@ -35,5 +46,5 @@ def locked(path: Path, log: Log, if_possible: bool = False) -> Iterator[int]:
                 if not announced:
                     log(f"Waiting for another run to release {path}")
                 announced = True
-                time.sleep(0.2)
+                time.sleep(_POLL_SECONDS)
         yield file.fileno()

@@ -18,10 +18,11 @@ if TYPE_CHECKING:
 # Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
 CODE_VERSION = 1
 
-# A file carries the first format that has its layout, so that older releases read what they can.
-FORMAT, SECOND_FORMAT = 1, 2
+# A file is marked with the oldest format that describes it, so older releases read what they can.
+FORMAT = 1
+SECOND_FORMAT = 2  # pixels in packs; the newest format that this release reads
 PARQUET_KEY = "tsrflow_format"
-_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _RESTORE = "Restore it with `dvc checkout` or `dvc pull`, or rebuild it with `dvc repro`."
 
 
@@ -31,7 +32,7 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in _DISK_FAULTS:
+        if error.errno not in _DISK_FULL:
             raise
         raise RunError(
             f"{path} could not be written ({os.strerror(error.errno)}). Make room, and try again."
@@ -40,7 +41,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only if the block ends well."""
+    """Yield a scratch path that replaces `path` only if the block succeeds."""
     scratch = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -63,7 +64,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def atomic_folder(path: Path) -> Iterator[Path]:
-    """Yield an empty folder that replaces `path`, whole, only if the block ends well."""
+    """Yield an empty folder that replaces `path`, whole, only if the block succeeds."""
     scratch = path.with_name(f".{path.name}.partial")
     replaced = path.with_name(f".{path.name}.replaced")
     if replaced.exists() and not path.exists():  # killed between the two renames below
@@ -91,17 +92,21 @@ def replace_link(link: Path, target: str) -> None:
 
 @contextmanager
 def reading(path: Path, *damage: type[Exception]) -> Iterator[None]:
-    """Turn a failure to read one of our own files into a message that names it."""
-    faults: tuple[type[Exception], ...] = (OSError, ValueError, EOFError, *damage)
+    """Turn a failure to read one of our own files into an InputError that names it.
+
+    `damage` lists further exception types by which the block shows that the file is damaged.
+    """
+    failures: tuple[type[Exception], ...] = (OSError, ValueError, EOFError, *damage)
     try:
         yield
     except FileNotFoundError:
         raise InputError(f"{path} is missing. {_RESTORE}") from None
-    except faults as error:
+    except failures as error:
         raise InputError(f"{path} is empty, cut off or damaged ({error}). {_RESTORE}") from None
 
 
 def check_format(path: Path, version: object) -> None:
+    """Raise an InputError unless `version`, as read from `path`, is a format that we read."""
     if not str(version).isdecimal():
         raise InputError(f"{path} has no format version, so tsrflow did not write it. {_RESTORE}")
     if int(str(version)) > SECOND_FORMAT:
@@ -112,6 +117,7 @@ def check_format(path: Path, version: object) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
     with atomic_file(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
@@ -123,10 +129,12 @@ def json_text(content: Mapping[str, Any]) -> str:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write a JSON object atomically, adding the key "format" unless `content` has it."""
     write_text(path, json_text(content))
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that `write_json` wrote. The key "format" is checked and removed."""
     with reading(path, TypeError):
         content = dict(json.loads(path.read_text(encoding="utf-8")))
     check_format(path, content.pop("format", None))
@@ -134,12 +142,14 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_table(path: Path, table: "pl.DataFrame", version: int | None = None) -> None:
+    """Write a Parquet file atomically, with its format version (by default 1) as metadata."""
     with atomic_file(path) as scratch:
         # Rechunked, so that equal tables give equal bytes and DVC sees no change.
         table.rechunk().write_parquet(scratch, metadata={PARQUET_KEY: str(version or FORMAT)})
 
 
 def read_table(path: Path) -> "pl.DataFrame":
+    """Read a file that `write_table` wrote, after checking its format version."""
     import polars as pl
 
     with reading(path, pl.exceptions.PolarsError):
@@ -149,7 +159,10 @@ def read_table(path: Path) -> "pl.DataFrame":
 
 @contextmanager
 def csv_rows(path: Path, header: Sequence[str]) -> Iterator[Callable[[Sequence[object]], None]]:
-    """Yield `add(row)`, for a CSV in which no text can start a spreadsheet formula."""
+    """Yield a function `add(row)` that appends to a CSV file, which is written atomically.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it.
+    """
 
     def as_text(cell: object) -> object:
         is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
@@ -162,6 +175,7 @@ def csv_rows(path: Path, header: Sequence[str]) -> Iterator[Callable[[Sequence[o
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a whole CSV file atomically, with formulas escaped as in `csv_rows`."""
     with csv_rows(path, header) as add:
         for row in rows:
             add(row)

@@ -13,30 +13,42 @@ LOG_INTERVAL_SECONDS = 15
 
 
 def note(message: str) -> None:
+    """Print a line for the user on standard error."""
     print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """Yield `advance(count)`, which moves a bar on a terminal and writes rare lines to a log."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.markup import escape
-        from rich.progress import Progress
+    """Yield a function `advance(count)` that reports progress towards `total`, if that is known.
 
-        console = Console(stderr=True)  # rich would send standard output there too
-        with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-            task = bar.add_task(escape(label), total=total)
-            yield lambda count: bar.advance(task, count)
+    On a terminal it moves a bar. Elsewhere, as in a log, it prints a line every 15 seconds.
+    """
+    if not sys.stderr.isatty():
+        yield _line_reporter(label, total)
         return
 
-    done, last_line = 0, time.monotonic()
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    # By default rich sends standard output to its console too, even if the user redirected it.
+    bar = Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+    )
+    with bar:
+        task = bar.add_task(escape(label), total=total)
+        yield lambda count: bar.advance(task, count)
+
+
+def _line_reporter(label: str, total: int | None) -> Callable[[int], None]:
+    done = 0
+    last_report = time.monotonic()
 
     def advance(count: int) -> None:
-        nonlocal done, last_line
+        nonlocal done, last_report
         done += count
-        if time.monotonic() - last_line > LOG_INTERVAL_SECONDS:
-            last_line = time.monotonic()
-            note(f"{label}: {done:,}" + (f" of {total:,}" if total else ""))
+        if time.monotonic() - last_report > LOG_INTERVAL_SECONDS:
+            last_report = time.monotonic()
+            note(f"{label}: {done:,} of {total:,}" if total else f"{label}: {done:,}")
 
-    yield advance
+    return advance

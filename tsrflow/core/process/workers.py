@@ -1,4 +1,4 @@
-"""One function over many batches, on every core, with few batches in memory at a time."""
+"""Run one function over many batches on every core, with few batches in memory at a time."""
 
 import multiprocessing
 import os
@@ -6,7 +6,13 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from typing import TypeVar
 
 from tsrflow.core.errors import RunError
@@ -17,24 +23,33 @@ CODE_VERSION = 1
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")
-_MOST_WORKERS, _WAITING_EACH = 8, 2
+_MAX_WORKERS = 8
+_QUEUED_PER_WORKER = 2  # enough to keep a worker busy, and few enough to bound memory
 
 
 def map_ahead(
     function: Callable[[Batch], Result], batches: Iterable[Batch], in_processes: bool
 ) -> Iterator[Result]:
-    """In order. Threads start at once, but take turns at Python; processes take half a second."""
-    workers = min(_MOST_WORKERS, usable_cores())
-    pool = (
-        ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _serve_parent)
-        if in_processes and workers > 1
-        else ThreadPoolExecutor(workers)
-    )
+    """Yield `function(batch)` for each batch in order, computing a few ahead in parallel.
+
+    Args:
+        function: The work to do. For processes, it and the batches must be picklable.
+        batches: Consumed lazily, only a little ahead of the results.
+        in_processes: Use processes, which take half a second to start. Threads start at once, but
+            help only if `function` releases the GIL.
+    """
+    workers = min(_MAX_WORKERS, usable_cores())
+    pool: Executor
+    if in_processes and workers > 1:
+        context = multiprocessing.get_context("spawn")
+        pool = ProcessPoolExecutor(workers, mp_context=context, initializer=_tie_to_parent)
+    else:
+        pool = ThreadPoolExecutor(workers)
     waiting: deque[Future[Result]] = deque()
     try:
         for batch in batches:
             waiting.append(pool.submit(function, batch))
-            if len(waiting) > _WAITING_EACH * workers:
+            if len(waiting) > _QUEUED_PER_WORKER * workers:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -44,12 +59,12 @@ def map_ahead(
         pool.shutdown(cancel_futures=True)
 
 
-def _serve_parent() -> None:
-    """Ctrl-C is the parent's to answer, and a worker must not outlive a parent that is killed."""
+def _tie_to_parent() -> None:
+    """Leave Ctrl-C to the parent, and make this worker exit if the parent is killed."""
 
-    def follow() -> None:
+    def exit_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()

@@ -11,7 +11,7 @@ from tsrflow.core.imaging.images import UnreadableImage
 from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.core.process.progress import progress
 from tsrflow.core.process.workers import map_ahead
-from tsrflow.datasets.ingest.decoding import Decoded, Memory, Recipe, decode_entry
+from tsrflow.datasets.ingest.decoding import DecodeCache, Decoded, DecodeSettings, decode_entry
 from tsrflow.datasets.ingest.faults import without_faulty_boxes
 from tsrflow.datasets.ingest.survey import survey
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
@@ -19,35 +19,34 @@ from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import BOXES, IMAGES, REJECTED, Tables
 
 DecodeResult = Decoded | UnreadableImage
-_BATCH = {"crops": 128, "scenes": 2}  # enough to keep a worker busy, few enough to bound memory
-_MANY_CROPS = 8192
+_BATCH_SIZES = {"crops": 128, "scenes": 2}  # enough to keep a worker busy, yet small in memory
+_MIN_CROPS_FOR_PROCESSES = 8192  # fewer do not repay the time that processes take to start
 
 
-def scan(tree: Tree, listing: Listing, memory: Memory) -> Tables:
-    """Pixels stream to the `memory`."""
-    entries = sorted(listing.entries.values(), key=lambda e: (e.sequence, e.position, e.image_id))
+def scan(tree: Tree, listing: Listing, cache: DecodeCache) -> Tables:
+    """Decode the listed images, store their pixels through `cache`, and return the tables.
+
+    Whatever is odd or unusable is added to `listing.findings`.
+
+    Raises:
+        InputError: if no image can be used.
+    """
+    entries = sorted(listing.entries.values(), key=_filming_order)
     images: list[tuple] = []
     boxes: list[tuple] = []
+    # The reasons are stored, and later stages depend on them: rewording one reruns those stages.
     rejected = [(name, "missing", "the file is absent") for name in listing.missing]
     listing.findings.add("missing_images", *listing.missing)
 
-    for entry, key, image in _decode_all(tree, entries, memory):
+    for entry, key, image in _decode_all(tree, entries, cache):
         if isinstance(image, UnreadableImage):
             rejected.append((entry.source, "unreadable", str(image)))
             listing.findings.add("unreadable_images", entry.source)
             continue
-        if image.is_grey:
-            listing.findings.add("grey_images", entry.source)
-        if entry.stated_size not in (None, RELATIVE_SIZE, image.size):
-            listing.findings.add("resized_images", entry.source)
-        listing.findings.add("boxes_clipped", *[entry.source] * image.clipped)
-        memory.store(key, image)
-        identity = entry.image_id, entry.source, *image.size, image.digest
-        order = entry.official_split, entry.sequence, entry.track
-        stated = _size_when_labelled(entry, image.size)
-        images.append((*identity, *order, *stated, image.thumbnail, image.sketch))
-        for crop, (_, class_id) in zip(image.crops, entry.signs, strict=True):
-            boxes.append((entry.image_id, *crop[:4], class_id, *crop[4:]))
+        _add_findings(listing, entry, image)
+        cache.store(key, image)
+        images.append(_image_row(entry, image))
+        boxes += _box_rows(entry, image)
 
     tables = Tables(
         pl.DataFrame(images, IMAGES, orient="row"),
@@ -62,42 +61,91 @@ def scan(tree: Tree, listing: Listing, memory: Memory) -> Tables:
     return tables
 
 
+def _filming_order(entry: Entry) -> tuple[str, int, str]:
+    return entry.sequence, entry.position, entry.image_id
+
+
+def _add_findings(listing: Listing, entry: Entry, image: Decoded) -> None:
+    if image.is_grey:
+        listing.findings.add("grey_images", entry.source)
+    if entry.stated_size not in (None, RELATIVE_SIZE, image.size):
+        listing.findings.add("resized_images", entry.source)
+    for _ in range(image.clipped_boxes):
+        listing.findings.add("boxes_clipped", entry.source)
+
+
+def _image_row(entry: Entry, image: Decoded) -> tuple:
+    """Return the values of the columns of `IMAGES`."""
+    return (
+        entry.image_id,
+        entry.source,
+        *image.size,
+        image.digest,
+        entry.official_split,
+        entry.sequence,
+        entry.track,
+        *_size_when_labelled(entry, image.size),
+        image.thumbnail_key,
+        image.sketch_key,
+    )
+
+
+def _box_rows(entry: Entry, image: Decoded) -> Iterator[tuple]:
+    """Yield the values of the columns of `BOXES`, per sign."""
+    for sign, (_, class_id) in zip(image.signs, entry.signs, strict=True):
+        corners = sign.x1, sign.y1, sign.x2, sign.y2
+        crop = sign.crop_x, sign.crop_y, sign.crop_width, sign.crop_height, sign.crop_hash
+        yield entry.image_id, *corners, class_id, *crop
+
+
 def _size_when_labelled(entry: Entry, size: tuple[int, int]) -> tuple[int, int]:
+    """Return the annotation's size if it is one in pixels, or else the image's own."""
     stated = entry.stated_size
-    return stated if stated and min(stated) > 0 and max(stated) < min(RELATIVE_SIZE) else size
+    if stated and min(stated) > 0 and max(stated) < min(RELATIVE_SIZE):
+        return stated
+    return size
 
 
 def _decode_all(
-    tree: Tree, entries: list[Entry], memory: Memory
+    tree: Tree, entries: list[Entry], cache: DecodeCache
 ) -> Iterator[tuple[Entry, str, DecodeResult]]:
-    """With the key to store each under."""
-    size = _BATCH[memory.recipe.kind]
-    handed_out: deque[list[tuple[Entry, str, Decoded | None]]] = deque()
+    """Yield each entry in order, with its cache key and its decoded image or the error."""
+    batch_size = _BATCH_SIZES[cache.settings.kind]
+    # Workers get only the files that are not cached. Each whole batch waits here for its results.
+    pending: deque[list[tuple[Entry, str, Decoded | None]]] = deque()
 
-    def new_files() -> Iterator[list[tuple[bytes, Entry]]]:
-        for start in range(0, len(entries), size):
-            known, new = [], []
-            for entry in entries[start : start + size]:
-                key = memory.key_for(encoded := tree.read(entry.source, IMAGE_BYTES), entry)
-                known.append((entry, key, recalled := memory.recall(key)))
-                new += [] if recalled else [(encoded, entry)]
-            handed_out.append(known)
-            yield new
+    def uncached_files() -> Iterator[list[tuple[bytes, Entry]]]:
+        for start in range(0, len(entries), batch_size):
+            batch = []
+            files = []
+            for entry in entries[start : start + batch_size]:
+                encoded = tree.read(entry.source, IMAGE_BYTES)
+                key = cache.key_for(encoded, entry)
+                cached = cache.find(key)
+                batch.append((entry, key, cached))
+                if cached is None:
+                    files.append((encoded, entry))
+            pending.append(batch)
+            yield files
 
-    # A crop's time goes to Python, and a scene's to OpenCV, which lets other threads run.
-    in_processes = memory.recipe.kind == "crops" and len(entries) >= _MANY_CROPS
+    # A crop's time goes to Python, but a scene's to OpenCV, which lets other threads run.
+    in_processes = cache.settings.kind == "crops" and len(entries) >= _MIN_CROPS_FOR_PROCESSES
+    decode_batch = partial(_decode_batch, cache.settings)
     with progress("Reading images", len(entries)) as advance:
-        for decoded in map_ahead(partial(_decode_some, memory.recipe), new_files(), in_processes):
-            for entry, key, recalled in (known := handed_out.popleft()):
-                yield entry, key, recalled or decoded.popleft()
-            advance(len(known))
+        for results in map_ahead(decode_batch, uncached_files(), in_processes):
+            batch = pending.popleft()
+            for entry, key, cached in batch:
+                yield entry, key, cached or results.popleft()
+            advance(len(batch))
 
 
-def _decode_some(recipe: Recipe, files: list[tuple[bytes, Entry]]) -> deque[DecodeResult]:
-    outcomes: deque[DecodeResult] = deque()
+def _decode_batch(
+    settings: DecodeSettings, files: list[tuple[bytes, Entry]]
+) -> deque[DecodeResult]:
+    results: deque[DecodeResult] = deque()
     for encoded, entry in files:
         try:
-            outcomes.append(decode_entry(encoded, entry, recipe))
+            results.append(decode_entry(encoded, entry, settings))
         except UnreadableImage as error:
-            outcomes.append(error)
-    return outcomes
+            results.append(error)
+    return results
