@@ -49,7 +49,7 @@ class Project:
         inherited = {
             name: value
             for name, value in os.environ.items()
-            if not name.startswith(("PREFECT_", "GIT_"))
+            if not name.startswith(("PREFECT_", "GIT_", "PYTEST_"))
         }
         # Without bytecode files, every stage would compile the project's modules again.
         inherited.pop("PYTHONDONTWRITEBYTECODE", None)

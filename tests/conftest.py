@@ -50,9 +50,10 @@ def shared_folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compile_cache(shared_folder):
-    """Stages compile the same few programs again and again."""
+def shared_start_up(shared_folder):
+    """Let the stages of all tests share one preload helper, and the programs that JAX compiles."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TSRFLOW_PRELOAD_OWNER", str(os.getpid()))
         patch.setenv("JAX_COMPILATION_CACHE_DIR", str(shared_folder / "jax"))
         patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
         yield

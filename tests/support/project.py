@@ -10,7 +10,12 @@ from tsrflow.datasets.synthetic import draw_dataset
 def killing(project, pattern, marker):
     """Settings under which a process dies just before it moves a file to `pattern`."""
     path = f"{project.root}{os.pathsep}{Path(__file__).with_name('faults')}"
-    return {"PYTHONPATH": path, "KILL_BEFORE": pattern, "KILL_MARKER": str(marker)}
+    return {
+        "PYTHONPATH": path,
+        "KILL_BEFORE": pattern,
+        "KILL_MARKER": str(marker),
+        "TSRFLOW_PRELOAD_OWNER": "",  # no other test can use a helper with these settings
+    }
 
 
 def create_project(root):

@@ -1,168 +1,125 @@
-"""Import the large libraries once for a whole `dvc repro`, not once for each of its stages.
+"""Import the large libraries once for a whole `dvc repro`, instead of once per stage.
 
-The first stage starts a helper that imports them, and that ends with DVC. Each later stage has the
-helper fork, and lends the fork its streams, folder and environment. The helper holds none of the
-stages' code, so an edit in mid-run is seen just as without it. Linux only: elsewhere, or while the
-helper starts, a stage runs by itself.
+The first stage starts a helper process (`preload_helper.py`) that imports the libraries. Each later
+stage asks the helper to fork, and only waits while the fork does the work. The helper imports none
+of our code, so an edit during a run takes effect just as it would without the helper.
+
+This is only an optimisation, and only for Linux. Whenever the helper is not ready or fails, the
+stage runs in its own process. Two environment variables control it:
+
+    TSRFLOW_PRELOAD=0           turns the helper off. Any other value leaves it on.
+    TSRFLOW_PRELOAD_OWNER=PID   lets several DVC commands share a helper, which then ends with that
+                                process instead of with DVC.
 """
 
-import gc
+import hashlib
 import json
 import os
 import select
 import signal
 import socket
-import struct
 import subprocess
 import sys
-import traceback
-import warnings
-import zlib
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
-# 0 turns this off. A process id shares one helper among all the DVC commands of that process.
-SETTING = "TSRFLOW_PRELOAD"
-_LIBRARIES = (
-    "cv2",
-    "flax.nnx",
-    "great_expectations",
-    "matplotlib.figure",
-    "optax",
-    "polars",
-    "pydantic.main",
-    "pydantic.type_adapter",
-    "scipy.optimize",
-)
-_REQUEST_BYTES = 1 << 20
-_INTERRUPTED_SECONDS = 3
+from tsrflow.cli import preload_helper
+
+# Variables that differ from call to call, and that no preloaded library reads.
+_IRRELEVANT_VARIABLES = ("_", "PWD", "OLDPWD", "SHLVL")
+_IRRELEVANT_PREFIXES = ("DVC_", "PREFECT_")
+# After these, forking itself may have been at fault, so the stage gets another try.
+_CRASHES = (preload_helper.SETUP_FAILED, -signal.SIGSEGV, -signal.SIGABRT)
+_CLEANUP_SECONDS = 3  # that a fork gets after Ctrl-C
 
 
 def run_preloaded() -> int | None:
-    """Run this very command in a fork of the helper, and return its status. None if it has not."""
-    setting = os.environ.get(SETTING)
-    if sys.platform != "linux" or setting == "0" or "DVC_STAGE" not in os.environ:
+    """Run the current command in a fork of the helper.
+
+    Returns:
+        The command's exit status, or None if the caller has to run the command itself.
+    """
+    is_wanted = os.environ.get("TSRFLOW_PRELOAD") != "0" and "DVC_STAGE" in os.environ
+    if sys.platform != "linux" or not is_wanted:
         return None
-    with socket.socket(type=socket.SOCK_SEQPACKET, family=socket.AF_UNIX) as line:
-        try:
-            owner = int(setting) if setting and setting.isdecimal() else _dvc_process()
-            address = f"\0tsrflow-{owner}-{zlib.crc32(bytes(Path.cwd()))}"
-            if line.connect_ex(address):
-                line.bind(address)  # which fails while a helper is starting
-                _start_helper(line, owner)
+    try:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as connection:
+            if not _connect_or_start_helper(connection):
                 return None
-            if not _is_ours(line):
-                return None
-            request = sys.argv, str(Path.cwd()), dict(os.environ), os.getpgrp()
-            socket.send_fds(line, [json.dumps(request).encode()], [0, 1, 2])
-        except OSError:
-            return None
-        try:
-            status = int(line.recv(16) or -signal.SIGKILL)
-        except KeyboardInterrupt:  # the fork has it too, and may want to tidy up
-            select.select([line], [], [], _INTERRUPTED_SECONDS)
-            raise
+            status = _run_in_fork(connection)
+    except Exception:  # whatever went wrong, a plain process can still run the stage
+        return None
+    if status is None or status in _CRASHES:
+        print("The preload helper failed, so this stage runs without it.", file=sys.stderr)
+        return None
     if status < 0:
-        print(f"The stage was ended by {signal.Signals(-status).name}.", file=sys.stderr)
-    return 128 - status if status < 0 else status
+        print(f"The stage was killed by {signal.Signals(-status).name}.", file=sys.stderr)
+        return 128 - status
+    return status
 
 
-def _dvc_process() -> int:
-    """Our nearest ancestor that is no part of this stage: a shell may stand in between."""
-    process, mark = os.getppid(), b"DVC_STAGE=" + os.environb[b"DVC_STAGE"]
-    while mark in Path(f"/proc/{process}/environ").read_bytes().split(b"\0"):
-        process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
-    return process
-
-
-def _is_ours(line: socket.socket) -> bool:
-    """A socket of this kind leaves no file behind, and so has no permissions."""
-    credentials = line.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, struct.calcsize("3i"))
-    return struct.unpack("3i", credentials)[1] == os.getuid()
-
-
-def _start_helper(listener: socket.socket, owner: int) -> None:
-    handles = listener.fileno(), os.pidfd_open(owner)
+def _connect_or_start_helper(connection: socket.socket) -> bool:
+    """Return whether a helper is ready. If there is none, start one for the later stages."""
+    owner = int(os.environ.get("TSRFLOW_PRELOAD_OWNER") or _dvc_process_id())
+    environment = _helper_environment()
+    # Libraries read their settings as they are imported. All of that goes into the address, so a
+    # stage never reaches a helper that was started with other settings.
+    settings = [sys.executable, environment, sorted(os.sched_getaffinity(0))]
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
+    address = f"\0tsrflow-{owner}-{digest}"  # the zero byte means that the socket has no file
+    if connection.connect_ex(address) == 0:
+        return preload_helper.is_same_user(connection)
+    connection.bind(address)  # this raises an error while a helper is still starting
     subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, *map(str, handles)],
+        [sys.executable, "-P", preload_helper.__file__, str(connection.fileno()), str(owner)],
+        env=environment,
+        cwd="/",
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        pass_fds=handles,
-        process_group=0,
+        pass_fds=[connection.fileno()],
+        process_group=0,  # so that Ctrl-C does not reach it
     )
+    return False
 
 
-def _serve(listener: socket.socket, owner: int) -> socket.socket | None:
-    """Returns in each fork, with its caller; and in the helper, once its owner has ended."""
-    forks: dict[int, tuple[int, socket.socket]] = {}  # by a handle that tells when each ends
-    listener.listen()
-    while True:
-        ready, _, _ = select.select(
-            [owner, listener.fileno(), *forks], [], [], 0.1 if forks else None
-        )
-        for handle, (process, caller) in list(forks.items()):
-            if handle not in ready and (owner in ready or _has_hung_up(caller)):
-                os.kill(process, signal.SIGKILL)
-                ready.append(handle)
-            if handle in ready:
-                with caller, suppress(OSError):
-                    caller.send(b"%d" % os.waitstatus_to_exitcode(os.waitpid(process, 0)[1]))
-                os.close(handle)
-                del forks[handle]
-        if owner in ready:
-            return None
-        if listener.fileno() in ready and _is_ours(caller := listener.accept()[0]):
-            if not (process := os.fork()):
-                for other in (listener, *(line for _, line in forks.values())):
-                    other.close()
-                return caller
-            forks[os.pidfd_open(process)] = process, caller
+def _dvc_process_id() -> int:
+    """Return the nearest ancestor that is not part of this stage. DVC runs stages in a shell."""
+    stage_variable = b"DVC_STAGE=" + os.environb[b"DVC_STAGE"]
+    process_id = os.getppid()
+    while stage_variable in Path(f"/proc/{process_id}/environ").read_bytes().split(b"\0"):
+        process_id = int(preload_helper.process_status(process_id)["PPid"])
+    return process_id
 
 
-def _has_hung_up(caller: socket.socket) -> bool:
-    watch = select.poll()
-    watch.register(caller, select.POLLHUP)
-    return bool(watch.poll(0))
+def _helper_environment() -> dict[str, str]:
+    """Return the part of the environment that can affect how the libraries are imported."""
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in _IRRELEVANT_VARIABLES and not name.startswith(_IRRELEVANT_PREFIXES)
+    }
+    # A workspace is on the path for its copy of our code, which the helper does not import.
+    folders = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
+    environment["PYTHONPATH"] = os.pathsep.join(
+        str(Path(folder).absolute()) for folder in folders if not Path(folder, "dvc.yaml").exists()
+    )
+    return environment
 
 
-def _stand_in_for(caller: socket.socket) -> None:
-    with caller:
-        request, streams, _, _ = socket.recv_fds(caller, _REQUEST_BYTES, 3)
-    sys.argv, folder, environment, group = json.loads(request)
-    for number, stream in enumerate(streams):
-        os.dup2(stream, number)
-        os.close(stream)
-    os.chdir(folder)
-    os.environ.update(environment, **{SETTING: "0"})
-    with suppress(PermissionError):  # another session's, so there is no terminal to share
-        os.setpgid(0, group)  # for Ctrl-C and Ctrl-Z
-    status = 0
+def _run_in_fork(connection: socket.socket) -> int | None:
+    """Return the fork's exit code, which is negative for a signal, or None if the helper died."""
+    request = {
+        "argv": sys.argv,
+        "path": sys.path,
+        "folder": str(Path.cwd()),
+        "environment": {**os.environ, "TSRFLOW_PRELOAD": "0"},  # the fork must not ask again
+        "process_group": os.getpgrp(),
+    }
+    socket.send_fds(connection, [json.dumps(request).encode()], preload_helper.STANDARD_STREAMS)
     try:
-        import_module("tsrflow.cli.main").main()
-    except SystemExit as end:
-        status = int(end.code or 0)
-    except BaseException:
-        traceback.print_exc()
-        status = 1
-    sys.stdout.flush()
-    os._exit(status)  # taking the libraries apart would copy all their pages, for half a second
-
-
-def _help(listener: int, owner: int) -> None:
-    gc.disable()
-    for library in _LIBRARIES:
-        if select.select([owner], [], [], 0)[0]:
-            return
-        import_module(library)
-    gc.freeze()
-    gc.enable()
-    # The libraries' idle threads are those of BLAS and the allocators, which restart in a fork.
-    warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-    if caller := _serve(socket.socket(fileno=listener), owner):
-        _stand_in_for(caller)
-
-
-if __name__ == "__main__":
-    _help(*map(int, sys.argv[1:]))
+        answer = connection.recv(16)
+    except KeyboardInterrupt:
+        # The fork got Ctrl-C too. Let it clean up, because it is killed once we disconnect.
+        select.select([connection], [], [], _CLEANUP_SECONDS)
+        raise
+    return int(answer) if answer else None
