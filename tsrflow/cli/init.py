@@ -1,4 +1,4 @@
-"""`tsrflow init`."""
+"""`tsrflow init`: create a workspace, or bring one up to this release."""
 
 import os
 import shlex
@@ -12,78 +12,103 @@ from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.linking import link_package
 from tsrflow.operations.preflight import preflight
 from tsrflow.operations.template import template_files
-from tsrflow.operations.template.own_data import data_values, params_for
+from tsrflow.operations.template.own_data import data_values, render_params
 from tsrflow.operations.template.own_drawings import NO_BACKGROUNDS, drawings_values
 from tsrflow.operations.template.upgrade import RECORD, update_files
 
 _SHIPPED_LINK = "../tsrflow/inference/shipped"
-_USERS_OWN = ("params.yaml", ".dvc/config", "data/raw/")
+_WRITTEN_ONCE = ("params.yaml", ".dvc/config", "data/raw/")  # from then on, these are the user's
 _IGNORE_LINK = "\n# A link to the installed package. `tsrflow init .` makes it anew.\n/tsrflow\n"
 
 
 def init_workspace(
     folder: Path, data: Path | None, drawings: Path | None = None, backgrounds: Path | None = None
 ) -> None:
-    """In a workspace that exists, this updates the files that the user has not edited."""
+    """Create a workspace. In one that exists, update the files that the user has not edited.
+
+    Args:
+        folder: An empty or new folder, or a workspace.
+        data: The user's labelled photos, for a params.yaml that trains on them.
+        drawings: The user's drawings of signs, likewise.
+        backgrounds: Photos on which to place the drawings.
+    """
     if os.name != "posix":
         raise InputError("A workspace needs Linux or macOS. On Windows, use WSL.")
     if not shutil.which("git"):
         raise InputError("git is not installed. Install it: DVC keeps experiments in git.")
     if backgrounds and not drawings:
-        raise InputError("--backgrounds lie behind drawn signs. Give --drawings too.")
+        raise InputError("--backgrounds are photos to place drawings on. Give --drawings too.")
     texts = {name: path.read_text(encoding="utf-8") for name, path in template_files().items()}
     texts[".gitignore"] += _IGNORE_LINK
-    users_own = {name: texts.pop(name) for name in list(texts) if name.startswith(_USERS_OWN)}
-    stops = []
+    written_once = {name: text for name, text in texts.items() if name.startswith(_WRITTEN_ONCE)}
+    maintained = {name: text for name, text in texts.items() if name not in written_once}
+
+    gate_failures = []
     if not _is_workspace(folder):
-        stops = _start(folder, users_own, data, drawings, backgrounds)
+        _require_empty(folder, sources=[data, drawings, backgrounds])
+        gate_failures = _write_users_files(folder, written_once, data, drawings, backgrounds)
     elif data or drawings:
         raise InputError(
             f"{folder / 'params.yaml'} exists. Add the data set there, or give a new folder."
         )
     link_package(folder)
-    is_ready = update_files(folder, texts)
-    if not (shipped := folder / "models" / "shipped").is_symlink():
+    is_ready = update_files(folder, maintained)
+    shipped = folder / "models" / "shipped"
+    if not shipped.is_symlink():
         shipped.parent.mkdir(exist_ok=True)
         shipped.symlink_to(_SHIPPED_LINK)
     if not (folder / ".git").exists():
         Repository(folder).start("Start a tsrflow workspace")
-    if stops:
-        print(f"The workspace is made, but a gate will stop `dvc repro` until {data} is mended.")
-        print(*(f"  {stop}" for stop in stops), sep="\n")
+
+    if gate_failures:
+        print(f"The workspace is made, but a gate will stop `dvc repro` until you fix {data}.")
+        print(*(f"  {failure}" for failure in gate_failures), sep="\n")
     elif is_ready:
         print(f"The workspace is ready. Run: cd {shlex.quote(str(folder))} && dvc repro")
 
 
 def _is_workspace(folder: Path) -> bool:
-    marks = RECORD, "tsrflow/stages"  # a clone of the repository has only the second
-    return (folder / "params.yaml").is_file() and any((folder / mark).exists() for mark in marks)
+    is_from_init = (folder / RECORD).exists()
+    is_clone = (folder / "tsrflow" / "stages").exists()
+    return (folder / "params.yaml").is_file() and (is_from_init or is_clone)
 
 
-def _start(
+def _require_empty(folder: Path, sources: list[Path | None]) -> None:
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is neither empty nor a workspace. Give a new folder.")
+    for source in filter(None, sources):
+        if folder.resolve().is_relative_to(source.resolve()):
+            raise InputError(
+                f"{folder} lies within {source}, so its files would be read as part of that data. "
+                "Put the workspace elsewhere."
+            )
+
+
+def _write_users_files(
     folder: Path,
     texts: dict[str, str],
     data: Path | None,
     drawings: Path | None,
     backgrounds: Path | None,
 ) -> list[str]:
-    """Returns what the gates will stop at."""
-    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise InputError(f"{folder} is neither empty nor a workspace. Give a new folder.")
-    for path in filter(None, (data, drawings, backgrounds)):
-        if folder.resolve().is_relative_to(path.resolve()):
-            raise InputError(
-                f"{folder} lies within {path}, whose files it would join. Put it elsewhere."
-            )
-    values, stops, seen = dict[str, Any](), [], None
+    """Write params.yaml and its companions. Returns the quality checks that `data` will fail."""
+    values: dict[str, Any] = {}
+    gate_failures: list[str] = []
+    photo_labels = None
     if data:
-        seen = preflight(data)
-        values, stops = data_values(data, seen), seen.stops
+        checked = preflight(data)
+        values = data_values(data, checked)
+        gate_failures = checked.stops
+        photo_labels = checked.listing.labels
     if drawings:
-        values |= drawings_values(drawings, backgrounds, seen.listing.labels if seen else None)
+        values |= drawings_values(drawings, backgrounds, photo_labels)
     if values:
-        kept = [".dvc/config", *[f"{NO_BACKGROUNDS}/.gitignore"] * bool(drawings)]
-        texts = {name: texts[name] for name in kept} | {"params.yaml": params_for(values)}
+        # The folders for the published data sets are not needed then.
+        needed = [".dvc/config"]
+        if drawings:
+            needed.append(f"{NO_BACKGROUNDS}/.gitignore")
+        texts = {name: texts[name] for name in needed}
+        texts["params.yaml"] = render_params(values)
     for name, text in texts.items():
         write_text(folder / name, text)
-    return stops
+    return gate_failures

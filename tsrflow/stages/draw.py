@@ -1,4 +1,4 @@
-"""Make road scenes from drawings of signs. A data set's path then names them."""
+"""Generate synthetic road scenes from drawings of signs, for a data set's `path` to name."""
 
 from pathlib import Path
 
@@ -18,11 +18,12 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
-    settings, address = params.drawings[name], f"draw@{name}"
+    settings = params.drawings[name]
+    address = f"draw@{name}"
     if params.profile == "demo":
         watch(workspace, address, {})
         raise Skipped(f"the demo profile reads no drawings; set `profile: full` to draw {name}")
-    # Only now, as the demo would pay for these imports and use none.
+    # Imported only now, so that the demo does not wait for them.
     from tsrflow.datasets.raw.download import fetch_all
     from tsrflow.datasets.raw.tree import Tree
     from tsrflow.datasets.synthetic.drawings import europe
@@ -34,21 +35,22 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     if settings.download:
         fetch_all(europe.DOWNLOADS, path)
     digests = watch(workspace, address, raw_paths(params, address))
-    if not digests[0]:
+    has_drawings, has_backgrounds = map(bool, digests)
+    if not has_drawings:
         raise Skipped(f"{settings.path} holds no drawings")
     with Tree(path) as tree:
         classes = europe.read_europe(tree) if settings.classes == "europe" else read_classes(tree)
-    backgrounds = _followed(workspace, settings.backgrounds) if digests[1] else None
+    backgrounds = _backgrounds_folder(workspace, settings.backgrounds) if has_backgrounds else None
     photos = read_photos(backgrounds) if backgrounds else []
     with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
         scenes = write_scenes(folder, classes, photos, settings)
         write_json(folder / "source.json", {"digests": digests})
-    behind = counted(len(photos), "photo") if photos else "no photo"
-    note(f"{name}: drew {scenes:,} scenes of {len(classes):,} classes, on {behind}.")
+    used = counted(len(photos), "background photo")
+    note(f"{name}: generated {scenes:,} scenes of {len(classes):,} classes, with {used}.")
 
 
-def _followed(workspace: Workspace, backgrounds: str) -> Path | None:
-    """data/source/NAME stands for that data set's files, and has DVC wait for their download."""
+def _backgrounds_folder(workspace: Workspace, backgrounds: str) -> Path | None:
+    """The path data/source/NAME stands for that data set's files, so DVC downloads them first."""
     path = workspace.root / backgrounds
     if path.parent != workspace.data("source"):
         return path

@@ -21,14 +21,16 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
-    drawn = required(workspace.data("source", name))
-    source = read_json(drawn / "source.json")
-    path = drawn if source["synthetic"] else workspace.root / source["path"]
-    output, dataset = workspace.data("ingest", name), params.datasets[name]
+    dataset = params.datasets[name]
+    output = STAGE.paths(workspace, name)["folder"]
+    source_folder = required(workspace.data("source", name))
+    source = read_json(source_folder / "source.json")
+    # The demo's files lie in the `source` stage's output, and real ones where the user has them.
+    path = source_folder if source["synthetic"] else workspace.root / source["path"]
     with Tree(path) as tree, atomic_folder(output) as folder:
         listing = read_listing(tree, dataset.layout)
-        images = write_dataset(tree, listing, folder, source["synthetic"], output)
+        image_count = write_dataset(tree, listing, folder, source["synthetic"], output)
         if not source["synthetic"] and listing.layout != DRAWN:
-            accept_size(workspace, name, dataset, images)
+            accept_size(workspace, name, dataset, image_count)
     for message in listing.findings.notable():
         note(f"{name}: {message}")

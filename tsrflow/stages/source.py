@@ -1,4 +1,4 @@
-"""Draw, download or find a data set's raw files, and note which bytes they hold."""
+"""Find or download a data set's raw files and store their digest, or generate the demo's."""
 
 from typing import get_args
 
@@ -21,18 +21,28 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
-    dataset, address = params.datasets[name], f"source@{name}"
     note_earlier_size(workspace, name)
     if params.profile == "demo":
-        watch(workspace, address, {})
-        if dataset.layout not in get_args(PublishedLayout):
-            raise Skipped(f"the demo profile cannot draw {name}; set `profile: full` to read it")
-        with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
-            draw_dataset(dataset.layout, folder, **params.demo.model_dump())
-            write_json(folder / "source.json", {"synthetic": True})
-        note(f"{name}: drew a synthetic stand-in.")
-        return
+        _generate(workspace, params, name)
+    else:
+        _find(workspace, params, name)
 
+
+def _generate(workspace: Workspace, params: Params, name: str) -> None:
+    """Write a synthetic data set in the layout of the real one."""
+    layout = params.datasets[name].layout
+    watch(workspace, f"source@{name}", {})  # the demo reads no raw data
+    if layout not in get_args(PublishedLayout):
+        raise Skipped(f"the demo profile cannot draw {name}; set `profile: full` to read it")
+    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
+        draw_dataset(layout, folder, **params.demo.model_dump())
+        write_json(folder / "source.json", {"synthetic": True})
+    note(f"{name}: generated a synthetic data set in its place.")
+
+
+def _find(workspace: Workspace, params: Params, name: str) -> None:
+    dataset = params.datasets[name]
+    address = f"source@{name}"
     if dataset.download:
         if dataset.layout not in DOWNLOADS:
             raise InputError(

@@ -1,4 +1,4 @@
-"""The users' own folders that a stage reads, and whether their files have changed."""
+"""The folders of raw data that a stage reads, and whether their files have changed."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
@@ -11,35 +11,46 @@ from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, is_skipped
 from tsrflow.datasets.raw.digest import digest_source
 
-# For each kind of stage: its section of params.yaml, and the keys there that hold a path.
+# For each kind of stage that reads raw data: its section of params.yaml, and the keys there that
+# hold a path. The first key is the data itself.
 _PATH_KEYS = {"draw": ("drawings", ("path", "backgrounds")), "source": ("datasets", ("path",))}
 
 
 def reading_stages(params: Params) -> list[str]:
-    kinds = _PATH_KEYS.items()
-    return [f"{kind}@{name}" for kind, (section, _) in kinds for name in getattr(params, section)]
+    """Return the full names of the stages that read raw data."""
+    stages = []
+    for kind, (section, _) in _PATH_KEYS.items():
+        stages += [f"{kind}@{name}" for name in getattr(params, section)]
+    return stages
 
 
 def raw_paths(params: Params, address: str) -> dict[str, str]:
-    """By their keys in params.yaml."""
+    """Return the paths of raw data that a stage reads, by their keys in params.yaml."""
     kind, _, name = address.partition("@")
-    section, keys = _PATH_KEYS.get(kind, ("", ()))
-    return {f"{section}.{name}.{key}": getattr(getattr(params, section)[name], key) for key in keys}
+    if kind not in _PATH_KEYS:
+        return {}
+    section, keys = _PATH_KEYS[kind]
+    entry = getattr(params, section)[name]
+    return {f"{section}.{name}.{key}": getattr(entry, key) for key in keys}
 
 
 def watch(workspace: Workspace, address: str, paths: Mapping[str, str]) -> list[str | None]:
-    """Each path's digest; None if it holds no file.
+    """Return each path's digest, or None for one that holds no file.
 
-    DVC does not look into a linked folder, so it can never vouch for a path that has one. A marker
-    that is new at each run outdates this stage's fingerprint, and so this stage.
+    DVC does not look into a linked folder, so it cannot tell whether a path that contains one has
+    changed. For such a path we write a marker that differs at each run. It outdates this stage's
+    fingerprint, so that the stage always runs and looks for itself.
     """
     digests = _digests(workspace, paths)
-    folders = [folder for path in paths.values() if (folder := workspace.root / path).is_dir()]
-    if links := [link for folder in folders for link in list_linked_folders(folder)]:
+    links = []
+    for path in paths.values():
+        if (workspace.root / path).is_dir():
+            links += list_linked_folders(workspace.root / path)
+    if links:
         write_json(workspace.linked(address), {"listed_at": datetime.now(UTC).isoformat()})
         note(
             f"{address.partition('@')[2]}: DVC cannot watch linked folders ({name_some(links)}), "
-            "so each `dvc repro` lists this set anew, and `dvc status` is never clean."
+            "so each `dvc repro` lists this set again, and `dvc status` is never clean."
         )
     else:
         workspace.linked(address).unlink(missing_ok=True)
@@ -47,16 +58,18 @@ def watch(workspace: Workspace, address: str, paths: Mapping[str, str]) -> list[
 
 
 def has_changed(workspace: Workspace, params: Params, address: str) -> bool:
-    """Since the stage ran. DVC does not see a change behind a link to a folder."""
+    """Say whether a stage's raw data has changed since it ran, also behind links to folders."""
     kind, _, name = address.partition("@")
-    paths, folder = raw_paths(params, address), workspace.data(kind, name)
-    if params.profile == "demo" or not paths or not folder.exists():
+    paths = list(raw_paths(params, address).values())
+    output = workspace.data(kind, name)
+    if params.profile == "demo" or not paths or not output.exists():
         return False
-    digests = _digests(workspace, paths)
-    if is_skipped(folder):
-        return bool(digests[0]) and not is_skipped(workspace.root / next(iter(paths.values())))
-    listed = read_json(folder / "source.json")
-    return digests != listed.get("digests", [listed.get("digest")])
+    digests = _digests(workspace, raw_paths(params, address))
+    if is_skipped(output):
+        # It had no data. A skipped `draw` stage's output is no data either.
+        return bool(digests[0]) and not is_skipped(workspace.root / paths[0])
+    stored = read_json(output / "source.json")
+    return digests != stored.get("digests", [stored.get("digest")])
 
 
 def _digests(workspace: Workspace, paths: Mapping[str, str]) -> list[str | None]:

@@ -17,7 +17,8 @@ from tsrflow.quality.seen import HASH_PREFIX, read_seen
 _GTSDB_FRAME = 1360, 800
 
 
-def params_for(values: dict[str, Any]) -> str:
+def render_params(values: dict[str, Any]) -> str:
+    """Return the text of params.yaml, from what `data_values` and `drawings_values` give."""
     environment = Environment(
         loader=PackageLoader(__package__, "."), trim_blocks=True, keep_trailing_newline=True
     )
@@ -29,23 +30,29 @@ def absolute(path: Path) -> str:
     return os.path.abspath(path).replace(os.sep, "/")  # noqa: PTH100 (links must stay links)
 
 
-def data_values(data: Path, seen: Preflight) -> dict[str, Any]:
-    listing, tables = seen.listing, seen.tables
+def data_values(data: Path, checked: Preflight) -> dict[str, Any]:
+    """Report what the photos hold, and return what params.yaml needs to know of them."""
+    listing = checked.listing
+    tables = checked.tables
     note(f"{data}: {listing.layout}, with {len(tables.images):,} images.")
     for message in listing.findings.notable():
         note(f"- {message}")
-    if doubt := _likeness_to_shipped_data(listing, tables):
-        note(f"Training starts from scratch: {doubt}, so the shipped weights may know its signs.")
+    overlap = _overlap_with_shipped_data(listing, tables)
+    if overlap:
+        note(f"Training starts from scratch: {overlap}, so the shipped weights may know its signs.")
     return {
         "path": absolute(data),
         "layout": listing.layout,
         "scenes": listing.kind == "scenes",
-        "fine_tune": not doubt,
+        "fine_tune": not overlap,
     }
 
 
-def _likeness_to_shipped_data(listing: Listing, tables: Tables) -> str | None:
-    """Copies of GTSRB and GTSDB are often resized or recompressed, which hashes cannot follow."""
+def _overlap_with_shipped_data(listing: Listing, tables: Tables) -> str | None:
+    """Return why the set may hold images that the shipped weights were trained on, if it may.
+
+    Copies of GTSRB and GTSDB are often resized or recompressed, so hashes alone would miss them.
+    """
     seen = read_seen(default_system()).select(HASH_PREFIX)
     if len(tables.boxes.select(HASH_PREFIX).join(seen, "crop_hash")):
         return "it holds signs of GTSRB or GTSDB"

@@ -13,73 +13,98 @@ from tsrflow.core.process.progress import note
 
 RECORD = "workspace.json"
 _GRAPH = "dvc.yaml"
-_STAND_INS = ("models/${item.start_from}", "models/${item.mine_with}")
+# Version 0.1 depended on these folders, where later ones depend on their digests.
+_OUTDATED_DEPS = ("models/${item.start_from}", "models/${item.mine_with}")
 
 
 def update_files(folder: Path, texts: Mapping[str, str]) -> bool:
-    """True unless the graph must be mended by hand.
+    """Write this release's files into a workspace, except over those that the user has edited.
 
-    workspace.json has the hash of each file as we wrote it, which tells an edit from age.
+    workspace.json holds the digest of each file as we wrote it, which tells an edited file from
+    one that is merely old.
+
+    Args:
+        folder: The workspace.
+        texts: The content of each file in this release, by its path within the workspace.
+
+    Returns:
+        Whether the pipeline can run. It cannot if the user must change dvc.yaml first.
     """
     record = folder / RECORD
     written: dict[str, str] = read_json(record)["files"] if record.exists() else {}
     for name in sorted(set(written) - set(texts)):
-        is_inside = (path := folder / name).resolve().is_relative_to(folder.resolve())
-        if written.pop(name) == _digest_file(path) and is_inside:
-            path.unlink()
-            note(f"Removed {path}, which this release does not need.")
-    kept = []
+        _remove_if_unedited(folder, name, written.pop(name))
+
+    edited = []
     for name, text in texts.items():
-        path, released = folder / name, _digest(text.encode())
+        path = folder / name
+        released = _digest(text.encode())
         present = _digest_file(path)
-        if present in (None, released, written.get(name)):
+        if present is None or present in (released, written.get(name)):
             if present != released:
                 write_text(path, text)
             if present not in (None, released):
                 note(f"Updated {path}")
             written[name] = released
-        elif written.get(name) != released:
-            kept.append(name)
+        elif written.get(name) != released:  # otherwise this release has nothing new for the file
+            edited.append(name)
     write_json(record, {"files": written})
 
-    changes = list(_graph_changes(folder, texts[_GRAPH])) if _GRAPH in kept else []
-    for name in kept:
-        if name != _GRAPH or changes:
-            write_text(fresh := folder / f"{name}.new", texts[name])
-            note(
-                f"Kept {folder / name}, which you have edited. This release's is {fresh.name}, "
-                "beside it: carry your edits over, and rename that."
-            )
+    changes = list(_graph_changes(folder, texts[_GRAPH])) if _GRAPH in edited else []
+    for name in edited:
+        if name == _GRAPH and not changes:
+            continue
+        write_text(folder / f"{name}.new", texts[name])
+        note(
+            f"Kept {folder / name}, which you have edited. This release's version is beside it as "
+            f"{Path(name).name}.new: carry your edits over to that file, and rename it."
+        )
     if changes:
-        note("\n  ".join([f"Or change your own {_GRAPH} so:", *changes]))
+        note("\n  ".join([f"Or change your own {_GRAPH} as follows:", *changes]))
     return not changes
 
 
-def _graph_changes(folder: Path, released: str) -> Iterator[str]:
+def _remove_if_unedited(folder: Path, name: str, written_digest: str) -> None:
+    path = folder / name
+    is_inside = path.resolve().is_relative_to(folder.resolve())
+    if is_inside and _digest_file(path) == written_digest:
+        path.unlink()
+        note(f"Removed {path}, which this release does not need.")
+
+
+def _graph_changes(folder: Path, released_text: str) -> Iterator[str]:
+    """Yield one instruction for each stage of the user's dvc.yaml that must change."""
     yaml = YAML(typ="safe", pure=True)
     try:
-        theirs = _stages(yaml.load((folder / _GRAPH).read_bytes()))
+        present = _stages(yaml.load((folder / _GRAPH).read_bytes()))
     except (YAMLError, TypeError, KeyError, AttributeError) as error:
         raise InputError(f"{folder / _GRAPH} {yaml_fault(error)}") from None
-    ours = _stages(yaml.load(released))
-    for name in ours | theirs:
-        if name not in theirs:
-            with_vars = " and the vars at the top" * (name == "draw")
-            yield f"{name}: add this stage{with_vars}, as {_GRAPH}.new has it"
-        elif name in ours:
-            if steps := list(_stage_changes(theirs[name], ours[name])):
+    released = _stages(yaml.load(released_text))
+    for name in released | present:
+        if name not in present:
+            what = "this stage and the vars at the top" if name == "draw" else "this stage"
+            yield f"{name}: add {what}, as {_GRAPH}.new has it"
+        elif name in released:
+            steps = list(_stage_changes(present[name], released[name]))
+            if steps:
                 yield f"{name}: {'; '.join(steps)}"
-        elif gone := [path for path in _code(theirs[name]) if not (folder / path).exists()]:
-            yield f"{name}: in deps, replace {', '.join(gone)} with tsrflow, as that code has moved"
+        else:  # a stage of the user's own
+            moved = [path for path in _code_deps(present[name]) if not (folder / path).exists()]
+            if moved:
+                paths = ", ".join(moved)
+                yield f"{name}: in deps, replace {paths} with tsrflow, as that code has moved"
 
 
-def _stage_changes(theirs: dict[str, Any], ours: dict[str, Any]) -> Iterator[str]:
+def _stage_changes(present: dict[str, Any], released: dict[str, Any]) -> Iterator[str]:
     for key in ("deps", "outs"):
-        if missing := [path for path in _paths(ours, key) if path not in _paths(theirs, key)]:
+        missing = [path for path in _paths(released, key) if path not in _paths(present, key)]
+        if missing:
             yield f"add {', '.join(missing)} to {key}"
-    needless = ["tsrflow/..."] * bool(_code(theirs))
-    if needless := needless + [path for path in _paths(theirs, "deps") if path in _STAND_INS]:
-        yield f"remove {', '.join(needless)} from deps" + ", and all params" * ("params" in theirs)
+    needless = ["tsrflow/..."] if _code_deps(present) else []
+    needless += [path for path in _paths(present, "deps") if path in _OUTDATED_DEPS]
+    if needless:
+        and_params = ", and all params" if "params" in present else ""
+        yield f"remove {', '.join(needless)} from deps{and_params}"
 
 
 def _stages(graph: Any) -> dict[str, dict[str, Any]]:
@@ -87,10 +112,12 @@ def _stages(graph: Any) -> dict[str, dict[str, Any]]:
 
 
 def _paths(stage: dict[str, Any], key: str) -> list[str]:
-    return [str(next(iter(one)) if isinstance(one, dict) else one) for one in stage.get(key) or ()]
+    """An item is a path, or a mapping from a path to its options."""
+    items = stage.get(key) or ()
+    return [str(next(iter(item)) if isinstance(item, dict) else item) for item in items]
 
 
-def _code(stage: dict[str, Any]) -> list[str]:
+def _code_deps(stage: dict[str, Any]) -> list[str]:
     return [path for path in _paths(stage, "deps") if path.startswith("tsrflow/")]
 
 
@@ -99,4 +126,5 @@ def _digest_file(path: Path) -> str | None:
 
 
 def _digest(content: bytes) -> str:
+    """Git may change the line ends in a checkout, which is not an edit."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
