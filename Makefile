@@ -3,6 +3,7 @@ VENV ?= .venv
 PORT ?= 4200
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
+# Each file goes to one of two workers, in the order that tests/conftest.py gives them.
 PYTEST ?= --numprocesses 2 --dist loadfile --no-loadscope-reorder
 SEEDS ?= 1 2
 QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 sgw_cnn tsc_m enet_v2 tsc_ma_btsc signnet_btsc \
@@ -10,12 +11,12 @@ QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 sgw_cnn tsc_m enet_v2 tsc_ma_btsc s
 SHIPPED := tsrflow/inference/shipped
 SYSTEMS := $(notdir $(wildcard $(SHIPPED)/*))
 
-.PHONY: check install lint real-profile repro seeds test test-floors ui weights
+.PHONY: check install lint pytest real-profile repro seeds test test-floors typecheck ui weights
 
 install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml constraints.txt
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tsrflow needs Python 3.11 or newer: make PYTHON=python3.12")'
+	$(PYTHON) harness/supported.py
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	$(BIN)/python -W ignore -m compileall -qq -j 0 $(VENV)/lib || true  # as pip would, but on every core
@@ -34,12 +35,19 @@ lint: install
 check: lint
 	$(BIN)/pytest $(PYTEST) -m 'not slow'
 
+# Everything. mypy runs beside pytest, whose workers leave a core idle at the start.
 test: lint
+	$(MAKE) --jobs 2 --keep-going --no-print-directory typecheck pytest
+
+typecheck: install
 	$(BIN)/mypy
+
+pytest: install
 	$(BIN)/pytest $(PYTEST)
 
 # The tests, in a fresh environment with the oldest version of each library that pyproject.toml allows.
 test-floors:
+	$(PYTHON) harness/supported.py
 	$(PYTHON) -m venv --clear $(VENV)-floors
 	sed -n 's/^ *"\([a-z][^">]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(VENV)-floors/floors.txt
 	$(VENV)-floors/bin/pip install --quiet --constraint $(VENV)-floors/floors.txt --editable '.[dev]'

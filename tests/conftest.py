@@ -1,6 +1,9 @@
+"""The fixtures and settings that all tests share. docs/contributing.md describes them."""
+
 import fcntl
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -33,6 +36,22 @@ LONGEST = (
 SLOW_FIXTURES = {"built", "real_data"}
 
 
+def pytest_configure(config):
+    """Set what libraries read as they are imported. The workers and all stages inherit it."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        return
+    # Tests and stages compile the same few programs again and again.
+    compile_cache = tempfile.TemporaryDirectory(prefix="tsrflow-jax-", ignore_cleanup_errors=True)
+    config.add_cleanup(compile_cache.cleanup)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = compile_cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    # All stages fork from one preload helper, instead of from one per DVC command.
+    os.environ["TSRFLOW_PRELOAD_OWNER"] = str(os.getpid())
+    # Idle threads must sleep and not spin, or they take the core from the other worker.
+    os.environ["OMP_WAIT_POLICY"] = "PASSIVE"
+    os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
+
+
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects by marker
 def pytest_collection_modifyitems(items):
     for item in items:
@@ -49,18 +68,9 @@ def shared_folder(tmp_path_factory):
     return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_start_up(shared_folder):
-    """Let the stages of all tests share one preload helper, and the programs that JAX compiles."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("TSRFLOW_PRELOAD_OWNER", str(os.getpid()))
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(shared_folder / "jax"))
-        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        yield
-
-
 @pytest.fixture(scope="session")
 def real_data():
+    """The folder of real samples. Tests that need it are skipped without it."""
     if not os.environ.get("TSRFLOW_TEST_DATA"):
         pytest.skip("TSRFLOW_TEST_DATA is not set")
     return Path(os.environ["TSRFLOW_TEST_DATA"])
@@ -68,7 +78,7 @@ def real_data():
 
 @pytest.fixture(scope="session")
 def drawn(tmp_path_factory):
-    """`drawn(layout)` is a folder of that layout's zips. Copy it before changing it."""
+    """`drawn(layout)` is a folder of synthetic zips in that layout. Copy it before changing it."""
     root = tmp_path_factory.mktemp("drawn")
 
     def draw(layout):
@@ -82,6 +92,8 @@ def drawn(tmp_path_factory):
 
 @pytest.fixture
 def unpacked(drawn, tmp_path):
+    """`unpacked(layout)` is a folder with those zips unpacked, which the test may change."""
+
     def unpack(layout):
         for archive in drawn(layout).glob("*.zip"):
             shutil.unpack_archive(archive, tmp_path / layout)
@@ -93,7 +105,8 @@ def unpacked(drawn, tmp_path):
 @pytest.fixture(scope="session")
 def built(shared_folder):
     """A project after `dvc repro` and a commit. Copy it before changing it."""
-    project, log = Project(shared_folder / "built"), shared_folder / "built.log"
+    project = Project(shared_folder / "built")
+    log = shared_folder / "built.log"  # written last, so it also says that the build is complete
     with (shared_folder / "built.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not log.exists():
@@ -107,6 +120,7 @@ def built(shared_folder):
 
 @pytest.fixture
 def project(built, tmp_path):
+    """A copy of `built` that the test may change."""
     copy = built.copy(tmp_path)
     yield copy
     copy.kill_processes()

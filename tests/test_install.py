@@ -15,6 +15,8 @@ from tests.support.videos import photo, write_video
 from tsrflow.core.imaging.images import write_image
 from tsrflow.inference.video import video_writer
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
