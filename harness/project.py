@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 import psutil
 from ruamel.yaml import YAML
 
+from tsrflow.core.errors import RunError
 from tsrflow.operations.experiments.overrides import apply_overrides
 
 REPOSITORY = Path(__file__).resolve().parents[1]
@@ -168,7 +169,10 @@ class Project:
 
 def git(*arguments: str) -> str:
     """Run git in the project's own repository, and return its output."""
-    return subprocess.check_output(["git", *arguments], cwd=REPOSITORY, text=True).strip()
+    result = subprocess.run(["git", *arguments], cwd=REPOSITORY, capture_output=True, text=True)
+    if result.returncode:
+        raise RunError(f"`git {arguments[0]}` failed: {result.stderr.strip()}")
+    return result.stdout.strip()
 
 
 def check_out(root: Path, revision: str | None = None) -> Project:
@@ -178,6 +182,9 @@ def check_out(root: Path, revision: str | None = None) -> Project:
         root: The folder to write.
         revision: The commit to take the files from. By default they are taken as they are now,
             with uncommitted edits and new code.
+
+    Raises:
+        RunError: If this clone lacks the revision.
     """
     root.mkdir(parents=True, exist_ok=True)
     if revision:
