@@ -7,7 +7,13 @@ from hypothesis import strategies as st
 
 from tsrflow.core.io.storage import write_table
 from tsrflow.core.params.schema import SplitParams, TracksParams
-from tsrflow.splits.ledger import entries_for, merge, read_ledger, twins_of
+from tsrflow.splits.ledger import (
+    empty_ledger,
+    entries_for,
+    in_both_official_splits,
+    merge_ledgers,
+    read_ledger,
+)
 from tsrflow.splits.split import split_images
 
 # A group is a list of images, and an image is a list of the classes in it.
@@ -19,12 +25,14 @@ GROUPS = st.lists(
 
 
 def tables(groups, official_test=False):
+    """Build the tables of images and boxes, perhaps with one image in an official test split."""
     images = [
-        (f"{g}/{i}", f"g{g}", "train", held)
+        (f"{g}/{i}", f"g{g}", "train", classes)
         for g, group in enumerate(groups)
-        for i, held in enumerate(group)
+        for i, classes in enumerate(group)
     ]
-    images += [("test", "test", "test", [0])] * official_test
+    if official_test:
+        images.append(("test", "test", "test", [0]))
     schema = {"image_id": str, "group": str, "official_split": str, "class_id": pl.List(pl.Int64)}
     table = pl.DataFrame(images, schema, orient="row").with_columns(content_hash="image_id")
     boxes = table.select("image_id", "class_id").explode("class_id").drop_nulls()
@@ -36,7 +44,7 @@ def ledger_of(split):
 
 
 @given(GROUPS, st.booleans(), st.integers(0, 99))
-def test_no_group_is_ever_on_two_sides_or_in_two_folds(groups, official_test, seed):
+def test_no_group_is_ever_in_two_splits_or_in_two_folds(groups, official_test, seed):
     images, boxes = tables(groups, official_test)
     split = split_images(images, boxes, SplitParams(seed=seed))
     assert split["image_id"].equals(images["image_id"])
@@ -49,7 +57,7 @@ def test_no_group_is_ever_on_two_sides_or_in_two_folds(groups, official_test, se
 
 
 @given(GROUPS, GROUPS, st.booleans())
-def test_groups_keep_their_side_and_fold_as_data_is_added(old, added, official_test):
+def test_groups_keep_their_split_and_fold_as_data_is_added(old, added, official_test):
     before = split_images(*tables(old, official_test), SplitParams())
     after = split_images(*tables(old + added, official_test), SplitParams(), ledger_of(before))
     assert (
@@ -92,23 +100,26 @@ PRESENT = st.dictionaries(
 
 @given(st.lists(st.tuples(PRESENT, SETTINGS, st.booleans()), min_size=2, max_size=5))
 def test_no_image_is_ever_both_tested_and_trained_on(runs):
-    ledger, tested, seen = merge([]), set(), set()
+    ledger = empty_ledger()
+    tested, trained = set(), set()
     for present, params, has_test_split in runs:
         rows = [
-            (str(image), f"{side} {group}", side, image % 2)
+            (str(image), f"{official} {group}", official, image % 2)
             for image, (group, is_test) in present.items()
-            for side in ["test" if is_test and has_test_split else "train"]
+            for official in ["test" if is_test and has_test_split else "train"]
         ]
         table = pl.DataFrame(
             rows, ["image_id", "group", "official_split", "class_id"], orient="row"
         )
         images = table.drop("class_id").with_columns(content_hash="image_id")
         split = split_images(images, table.select("image_id", "class_id"), params, ledger)
-        ledger = merge([ledger, entries_for(split, params, twins_of(images))])
+        ledger = merge_ledgers(
+            [ledger, entries_for(split, params, in_both_official_splits(images))]
+        )
         used = split.filter(pl.col("side") != "withheld")
         tested.update(used.filter(side="test")["image_id"])
-        seen.update(used.filter(pl.col("side") != "test")["image_id"])
-        assert not tested & seen
+        trained.update(used.filter(pl.col("side") != "test")["image_id"])
+        assert not tested & trained
         assert used.select("group", pl.col("side") == "test").n_unique() == used["group"].n_unique()
 
 
@@ -126,7 +137,7 @@ def test_a_publishers_test_image_stays_though_it_has_a_copy_in_training():
     images, boxes = tables([[[0]]] * 3, official_test=True)
     images[0, "content_hash"] = "test"
     first = split_images(images, boxes, SplitParams())
-    ledger = entries_for(first, SplitParams(), twins_of(images))
+    ledger = entries_for(first, SplitParams(), in_both_official_splits(images))
     assert split_images(images, boxes, SplitParams(), ledger).equals(first)
     assert split_images(images[1:], boxes, SplitParams(), ledger)["side"][-1] == "test"
 
@@ -139,15 +150,17 @@ def test_of_a_format_1_ledger_only_the_split_in_use_counts(tmp_path):
         settings = json.dumps([params.model_dump(exclude={"keep_sides"}), True])
         parts.append(splits[-1].select("content_hash", "side", "fold", settings=pl.lit(settings)))
     write_table(tmp_path / "ledger.parquet", pl.concat(parts))
-    ledger = read_ledger([tmp_path / "ledger.parquet"], params, TracksParams(), twins_of(images))
+    ledger = read_ledger(
+        [tmp_path / "ledger.parquet"], params, TracksParams(), in_both_official_splits(images)
+    )
     assert split_images(images, boxes, params, ledger).equals(splits[-1])
 
 
 def test_each_class_divides_by_the_shares_and_rare_ones_are_trained_on():
     images, boxes = tables([[[0]]] * 100 + [[[1]]] * 3 + [[[2]]])
     split = split_images(images, boxes, SplitParams())
-    sides = split.join(boxes, on="image_id").group_by("class_id", "side").len()
-    assert {(c, side[:2]): n for c, side, n in sides.iter_rows()} == {
+    counts = split.join(boxes, on="image_id").group_by("class_id", "side").len()
+    assert {(c, name[:2]): n for c, name, n in counts.iter_rows()} == {
         (0, "tr"): 70, (0, "va"): 10, (0, "te"): 20,
         (1, "tr"): 1, (1, "va"): 1, (1, "te"): 1,
         (2, "tr"): 1,

@@ -1,1 +1,1 @@
-"""Quality gates and the leak audit."""
+"""The quality gates, the leak audit, and the record of which signs a model has seen."""

@@ -1,4 +1,7 @@
-"""The leak audit: exact and near duplicates of signs, across sides and across data sets."""
+"""The leak audit: find exact and near duplicates of signs, across splits and across data sets.
+
+In the tables, as everywhere in stored files, the column `side` holds the split.
+"""
 
 import itertools
 from collections.abc import Collection, Mapping, Sequence
@@ -13,12 +16,13 @@ from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import SPLITS
 from tsrflow.inference.classes.lookup import same_classes
 
-_SIDE, _MARGIN = 12, 0.1
-_BLOCK_VALUES = 2**24
-_IDENTITY = ("dataset", "row", "image_id", "side")
+# The schema of matches.parquet: a sign, its nearest match, and how near that is.
 MATCHES = pl.Schema(
     {
-        **dict(zip(_IDENTITY, (pl.String, pl.Int64, pl.String, pl.String), strict=True)),
+        "dataset": pl.String,
+        "row": pl.Int64,
+        "image_id": pl.String,
+        "side": pl.String,
         "other_dataset": pl.String,
         "other_row": pl.Int64,
         "other_image_id": pl.String,
@@ -27,145 +31,210 @@ MATCHES = pl.Schema(
         "exact": pl.Boolean,
     }
 )
+# The columns that identify one sign of a pair.
+_IDENTITY = ("dataset", "row", "image_id", "side")
+# Signs are compared as square thumbnails of this many pixels across.
+_THUMBNAIL_SIZE = 12
+# A thumbnail includes some background, which is what tells two signs of one class apart.
+_MARGIN = 0.1
+# The contrast of a flat picture is raised to this, so that no distance is divided by zero.
+_MIN_CONTRAST = 0.05
+# The most distances that are held in memory at once.
+_DISTANCES_PER_BLOCK = 2**24
 
 
 @dataclass(frozen=True)
 class Signs:
-    """Every sign of one data set: its row, and a small picture to compare."""
+    """Every sign of one data set, ready to be compared.
+
+    Attributes:
+        table: One row per sign, in the order of the data set's boxes, which `row` counts.
+        thumbnails: The signs' flattened RGB thumbnails, (N, 432) uint8.
+        class_names: The data set's class names, by class id.
+        is_drawn: Whether the data set was made from drawings. Then none of its signs was ever
+            photographed, so none can leak, and the thumbnails are left unfilled.
+    """
 
     table: pl.DataFrame
     thumbnails: np.ndarray
-    names: Sequence[str] = ()
-    is_drawn: bool = False  # then no sign of it was ever photographed, and none can leak
+    class_names: Sequence[str] = ()
+    is_drawn: bool = False
 
     @classmethod
     def of(cls, name: str, dataset: Dataset, split: pl.DataFrame) -> Self:
-        names = [label.name for label in dataset.labels]
-        table = dataset.boxes.join(split, on="image_id", how="left", maintain_order="left").select(
-            "image_id", "class_id", "crop_hash", "group", "place", "side", "fold",
+        """Collect a data set's signs. `split` gives each image's group, place, split and fold."""
+        class_names = [label.name for label in dataset.labels]
+        boxes = dataset.boxes.join(split, on="image_id", how="left", maintain_order="left")
+        table = boxes.select(
+            pl.col("image_id", "class_id", "crop_hash", "group", "place", "side", "fold"),
             dataset=pl.lit(name),
             row=pl.int_range(pl.len()),
-            name=pl.lit(pl.Series(names)).gather("class_id"),
-        )  # fmt: skip
-        thumbnails = np.empty((len(table), _SIDE * _SIDE * 3), np.uint8)
-        compared = np.arange(0 if dataset.is_drawn else len(table))
-        for row, (pixels, box) in enumerate(dataset.crops(compared)):
-            thumbnails[row] = cut_square(pixels, box, _MARGIN, _SIDE).ravel()
-        return cls(table, thumbnails, names, dataset.is_drawn)
+            name=pl.lit(pl.Series(class_names)).gather("class_id"),
+        )
+        thumbnails = np.empty((len(table), _THUMBNAIL_SIZE * _THUMBNAIL_SIZE * 3), np.uint8)
+        if not dataset.is_drawn:
+            for row, (pixels, box) in enumerate(dataset.crops(np.arange(len(table)))):
+                thumbnails[row] = cut_square(pixels, box, _MARGIN, _THUMBNAIL_SIZE).ravel()
+        return cls(table, thumbnails, class_names, dataset.is_drawn)
 
-    def named_as(self, other: "Signs") -> Self:
-        """With the other's name for each class that it spells otherwise, or knows by its code."""
-        pairs = zip(self.names, same_classes(self.names, other.names), strict=True)
-        names = {name: other.names[found[0]] for name, found in pairs if found}
-        return replace(self, table=self.table.with_columns(pl.col("name").replace(names)))
+    def with_class_names_of(self, other: "Signs") -> Self:
+        """Rename each class that the other data set has under another spelling or by its code."""
+        mapping = same_classes(self.class_names, other.class_names)
+        renames = {
+            name: other.class_names[other_ids[0]]
+            for name, other_ids in zip(self.class_names, mapping, strict=True)
+            if other_ids
+        }
+        return replace(self, table=self.table.with_columns(pl.col("name").replace(renames)))
 
     def vectors(self, rows: np.ndarray) -> np.ndarray:
-        """Log pixels, scaled so that a Euclidean distance is a root mean square."""
+        """Return the rows' log pixels, (N, 432), scaled so that distances are root mean squares."""
         logs = np.log(self.thumbnails[rows].astype(np.float32) + 4)
-        return (logs - 4) / np.float32(np.sqrt(logs.shape[1]))  # near zero, for precision
+        # Values near zero keep their precision when they are squared in float32.
+        return (logs - 4) / np.float32(np.sqrt(logs.shape[1]))
 
 
 def find_matches(
     name: str, sets: Mapping[str, Signs], max_distance: float, mixed: Collection[str] = ()
 ) -> pl.DataFrame:
-    """For each sign of one set, its nearest match on each other side and in each other set.
+    """Find each sign's nearest match in its set's other splits, and in every split of other sets.
 
-    Classes are compared by name; with the `mixed` sets, also by spelling and by code.
+    Args:
+        name: The data set whose signs are looked up.
+        sets: The signs of all data sets, by name.
+        max_distance: The largest distance between thumbnails that counts as a match.
+        mixed: The data sets that a model mixes with this one. Only signs of one class can match.
+            Classes are compared by name, and for these sets also by spelling and by sign code.
+
+    Returns:
+        A table with the schema `MATCHES`.
     """
-    found, ours = [pl.DataFrame(schema=MATCHES)], sets[name]
-    for other, theirs in sets.items():
-        if ours.is_drawn or theirs.is_drawn:
+    signs = sets[name]
+    matches = [pl.DataFrame(schema=MATCHES)]
+    for other_name, others in sets.items():
+        if signs.is_drawn or others.is_drawn:
             continue
-        theirs = theirs.named_as(ours) if other in mixed else theirs
-        for side, other_side in itertools.product(SPLITS, SPLITS):
-            # Within a set, each pair of sides is searched once: from the later to the earlier.
-            if other != name or SPLITS.index(side) > SPLITS.index(other_side):
-                found.append(_match(ours, side, theirs, other_side, max_distance))
-    order = "other_dataset", "side", "other_side", "distance", "row"
-    return pl.concat(found).sort(order)
+        if other_name in mixed:
+            others = others.with_class_names_of(signs)
+        for split, other_split in itertools.product(SPLITS, SPLITS):
+            # Within one set, each pair of splits is searched once, from the later to the earlier.
+            if other_name != name or SPLITS.index(split) > SPLITS.index(other_split):
+                matches.append(_match_splits(signs, split, others, other_split, max_distance))
+    return pl.concat(matches).sort("other_dataset", "side", "other_side", "distance", "row")
 
 
-def _match(ours: Signs, side: str, theirs: Signs, other_side: str, limit: float) -> pl.DataFrame:
-    queries, references = ours.table.filter(side=side), theirs.table.filter(side=other_side)
+def _match_splits(
+    signs: Signs, split: str, others: Signs, other_split: str, max_distance: float
+) -> pl.DataFrame:
+    """Give each sign of one split at most one match, by the surest kind of evidence."""
+    queries = signs.table.filter(side=split)
+    references = others.table.filter(side=other_split)
     first_copies = references.unique("crop_hash", keep="first").select("crop_hash", other_row="row")
     exact = queries.join(first_copies, on="crop_hash")
     pairs = [exact.select("row", "other_row", distance=0.0, exact=True)]
 
-    # One sign has one class. Within a set, signs at one place match however unlike they look.
-    searches = [(["name", "place"], np.inf)] * (ours is theirs) + [(["name"], limit)]
-    for keys, reach in searches:
-        left = queries.join(pl.concat(pairs), on="row", how="anti", maintain_order="left")
-        left = left.join(references, on=keys, how="semi", maintain_order="left")
-        wanted = references.join(left, on=keys, how="semi", maintain_order="left")
-        by_key = wanted.partition_by(keys, as_dict=True)
-        for key, some in left.partition_by(keys, as_dict=True).items():
-            rows, other_rows = some["row"].to_numpy(), by_key[key]["row"].to_numpy()
-            nearest, distances = _nearest(ours.vectors(rows), theirs.vectors(other_rows))
-            near = {"row": rows, "other_row": other_rows[nearest], "distance": distances}
-            close = pl.DataFrame(near).filter(pl.col("distance") <= reach)
-            pairs.append(close.with_columns(exact=False))
+    def match_the_rest(keys: list[str], limit: float) -> None:
+        """Compare each sign that has no match yet with the references that share its `keys`."""
+        unmatched = queries.join(pl.concat(pairs), on="row", how="anti", maintain_order="left")
+        unmatched = unmatched.join(references, on=keys, how="semi", maintain_order="left")
+        candidates = references.join(unmatched, on=keys, how="semi", maintain_order="left")
+        candidates_by_key = candidates.partition_by(keys, as_dict=True)
+        for key, part in unmatched.partition_by(keys, as_dict=True).items():
+            rows = part["row"].to_numpy()
+            other_rows = candidates_by_key[key]["row"].to_numpy()
+            nearest, distances = _nearest(signs.vectors(rows), others.vectors(other_rows))
+            near = pl.DataFrame(
+                {"row": rows, "other_row": other_rows[nearest], "distance": distances}
+            )
+            pairs.append(near.filter(pl.col("distance") <= limit).with_columns(exact=False))
 
-    others = references.select(_IDENTITY).select(pl.all().name.prefix("other_"))
-    joined = pl.concat(pairs).join(queries.select(_IDENTITY), on="row").join(others, on="other_row")
-    return joined.select(MATCHES.names())
+    if signs is others:
+        # Signs of one class at one place match, however different they look.
+        match_the_rest(["name", "place"], limit=np.inf)
+    match_the_rest(["name"], limit=max_distance)
+
+    other_identities = references.select(_IDENTITY).select(pl.all().name.prefix("other_"))
+    return (
+        pl.concat(pairs)
+        .join(queries.select(_IDENTITY), on="row")
+        .join(other_identities, on="other_row")
+        .select(MATCHES.names())
+    )
 
 
 def _nearest(queries: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each query's nearest reference, by Euclidean distance over the root of their contrast.
+    """Return the index of each query's nearest reference, and the distance to it.
 
-    Dim, flat pictures all lie close together; without the division they would all match.
+    The distance is Euclidean, divided by the square root of the two pictures' contrast. Dim, flat
+    pictures all lie close together, and without the division they would all match.
     """
-
-    def contrast(vectors: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(vectors.std(axis=1) * np.float32(vectors.shape[1] ** 0.5), 0.05))
-
-    lengths, scales = np.square(references).sum(axis=1), contrast(references)
-    step = max(1, _BLOCK_VALUES // len(references))
+    squared_lengths = np.square(references).sum(axis=1)
+    scales = _root_contrast(references)
+    step = max(1, _DISTANCES_PER_BLOCK // len(references))
     nearest = np.empty(len(queries), np.int64)
     for start in range(0, len(queries), step):
         block = queries[start : start + step]
-        squares = np.square(block).sum(axis=1, keepdims=True) + lengths - 2 * block @ references.T
+        block_lengths = np.square(block).sum(axis=1, keepdims=True)
+        squares = block_lengths + squared_lengths - 2 * block @ references.T
         nearest[start : start + step] = (squares / scales).argmin(axis=1)
     distances = np.linalg.norm(queries - references[nearest], axis=1)
-    distances /= np.sqrt(contrast(queries) * scales[nearest])
+    distances /= np.sqrt(_root_contrast(queries) * scales[nearest])
     return nearest, distances.astype(np.float64).round(5)
+
+
+def _root_contrast(vectors: np.ndarray) -> np.ndarray:
+    contrast = vectors.std(axis=1) * np.float32(vectors.shape[1] ** 0.5)
+    return np.sqrt(np.maximum(contrast, _MIN_CONTRAST))
 
 
 def usable_signs(
     name: str, sets: Mapping[str, Signs], matches: Mapping[str, pl.DataFrame]
 ) -> pl.DataFrame:
-    """The signs that a model scored on set `name` may use, in that set's class ids.
+    """List the signs that a model may use if it is scored on the data set `name`.
 
-    These are its own signs, less the groups that hold a copy of a test sign; and other sets'
-    training signs, less the groups that hold a match of a validation or test sign.
+    These are the set's own signs, except the groups that hold a copy of a test sign, and the
+    `auxiliary_signs` of every other set whose class name it shares.
+
+    Args:
+        name: The data set on which the model is scored. The result has its class ids.
+        sets: The signs of all data sets, by name.
+        matches: The result of `find_matches` for each data set.
     """
     own = sets[name].table.filter(pl.col("side").is_in(SPLITS))
     usable = [without_copies_of_test_signs(own)]
     class_ids = own.select("name", "class_id").unique()
-    for lender in sorted(set(sets) - {name}):
-        clean = auxiliary_signs(name, lender, sets, matches)
-        renamed = clean.drop("class_id").join(class_ids, on="name", maintain_order="left")
-        usable.append(renamed.with_columns(fold=pl.lit(None, pl.Int64)).select(own.columns))
+    for auxiliary in sorted(set(sets) - {name}):
+        cleared = auxiliary_signs(name, auxiliary, sets, matches)
+        renumbered = cleared.drop("class_id").join(class_ids, on="name", maintain_order="left")
+        usable.append(renumbered.with_columns(fold=pl.lit(None, pl.Int64)).select(own.columns))
     return pl.concat(usable).drop("name", "place")
 
 
 def auxiliary_signs(
-    name: str, lender: str, sets: Mapping[str, Signs], matches: Mapping[str, pl.DataFrame]
+    name: str, auxiliary: str, sets: Mapping[str, Signs], matches: Mapping[str, pl.DataFrame]
 ) -> pl.DataFrame:
-    """Of all the lender's classes, and in its own class ids."""
-    ours = matches[name].filter(pl.col("side") != "train", other_dataset=lender)
-    theirs = matches[lender].filter(pl.col("other_side") != "train", other_dataset=name)
-    is_matched = pl.col("row").is_in([*ours["other_row"], *theirs["row"]])
-    return sets[lender].table.filter(~is_matched.any().over("group"), side="train")
+    """List the training signs of an auxiliary data set that cannot leak into the set `name`.
+
+    A whole group is left out if one of its signs matches a validation or test sign of `name`.
+    The result has all the auxiliary set's classes, under that set's own class ids.
+    """
+    # A search finds only each sign's nearest match, so the searches of both directions count.
+    forward = matches[name].filter(pl.col("side") != "train", other_dataset=auxiliary)
+    backward = matches[auxiliary].filter(pl.col("other_side") != "train", other_dataset=name)
+    is_matched = pl.col("row").is_in([*forward["other_row"], *backward["row"]])
+    return sets[auxiliary].table.filter(~is_matched.any().over("group"), side="train")
 
 
 def without_copies_of_test_signs(signs: pl.DataFrame) -> pl.DataFrame:
+    """Drop the training and validation groups that hold an exact copy of a test sign."""
     is_test = pl.col("side") == "test"
-    is_copy = pl.col("crop_hash").is_in(signs.filter(is_test)["crop_hash"].implode()) & ~is_test
+    test_hashes = signs.filter(is_test)["crop_hash"]
+    is_copy = pl.col("crop_hash").is_in(test_hashes.implode()) & ~is_test
     return signs.filter(~is_copy.any().over("group", "side"))
 
 
 def count_matches(matches: pl.DataFrame) -> list[dict]:
+    """Count the matched `signs`, and the `exact` ones among them, per pair of splits."""
     keys = "side", "other_dataset", "other_side"
     counts = matches.group_by(keys).agg(signs=pl.len(), exact=pl.col("exact").sum())
     return counts.sort(keys).to_dicts()

@@ -1,4 +1,4 @@
-"""Make Great Expectations' Data Docs work with no network, behind an index that names rows."""
+"""Make Great Expectations' Data Docs work offline, and give them an index of the failing rows."""
 
 import re
 import shutil
@@ -7,25 +7,33 @@ from pathlib import Path
 
 from jinja2 import Environment
 
+from tsrflow.quality.checks import Result
+
+# The Data Docs are no stage's output, so the fingerprints leave this module out.
+CODE_VERSION = 1
+
 # The stock pages load scripts and styles from the web, and their logo's address has a usage id.
-_NOT_SELF_CONTAINED = re.compile(
+_EXTERNAL_RESOURCES = re.compile(
     r"<script\b.*?</script>|<style\b.*?</style>|<(?:link|img)\b[^>]*>", re.DOTALL
 )
-_HERE = Path(__file__).parent
+_INDEX_TEMPLATE = Path(__file__).with_suffix(".html.jinja")
+_STYLE_SHEET = Path(__file__).with_suffix(".css")
 
 
-def finish_data_docs(folder: Path, gate: str, results: Sequence[object]) -> None:
-    pages = {
-        page.relative_to(folder).parts[1]: page.relative_to(folder).as_posix()
-        for page in (folder / "validations").rglob("*.html")
-    }
-    template = (_HERE / "data_docs.html.jinja").read_text(encoding="utf-8")
-    index = Environment(autoescape=True).from_string(template)
-    (folder / "index.html").write_text(
-        index.render(gate=gate, results=results, pages=pages), "utf-8"
-    )
-    style = f"<style>{(_HERE / 'data_docs.css').read_text(encoding='utf-8')}</style></head>"
+def finish_data_docs(folder: Path, gate: str, results: Sequence[Result]) -> None:
+    """Replace the index of the Data Docs in `folder`, and make every page self-contained."""
+    _write_index(folder, gate, results)
+    style = f"<style>{_STYLE_SHEET.read_text('utf-8')}</style>"
     for page in folder.rglob("*.html"):
-        html = _NOT_SELF_CONTAINED.sub("", page.read_text(encoding="utf-8"))
-        page.write_text(html.replace("</head>", style, 1), encoding="utf-8")
+        html = _EXTERNAL_RESOURCES.sub("", page.read_text("utf-8"))
+        page.write_text(html.replace("</head>", f"{style}</head>", 1), "utf-8")
     shutil.rmtree(folder / "static", ignore_errors=True)
+
+
+def _write_index(folder: Path, gate: str, results: Sequence[Result]) -> None:
+    # The library writes each suite's page somewhere under validations/SUITE/.
+    paths = [page.relative_to(folder) for page in (folder / "validations").rglob("*.html")]
+    page_by_suite = {path.parts[1]: path.as_posix() for path in paths}
+    template = Environment(autoescape=True).from_string(_INDEX_TEMPLATE.read_text("utf-8"))
+    index = template.render(gate=gate, results=results, page_by_suite=page_by_suite)
+    (folder / "index.html").write_text(index, "utf-8")

@@ -1,4 +1,4 @@
-"""The signs that the audit has cleared for mixing into another set's training."""
+"""Read the signs of auxiliary data sets that the audit has cleared for mixing into training."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,25 +12,36 @@ from tsrflow.datasets.scenes import SceneSet, require_scenes
 from tsrflow.datasets.store import open_dataset
 
 
-def mixed_table(audit: Path, lender: str) -> Path:
-    return audit / f"mixed-{lender}.parquet"
+def mixed_table(audit: Path, auxiliary: str) -> Path:
+    """Return the path of an auxiliary set's cleared signs, within a data set's audit folder."""
+    return audit / f"mixed-{auxiliary}.parquet"
 
 
-def mixed_signs(workspace: Workspace, name: str, lenders: Iterable[str]) -> dict[str, pl.DataFrame]:
-    """For each lender that is there: its signs, in its own class ids."""
+def mixed_signs(
+    workspace: Workspace, name: str, auxiliaries: Iterable[str]
+) -> dict[str, pl.DataFrame]:
+    """Read the signs that each auxiliary data set may add to the training of the set `name`.
+
+    Returns:
+        A table per auxiliary set, with that set's own class ids. An absent set is skipped.
+    """
     signs = {}
-    for lender in lenders:
-        if (path := mixed_table(workspace.data("audit", name), lender)).exists():
-            signs[lender] = read_table(path)
+    for auxiliary in auxiliaries:
+        path = mixed_table(workspace.data("audit", name), auxiliary)
+        if path.exists():
+            signs[auxiliary] = read_table(path)
         else:
-            note(f"'{lender}' is absent, so nothing of it is mixed into '{name}'.")
+            note(f"The data set '{auxiliary}' is absent, so it is not mixed into '{name}'.")
     return signs
 
 
 def mixed_scenes(workspace: Workspace, signs: dict[str, pl.DataFrame]) -> list[SceneSet]:
-    sets = []
-    for lender, lent in signs.items():
-        require_scenes(lender, dataset := open_dataset(workspace, lender))
-        images = dataset.images.join(lent, on="image_id", how="semi", maintain_order="left")
-        sets += [SceneSet(dataset, images)] * bool(len(images))
-    return sets
+    """Open the scenes that hold the signs from `mixed_signs`, skipping a set that has none."""
+    scene_sets = []
+    for auxiliary, cleared in signs.items():
+        dataset = open_dataset(workspace, auxiliary)
+        require_scenes(auxiliary, dataset)
+        images = dataset.images.join(cleared, on="image_id", how="semi", maintain_order="left")
+        if len(images):
+            scene_sets.append(SceneSet(dataset, images))
+    return scene_sets

@@ -1,37 +1,56 @@
-"""The signs that a model was trained or validated on, kept in its folder."""
+"""The signs that a model was trained or validated on. Its folder lists them in seen.parquet."""
 
 from pathlib import Path
 
 import polars as pl
 
 from tsrflow.core.io.storage import read_table, write_table
+from tsrflow.inference.loading.shipped import PARTS, part_folder
 
+_FILE = "seen.parquet"
 _COLUMNS = ("dataset", "crop_hash", "side")
-# The shipped models keep only this much of each hash, for size.
+# To stay small, a shipped model keeps only this much of each hash.
 HASH_PREFIX = pl.col("crop_hash").str.head(10)
 
 
 def write_seen(folder: Path, *tables: pl.DataFrame) -> None:
+    """Record the signs of all the tables in a model's folder."""
     seen = pl.concat(table.select(_COLUMNS) for table in tables)
-    write_table(folder / "seen.parquet", seen.unique().sort(_COLUMNS))
+    write_table(folder / _FILE, seen.unique().sort(_COLUMNS))
 
 
 def read_seen(*folders: Path) -> pl.DataFrame:
-    """Of models, or of both parts of systems."""
-    parts = [
-        sorted(folder.glob("*/seen.parquet")) or [folder / "seen.parquet"] for folder in folders
-    ]
-    return pl.concat(read_table(path) for paths in parts for path in paths)
+    """Read the signs that the models have seen. A system has seen what its two parts have.
+
+    Returns:
+        A table with the columns `dataset`, `crop_hash` and `side` (the split).
+    """
+    return pl.concat(read_table(path) for folder in folders for path in _seen_files(folder))
+
+
+def _seen_files(folder: Path) -> list[Path]:
+    of_parts = [part_folder(folder, part) / _FILE for part in sorted(PARTS)]
+    return [path for path in of_parts if path.exists()] or [folder / _FILE]
 
 
 def matched_signs(audit: Path, *models: Path) -> list[int]:
-    """The rows of the audited signs with a match outside the test side of a set that was used."""
-    used = read_seen(*models)["dataset"].unique().implode()
-    is_seen = pl.col("other_dataset").is_in(used) & (pl.col("other_side") != "test")
+    """Find the signs of an audited data set that the models may have seen.
+
+    Args:
+        audit: The data set's audit folder.
+        models: The models' folders.
+
+    Returns:
+        The rows of the signs that match a sign outside the test split of a data set that one of
+        the models has used.
+    """
+    used_sets = read_seen(*models)["dataset"].unique().implode()
+    is_seen = pl.col("other_dataset").is_in(used_sets) & (pl.col("other_side") != "test")
     return read_table(audit / "matches.parquet").filter(is_seen)["row"].to_list()
 
 
 def sets_like_test_split(audit: Path) -> list[str]:
-    """The data sets that may train on a sign which the audited set is tested on."""
+    """Name the data sets that have a match of an audited test sign outside their test split."""
     matches = read_table(audit / "matches.parquet")
-    return sorted(set(matches.filter(pl.col("other_side") != "test", side="test")["other_dataset"]))
+    leaks = matches.filter(pl.col("other_side") != "test", side="test")
+    return sorted(set(leaks["other_dataset"]))

@@ -1,6 +1,7 @@
-"""What the gates after ingest, split and preprocess expect.
+"""What the gates after ingest, split and preprocess expect. `wording.py` has the words.
 
-Checked columns hold numbers, truth values and hashes only: Data Docs show them unescaped.
+A checked column may hold only numbers, booleans or hashes. Great Expectations puts its values
+into the Data Docs unescaped, so a file's name could otherwise inject HTML.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from tsrflow.core.params.schema import DatasetParams
 from tsrflow.datasets.tables import (
     BOX_IS_INSIDE,
     BOXES,
+    CORNERS,
     IMAGES,
     LEFT_OUT,
     SAME_BOX,
@@ -22,167 +24,200 @@ from tsrflow.datasets.tables import (
     Tables,
 )
 from tsrflow.quality.audit import without_copies_of_test_signs
-from tsrflow.quality.gate import Check, Suite, between, holds, unique
+from tsrflow.quality.checks import SCHEMA_SUITE, Check, Suite, between, holds, unique
 
-_SOURCE = pl.col("source")
-
-
-def _schema_suite(tables: Tables) -> Suite:
-    rows = [
-        (f"{name}.{column}", table.schema.get(column) == kind, _is_filled(table, column))
-        for name, table, schema in (
-            ("images", tables.images, IMAGES),
-            ("boxes", tables.boxes, BOXES),
-        )
-        for column, kind in schema.items()
-        if column not in ("thumbnail", "sketch")  # which format 1 lacks
-    ]
-    mend = "Ingest the data set again."
-    return Suite(
-        "schema",
-        pl.DataFrame(rows, ["column", "is_typed", "is_filled"], orient="row"),
-        pl.col("column"),
-        [
-            holds("every column is there, with its type", "is_typed", mend=mend),
-            holds("no needed value is empty", "is_filled", mend=mend),
-        ],
-    )
-
-
-def _is_filled(table: pl.DataFrame, column: str) -> bool:
-    return column == "track" or column not in table.columns or not table[column].has_nulls()
-
-
-def _class_table(labels: LabelSet, signs: pl.DataFrame, **counts: pl.Expr) -> pl.DataFrame:
-    """The classes that occur, by name, with the given aggregates."""
-    names = pl.DataFrame({"class_id": range(len(labels)), "name": [lb.name for lb in labels]})
-    return names.join(signs.group_by("class_id").agg(**counts), on="class_id").sort("class_id")
+# Tables of format 1 lack these columns.
+_OPTIONAL_COLUMNS = ("thumbnail", "sketch")
+# Only some data sets name their tracks.
+_NULLABLE_COLUMNS = ("track",)
+_SOURCE_AND_REASON = pl.format("{} ({})", "source", "reason")
 
 
 def ingest_suites(tables: Tables, labels: LabelSet, settings: DatasetParams) -> Iterator[Suite]:
+    """Yield the suites that check an ingested data set. Each is built only when it is asked for."""
     yield _schema_suite(tables)
-    allow_missing, named = settings.allow_missing, pl.format("{} ({})", "source", "reason")
-
-    usable = tables.images.select("source", status=pl.lit("usable"), reason=pl.lit(""))
-    yield Suite(
-        "files",
-        pl.concat([tables.rejected, usable]).with_columns(
-            exists=pl.col("status") != "missing", decodes=pl.col("status") != "unreadable"
-        ),
-        named,
-        [
-            holds("every image decodes", "decodes", mend="Replace the files."),
-            holds(
-                "every annotated image exists",
-                "exists",
-                severity="warning" if allow_missing else "error",
-                mend="" if allow_missing else "Restore them, or set the data set's allow_missing.",
-            ),
-        ],
-    )
-
-    signs, status = tables.signs(), pl.col("status")
-    kept = signs.select("source", status=pl.lit("kept"), reason=pl.lit(""))
-    yield Suite(
-        "rows",
-        pl.concat(
-            [tables.rejected.filter(status.is_in([LEFT_OUT, UNKNOWN_CLASS])), kept]
-        ).with_columns(is_kept=status != LEFT_OUT, is_known=status != UNKNOWN_CLASS),
-        named,
-        [
-            holds(
-                f"at most {100 * settings.max_left_out:g} % of the boxes are left out",
-                "is_kept",
-                tolerance=settings.max_left_out,
-                mend="Mend those rows, or raise the data set's max_left_out.",
-            ),
-            # Only a published set has a fixed list of classes, so this is no slip of the hand.
-            holds("every class id is a known one", "is_known", mend="Mend the annotation rows."),
-        ],
-    )
-
+    yield _files_suite(tables, settings.allow_missing)
+    signs = tables.signs()
+    yield _annotation_rows_suite(signs, tables.rejected, settings.max_left_out)
     yield Suite(
         "images",
         tables.images,
-        _SOURCE,
-        [unique("no two images are the same", "content_hash", severity="warning")],
+        row_names=pl.col("source"),
+        checks=[unique("images_unique", "content_hash", severity="warning")],
     )
-
-    mend = "Mend the annotation rows."
+    yield _boxes_suite(signs, labels)
+    training_signs = (pl.col("official_split") == "train").sum()
     yield Suite(
-        "boxes",
-        signs.with_columns(
-            is_inside=BOX_IS_INSIDE,
-            classes_given=pl.col("class_id").n_unique().over(*SAME_BOX),
-        ),
-        pl.format("{} (class {}, box {} {} {} {})", "source", "class_id", "x1", "y1", "x2", "y2"),
-        [
-            between("every class id is a known one", "class_id", 0, len(labels) - 1, mend=mend),
-            holds("every box lies inside its image", "is_inside", mend=mend),
-            between("copies of one sign have one class", "classes_given", 1, 1, mend=mend),
+        "classes",
+        _class_table(labels, signs, training_signs=training_signs),
+        row_names=pl.col("name"),
+        checks=[
+            between("classes_have_training_images", "training_signs", 1, None, severity="warning")
         ],
     )
 
-    in_training = (pl.col("official_split") == "train").sum()
-    yield Suite(
-        "classes",
-        _class_table(labels, signs, training_signs=in_training),
-        pl.col("name"),
-        [between("every class has training images", "training_signs", 1, None, severity="warning")],
+
+def _schema_suite(tables: Tables) -> Suite:
+    columns = [
+        *_describe_columns("images", tables.images, IMAGES),
+        *_describe_columns("boxes", tables.boxes, BOXES),
+    ]
+    return Suite(
+        SCHEMA_SUITE,
+        pl.DataFrame(columns),
+        row_names=pl.col("column"),
+        checks=[
+            holds("columns_typed", "is_typed", fix="ingest_again"),
+            holds("columns_filled", "is_filled", fix="ingest_again"),
+        ],
     )
 
 
-def _one_side_per_group(by_track: bool) -> Check:
-    if by_track:
-        mend = "Run the split stage again."
-        return between("no group is on two sides", "sides", 1, 1, mend=mend)
-    mend = "split.strategy is random, so validation scores are inflated by leakage."
-    return between("no group is on two sides", "sides", 1, 1, severity="warning", mend=mend)
+def _describe_columns(name: str, table: pl.DataFrame, schema: pl.Schema) -> Iterator[dict]:
+    for column, dtype in schema.items():
+        if column in _OPTIONAL_COLUMNS:
+            continue
+        has_nulls = column in table.columns and table[column].has_nulls()
+        yield {
+            "column": f"{name}.{column}",
+            "is_typed": table.schema.get(column) == dtype,
+            "is_filled": column in _NULLABLE_COLUMNS or not has_nulls,
+        }
+
+
+def _files_suite(tables: Tables, allow_missing: bool) -> Suite:
+    usable = tables.images.select("source", status=pl.lit("usable"), reason=pl.lit(""))
+    files = pl.concat([tables.rejected, usable]).with_columns(
+        exists=pl.col("status") != "missing",
+        decodes=pl.col("status") != "unreadable",
+    )
+    if allow_missing:
+        images_exist = holds("images_exist", "exists", severity="warning")
+    else:
+        images_exist = holds("images_exist", "exists", fix="restore_files")
+    return Suite(
+        "files",
+        files,
+        row_names=_SOURCE_AND_REASON,
+        checks=[holds("images_decode", "decodes", fix="replace_files"), images_exist],
+    )
+
+
+def _annotation_rows_suite(
+    signs: pl.DataFrame, rejected: pl.DataFrame, max_left_out: float
+) -> Suite:
+    status = pl.col("status")
+    kept = signs.select("source", status=pl.lit("kept"), reason=pl.lit(""))
+    rejected_boxes = rejected.filter(status.is_in([LEFT_OUT, UNKNOWN_CLASS]))
+    rows = pl.concat([rejected_boxes, kept]).with_columns(
+        is_kept=status != LEFT_OUT,
+        is_known=status != UNKNOWN_CLASS,
+    )
+    return Suite(
+        "rows",
+        rows,
+        row_names=_SOURCE_AND_REASON,
+        checks=[
+            holds(
+                "boxes_kept",
+                "is_kept",
+                tolerance=max_left_out,
+                fix="fix_or_leave_out",
+                facts={"share": max_left_out},
+            ),
+            # There is no tolerance here. Only a published data set has a fixed list of classes,
+            # so an unknown class is not a slip made while labelling.
+            holds("class_ids_known", "is_known", fix="fix_annotations"),
+        ],
+    )
+
+
+def _boxes_suite(signs: pl.DataFrame, labels: LabelSet) -> Suite:
+    boxes = signs.with_columns(
+        is_inside=BOX_IS_INSIDE,
+        classes_given=pl.col("class_id").n_unique().over(*SAME_BOX),
+    )
+    return Suite(
+        "boxes",
+        boxes,
+        row_names=pl.format("{} (class {}, box {} {} {} {})", "source", "class_id", *CORNERS),
+        checks=[
+            between("class_ids_known", "class_id", 0, len(labels) - 1, fix="fix_annotations"),
+            holds("boxes_inside", "is_inside", fix="fix_annotations"),
+            between("copies_share_class", "classes_given", 1, 1, fix="fix_annotations"),
+        ],
+    )
+
+
+def _class_table(labels: LabelSet, signs: pl.DataFrame, **aggregates: pl.Expr) -> pl.DataFrame:
+    """Return one row per class that occurs, with its `name` and the given aggregates."""
+    names = pl.DataFrame({"class_id": range(len(labels)), "name": [label.name for label in labels]})
+    per_class = signs.group_by("class_id").agg(**aggregates)
+    return names.join(per_class, on="class_id").sort("class_id")
 
 
 def split_suites(
     split: pl.DataFrame, boxes: pl.DataFrame, labels: LabelSet, by_track: bool
 ) -> Iterator[Suite]:
-    counts = {f"{key}s": pl.col(key).n_unique() for key in ("side", "fold")}
-    checks = [_one_side_per_group(by_track)]
-    if by_track:
-        checks += [between("no group is in two folds", "folds", 1, 1)]
-    yield Suite(
-        "groups", split.group_by("group").agg(**counts).sort("group"), pl.col("group"), checks
+    """Yield the suites that check a split.
+
+    Args:
+        split: One row per image, with its `group`, its `side` (the split) and its `fold`.
+        boxes: The data set's table of boxes.
+        labels: The data set's classes.
+        by_track: Whether `split.strategy` is "track". If not, a group may be in two splits.
+    """
+    groups = split.group_by("group").agg(
+        splits=pl.col("side").n_unique(),
+        folds=pl.col("fold").n_unique(),
     )
+    group_checks = [_group_in_one_split(by_track)]
+    if by_track:
+        group_checks.append(between("group_in_one_fold", "folds", 1, 1))
+    yield Suite("groups", groups.sort("group"), row_names=pl.col("group"), checks=group_checks)
 
     signs = boxes.join(split, on="image_id")
-    own = without_copies_of_test_signs(signs)["side"]
-    sizes = pl.DataFrame({"side": SPLITS, "signs": [(own == side).sum() for side in SPLITS]})
-    groups_to_deal = split.filter(pl.col("side") != "test")["group"].n_unique()
-    mend = (
-        f"Outside the test side, the images form only {counted(groups_to_deal, 'group')}. A class "
-        "needs three to be on every side: add pictures of other signs."
-        if groups_to_deal
-        else "All images lie in the test split, so nothing is left to train on: add training "
-        "images, or rename the test folder to have it split."
-    )
-    if "test" not in own and "test" in split["side"]:
-        mend = "The test split has no labelled sign: label it, or remove it to have one dealt."
-    yield Suite(
-        "sides",
-        sizes,
-        pl.col("side"),
-        [between("every side has signs", "signs", 1, None, mend=mend)],
-    )
+    yield _split_sizes_suite(split, signs)
 
-    groups = {side: pl.col("group").filter(pl.col("side") == side).n_unique() for side in SPLITS}
-    few = "These classes have too few tracks for every side."
+    groups_per_split = {
+        name: pl.col("group").filter(pl.col("side") == name).n_unique() for name in SPLITS
+    }
     yield Suite(
         "classes",
-        _class_table(labels, signs, **groups),
-        pl.col("name"),
-        [
-            between(
-                f"every class is on the {side} side", side, 1, None, severity="warning", mend=few
-            )
-            for side in SPLITS
+        _class_table(labels, signs, **groups_per_split),
+        row_names=pl.col("name"),
+        checks=[
+            between(f"classes_in_{name}", name, 1, None, severity="warning", fix="too_few_tracks")
+            for name in SPLITS
         ],
+    )
+
+
+def _group_in_one_split(by_track: bool) -> Check:
+    if by_track:
+        return between("group_in_one_split", "splits", 1, 1, fix="split_again")
+    return between("group_in_one_split", "splits", 1, 1, severity="warning", fix="random_strategy")
+
+
+def _split_sizes_suite(split: pl.DataFrame, signs: pl.DataFrame) -> Suite:
+    # The audit will withhold the copies of test signs, so they do not count here.
+    splits_of_signs = without_copies_of_test_signs(signs)["side"]
+    sizes = pl.DataFrame(
+        {"side": SPLITS, "signs": [(splits_of_signs == name).sum() for name in SPLITS]}
+    )
+    groups_outside_test = split.filter(pl.col("side") != "test")["group"].n_unique()
+    if "test" in split["side"] and "test" not in splits_of_signs:
+        fix = "label_test_split"
+    elif groups_outside_test:
+        fix = "add_groups"
+    else:
+        fix = "add_training_images"
+    facts = {"groups": counted(groups_outside_test, "group")}
+    return Suite(
+        "splits",
+        sizes,
+        row_names=pl.col("side"),
+        checks=[between("splits_have_signs", "signs", 1, None, fix=fix, facts=facts)],
     )
 
 
@@ -193,27 +228,37 @@ def preprocess_suites(
     classes: int,
     by_track: bool,
 ) -> Iterator[Suite]:
-    """`samples` has one row for each image of `pixels`, and `contrast`, its range of values."""
+    """Yield the suites that check a classifier's preprocessed samples.
+
+    Args:
+        samples: One row per sample, with a column `contrast`, the range of its pixel values.
+        pixels: The samples' images, (N, height, width, channels) uint8.
+        shape: The (height, width, channels) that the network expects.
+        classes: The number of classes, not counting "no known sign".
+        by_track: Whether `split.strategy` is "track". If not, a group may be in two splits.
+    """
     fits = pixels.shape == (len(samples), *shape) and pixels.dtype == np.uint8
     yield Suite(
-        "schema",
+        SCHEMA_SUITE,
         pl.DataFrame({"array": [f"{pixels.dtype}{list(pixels.shape)}"], "fits": [fits]}),
-        pl.col("array"),
-        [holds("there is one uint8 image of the model's shape for each sample", "fits")],
+        row_names=pl.col("array"),
+        checks=[holds("pixels_fit", "fits")],
     )
-    is_test, is_train = pl.col("side") == "test", pl.col("side") == "train"
+
+    is_test = pl.col("side") == "test"
+    is_trained_on = (pl.col("side") == "train").any().over("crop_hash")
     yield Suite(
         "samples",
         samples.with_columns(
-            sides=pl.col("side").n_unique().over("dataset", "group"),
-            is_unseen=~(is_test & is_train.any().over("crop_hash")),
+            splits=pl.col("side").n_unique().over("dataset", "group"),
+            is_unseen=~(is_test & is_trained_on),
         ),
-        pl.format("{} {}", "dataset", "image_id"),
-        [
-            # The id after the last is that of "no known sign".
-            between("every class id is a known one", "class_id", 0, classes),
-            between("no crop is blank", "contrast", 1, 255, severity="warning"),
-            holds("no test crop is trained on", "is_unseen", mend="Run the audit stage again."),
-            _one_side_per_group(by_track),
+        row_names=pl.format("{} {}", "dataset", "image_id"),
+        checks=[
+            # The id after the last class means "no known sign".
+            between("class_ids_known", "class_id", 0, classes),
+            between("crops_not_blank", "contrast", 1, 255, severity="warning"),
+            holds("test_crops_unseen", "is_unseen", fix="audit_again"),
+            _group_in_one_split(by_track),
         ],
     )

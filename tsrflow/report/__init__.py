@@ -1,1 +1,1 @@
-"""Pictures, records and pages made from results."""
+"""Present results: the HTML report, the records of real runs, and the pages written from them."""

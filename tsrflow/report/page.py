@@ -1,4 +1,4 @@
-"""The report's page, from what the stage has gathered."""
+"""Render the HTML report from page.html.jinja and page.css."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from tsrflow.report import published
 
 
 def environment(is_html: bool) -> Environment:
+    """Return the Jinja environment of the report, or of the Markdown pages in documents/."""
     templates = Environment(
         loader=PackageLoader("tsrflow", "report"),
         autoescape=is_html,
@@ -17,22 +18,34 @@ def environment(is_html: bool) -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters["percent"] = lambda share: "-" if share is None else f"{100 * share:z.2f}"
-    templates.filters["thousands"] = lambda number: f"{round(number):,}"
+    templates.filters.update(percent=_percent, thousands=_thousands)
     templates.globals.update(paper=published.paper_cell, published_times=published.TIMES)
     return templates
 
 
-def has_only_synthetic_scores(datasets: list[dict]) -> bool:
-    """A drawn set that models only learn from does not make their scores synthetic."""
-    return {one["synthetic"] for one in datasets if one["classifiers"] or one["systems"]} == {True}
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:z.2f}"
 
 
-def render_page(datasets: list[dict[str, Any]], skipped: dict[str, str]) -> str:
+def _thousands(number: float) -> str:
+    return f"{round(number):,}"
+
+
+def has_only_synthetic_scores(sections: list[dict[str, Any]]) -> bool:
+    """Whether models were scored, and all of them on synthetic data.
+
+    A synthetic data set on which models only train does not count.
+    """
+    scored = [section for section in sections if section["classifiers"] or section["systems"]]
+    return bool(scored) and all(section["synthetic"] for section in scored)
+
+
+def render_page(sections: list[dict[str, Any]], skipped: dict[str, str]) -> str:
+    """Render one section per data set. `skipped` gives the reason for each model that is absent."""
     template = environment(is_html=True).get_template("page.html.jinja")
     return template.render(
-        datasets=datasets,
-        is_synthetic=has_only_synthetic_scores(datasets),
+        datasets=sections,
+        is_synthetic=has_only_synthetic_scores(sections),
         skipped=skipped,
         format=FORMAT,
     )

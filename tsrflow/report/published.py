@@ -1,10 +1,10 @@
-"""What the papers report for their own models, to stand beside our figures."""
+"""The figures that the papers report for their own models, which our tables show beside ours."""
 
 from dataclasses import dataclass
 from typing import Any
 
-# By their keys in metrics/NAME.json.
-_MEASURES = {
+# What to call each metric, by its key in metrics/NAME.json.
+_METRIC_NAMES = {
     "accuracy": "accuracy",
     "group_accuracy": "group mean",
     "detector_auc": "detector's AUC",
@@ -14,50 +14,55 @@ _MEASURES = {
 
 @dataclass(frozen=True)
 class Published:
+    """One paper's score. The fields are the keys of `paper` in `tsrflow results --json`."""
+
     source: str
-    score: float  # a share
-    measure: str = "accuracy"
+    score: float  # between 0 and 1
+    measure: str = "accuracy"  # a key of metrics/NAME.json
     remark: str = ""
 
     @property
     def scored_by(self) -> str:
-        return _MEASURES[self.measure]
+        """The name of the paper's metric."""
+        return _METRIC_NAMES[self.measure]
 
     def __str__(self) -> str:
-        label = "" if self.measure == "accuracy" else f"{self.scored_by} "
-        figure = f"{label}{100 * self.score:g}"
-        return ", ".join(filter(None, (figure, self.remark)))
+        text = f"{100 * self.score:g}"
+        if self.measure != "accuracy":
+            text = f"{self.scored_by} {text}"
+        return f"{text}, {self.remark}" if self.remark else text
 
     def beside(self, scores: dict[str, Any]) -> str:
-        """With our score by the paper's measure, where the tables have another."""
-        ours = None if self.measure == "accuracy" else scores.get(self.measure)
-        return str(self) if ours is None else f"{self}; ours {100 * ours:.2f}"
+        """Give the paper's score, and also ours if its metric is not the tables' usual one."""
+        if self.measure == "accuracy" or scores.get(self.measure) is None:
+            return str(self)
+        return f"{self}; ours {100 * scores[self.measure]:.2f}"
 
 
-_SHAO, _TRIKI, _XIE = "Shao et al. 2018", "Triki et al. 2023", "Xie et al. 2019"
+# By the name of the model in params.yaml that reproduces the paper's.
 SCORES = {
     "lim2017_lisa": Published("Lim et al. 2017", 0.896, "f1", "on other LISA frames"),
-    "sgw_cnn": Published(_SHAO, 0.9871),
-    "sgw_cnn_split": Published(_SHAO, 0.9943, remark="or 99.1 by its own counts"),
-    "shao2018": Published(_SHAO, 0.9933, "detector_auc"),
-    "lenet_gabor": Published("Cao et al. 2019", 0.9975, "group_accuracy", "on its own draw"),
-    "enet_v1": Published(_XIE, 0.9869),
-    "enet_v2": Published(_XIE, 0.9678),
-    "tsc_m": Published(_TRIKI, 0.9856),
-    "tsc_ma": Published(_TRIKI, 0.9891, remark="or 99.91 in its abstract"),
-    "tsc_ma_btsc": Published(_TRIKI, 0.9927),
+    "sgw_cnn": Published("Shao et al. 2018", 0.9871),
+    "sgw_cnn_split": Published("Shao et al. 2018", 0.9943, remark="or 99.1 by its own counts"),
+    "shao2018": Published("Shao et al. 2018", 0.9933, "detector_auc"),
+    "lenet_gabor": Published("Cao et al. 2019", 0.9975, "group_accuracy", "on its own test sample"),
+    "enet_v1": Published("Xie et al. 2019", 0.9869),
+    "enet_v2": Published("Xie et al. 2019", 0.9678),
+    "tsc_m": Published("Triki et al. 2023", 0.9856),
+    "tsc_ma": Published("Triki et al. 2023", 0.9891, remark="or 99.91 in its abstract"),
+    "tsc_ma_btsc": Published("Triki et al. 2023", 0.9927),
 }
 
-
-def paper_cell(name: str, scores: dict[str, Any]) -> str:
-    return SCORES[name].beside(scores) if name in SCORES else "-"
-
-
-# Each on its authors' machine and frame size.
+# Each paper measured its time on its authors' machine, and at its own frame size.
 TIMES = {
-    "cao2019": "5.4 ms a crop",
-    "lim2017": "4,264 ms on a CPU and 29.6 on a GPU, Full HD",
+    "cao2019": "5.4 ms per crop",
+    "lim2017": "4,264 ms on a CPU and 29.6 ms on a GPU, in Full HD",
     "shao2018": "159 ms",
     "triki2023": "60 ms",
     "xie2019": "188 ms, at width 1.0",
 }
+
+
+def paper_cell(name: str, scores: dict[str, Any]) -> str:
+    """Return the text for a table's column "paper", given the model's test scores."""
+    return SCORES[name].beside(scores) if name in SCORES else "-"

@@ -1,4 +1,7 @@
-"""Write docs/results.md and docs/results/ from the records in metrics/reference/."""
+"""Write docs/results.md and docs/results/ from the records in metrics/reference/.
+
+The pages' templates are in documents/. `tsrflow record --pages` renders them.
+"""
 
 from pathlib import Path
 
@@ -8,39 +11,73 @@ from tsrflow.core.io.storage import read_json, write_text
 from tsrflow.report.page import environment
 from tsrflow.report.published import SCORES
 
-_FURTHER = {
-    "details": ("Scores in detail", "intervals, each seed, where points are lost, fog and blur"),
-    "claims": ("The papers' claims", "whether each idea helps, by experiment"),
-    "speed": ("Speed", "against YOLO11n and PyTorch; video; the pipeline"),
-    "operations": ("Promotion, storage and grouping", "sixty nights; finding copies and tracks"),
+# The pages that the main page links to: each one's title, and what it holds.
+_FURTHER_PAGES = {
+    "details": (
+        "Scores in detail",
+        "confidence intervals, the score of each seed, where points are lost, and robustness",
+    ),
+    "claims": ("The papers' claims", "experiments on whether each paper's idea helps"),
+    "speed": ("Speed", "comparisons with YOLO11n and PyTorch, video, and the pipeline's own time"),
+    "operations": (
+        "Promotion, storage and grouping",
+        "how often promotion errs, how the disk fills, and how many copies and tracks are found",
+    ),
 }
-
-
-def verdict(row: dict, rival: dict) -> str:
-    """Whether one variant's validation accuracy differs from another's by more than seeds do."""
-    ours, theirs = (variant["scores"]["validation_accuracy"] for variant in (row, rival))
-    change = ours["mean"] - theirs["mean"]
-    is_clear = ttest_ind(ours["values"], theirs["values"], equal_var=False).pvalue < 0.05
-    word = ("higher" if change > 0 else "lower") if is_clear else "no clear effect"
-    return f"{word} ({100 * change:+z.2f})"
+_SIGNIFICANCE = 0.05
 
 
 def write_results(reference: Path, page: Path) -> list[Path]:
-    """The page, and in a folder of its name those further pages that have a table."""
+    """Render the results.
 
-    def records(folder: Path) -> dict[str, dict]:
-        return {path.stem: read_json(path) for path in sorted(folder.glob("*.json"))}
+    Args:
+        reference: The folder of records.
+        page: The main page to write. The further pages go into a folder of the same name, and
+            one for which there are no records is left out.
 
-    facts = {kind: records(reference / kind) for kind in ("claims", "folds", "benchmarks")}
-    facts["runs"] = records(reference)
+    Returns:
+        The paths that were written.
+    """
+    templates = environment(is_html=False)
+    context = {
+        "runs": _read_records(reference),
+        "claims": _read_records(reference / "claims"),
+        "folds": _read_records(reference / "folds"),
+        "benchmarks": _read_records(reference / "benchmarks"),
+        "papers": SCORES,
+        "verdict": verdict,
+    }
 
-    def render(name: str, **more: object) -> str:
-        template = environment(is_html=False).get_template(f"documents/{name}.md.jinja")
-        return template.render(verdict=verdict, papers=SCORES, **facts, **more)
+    def render(name: str, **extra: object) -> str:
+        return templates.get_template(f"documents/{name}.md.jinja").render(**context, **extra)
 
-    texts = {name: text for name in _FURTHER if "|---|" in (text := render(name))}
-    pages = {page: render("results", more={name: _FURTHER[name] for name in texts})}
-    pages |= {page.with_suffix("") / f"{name}.md": text for name, text in texts.items()}
-    for path, text in pages.items():
+    further_texts = {}
+    linked = {}
+    for name, description in _FURTHER_PAGES.items():
+        text = render(name)
+        if "|---|" in text:  # it has a table
+            further_texts[page.with_suffix("") / f"{name}.md"] = text
+            linked[name] = description
+    texts = {page: render("results", further_pages=linked), **further_texts}
+    for path, text in texts.items():
         write_text(path, text)
-    return list(pages)
+    return list(texts)
+
+
+def _read_records(folder: Path) -> dict[str, dict]:
+    return {path.stem: read_json(path) for path in sorted(folder.glob("*.json"))}
+
+
+def verdict(variant: dict, baseline: dict) -> str:
+    """Say whether a variant's validation accuracy differs from the baseline's by more than noise.
+
+    The test is Welch's t-test over the seeds.
+    """
+    accuracy = variant["scores"]["validation_accuracy"]
+    baseline_accuracy = baseline["scores"]["validation_accuracy"]
+    change = accuracy["mean"] - baseline_accuracy["mean"]
+    p_value = ttest_ind(accuracy["values"], baseline_accuracy["values"], equal_var=False).pvalue
+    effect = "no clear effect"
+    if p_value < _SIGNIFICANCE:
+        effect = "higher" if change > 0 else "lower"
+    return f"{effect} ({100 * change:+z.2f})"

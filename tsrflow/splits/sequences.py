@@ -1,4 +1,4 @@
-"""The track detector, run over a data set in its own order."""
+"""Run the track detector over a data set, in the order in which its images were taken."""
 
 import numpy as np
 import polars as pl
@@ -9,40 +9,48 @@ from tsrflow.splits.tracks import Agreement, consecutive_distances, find_boundar
 def detect_tracks(
     images: pl.DataFrame, boxes: pl.DataFrame, thumbnails: np.ndarray
 ) -> pl.DataFrame:
-    """Add `detected_track` and `distance` (from the previous image) to training images.
+    """Number the tracks of the training images.
 
-    Official test images get none: publishers shuffle them, and they are never split.
+    Args:
+        images: The data set's table of N images, in filming order.
+        boxes: The data set's table of boxes.
+        thumbnails: The images' thumbnails, (N, 8, 8, 3).
+
+    Returns:
+        `images` with the columns `detected_track` and `distance` (from the previous training
+        image). Both are null for the publisher's test images, which are shuffled and never split.
     """
     rows = np.flatnonzero((images["official_split"] == "train").to_numpy())
-    detected = np.full(len(images), -1)
+    tracks = np.full(len(images), -1)
     distances = np.full(len(images), np.nan)
     if len(rows):
         training = images[rows]
         distances[rows[1:]] = consecutive_distances(thumbnails[rows])
         boundaries = find_boundaries(distances[rows[1:]], view_sizes(training, boxes))
-        detected[rows] = number_tracks(boundaries | _changes(training["sequence"]))
+        tracks[rows] = number_tracks(boundaries | _changes(training["sequence"]))
     return images.with_columns(
-        detected_track=pl.Series(detected).replace(-1, None),
+        detected_track=pl.Series(tracks).replace(-1, None),
         distance=pl.Series(distances).fill_nan(None),
     )
 
 
 def view_sizes(images: pl.DataFrame, boxes: pl.DataFrame) -> np.ndarray:
-    """The size of what each thumbnail shows: the largest crop, or else the whole image.
+    """Return the width and height, (N, 2), of what each image's thumbnail shows.
 
-    It is the size before any resizing, which would hide that a sign grows along its track.
+    That is the image's largest crop, or the whole image if it has no sign. The size is the one
+    before any resizing by the publisher, which would hide that a sign grows along its track.
     """
     by_area = boxes.sort(pl.col("crop_width") * pl.col("crop_height"), maintain_order=True)
     largest = by_area.unique("image_id", keep="last")
-    sized = images.join(largest, on="image_id", how="left", maintain_order="left")
-    return sized.select(
-        pl.coalesce(f"crop_{side}", side) * pl.col(f"stated_{side}") / pl.col(side)
-        for side in ("width", "height")
+    with_crops = images.join(largest, on="image_id", how="left", maintain_order="left")
+    return with_crops.select(
+        pl.coalesce(f"crop_{extent}", extent) * pl.col(f"stated_{extent}") / pl.col(extent)
+        for extent in ("width", "height")
     ).to_numpy()
 
 
 def agreement(images: pl.DataFrame) -> Agreement | None:
-    """How detected tracks compare with named ones, where an image has both."""
+    """Compare detected tracks with named ones. Return None unless two images have both."""
     both = images.drop_nulls(["track", "detected_track"])
     if len(both) < 2:
         return None
@@ -50,4 +58,5 @@ def agreement(images: pl.DataFrame) -> Agreement | None:
 
 
 def _changes(values: pl.Series) -> np.ndarray:
+    """Return, for each value after the first, whether it differs from the one before."""
     return (values[1:] != values[:-1]).to_numpy()

@@ -1,16 +1,38 @@
-"""Seeded, stratified splits in which a group is never on two sides."""
+"""Assign images to the training, validation and test splits, and to folds.
 
-import hashlib
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+What is assigned is a *unit*: a whole group under `split.strategy: track`, and a single image under
+`random`. The test split takes whole groups under both. The column `side` holds the split.
+"""
+
+from dataclasses import dataclass
 
 import polars as pl
 
 from tsrflow.core.params.schema import SplitParams
 from tsrflow.datasets.tables import SPLITS, WITHHELD
-from tsrflow.splits.ledger import EVER, fold_settings, merge, side_settings, twins_of
+from tsrflow.splits.ledger import (
+    EVER,
+    empty_ledger,
+    fold_settings,
+    in_both_official_splits,
+    split_settings,
+)
+from tsrflow.splits.stratify import assign_to_bins
 
-_NO_SIGN, _TEST = -1, SPLITS.index("test")
+# The splits, as bins of `assign_to_bins`.
+_TRAIN = SPLITS.index("train")
+_VALIDATION = SPLITS.index("validation")
+_TEST = SPLITS.index("test")
+# Images with no sign are stratified as a class of their own.
+_NO_SIGN = -1
+
+
+@dataclass(frozen=True)
+class _Assignment:
+    """The bin of each unit that has one, among the splits and among the folds."""
+
+    splits: dict[str, int]
+    folds: dict[str, int]
 
 
 def split_images(
@@ -19,118 +41,153 @@ def split_images(
     params: SplitParams,
     ledger: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
-    """Give each image (with `group`) a `side` and, if that is train or validation, a `fold`.
+    """Give each image a split, and each training or validation image a fold.
 
-    An image that the `ledger` has on the test side is never trained or validated on, and the
-    reverse. Groups keep their other side and their fold while the settings for those stay.
+    1. The publisher's test split and the ledger's history decide some images: they must be tested
+       on, or they must be withheld. The other images are *free*.
+    2. If the publisher has no test split, some of the groups that are new become test groups.
+    3. The units that remain go to training or validation.
+    4. The same units go to folds.
+
+    In steps 3 and 4, a unit stays where the ledger has it under the same settings, unless
+    `split.keep_sides` is false.
+
+    Args:
+        images: One row per image, with its `image_id`, `content_hash`, `official_split` and
+            `group`. The result does not depend on the order of the rows.
+        boxes: One row per sign, with its `image_id` and `class_id`.
+        params: The `split` section of params.yaml.
+        ledger: The data set's ledger, or None if it has never been split.
+
+    Returns:
+        One row per image, in the given order, with its `image_id`, `content_hash`, `group`, `side`
+        (train, validation, test or withheld) and `fold` (null for the last two).
     """
-    ledger = merge([]) if ledger is None else ledger
-    has_test_split = "test" in images["official_split"]
-    images = _with_bound_sides(images, ledger, has_test_split)
-    by_track = params.strategy == "track"
-    unit = "group" if by_track else "image_id"
-    free = images.filter(pl.col("side").is_null()).with_columns(unit=pl.col(unit))
+    if ledger is None:
+        ledger = empty_ledger()
+    has_official_test = "test" in images["official_split"]
+    unit = pl.col("group" if params.strategy == "track" else "image_id")
 
-    def remembered(settings: str, value: pl.Expr) -> dict[str, int]:
-        # A group that comes to span several takes the first: what was trained on stays so.
-        known = free.join(ledger.filter(settings=settings), on="content_hash", suffix="_then")
-        return (
-            dict(known.group_by("unit").agg(value.min()).iter_rows()) if params.keep_sides else {}
-        )
+    images = _apply_history(images, ledger, has_official_test).with_columns(unit=unit)
+    free = images.filter(pl.col("side").is_null())
+    earlier = _earlier_assignment(free, ledger, params)
 
-    kept = remembered(side_settings(params), (pl.col("side_then") == "validation").cast(pl.Int64))
-    shares, seed = [1 - params.validation, params.validation], f"side {params.seed}"
-    if not has_test_split:
-        # Only groups that are new can join the test side, and always as a whole.
-        shares[0] -= params.test
-        seen = set(free.filter("was_seen")["group"])
-        bound = {group: kept.get(group, 0) if by_track else 0 for group in seen}
-        bound |= dict.fromkeys(images.filter(side="test")["group"], _TEST)
-        groups = images.filter(pl.col("side").ne_missing(WITHHELD)).with_columns(unit="group")
-        dealt = deal(_classes_by_unit(groups, boxes), [*shares, params.test], seed, bound)
-        free = free.filter(~pl.col("group").is_in([g for g, at in dealt.items() if at == _TEST]))
-        kept |= {group: at for group, at in dealt.items() if by_track and group not in seen}
+    fixed_splits = dict(earlier.splits)
+    if not has_official_test:
+        new_groups = _assign_new_groups(images, boxes, params, earlier)
+        test_groups = [group for group, index in new_groups.items() if index == _TEST]
+        free = free.filter(~pl.col("group").is_in(test_groups))
+        if params.strategy == "track":
+            # The units are groups, so a new one keeps the split that it has just been given.
+            fixed_splits |= new_groups
 
     classes = _classes_by_unit(free, boxes)
-    sides = {name: SPLITS[index] for name, index in deal(classes, shares, seed, kept).items()}
-    kept_folds = remembered(fold_settings(params), pl.col("fold"))
-    folds = deal(classes, [1 / params.folds] * params.folds, f"fold {params.seed}", kept_folds)
-    dealt_side = pl.col(unit).replace_strict(sides, default="test", return_dtype=pl.String)
+    split_shares = _training_and_validation_shares(params, has_official_test)
+    splits = assign_to_bins(classes, split_shares, _split_seed(params), fixed_splits)
+    fold_shares = [1 / params.folds] * params.folds
+    folds = assign_to_bins(classes, fold_shares, f"fold {params.seed}", earlier.folds)
+
+    # A free unit that has no split here became a test group in step 2.
+    split_names = {name: SPLITS[index] for name, index in splits.items()}
+    assigned = pl.col("unit").replace_strict(split_names, default="test", return_dtype=pl.String)
     return images.select(
         "image_id",
         "content_hash",
         "group",
-        side=pl.coalesce("side", dealt_side),
-        fold=pl.col(unit).replace_strict(folds, default=None, return_dtype=pl.Int64),
+        side=pl.coalesce("side", assigned),
+        fold=pl.col("unit").replace_strict(folds, default=None, return_dtype=pl.Int64),
     )
 
 
-def _with_bound_sides(
-    images: pl.DataFrame, ledger: pl.DataFrame, has_test_split: bool
+def _apply_history(
+    images: pl.DataFrame, ledger: pl.DataFrame, has_official_test: bool
 ) -> pl.DataFrame:
-    """Add `was_seen`, and the `side` of each image that has no choice."""
+    """Add the columns `was_trained` and `side`, which is test, withheld, or null if it is free."""
+    is_twin = in_both_official_splits(images)
 
-    def ever(side: str) -> pl.Expr:
-        hashes = ledger.filter(settings=EVER, side=side)["content_hash"]
-        return pl.col("content_hash").is_in(hashes.implode()) & ~twins_of(images)
+    def was_ever(split: str) -> pl.Expr:
+        hashes = ledger.filter(settings=EVER, side=split)["content_hash"]
+        return pl.col("content_hash").is_in(hashes.implode()) & ~is_twin
 
-    was_seen, was_tested = ever("train"), ever("test")
-    # Where a group has come to hold both kinds, its test images stay, so that scores compare.
-    may_be_tested = ~was_seen & (was_tested | ~was_seen.any().over("group"))
-    side = (
+    def test_or_withheld(may_be_tested: pl.Expr) -> pl.Expr:
+        return pl.when(may_be_tested).then(pl.lit("test")).otherwise(pl.lit(WITHHELD))
+
+    was_trained = was_ever("train")  # or validated on
+    was_tested = was_ever("test")
+    group_was_trained = was_trained.any().over("group")
+    group_was_tested = was_tested.any().over("group")
+
+    if has_official_test:
+        # The publisher's test split takes no other image, so such a group is of no use.
+        in_tested_group = pl.lit(WITHHELD)
+    else:
+        # New images may have linked a test group to a training group. Then the test images stay,
+        # so that scores remain comparable, and all the others are withheld.
+        in_tested_group = test_or_withheld(~was_trained & (was_tested | ~group_was_trained))
+
+    split = (
         pl.when(official_split="test")
-        .then(pl.when(was_seen).then(pl.lit(WITHHELD)).otherwise(pl.lit("test")))
-        .when(was_tested.any().over("group"))
-        .then(
-            pl.when(may_be_tested & (not has_test_split))
-            .then(pl.lit("test"))
-            .otherwise(pl.lit(WITHHELD))
-        )
+        .then(test_or_withheld(~was_trained))
+        .when(group_was_tested)
+        .then(in_tested_group)
     )
-    return images.with_columns(was_seen=was_seen, side=side)
+    return images.with_columns(was_trained=was_trained, side=split)
+
+
+def _earlier_assignment(
+    free: pl.DataFrame, ledger: pl.DataFrame, params: SplitParams
+) -> _Assignment:
+    """Look up where the ledger has each free unit under the settings in use."""
+    if not params.keep_sides:
+        return _Assignment(splits={}, folds={})
+
+    def lowest_bin_per_unit(settings: str, bin_index: pl.Expr) -> dict[str, int]:
+        # A group may have grown to span several bins. It takes the lowest, so that an image that
+        # was trained on is never validated on.
+        entries = ledger.filter(settings=settings).select("content_hash", bin=bin_index)
+        known = free.join(entries, on="content_hash")
+        return dict(known.group_by("unit").agg(pl.col("bin").min()).iter_rows())
+
+    split_index = pl.when(side="validation").then(_VALIDATION).otherwise(_TRAIN)
+    return _Assignment(
+        splits=lowest_bin_per_unit(split_settings(params), split_index),
+        folds=lowest_bin_per_unit(fold_settings(params), pl.col("fold")),
+    )
+
+
+def _assign_new_groups(
+    images: pl.DataFrame, boxes: pl.DataFrame, params: SplitParams, earlier: _Assignment
+) -> dict[str, int]:
+    """Assign each group with no history to one of the three splits, and return those groups.
+
+    The other groups stay where they are. They count towards the shares all the same.
+    """
+    trained_groups = images.filter(pl.col("side").is_null(), "was_trained")["group"]
+    fixed = dict.fromkeys(trained_groups, _TRAIN)
+    if params.strategy == "track":
+        fixed = {group: earlier.splits.get(group, _TRAIN) for group in fixed}
+    fixed |= dict.fromkeys(images.filter(side="test")["group"], _TEST)
+
+    used = images.filter(pl.col("side").ne_missing(WITHHELD))
+    classes = _classes_by_unit(used.with_columns(unit="group"), boxes)
+    shares = [*_training_and_validation_shares(params, has_official_test=False), params.test]
+    splits = assign_to_bins(classes, shares, _split_seed(params), fixed)
+    return {group: index for group, index in splits.items() if group not in fixed}
+
+
+def _training_and_validation_shares(params: SplitParams, has_official_test: bool) -> list[float]:
+    training = 1 - params.validation
+    if not has_official_test:
+        training -= params.test
+    return [training, params.validation]
+
+
+def _split_seed(params: SplitParams) -> str:
+    # This text is hashed to shuffle the units, so another word would change every split.
+    return f"side {params.seed}"
 
 
 def _classes_by_unit(images: pl.DataFrame, boxes: pl.DataFrame) -> dict[str, list[int]]:
     signs = images.join(boxes.select("image_id", "class_id"), on="image_id", how="left")
     classes = signs.group_by("unit").agg(pl.col("class_id").fill_null(_NO_SIGN).unique().sort())
     return dict(classes.iter_rows())
-
-
-def deal(
-    classes: Mapping[str, Sequence[int]],
-    shares: Sequence[float],
-    seed: str,
-    kept: Mapping[str, int],
-) -> dict[str, int]:
-    """Deal units into bins, so that each class's units divide by `shares`.
-
-    Rare classes go first, while they still have a choice. Every bin gets one unit of a class
-    before any gets two, larger bins first, so a class with one unit is trained on.
-    """
-    members = defaultdict(list)
-    for unit in sorted(classes, key=lambda u: hashlib.sha256(f"{seed} {u}".encode()).digest()):
-        for class_id in classes[unit]:
-            members[class_id].append(unit)
-    bins: dict[str, int] = {}
-    held: Counter[tuple[int, int]] = Counter()
-    load = [0] * len(shares)
-
-    def place(unit: str, index: int) -> None:
-        bins[unit] = index
-        load[index] += 1
-        held.update((class_id, index) for class_id in classes[unit])
-
-    def neediest(class_id: int) -> int:
-        def need(index: int) -> tuple[float, ...]:
-            count = held[class_id, index]
-            return count == 0, shares[index] / (count + 0.5), -load[index]
-
-        return max(range(len(shares)), key=need)
-
-    for unit in classes.keys() & kept.keys():
-        place(unit, kept[unit])
-    for class_id in sorted(members, key=lambda c: (len(members[c]), c)):
-        for unit in members[class_id]:
-            if unit not in bins:
-                place(unit, neediest(class_id))
-    return bins

@@ -1,5 +1,11 @@
 """Audit all data sets against each other, and list what each one's models may train on."""
 
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
 from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import counted
 from tsrflow.core.imaging.images import write_image
@@ -8,11 +14,11 @@ from tsrflow.core.io.storage import atomic_folder, read_table, write_json, write
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, write_skipped
-from tsrflow.datasets.store import open_dataset
+from tsrflow.datasets.store import Dataset, open_dataset
 from tsrflow.datasets.tables import SPLITS
 from tsrflow.quality.audit import Signs, auxiliary_signs, count_matches, find_matches, usable_signs
 from tsrflow.quality.mixed import mixed_table
-from tsrflow.report.contact_sheet import contact_sheet
+from tsrflow.report.contact_sheet import matched_pairs
 
 STAGE = Stage(
     params=[
@@ -27,55 +33,99 @@ STAGE = Stage(
 )
 
 
+@dataclass(frozen=True)
+class _Audit:
+    """What is known of all data sets. Each dictionary is keyed by a data set's name."""
+
+    datasets: dict[str, Dataset]
+    signs: dict[str, Signs]
+    matches: dict[str, pl.DataFrame]
+    digests: dict[str, dict[str, str]]
+    mixes: set[tuple[str, str]]  # a model's data set, and an auxiliary set that the model mixes in
+
+
 def run(workspace: Workspace, params: Params, _: str) -> None:
     with atomic_folder(STAGE.paths(workspace)["folder"]) as output:
-        datasets, signs = {}, {}
+        datasets = {}
         for name in params.datasets:
             try:
                 datasets[name] = open_dataset(workspace, name)
             except Skipped as reason:
                 write_skipped([output / name], str(reason))
-            else:
-                split = read_table(workspace.data("split", name) / "split.parquet")
-                groups = read_table(workspace.data("tracks", name) / "groups.parquet")
-                placed_images = split.join(groups.select("image_id", "place"), on="image_id")
-                signs[name] = Signs.of(name, datasets[name], placed_images)
-        mixes = {
-            (model.dataset, lender) for model in params.detectors.values() for lender in model.mix
-        }
-        mixes |= {
-            (m.dataset, lender) for m in params.classifiers.values() for lender in m.select.mix
-        }
-        matches = {}
-        for name in signs:
-            partners = {other for pair in mixes if name in pair for other in pair} - {name}
-            matches[name] = find_matches(name, signs, params.audit.max_distance, partners)
-        pins = {name: digests_of(workspace, [dataset.folder]) for name, dataset in datasets.items()}
-
+        audit = _compare_all(workspace, params, datasets)
         for name, dataset in datasets.items():
-            usable = usable_signs(name, signs, matches)
-            placed = signs[name].table["side"].is_in(SPLITS).sum()
-            withheld = int(placed) - len(usable.filter(dataset=name))
-            counts = count_matches(matches[name])
+            summary = _write_results(audit, name, output / name)
             title = f"{name} (synthetic)" if dataset.synthetic else name
-            summary = {"synthetic": dataset.synthetic, "withheld": withheld, "matches": counts}
-            write_table(output / name / "matches.parquet", matches[name])
-            write_table(output / name / "usable.parquet", usable)
-            mixed = [lender for lender in signs if (name, lender) in mixes]
-            for lender in mixed:
-                lent = auxiliary_signs(name, lender, signs, matches).select(usable.columns)
-                write_table(mixed_table(output / name, lender), lent)
-            lenders = sorted({*usable["dataset"], *mixed} - {name})
-            pinned = dict(pin for lender in lenders for pin in pins[lender].items())
-            write_json(output / name / "pins.json", {"pins": pinned})
-            write_image(
-                output / name / "matches.png", contact_sheet(title, matches[name], datasets)
+            # The picture holds words, so it stays out of the folder on which training depends.
+            sheet = matched_pairs(title, audit.matches[name], datasets)
+            write_image(workspace.quality("audit", name) / "matches.png", sheet)
+            _note_leaks(name, title, summary)
+
+
+def _compare_all(workspace: Workspace, params: Params, datasets: dict[str, Dataset]) -> _Audit:
+    signs = {}
+    digests = {}
+    for name, dataset in datasets.items():
+        split = read_table(workspace.data("split", name) / "split.parquet")
+        groups = read_table(workspace.data("tracks", name) / "groups.parquet")
+        with_places = split.join(groups.select("image_id", "place"), on="image_id")
+        signs[name] = Signs.of(name, dataset, with_places)
+        digests[name] = digests_of(workspace, [dataset.folder])
+
+    mixes = _mixes(params)
+    matches = {}
+    for name in datasets:
+        partners = {other for pair in mixes if name in pair for other in pair} - {name}
+        matches[name] = find_matches(name, signs, params.audit.max_distance, mixed=partners)
+    return _Audit(datasets, signs, matches, digests, mixes)
+
+
+def _mixes(params: Params) -> set[tuple[str, str]]:
+    mixes: set[tuple[str, str]] = set()
+    for detector in params.detectors.values():
+        mixes.update((detector.dataset, auxiliary) for auxiliary in detector.mix)
+    for classifier in params.classifiers.values():
+        mixes.update((classifier.dataset, auxiliary) for auxiliary in classifier.select.mix)
+    return mixes
+
+
+def _write_results(audit: _Audit, name: str, folder: Path) -> dict[str, Any]:
+    """Write one data set's part of the audit, and return its summary."""
+    write_table(folder / "matches.parquet", audit.matches[name])
+    usable = usable_signs(name, audit.signs, audit.matches)
+    write_table(folder / "usable.parquet", usable)
+
+    mixed = [auxiliary for auxiliary in audit.datasets if (name, auxiliary) in audit.mixes]
+    for auxiliary in mixed:
+        cleared = auxiliary_signs(name, auxiliary, audit.signs, audit.matches)
+        write_table(mixed_table(folder, auxiliary), cleared.select(usable.columns))
+
+    # dvc.yaml cannot name the other data sets that a model reads, so it depends on their digests.
+    digests: dict[str, str] = {}
+    for auxiliary in sorted({*usable["dataset"], *mixed} - {name}):
+        digests |= audit.digests[auxiliary]
+    write_json(folder / "pins.json", {"pins": digests})
+
+    in_a_split = int(audit.signs[name].table["side"].is_in(SPLITS).sum())
+    summary = {
+        "synthetic": audit.datasets[name].synthetic,
+        "withheld": in_a_split - len(usable.filter(dataset=name)),
+        "matches": count_matches(audit.matches[name]),
+    }
+    write_json(folder / "summary.json", summary)
+    return summary
+
+
+def _note_leaks(name: str, title: str, summary: dict[str, Any]) -> None:
+    for count in summary["matches"]:
+        if count["side"] == "test" and count["other_side"] == "train":
+            other = count["other_dataset"]
+            note(
+                f"{title}: {counted(count['signs'], 'test sign')} may match a training sign of "
+                f"{'the same data set' if other == name else other}."
             )
-            write_json(output / name / "summary.json", summary)
-            for count in counts:
-                if count["side"] == "test" and count["other_side"] == "train":
-                    other = "its own" if count["other_dataset"] == name else count["other_dataset"]
-                    alike = counted(count["signs"], "test sign")
-                    note(f"{title}: {alike} may match {other} training signs.")
-            if withheld:
-                note(f"{title}: withheld {counted(withheld, 'sign')} for copying a test sign.")
+    if summary["withheld"]:
+        note(
+            f"{title}: withheld {counted(summary['withheld'], 'sign')} in groups that hold an "
+            "exact copy of a test sign."
+        )

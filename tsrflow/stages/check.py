@@ -1,4 +1,4 @@
-"""The quality gate after ingest."""
+"""Pass an ingested data set through its quality gate."""
 
 from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import atomic_folder, write_json

@@ -15,6 +15,7 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, _: str) -> None:
-    page = gather_report(workspace, params, [*params.classifiers, *params.systems], True)
+    names = [*params.classifiers, *params.systems]
+    page = gather_report(workspace, params, names, with_robustness=True)
     write_text(workspace.report(), page)
     note(f"Wrote {workspace.report()}")

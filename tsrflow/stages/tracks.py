@@ -1,16 +1,28 @@
-"""Join tracks, copies and views of one place into groups."""
+"""Join the images that may show one physical sign into groups: tracks, copies and nearby views."""
 
 from dataclasses import asdict
+from typing import Any
 
 from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import atomic_folder, write_json, write_table
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.listing import Findings
+from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.store import open_dataset
-from tsrflow.splits.grouping.groups import group_images
+from tsrflow.splits.grouping.groups import Grouping, group_images
 from tsrflow.splits.sequences import agreement
+
+_STORED_COLUMNS = (
+    "image_id",
+    "content_hash",
+    "official_split",
+    "track",
+    "detected_track",
+    "distance",
+    "group",
+    "place",
+)
 
 STAGE = Stage(
     section="datasets",
@@ -22,32 +34,38 @@ STAGE = Stage(
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
     dataset = open_dataset(workspace, name)
-    grouping, findings = group_images(dataset, params.tracks.detect), Findings()
+    grouping = group_images(dataset, params.tracks.detect)
+    findings = Findings()
     grouping.add_findings(findings)
-    images = grouping.images
-    training = images.filter(official_split="train")
-    summary: dict[str, object] = {
-        "synthetic": dataset.synthetic,
+    summary = {"synthetic": dataset.synthetic, **_summarise(grouping, findings)}
+
+    to_split = len(grouping.images.filter(official_split="train"))
+    note(f"{name}: {to_split:,} images to split, in {summary['groups']:,} groups.")
+    for message in findings.notable():
+        note(f"{name}: {message}")
+    if boundaries := summary["agreement"]:
+        note(
+            f"{name}: the detected and the named track boundaries agree with an F1 of "
+            f"{boundaries['f1']:.3f}. The track detector alone would make "
+            f"{boundaries['cuts']} wrong cuts and {boundaries['joins']} wrong joins."
+        )
+
+    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
+        write_table(folder / "groups.parquet", grouping.images.select(_STORED_COLUMNS))
+        write_table(folder / "links.parquet", grouping.links)
+        write_json(folder / "summary.json", summary)
+
+
+def _summarise(grouping: Grouping, findings: Findings) -> dict[str, Any]:
+    training = grouping.images.filter(official_split="train")
+    boundaries = agreement(grouping.images)
+    return {
         "named_tracks": training["track"].drop_nulls().n_unique(),
         "detected_tracks": training["detected_track"].n_unique(),
         "groups": training["group"].n_unique(),
-        "largest_group": images["group"].unique_counts().max(),
+        "largest_group": grouping.images["group"].unique_counts().max(),
         "links": grouping.reasons(),
         "leaked_test_images": len(grouping.leaked()),
-        "findings": [asdict(finding) for finding in findings.summary()],
-        "agreement": None,
+        "findings": findings.to_json(),
+        "agreement": boundaries and {"f1": round(boundaries.f1, 4), **asdict(boundaries)},
     }
-    note(f"{name}: {len(training):,} images to split, in {summary['groups']:,} groups.")
-    for message in findings.notable():
-        note(f"{name}: {message}")
-    if found := agreement(images):
-        summary["agreement"] = {"f1": round(found.f1, 4), **asdict(found)}
-        note(
-            f"{name}: detected and named track boundaries agree with F1 {found.f1:.3f} "
-            f"(the detector alone would cut {found.cuts} and join {found.joins})."
-        )
-    columns = "image_id", "content_hash", "official_split", "track", "detected_track", "distance"
-    with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:
-        write_table(folder / "groups.parquet", images.select(*columns, "group", "place"))
-        write_table(folder / "links.parquet", grouping.links)
-        write_json(folder / "summary.json", summary)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tsrflow.datasets.listing import Findings
+from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.splits.grouping import series
