@@ -4,9 +4,9 @@ import pytest
 
 from harness.project import REPOSITORY
 from tsrflow.core.io.storage import read_json
+from tsrflow.inference.loading.shipped import shipped_systems
 
 FAMILIES = {"forb": "prohibitory", "mand": "mandatory", "warn": "warning", "prio": "priority"}
-CARDS = {"europe": "MODEL_CARD_EUROPE.md", "realtime": "MODEL_CARD.md"}
 CLASSIFIERS = {"europe": "signnet_europe", "realtime": "signnet"}
 
 
@@ -19,10 +19,11 @@ def headlines(system):
     abroad = record("benchmarks/abroad")["models"][system]["outcomes"]["known"]
     scenes = record("benchmarks/fast_path")["systems"][system]["shipped"]
     return {
-        "on other countries' roads": [f"{100 * abroad[key]:.1f}" for key in ("right", "wrong")],
-        "GTSRB accuracy": [f"{100 * record(CLASSIFIERS[system])['accuracy']:.2f}"],
-        "GTSDB mean AUC": [f"{100 * scenes['mean_auc']:.2f}"],
-        "in the dark": [f"{100 * scenes['dark_mean_auc']:.1f}"],
+        "Recall, Europe set": f"{100 * abroad['right']:.1f}",
+        "Misclassified, Europe set": f"{100 * abroad['wrong']:.1f}",
+        "Accuracy, GTSRB": f"{100 * record(CLASSIFIERS[system])['accuracy']:.2f}",
+        "Mean AUC, GTSDB": f"{100 * scenes['mean_auc']:.2f}",
+        "Mean AUC, GTSDB darkened": f"{100 * scenes['dark_mean_auc']:.1f}",
     }
 
 
@@ -30,19 +31,21 @@ def headlines(system):
 def test_the_readme_has_the_recorded_figures(column, system):
     lines = (REPOSITORY / "README.md").read_text().splitlines()
     speed = record("benchmarks/realtime")["systems"][system]
-    cells = {row: ", ".join(f"{one} %" for one in own) for row, own in headlines(system).items()}
-    cells["a 1360x800 frame"] = f"{speed['frame_ms']:.0f} ms, {speed['ratio']['float32']} times"
-    for row, figures in cells.items():
-        (line,) = (line for line in lines if line.startswith(f"| {row}"))
-        assert line.split("|")[column].strip().startswith(figures), row
+    cells = {row: f"{figure} %" for row, figure in headlines(system).items()}
+    cells["Time per 1360x800 frame"] = f"{speed['frame_ms']:.0f} ms"
+    for precision, ratio in speed["ratio"].items():
+        cells[f"Speed against YOLO11n in {precision}"] = f"{ratio} times"
+    for row, figure in cells.items():
+        (line,) = (line for line in lines if line.startswith(f"| {row} |"))
+        assert line.split("|")[column].strip() == figure, row
 
 
-@pytest.mark.parametrize("system", CARDS)
+@pytest.mark.parametrize("system", CLASSIFIERS)
 def test_a_model_card_has_the_recorded_figures(system):
-    card = (REPOSITORY / "tsrflow" / "inference" / CARDS[system]).read_text()
+    card = (shipped_systems()[system] / "MODEL_CARD.md").read_text()
     outcomes = record("benchmarks/abroad")["models"][system]["outcomes"]
     for key, family in FAMILIES.items():
         signs, right, wrong = (outcomes[key][column] for column in ("signs", "right", "wrong"))
         assert f"| {family} | {signs} | {100 * right:.1f} | {100 * wrong:.1f} |" in card
-    for row, figures in headlines(system).items():
-        assert all(figure in card for figure in figures), row
+    for row, figure in headlines(system).items():
+        assert figure in card, row

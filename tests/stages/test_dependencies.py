@@ -1,7 +1,6 @@
 """A stage reads only what it depends on, and reruns only for what it reads."""
 
 import json
-import os
 import re
 import shutil
 import sys
@@ -112,7 +111,7 @@ def test_every_stage_opens_only_what_it_depends_on(project, tmp_path):
     for address in with_upstream(graph, graph):
         calls_file = tmp_path / f"{address}.txt"
         with opened_files(project.root) as opened:
-            helper = {"DVC_STAGE": address, "TSRFLOW_PRELOAD": str(os.getpid())}
+            helper = {"DVC_STAGE": address}
             project.run("tsrflow", "stage", address, CALLS_FILE=str(calls_file), **helper)
         deps, outs = declared[address]
         others = outside(opened, [*deps, *outs, *FOR_FINGERPRINTS, *NO_INPUTS])

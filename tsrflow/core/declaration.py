@@ -18,8 +18,8 @@ class Stage:
     importing the module takes seconds and the stage may well be skipped. A test holds dvc.yaml to
     the declarations.
 
-    In `needs`, `models` and `outputs`, `{name}` stands for the name of the stage's entry in
-    params.yaml, and any other `{key}` for that entry's value.
+    In any of the texts, `{name}` stands for the name of the stage's entry in params.yaml. Outside
+    `outputs`, any other `{key}` stands for that entry's value.
 
     Attributes:
         outputs: The path of each output within the workspace, under a short name.

@@ -52,8 +52,9 @@ def entry_values(stage: Stage, params: Params, name: str) -> dict[str, Any]:
 def declared_values(stage: Stage, params: Params, name: str) -> dict[Key, Any]:
     """Return the value of each parameter that the stage may read for the entry `name`."""
     values: dict[Key, Any] = {}
+    entry = entry_values(stage, params, name)
     for pattern in stage.params:
-        key = tuple(pattern.replace("@", f"{stage.section}.{name}").split("."))
+        key = tuple(pattern.format(**entry).replace("@", f"{stage.section}.{name}").split("."))
         values.update(_matching_values(params, remaining=key, visited=()))
     return values
 
