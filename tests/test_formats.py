@@ -1,6 +1,6 @@
 """What a release stored must open in every later one. Never rewrite these samples: add new ones.
 
-They come from a workspace of drawn signs, built with format version 1.
+They come from a workspace of synthetic signs, built with format version 1.
 """
 
 import csv

@@ -16,10 +16,12 @@ from tsrflow.core.params.load import load_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.raw.watching import has_changed
 
-CLASSIFIER, FINDER = "classifiers.own_classifier", "detectors.own_detector.options"
+CLASSIFIER = "classifiers.own_classifier"
+DETECTOR = "detectors.own_detector.options"
 
 
-def test_drawings_alone_give_a_system_that_finds_and_names_them(tmp_path):
+@pytest.mark.slow
+def test_drawings_alone_give_a_system_that_detects_and_classifies_them(tmp_path):
     drawings = write_drawings(
         tmp_path / "signs", {"bar": "bar", "arrow": "arrow", "no known sign": "danger"}
     )
@@ -30,10 +32,10 @@ def test_drawings_alone_give_a_system_that_finds_and_names_them(tmp_path):
         {
             "drawings.own.per_class": 80,
             f"{CLASSIFIER}.train.epochs": 4,
-            f"{FINDER}.crops": 256,
-            f"{FINDER}.mined_scenes": 2,
-            f"{FINDER}.train.epochs": 1,
-            f"{FINDER}.train.learning_rate": 0.0005,
+            f"{DETECTOR}.crops": 256,
+            f"{DETECTOR}.mined_scenes": 2,
+            f"{DETECTOR}.train.epochs": 1,
+            f"{DETECTOR}.train.learning_rate": 0.0005,
         }
     )
     project.run("dvc", "repro")
@@ -59,6 +61,7 @@ def test_drawings_alone_give_a_system_that_finds_and_names_them(tmp_path):
     assert project.stale() == ["draw@own", "ingest@own"]
 
 
+@pytest.mark.slow
 def test_photos_are_mixed_with_drawings_and_only_they_are_scored(tmp_path, capsys):
     write_named_folders(tmp_path / "photos", 60)
     first = min(path.name for path in (tmp_path / "photos/train").iterdir())

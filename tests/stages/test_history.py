@@ -30,7 +30,7 @@ def run(project, *stages):
         run_stage(Workspace(project.root), f"{stage}@own")
 
 
-def on_test_side(project):
+def hashes_in_test_split(project):
     split = read_table(project.root / "data/split/own/split.parquet")
     return set(split.filter(side="test")["content_hash"])
 
@@ -42,7 +42,8 @@ def test_a_set_that_has_lost_most_images_stops_until_that_is_confirmed(work, tmp
         return {p: p.read_bytes() for folder in folders for p in folder.rglob("*") if p.is_file()}
 
     run(work)
-    before, sides = outputs(), on_test_side(work)
+    before = outputs()
+    test_hashes = hashes_in_test_split(work)
     shutil.rmtree(work.root / ".tsrflow")  # as in a clone that has pulled the outputs
     whole = shutil.copytree(tmp_path / "signs", tmp_path / "whole")
     for path in sorted((tmp_path / "signs").rglob("*.png"), key=lambda path: path.name)[left:]:
@@ -58,7 +59,7 @@ def test_a_set_that_has_lost_most_images_stops_until_that_is_confirmed(work, tmp
     shutil.copytree(whole, tmp_path / "signs", dirs_exist_ok=True)
     work.set({"split.seed": 1})
     run(work)
-    assert on_test_side(work) == sides
+    assert hashes_in_test_split(work) == test_hashes
 
 
 def test_only_new_images_are_decoded_and_stored(work, tmp_path, monkeypatch):
@@ -66,7 +67,9 @@ def test_only_new_images_are_decoded_and_stored(work, tmp_path, monkeypatch):
         return {path: path.stat().st_size for path in work.root.glob("data/ingest/own/*/*.bin")}
 
     run(work, "source", "ingest")
-    before, decoded, decode = packs(), [], decoding.decode
+    before = packs()
+    decoded = []
+    decode = decoding.decode
     monkeypatch.setattr(decoding, "decode", lambda encoded: decoded.append(1) or decode(encoded))
     write_image(tmp_path / "signs/train/train/new.png", own_data.scene(99)[0][:32, :32])
     (tmp_path / "signs/train/Straße").rename(tmp_path / "signs/train/renamed")

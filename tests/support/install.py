@@ -31,6 +31,7 @@ def build_wheel(source, folder):
 
 
 def _closure(requirements, extras, found):
+    """Add the installed libraries that the requirements need, directly or not, to `found`."""
     for text in requirements:
         wanted = Requirement(text)
         if not wanted.marker or any(wanted.marker.evaluate({"extra": e}) for e in ("", *extras)):

@@ -1,4 +1,4 @@
-"""A small project, on drawn data that it takes for real, and a way to kill its processes."""
+"""A small project that treats synthetic data as real, and a way to kill its processes."""
 
 import os
 from pathlib import Path
@@ -8,7 +8,7 @@ from tsrflow.datasets.synthetic import draw_dataset
 
 
 def killing(project, pattern, marker):
-    """Settings under which a process dies just before it moves a file to `pattern`."""
+    """Return the environment variables under which a process dies just before it moves a file to `pattern`."""
     path = f"{project.root}{os.pathsep}{Path(__file__).with_name('faults')}"
     return {
         "PYTHONPATH": path,
