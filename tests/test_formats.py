@@ -43,6 +43,7 @@ def test_every_json_file_and_table_opens(root):
         assert {row["format"] for row in csv.DictReader(file)} == {"1"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", EXPECTED["detections"])
 def test_models_give_the_detections_that_they_gave(root, folder):
     dataset = Dataset(root / "data/ingest/own")
@@ -52,6 +53,7 @@ def test_models_give_the_detections_that_they_gave(root, folder):
     assert rows[0][5] == pytest.approx(EXPECTED["detections"][folder][0][5], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_workspace_goes_on(root):
     assert {stage.partition("@")[0] for stage in read_graph(root)} <= set(declared_stages())
     assert load_params(root / "params.yaml").systems

@@ -14,6 +14,8 @@ from tsrflow.core.io.storage import read_table
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.ingest import decoding
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def work(tmp_path):

@@ -8,7 +8,7 @@ from tsrflow.datasets.synthetic import draw_dataset
 
 
 def killing(project, pattern, marker):
-    """Return the environment variables under which a process dies just before it moves a file to `pattern`."""
+    """Return settings under which a process dies just before it moves a file to `pattern`."""
     path = f"{project.root}{os.pathsep}{Path(__file__).with_name('faults')}"
     return {
         "PYTHONPATH": path,
