@@ -1,4 +1,7 @@
+import io
+
 import pytest
+from ruamel.yaml import YAML
 
 from harness.project import REPOSITORY
 from tsrflow.cli.params import check_params
@@ -6,8 +9,30 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import load_params, parse_params
 from tsrflow.operations.experiments.overrides import apply_overrides, parse_grid, parse_override
 
-CONTENT = (REPOSITORY / "params.yaml").read_bytes()
 LENET = "classifiers.lenet_gabor"
+
+
+def few_models():
+    """The repository's params.yaml without most of its models, which take long to parse."""
+    kept = {
+        "signnet",
+        "signnet_europe",
+        "lenet_gabor",
+        "tsc_m",
+        "signfinder",
+        "hsv_shape",
+        "cao2019",
+    }
+    yaml, text = YAML(), io.BytesIO()
+    params = yaml.load(REPOSITORY / "params.yaml")
+    for section in ("classifiers", "detectors", "systems"):
+        for name in set(params[section]) - kept:
+            del params[section][name]
+    yaml.dump(params, text)
+    return text.getvalue()
+
+
+CONTENT = few_models()
 
 
 def load(overrides):
@@ -89,7 +114,7 @@ def test_overrides_are_typed_and_keep_comments():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_the_file_as_editors_save_it(tmp_path, encoding):
-    clean, path = (REPOSITORY / "params.yaml").read_text(), tmp_path / "params.yaml"
+    clean, path = CONTENT.decode(), tmp_path / "params.yaml"
     text = f"# für\n{clean}".replace("\n", "\r\n").replace("profile: demo", "profile: Demo")
     path.write_bytes(
         text.replace("folds: 5", "folds: 5.0").replace(": adam", ": Adam", 3).encode(encoding)
@@ -110,7 +135,7 @@ def test_the_file_as_editors_save_it(tmp_path, encoding):
 )
 def test_what_would_be_misread_is_refused(old, new, message):
     with pytest.raises(InputError, match=message):
-        parse_params((REPOSITORY / "params.yaml").read_text().replace(old, new).encode())
+        parse_params(CONTENT.decode().replace(old, new).encode())
 
 
 @pytest.mark.parametrize(
