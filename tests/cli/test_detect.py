@@ -19,7 +19,7 @@ from tests.support.cameras import http_server
 from tests.support.signs import NO_ENTRY, draw_sign, drive, road
 from tests.support.videos import packets, photo, write_video
 from tsrflow import Recognizer, draw
-from tsrflow.cli.detect import Detect
+from tsrflow.cli.detect import DetectOptions, run_detect
 from tsrflow.core.imaging.images import read_image, write_image
 from tsrflow.inference.video import Video, video_writer
 
@@ -231,7 +231,7 @@ def test_ctrl_c_ends_a_camera_run_and_keeps_its_results(tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(cv2, "VideoCapture", Camera)
-        Detect(Recognizer(), tmp_path, None, None, False).run([], 0)
+        run_detect(Recognizer(), [], camera=0, options=DetectOptions(out=tmp_path))
     (video,) = tmp_path.glob("camera0-*.mp4")
     assert len(list(Video(video))) >= 6
     assert "no entry" in video.with_suffix(".csv").read_text()

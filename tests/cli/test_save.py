@@ -29,7 +29,7 @@ from tsrflow.datasets.synthetic.scenes import draw_road
 from tsrflow.inference.outputs.layouts import write_layout
 from tsrflow.inference.outputs.samples import FramePicker, Sample, Samples
 from tsrflow.inference.results import Detection, Frame
-from tsrflow.inference.tracking.shots import Step
+from tsrflow.inference.tracking.shots import Transition
 from tsrflow.inference.tracking.tracker import track_signs
 
 LAYOUTS = ("yolo", "coco", "voc", "crops")
@@ -114,10 +114,12 @@ def test_frames_that_share_a_track_share_a_clip(tmp_path_factory, places, leaps)
     seen = (
         [Detection((200 * x, 0, 200 * x + 20, 20), x, "", "", 0.9) for x in xs] for xs in places
     )
-    frames = ((Frame(i, i, pixels, found, []), Step(0, i in leaps)) for i, found in enumerate(seen))
+    frames = (
+        (Frame(i, i, pixels, found, []), Transition(0, i in leaps)) for i, found in enumerate(seen)
+    )
     tracks = set()
     for frame in track_signs(frames, 0.5):
-        picker.see(frame)
+        picker.add(frame)
         tracks |= {sign.track for sign in frame.passed}
     picker.finish()
     kept = samples.least_certain_first()

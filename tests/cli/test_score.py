@@ -9,8 +9,9 @@ from pycocotools.cocoeval import COCOeval
 
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
 from tsrflow import InputError
+from tsrflow.cli.score import read_mapping_file
 from tsrflow.core.imaging.images import write_image
-from tsrflow.evaluation.class_matching import match_classes
+from tsrflow.inference.classes.mapping import match_classes
 
 NAMES = {NO_ENTRY: "No_Entry", GIVE_WAY: "regulatory--yield--g1", 50: "parking"}
 
@@ -92,10 +93,14 @@ def test_a_mapping_joins_classes_either_way_and_leaves_some_out(tmp_path):
     (path := tmp_path / "map.csv").write_text(
         "limit,30\nlimit,50\nhalt 1,stop\nhalt 2,stop\nturn,\n"
     )
-    assert match_classes(data, model, path) == [({0}, {0, 1}), ({1, 2}, {2}), ({4}, {4})]
+    assert match_classes(data, model, read_mapping_file(path)) == [
+        ({0}, {0, 1}),
+        ({1, 2}, {2}),
+        ({4}, {4}),
+    ]
     path.write_text("limit,30\nhalt 1,stopp\n")
     with pytest.raises(InputError, match=r"line 2: the model has no class 'stopp'.*'stop'"):
-        match_classes(data, model, path)
+        match_classes(data, model, read_mapping_file(path))
 
 
 def test_real_scenes_that_the_model_has_seen(real_data, run):

@@ -18,7 +18,7 @@ from tsrflow.core.imaging.images import decode, write_image
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.synthetic.scenes import draw_road
-from tsrflow.inference.classes.lookup import sign_codes
+from tsrflow.inference.classes.mapping import sign_codes
 from tsrflow.inference.loading.shipped import default_system
 
 
@@ -174,7 +174,13 @@ def test_a_photo_leaves_no_telemetry_file_and_loads_no_video_library(tmp_path):
     ended = subprocess.run(command, env=kept | {"HOME": str(home)}, capture_output=True, text=True)
     loaded = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
     assert "no sign" in ended.stdout and not list(home.iterdir())
-    assert "onnxruntime" in loaded and not loaded & {"av", "PIL", "urllib.request", "polars"}
+    assert "onnxruntime" in loaded and not loaded & {
+        "av",
+        "pillow_heif",
+        "PIL.AvifImagePlugin",
+        "urllib.request",
+        "polars",
+    }
 
 
 def test_bad_input_raises_one_kind_of_error(recognizer, tmp_path):

@@ -42,7 +42,7 @@ def test_steps_from_the_table_give_just_what_logarithms_give(networks):
     for network in networks.values():
         assert isinstance(network, QuantizedInput)
         assert np.array_equal(
-            cells.read(network, pixels), network(cells.logarithms(pixels)[None])[0]
+            cells.predict_cells(network, pixels), network(cells.logarithms(pixels)[None])[0]
         )
 
 

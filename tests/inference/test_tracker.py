@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tsrflow.inference.results import Detection, Frame
-from tsrflow.inference.tracking.shots import Step
+from tsrflow.inference.tracking.shots import Transition
 from tsrflow.inference.tracking.tracker import DELAY, track_signs
 
 
@@ -15,7 +15,7 @@ def sign(x, y=100, side=30, class_id=1, score=0.9):
 
 def frames(detections, steps=None):
     found = (Frame(i, i / 25, np.empty(0), list(one), []) for i, one in enumerate(detections))
-    return zip(found, steps or itertools.repeat(Step()), strict=False)
+    return zip(found, steps or itertools.repeat(Transition()), strict=False)
 
 
 def follow(detections, steps=None):
@@ -59,13 +59,13 @@ def test_weak_detections_bridge_a_track_but_neither_start_nor_show_one():
 
 def test_over_leaps_one_sighting_is_a_sign_and_a_nearing_one_stays_the_same():
     seen = [[sign(300, side=20)], [sign(420, side=45), sign(300, class_id=2)], [], [], [sign(420)]]
-    _, passed = follow(seen, [Step(0, True)] * 5)
+    _, passed = follow(seen, [Transition(0, True)] * 5)
     assert [(p.class_id, p.frames) for p in passed] == [(1, 2), (2, 1), (1, 1)]
 
 
 def test_no_track_crosses_a_cut_and_a_ghost_beside_one_stays_a_ghost():
     seen = [[sign(100)]] * 3 + [[sign(100), sign(400)]] + [[sign(100)]] * 2
-    _, passed = follow(seen, [Step()] * 3 + [Step(1, True)] + [Step(1)] * 2)
+    _, passed = follow(seen, [Transition()] * 3 + [Transition(1, True)] + [Transition(1)] * 2)
     assert [(p.first_frame, p.last_frame) for p in passed] == [(0, 2), (3, 5)]
 
 
@@ -80,7 +80,7 @@ def test_an_endless_video_is_read_only_a_few_frames_ahead():
         st.lists(st.builds(sign, st.integers(0, 150), class_id=st.integers(0, 2)), max_size=3),
         max_size=20,
     ),
-    st.lists(st.builds(Step, st.integers(0, 1), st.booleans()), min_size=20, max_size=20),
+    st.lists(st.builds(Transition, st.integers(0, 1), st.booleans()), min_size=20, max_size=20),
 )
 def test_every_frame_comes_out_and_every_shown_track_is_listed_once(detections, steps):
     tracked, passed = follow(detections, steps)
@@ -89,4 +89,4 @@ def test_every_frame_comes_out_and_every_shown_track_is_listed_once(detections, 
     assert all(len(set(ids)) == len(ids) for ids in shown)
     assert [p.track for p in passed] == sorted({track for ids in shown for track in ids})
     assert all(p.frames == sum(p.track in ids for ids in shown) for p in passed)
-    assert all(p.frames >= 2 or steps[p.first_frame].is_leap for p in passed)
+    assert all(p.frames >= 2 or steps[p.first_frame].is_jump for p in passed)

@@ -2,22 +2,20 @@
 
 import json
 
-from tsrflow.cli.output import Failures, say
+from tsrflow.cli.output import process_each, say
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.inference.inputs.arguments import Input, find_inputs
 from tsrflow.inference.recognizer import Recognizer
 
 
 def print_classes(paths: list[str], recognizer: Recognizer, as_json: bool) -> None:
-    inputs = find_inputs(paths, IMAGE_SUFFIXES)
+    """Print one line per crop. If a file cannot be read, exit with status 2 after the others."""
 
-    def classify(one: Input) -> None:
-        found = recognizer.classify(str(one.place))
+    def classify(source: Input) -> None:
+        result = recognizer.classify(str(source.place))
         if as_json:
-            print(json.dumps({"image": str(one.place), **found.to_dict()}), flush=True)
+            print(json.dumps({"image": str(source.place), **result.to_dict()}), flush=True)
         else:
-            say(one.place, found.name, f"{found.score:.3f}")
+            say(source.place, result.name, f"{result.score:.3f}")
 
-    failures = Failures()
-    failures.for_each(inputs, classify)
-    failures.exit_if_any()
+    process_each(find_inputs(paths, IMAGE_SUFFIXES), classify).exit_if_failed()

@@ -4,136 +4,178 @@ import json
 import math
 import time
 from collections.abc import Generator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tsrflow.cli.output import Failures, say
-from tsrflow.cli.stopping import stopping_gently
+from tsrflow.cli.output import process_each, say
+from tsrflow.cli.stopping import graceful_stop
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.core.process.progress import note, progress
-from tsrflow.inference.classes.lookup import chosen_classes
-from tsrflow.inference.inputs.ahead import unless_stopped
+from tsrflow.inference.classes.mapping import chosen_classes
 from tsrflow.inference.inputs.arguments import Input, camera_input, find_inputs
 from tsrflow.inference.inputs.base import Control, Source, require_span
 from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo, open_source
+from tsrflow.inference.inputs.read_ahead import unless_stopped
 from tsrflow.inference.loading.runtime import half_the_cores
-from tsrflow.inference.outputs.folder import OutFolder, Wishes
+from tsrflow.inference.outputs.folder import OutputFolder, OutputOptions
 from tsrflow.inference.recognizer import Recognizer
 from tsrflow.inference.results import Detection, Frame, of_classes
 
 
-def threads_for(paths: Sequence[str | Path], camera: int | None, out: Path | None) -> int | None:
-    """None leaves the search all cores, which it cannot have while a video is being encoded."""
-    has_video = camera is not None or any(str(p).lower().endswith(VIDEO_SUFFIXES) for p in paths)
-    return half_the_cores() if out and has_video else None
+@dataclass(frozen=True, kw_only=True)
+class DetectOptions:
+    """The flags of `tsrflow detect`, parsed. Times are in seconds."""
 
-
-@dataclass
-class Detect:
-    recognizer: Recognizer
-    out: Path | None
-    min_score: float | None
-    min_size: int | None
-    as_json: bool
+    out: Path | None = None
+    min_score: float | None = None
+    min_size: int | None = None
     classes: Sequence[str] | None = None
     start: float = 0
     end: float | None = None
     time_lapse: bool = False
-    wishes: Wishes = field(default_factory=Wishes)
-    control: Control = field(default_factory=lambda: Control(note))
+    reconnect_seconds: float = Control.reconnect_seconds
+    as_json: bool = False
+    output: OutputOptions = field(default_factory=OutputOptions)
 
-    def run(self, paths: Sequence[str | Path], camera: int | None) -> None:
-        self.recognizer.threshold(self.min_score)
-        require_span(self.start, self.end)
-        self._class_ids = chosen_classes(self.classes, self.recognizer.names)
-        self._is_live, failures = False, Failures()
-        inputs = find_inputs(paths, IMAGE_SUFFIXES + VIDEO_SUFFIXES, self.out, self.wishes.names)
-        inputs += [] if camera is None else [camera_input(camera)]
-        self._folder = self.out and OutFolder(self.out, inputs, self.wishes, self.recognizer.names)
-        with stopping_gently(self.control, lambda: self._is_live), ExitStack() as stack:
-            if self._folder:
-                stack.enter_context(self._folder)
-            is_quiet = not all(one.name.suffix.lower() in IMAGE_SUFFIXES for one in inputs)
-            failures.for_each(inputs, self._input, is_quiet, lambda: self.control.is_stopped)
-            if self._folder:
-                self._folder.finish()
-        failures.exit_if_any()
 
-    def _input(self, one: Input) -> None:
-        opened = unless_stopped(lambda: open_source(one.place, self.control), self.control)
-        self._is_live = isinstance(opened, Source) and opened.is_live
+def default_threads(
+    paths: Sequence[str | Path], camera: int | None, out: Path | None
+) -> int | None:
+    """Return half the cores if a video will be encoded at the same time, or else None for all."""
+    has_video_file = any(str(path).lower().endswith(VIDEO_SUFFIXES) for path in paths)
+    if out and (has_video_file or camera is not None):
+        return half_the_cores()
+    return None
+
+
+def run_detect(
+    recognizer: Recognizer, paths: Sequence[str | Path], camera: int | None, options: DetectOptions
+) -> None:
+    """Detect signs in every input, print them, and write the output folder.
+
+    An input that cannot be read is reported. The others are still processed, and the process then
+    exits with status 2.
+    """
+    # Bad flags are refused once, here, and not again for every input.
+    recognizer.threshold(options.min_score)
+    require_span(options.start, options.end)
+    class_ids = chosen_classes(options.classes, recognizer.names)
+
+    suffixes = IMAGE_SUFFIXES + VIDEO_SUFFIXES
+    inputs = find_inputs(paths, suffixes, options.out, options.output.reserved_names)
+    if camera is not None:
+        inputs.append(camera_input(camera))
+    folder = None
+    if options.out:
+        folder = OutputFolder(options.out, inputs, options.output, recognizer.names)
+    control = Control(warn=note, reconnect_seconds=options.reconnect_seconds)
+    run = _DetectRun(recognizer, options, class_ids, folder, control)
+    # A video has a progress bar of its own.
+    are_all_photos = all(source.name.suffix.lower() in IMAGE_SUFFIXES for source in inputs)
+    with graceful_stop(control, is_live=lambda: run.is_live), folder or nullcontext():
+        tally = process_each(inputs, run.process, control, show_progress=are_all_photos)
+        if folder:
+            folder.finish()
+    tally.exit_if_failed()
+
+
+@dataclass
+class _DetectRun:
+    recognizer: Recognizer
+    options: DetectOptions
+    class_ids: set[int]
+    folder: OutputFolder | None
+    control: Control
+    is_live: bool = False  # whether the current input is a camera or a live stream
+
+    def process(self, source: Input) -> None:
+        opened = unless_stopped(lambda: open_source(source.place, self.control), self.control)
+        self.is_live = isinstance(opened, Source) and opened.is_live
         if isinstance(opened, Photo):
-            self._photo(one, opened)
+            self._process_photo(source, opened)
         elif opened:
-            self._video(one, opened)
+            self._process_video(source, opened)
 
-    def _photo(self, one: Input, photo: Photo) -> None:
-        found = self.recognizer.detect(
-            photo.pixels, min_score=self.min_score, min_size=self.min_size, classes=self._class_ids
+    def _process_photo(self, source: Input, photo: Photo) -> None:
+        signs = self.recognizer.detect(
+            photo.pixels,
+            min_score=self.options.min_score,
+            min_size=self.options.min_size,
+            classes=self.class_ids,
         )
-        if self._folder:
-            self._folder.add_photo(one, photo, found)
-        if self.as_json:
-            _print_json(str(one.place), None, found)
+        if self.folder:
+            self.folder.add_photo(source, photo, signs)
+        if self.options.as_json:
+            _print_json(signs, image=str(source.place), frame=None)
             return
-        for sign in found:
-            say(one.place, sign.name, f"{sign.score:.3f}", " ".join(f"{v:.0f}" for v in sign.box))
-        if not found:
-            say(one.place, "no sign")
+        for sign in signs:
+            box = " ".join(f"{value:.0f}" for value in sign.box)
+            say(source.place, sign.name, f"{sign.score:.3f}", box)
+        if not signs:
+            say(source.place, "no sign")
 
-    def _video(self, one: Input, video: Source) -> None:
-        started, signs, times = time.perf_counter(), 0, (0.0, 0.0)
+    def _process_video(self, source: Input, video: Source) -> None:
+        started = time.perf_counter()
+        sign_count = 0
+        first_time = None
+        duration = 0.0
         with ExitStack() as stack:
-            keep = self._folder and stack.enter_context(
-                self._folder.video(one, video, self._class_ids)
-            )
-            advance = stack.enter_context(progress(video.name, self._length(video)))
-            frames = stack.enter_context(closing(self._frames(video)))
-            for count, whole in enumerate(frames):
-                if keep:
-                    keep(whole)
-                self._print_frame(video.name, frame := of_classes(whole, self._class_ids))
-                signs += len(frame.passed)
-                times = times[0] if count else frame.time, frame.time + 1 / video.rate
+            write_frame = None
+            if self.folder:
+                write_frame = stack.enter_context(self.folder.video(source, video, self.class_ids))
+            advance = stack.enter_context(progress(video.name, self._expected_frames(video)))
+            for frame in stack.enter_context(closing(self._track(video))):
+                if write_frame:
+                    write_frame(frame)
+                chosen = of_classes(frame, self.class_ids)
+                self._print_frame(video.name, chosen)
+                sign_count += len(chosen.passed)
+                if first_time is None:
+                    first_time = frame.time
+                duration = frame.time + 1 / video.rate - first_time
                 advance(1)
-        if seconds := times[1] - times[0]:
-            took = time.perf_counter() - started
-            note(
-                f"{video.name}: {counted(signs, 'sign')} in {seconds:.1f} s of video, "
-                f"done in {took:.1f} s."
-                + (f" Wrote {self._folder.last_video} and its .csv." if self._folder else "")
+        if duration:
+            summary = (
+                f"{video.name}: {counted(sign_count, 'sign')} in {duration:.1f} s of video, "
+                f"done in {time.perf_counter() - started:.1f} s."
             )
-        video.require_whole()  # after the results are kept, as what could be read is of use
+            if self.folder:
+                summary += f" Wrote {self.folder.last_video} and its .csv."
+            note(summary)
+        video.require_whole()
 
-    def _frames(self, video: Source) -> Generator[Frame, None, None]:
+    def _track(self, video: Source) -> Generator[Frame, None, None]:
+        """Yield the frames, with the signs of all classes."""
         try:
             yield from self.recognizer.track(
                 video,
-                min_score=self.min_score,
-                min_size=self.min_size,
-                start=self.start,
-                end=self.end,
-                time_lapse=self.time_lapse,
+                min_score=self.options.min_score,
+                min_size=self.options.min_size,
+                start=self.options.start,
+                end=self.options.end,
+                time_lapse=self.options.time_lapse,
             )
         except InputError:
+            # A damaged video's error is raised later, once the results of its frames are saved.
             if not video.fault:
                 raise
 
-    def _length(self, video: Source) -> int | None:
-        last = min(video.length or math.inf, (self.end or math.inf) * video.rate)
-        return None if last == math.inf else max(round(last - self.start * video.rate), 1)
+    def _expected_frames(self, video: Source) -> int | None:
+        last = min(video.length or math.inf, (self.options.end or math.inf) * video.rate)
+        if last == math.inf:
+            return None
+        return max(round(last - self.options.start * video.rate), 1)
 
     def _print_frame(self, name: str, frame: Frame) -> None:
-        if self.as_json:
-            _print_json(name, frame.index, frame.detections, time=round(frame.time, 3))
+        if self.options.as_json:
+            _print_json(frame.detections, image=name, frame=frame.index, time=round(frame.time, 3))
             return
         for sign in frame.passed:
-            during = f"{sign.first_time:.1f} to {sign.last_time:.1f} s"
-            say(name, sign.name, f"{sign.score:.3f}", during, f"#{sign.track}")
+            span = f"{sign.first_time:.1f} to {sign.last_time:.1f} s"
+            say(name, sign.name, f"{sign.score:.3f}", span, f"#{sign.track}")
 
 
-def _print_json(image: str, frame: int | None, found: list[Detection], **more: float) -> None:
-    line = {"image": image, "frame": frame, **more, "detections": [one.to_dict() for one in found]}
-    print(json.dumps(line), flush=True)
+def _print_json(signs: list[Detection], **origin: object) -> None:
+    print(json.dumps({**origin, "detections": [sign.to_dict() for sign in signs]}), flush=True)

@@ -1,65 +1,78 @@
-"""What `classify` and `detect` share: going on past a bad file, and printing text safely."""
+"""What the commands that run a model share: opening it, surviving a bad file, and printing."""
 
-import itertools
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass
 
 import cv2
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.process.progress import note, progress
 from tsrflow.inference.inputs.arguments import Input
+from tsrflow.inference.inputs.base import Control
 from tsrflow.inference.recognizer import Recognizer
 
 
 def open_model(
     model: str | None, threads: int | None = None, provider: str | None = None
 ) -> Recognizer:
+    """Open the model that `--model` names, and warn if it knows only the demo's signs."""
     recognizer = Recognizer(model, threads=threads, provider=provider)
     if threads:
-        cv2.setNumThreads(threads)  # which holds for the whole process, so the API leaves it alone
+        # This setting applies to the whole process, so `Recognizer` itself leaves it alone.
+        cv2.setNumThreads(threads)
     if recognizer.synthetic:
         note(f"{model} was trained on synthetic data. For real signs, leave out --model.")
     return recognizer
 
 
-class Failures:
-    """Report each bad file and do the rest; then exit with 2 if there was one."""
+@dataclass
+class Tally:
+    """How many inputs were processed, and how many could not be."""
 
-    def __init__(self) -> None:
-        self.count = self.done = 0
+    done: int = 0
+    failed: int = 0
 
-    def for_each(
-        self,
-        inputs: Sequence[Input],
-        handle: Callable[[Input], None],
-        quiet: bool = False,
-        is_stopped: Callable[[], bool] = lambda: False,
-    ) -> None:
-        # Where results scroll past, they are the progress.
-        is_silent = quiet or sys.stdout.isatty()
-        bar = nullcontext(lambda _: None) if is_silent else progress("Images", len(inputs))
-        with bar as advance:
-            for one in itertools.takewhile(lambda _: not is_stopped(), inputs):
-                try:
-                    handle(one)
-                    self.done += 1
-                except InputError as error:
-                    note(f"Error: {error}")
-                    self.count += 1
-                advance(1)
+    def exit_if_failed(self) -> None:
+        """Exit with status 2 if any input failed."""
+        if not self.failed:
+            return
+        total = self.done + self.failed
+        if total > 1:
+            note(f"{self.failed:,} of {total:,} files failed; the others are done.")
+        sys.exit(2)
 
-    def exit_if_any(self) -> None:
-        if self.count and (total := self.count + self.done) > 1:
-            note(f"{self.count:,} of {total:,} files failed; the others are done.")
-        if self.count:
-            sys.exit(2)
+
+def process_each(
+    inputs: Sequence[Input],
+    process: Callable[[Input], None],
+    control: Control | None = None,
+    show_progress: bool = True,
+) -> Tally:
+    """Call `process` on each input until the run is stopped. Report bad inputs, and carry on."""
+    tally = Tally()
+    # In a terminal, the results that scroll past show the progress.
+    has_bar = show_progress and not sys.stdout.isatty()
+    bar = progress("Images", len(inputs)) if has_bar else nullcontext(lambda _: None)
+    with bar as advance:
+        for source in inputs:
+            if control and control.is_stopped:
+                break
+            try:
+                process(source)
+                tally.done += 1
+            except InputError as error:
+                note(f"Error: {error}")
+                tally.failed += 1
+            advance(1)
+    return tally
 
 
 def say(*cells: object) -> None:
-    """One line of tab-separated cells. No name can hold a control code for the terminal."""
-    escaped = (
-        "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(cell)) for cell in cells
-    )
-    print(*escaped, sep="\t", flush=True)
+    """Print one line of tab-separated cells, escaped so that a name cannot control the terminal."""
+    print(*(_escaped(str(cell)) for cell in cells), sep="\t", flush=True)
+
+
+def _escaped(text: str) -> str:
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

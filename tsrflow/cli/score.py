@@ -2,25 +2,30 @@
 
 import json
 from collections import Counter
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from tsrflow.cli.output import open_model, say
+from tsrflow.core import limits
 from tsrflow.core.errors import InputError, counted, name_some
+from tsrflow.core.io.files import open_file
+from tsrflow.core.io.text import decode
 from tsrflow.core.process.progress import note
 from tsrflow.datasets.ingest.writing import stored
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.raw.delimited import read_cells
 from tsrflow.datasets.raw.tree import Tree
-from tsrflow.evaluation.any_set import score_crops, score_scenes
-from tsrflow.evaluation.class_matching import match_classes
+from tsrflow.evaluation.any_set import Scores, score_crops, score_scenes
+from tsrflow.inference.classes.mapping import MappingFile, Match, match_classes
 from tsrflow.inference.loading.folders import find_model, kind_of
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
-_OF_TRAINING = ("empty_classes", "few_tracks", "mixed_tracks", "single_track_classes")
+# These findings matter only when a data set is split and trained on.
+_TRAINING_FINDINGS = ("empty_classes", "few_tracks", "mixed_tracks", "single_track_classes")
 
 
 def score_dataset(
@@ -31,85 +36,149 @@ def score_dataset(
     min_score: float | None = None,
     min_size: int | None = None,
 ) -> dict[str, Any]:
-    """A classifier, or any model on crops, is scored by how it names the labelled signs."""
-    recognizer, folder = open_model(model), find_model(model)
+    """Score a model on a labelled data set.
+
+    A system is scored on scenes by its detections. A classifier, or any model on a set of crops, is
+    scored by how it classifies the labelled signs.
+
+    Args:
+        path: The data set's folder or zip file, in any layout.
+        model: A model's name or folder. The default is the default shipped system.
+        mapping: A CSV file that pairs classes of the data set with classes of the model.
+        split: "train" or "test", to score only that official split.
+        min_score: The threshold for precision and recall. The default is the system's own.
+        min_size: As in `Recognizer.detect`.
+
+    Returns:
+        What `tsrflow score --json` prints.
+    """
+    recognizer = open_model(model)
+    folder = find_model(model)
     with Tree(path) as tree:
         listing = read_listing(tree)
-        names, known = [label.name for label in listing.labels], recognizer.names
-        matches = match_classes(names, known, mapping)
-        match_of = {own: i for i, match in enumerate(matches) for own in match.in_data}
-        _keep_split(path, listing, split)
-        if not any(c in match_of for entry in listing.entries.values() for _, c in entry.signs):
+        data_names = [label.name for label in listing.labels]
+        mapping_file = read_mapping_file(mapping) if mapping else None
+        matches = match_classes(data_names, recognizer.names, mapping_file)
+        match_of = {class_id: i for i, match in enumerate(matches) for class_id in match.in_data}
+        if split:
+            _keep_split(path, listing, split)
+        labelled = {class_id for entry in listing.entries.values() for _, class_id in entry.signs}
+        if labelled.isdisjoint(match_of):
             raise InputError(
-                f"{path} has no sign that the model knows. Its classes are {name_some(names)}; "
-                f"the model's are {name_some(known)}. Pair them in a CSV, and give it as --mapping."
+                f"{path} has no sign that the model knows. Its classes are "
+                f"{name_some(data_names)}, and the model's are {name_some(recognizer.names)}. "
+                "Pair them in a CSV file, and give that as --mapping."
             )
-        is_finding = listing.kind == "scenes" and kind_of(folder) == "system"
-        threshold = recognizer.threshold(min_score) if is_finding else 0
+        is_detection = listing.kind == "scenes" and kind_of(folder) == "system"
+        threshold = recognizer.threshold(min_score) if is_detection else 0
         with stored(tree, listing, omit="sketches") as dataset:
             _note_findings(listing)
             usable = dataset.tables.signs().with_row_index("row")
-            counts = Counter(usable["class_id"])
             match = pl.col("class_id").replace_strict(match_of, default=None, return_dtype=pl.Int64)
-            if not len(signs := usable.with_columns(match=match).drop_nulls("match")):
-                raise InputError(f"{path} has no usable sign of the model's classes. Inspect it.")
-            _warn_of_seen(folder, signs)
-            totals, scores = (
-                score_scenes(recognizer, dataset, signs, matches, threshold, min_size)
-                if is_finding
-                else score_crops(recognizer, dataset, signs, matches)
-            )
-    classes = [
-        {
-            "name": " + ".join(names[i] for i in sorted(one.in_data)),
-            "model_classes": [known[i] for i in sorted(one.in_model)],
-            "boxes": sum(counts[i] for i in one.in_data),
-            **own,
-        }
-        for one, own in zip(matches, scores, strict=True)
+            signs = usable.with_columns(match=match).drop_nulls("match")
+            if signs.is_empty():
+                raise InputError(
+                    f"{path} has no usable sign of the model's classes. "
+                    "Run `tsrflow inspect` on it to see why."
+                )
+            _note_seen_signs(folder, signs)
+            if is_detection:
+                scores = score_scenes(
+                    recognizer, dataset, signs, matches, min_score=threshold, min_size=min_size
+                )
+            else:
+                scores = score_crops(recognizer, dataset, signs, matches)
+    return _describe(scores, matches, data_names, recognizer.names, Counter(usable["class_id"]))
+
+
+def read_mapping_file(path: Path) -> MappingFile:
+    """Read the CSV file that `--mapping` names, in any encoding and with any delimiter."""
+    with open_file(path) as file:
+        text = decode(file.read(limits.SMALL_ANNOTATION_BYTES)).text
+    return MappingFile(path, rows=dict(read_cells(text, str(path), width=2)))
+
+
+def print_scores(scores: dict[str, Any], as_json: bool) -> None:
+    """Print the result of `score_dataset`, as a table or as one line of JSON."""
+    left_out = scores["left_out"]
+    if left_out:
+        signs = counted(sum(entry["boxes"] for entry in left_out), "sign")
+        classes = [f"{entry['name']!r} ({entry['boxes']:,})" for entry in left_out]
+        note(
+            f"Left out {signs} of classes that the model lacks: {name_some(classes, limit=20)}. "
+            "To pair them with the model's classes, give --mapping."
+        )
+    if as_json:
+        print(json.dumps(scores))
+    else:
+        _print_table(scores)
+
+
+def _print_table(scores: dict[str, Any]) -> None:
+    metrics = ["accuracy"] if "accuracy" in scores else ["precision", "recall", "ap50", "ap"]
+    last_row = scores | {
+        "name": f"all, in {counted(scores['images'], 'image')}",
+        "ap50": scores.get("map50"),
+        "ap": scores.get("map"),
+    }
+    rows = [*scores["classes"], last_row]
+    width = max(len(row["name"]) for row in rows)
+    say(f"{'class':<{width}}" + "".join(f"{title:>11}" for title in ["boxes", *metrics]))
+    for row in rows:
+        percentages = "".join(f"{100 * row[metric]:>9.1f} %" for metric in metrics)
+        say(f"{row['name']:<{width}}{row['boxes']:>11,}{percentages}")
+
+
+def _describe(
+    scores: Scores,
+    matches: Sequence[Match],
+    data_names: Sequence[str],
+    model_names: Sequence[str],
+    sign_counts: Counter[int],
+) -> dict[str, Any]:
+    """Add the scores of each class that has signs, and the classes that could not be scored."""
+    classes = []
+    for match, match_scores in zip(matches, scores.per_match, strict=True):
+        boxes = sum(sign_counts[class_id] for class_id in match.in_data)
+        if boxes:
+            entry = {
+                "name": " + ".join(data_names[class_id] for class_id in sorted(match.in_data)),
+                "model_classes": [model_names[class_id] for class_id in sorted(match.in_model)],
+                "boxes": boxes,
+            }
+            classes.append(entry | match_scores)
+    matched = {class_id for match in matches for class_id in match.in_data}
+    left_out = [
+        {"name": name, "boxes": sign_counts[class_id]}
+        for class_id, name in enumerate(data_names)
+        if sign_counts[class_id] and class_id not in matched
     ]
-    unmatched = (i for i in range(len(names)) if counts[i] and i not in match_of)
-    left_out = [{"name": names[i], "boxes": counts[i]} for i in unmatched]
-    return totals | {"classes": [one for one in classes if one["boxes"]], "left_out": left_out}
+    return scores.overall | {"classes": classes, "left_out": left_out}
 
 
-def _keep_split(path: Path, listing: Listing, split: str | None) -> None:
-    if split:
-        listing.entries = {k: e for k, e in listing.entries.items() if e.official_split == split}
-        if not listing.entries:
-            raise InputError(f"{path} has no {split} split. Leave out --split.")
+def _keep_split(path: Path, listing: Listing, split: str) -> None:
+    listing.entries = {
+        key: entry for key, entry in listing.entries.items() if entry.official_split == split
+    }
+    if not listing.entries:
+        raise InputError(f"{path} has no {split} split. Leave out --split.")
 
 
 def _note_findings(listing: Listing) -> None:
     notable = listing.findings.notable()
-    for found in listing.findings.summary():
-        if found.message in notable and found.code not in _OF_TRAINING:
-            note(f"- {found.message}")
+    for finding in listing.findings.summary():
+        if finding.message in notable and finding.code not in _TRAINING_FINDINGS:
+            note(f"- {finding.message}")
 
 
-def _warn_of_seen(model: Path, signs: pl.DataFrame) -> None:
-    with suppress(InputError):  # a model that was joined by hand need not say
+def _note_seen_signs(model: Path, signs: pl.DataFrame) -> None:
+    try:
         seen = read_seen(model).select(HASH_PREFIX)
-        if count := len(signs.select(HASH_PREFIX).join(seen, "crop_hash", how="semi")):
-            note(
-                f"The model was trained or validated on {count:,} of these {len(signs):,} signs, "
-                "which flatters its scores."
-            )
-
-
-def print_scores(scores: dict[str, Any], as_json: bool) -> None:
-    if left_out := scores["left_out"]:
-        listed = name_some([f"{one['name']!r} ({one['boxes']:,})" for one in left_out], limit=20)
-        boxes = counted(sum(one["boxes"] for one in left_out), "sign")
-        note(f"Left out {boxes} of classes that the model lacks: {listed}. See --mapping.")
-    if as_json:
-        print(json.dumps(scores))
-        return
-    keys = ["accuracy"] if "accuracy" in scores else ["precision", "recall", "ap50", "ap"]
-    total = {**scores, "ap50": scores.get("map50"), "ap": scores.get("map")}
-    rows = [*scores["classes"], total | {"name": f"all, in {counted(scores['images'], 'image')}"}]
-    width = max(len(row["name"]) for row in rows)
-    say("".join([f"{'class':<{width}}", *(f"{key:>11}" for key in ["boxes", *keys])]))
-    for row in rows:
-        shares = (f"{100 * row[key]:>9.1f} %" for key in keys)
-        say("".join([f"{row['name']:<{width}}{row['boxes']:>11,}", *shares]))
+    except InputError:
+        return  # a model that a user has put together need not list the signs that it has seen
+    count = len(signs.select(HASH_PREFIX).join(seen, "crop_hash", how="semi"))
+    if count:
+        note(
+            f"The model was trained or validated on {count:,} of these {len(signs):,} signs, "
+            "so its scores are optimistic."
+        )

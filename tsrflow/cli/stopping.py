@@ -1,4 +1,4 @@
-"""Ctrl-C, a kill or a closed terminal ends a run early, and its results are still written."""
+"""End a run early on Ctrl-C, a kill or a closed terminal, and still write its results."""
 
 import errno
 import os
@@ -11,15 +11,59 @@ from typing import Any, TextIO
 from tsrflow.core.errors import RunError
 from tsrflow.inference.inputs.base import Control
 
-_SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
+_SIGNAL_NAMES = ("SIGINT", "SIGTERM", "SIGHUP")  # Windows lacks the last
 
 
-class _Outlet:
-    """Standard output or error, which swallows what it is given once nobody reads it."""
+@contextmanager
+def graceful_stop(control: Control, is_live: Callable[[], bool]) -> Iterator[None]:
+    """Within the block, turn a signal or a closed output into `control.is_stopped`.
+
+    After the block, the process exits with the status that the signal would have given it. The
+    exception is a live source: a signal is the normal way to end that, so the status is 0.
+    """
+    received: list[int] = []
+
+    def stop(number: int, _frame: object) -> None:
+        received.append(number)
+        control.is_stopped = True
+
+    old_handlers = {number: signal.signal(number, stop) for number in _signals_to_handle()}
+    stdout = _StopOnFailure(sys.stdout, control)
+    stderr = _StopOnFailure(sys.stderr, control)
+    try:
+        with redirect_stdout(stdout), redirect_stderr(stderr):
+            yield
+    finally:
+        for number, handler in old_handlers.items():
+            signal.signal(number, handler)
+    if received:
+        if not is_live():
+            sys.exit(128 + received[0])
+        return
+    failure = stdout.failure or stderr.failure
+    if failure and failure.errno == errno.EPIPE:  # as after `| head`
+        sys.exit(1)
+    if failure:
+        raise RunError(f"The results could not be printed ({failure.strerror}).")
+
+
+def _signals_to_handle() -> list[int]:
+    available = [getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)]
+    # A signal that is ignored stays ignored, or `nohup` would no longer protect a run.
+    return [
+        number
+        for number in available
+        if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN
+    ]
+
+
+class _StopOnFailure:
+    """Wraps standard output or error. If a write fails, it stops the run and discards the rest."""
 
     def __init__(self, stream: TextIO, control: Control) -> None:
-        self._stream, self._control = stream, control
         self.failure: OSError | None = None
+        self._stream = stream
+        self._control = control
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
@@ -35,32 +79,6 @@ class _Outlet:
         try:
             action(*arguments)
         except OSError as error:
-            self.failure, self._control.is_stopped = error, True
+            self.failure = error
+            self._control.is_stopped = True
             os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
-
-
-@contextmanager
-def stopping_gently(control: Control, is_endless: Callable[[], bool]) -> Iterator[None]:
-    """Afterwards, exit as the signal would have; unless that is how the source had to end."""
-    received: list[int] = []
-
-    def stop(number: int, _: object) -> None:
-        received.append(number)
-        control.is_stopped = True
-
-    # One that is ignored stays so, or `nohup` would no longer protect a run.
-    heeded = [n for n in _SIGNALS if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN]
-    before = [signal.signal(number, stop) for number in heeded]
-    out, errors = _Outlet(sys.stdout, control), _Outlet(sys.stderr, control)
-    try:
-        with redirect_stdout(out), redirect_stderr(errors):
-            yield
-    finally:
-        for number, handler in zip(heeded, before, strict=True):
-            signal.signal(number, handler)
-    if received and not is_endless():
-        sys.exit(128 + received[0])
-    if (failure := out.failure or errors.failure) and not received:
-        if failure.errno == errno.EPIPE:  # as after `| head`
-            sys.exit(1)
-        raise RunError(f"The results could not be printed ({failure.strerror}).")

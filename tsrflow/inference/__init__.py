@@ -1,1 +1,1 @@
-"""Detectors and classifiers joined into systems. Never imports JAX."""
+"""Run trained models on photos, videos and streams. This package never imports JAX."""

@@ -1,4 +1,4 @@
-"""The Python API."""
+"""The Python API: `Recognizer`."""
 
 import os
 from collections import deque
@@ -9,32 +9,37 @@ import numpy as np
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import read_json
-from tsrflow.inference.classes.lookup import chosen_classes, sign_codes
+from tsrflow.inference.classes.mapping import chosen_classes, sign_codes
 from tsrflow.inference.detectors.pyramid import resized
-from tsrflow.inference.inputs.base import USUAL_RATE
+from tsrflow.inference.inputs.base import DEFAULT_RATE, SourceFrame
 from tsrflow.inference.inputs.opening import Footage, as_source
-from tsrflow.inference.inputs.pictures import Color, Image, as_pixels, is_many
+from tsrflow.inference.inputs.pictures import Color, Image, as_pixels, is_batch
 from tsrflow.inference.loading.folders import find_model, kind_of, load_classifier, load_system
 from tsrflow.inference.loading.runtime import Runtime
 from tsrflow.inference.loading.shipped import part_folder
-from tsrflow.inference.recognition.framing import name_crop
+from tsrflow.inference.recognition.framing import classify_crop
 from tsrflow.inference.recognition.protocols import Proposals
 from tsrflow.inference.recognition.system import System
 from tsrflow.inference.results import Classification, Detection, Frame, Guess, of_classes
 from tsrflow.inference.tracking.nearby import can_search_near, is_near, propose_near
-from tsrflow.inference.tracking.shots import Shots, Step
+from tsrflow.inference.tracking.shots import ShotDetector, Transition
 from tsrflow.inference.tracking.tracker import WEAK_SHARE, track_signs
 
 Images: TypeAlias = "list[Any] | tuple[Image, ...]"
 Classes = Iterable[str | int] | str | int | None
-SMALLEST_SIGN = 16
-_VIDEO_PIXELS = 1_100_000  # larger frames are searched at this size, to keep up on two cores
-# Between whole searches, known signs are followed, if they are few and frames come fast.
-_SEARCH_SECONDS, _MAX_FOLLOWED, _MAX_FRAME_SECONDS = 0.15, 12, 0.06
-_REMEMBERED_FRAMES, _TOP = 30, 5
+
+SMALLEST_SIGN = 16  # in pixels, in an image that is searched at its own size
+_TOP_CLASSES = 5  # that a classification lists
+_MAX_VIDEO_PIXELS = 1_100_000  # larger frames are searched at this size, to keep up on two cores
+# In a video, the whole frame is searched at intervals. In between, only the places near known signs
+# are searched, provided that those signs are few and that the frames follow each other closely.
+_FULL_SEARCH_SECONDS = 0.15
+_MAX_FOLLOWED_SIGNS = 12
+_MAX_FRAME_GAP_SECONDS = 0.06
+_REMEMBERED_FRAMES = 30  # a weak proposal is classified if it is near a sign in one of these
 
 
-class _Options(TypedDict, total=False):
+class _DetectOptions(TypedDict, total=False):
     min_score: float | None
     min_size: int | None
     classes: Classes
@@ -42,13 +47,22 @@ class _Options(TypedDict, total=False):
 
 
 class Recognizer:
-    """Names cropped signs, and finds signs in photos and videos.
+    """Finds traffic signs in photos and videos, and classifies cropped signs.
 
-    `model` is the name of a classifier or system in the current workspace, or a model's folder.
-    Two systems are shipped: `realtime`, the default, for 43 German signs, and `europe`.
-    `threads` and `provider` (such as `cuda`) are ONNX Runtime's.
-    An image is a path, a PIL image, or an array (H, W, 3) whose channels are in `color`'s order.
-    A list of images gives a list of results. Bad input raises `InputError`.
+    Example:
+        >>> recognizer = Recognizer("europe")
+        >>> for sign in recognizer.detect("photo.jpg"):
+        ...     print(sign.name, sign.score, sign.box)
+
+    Every method takes an image as a path, a PIL image, or an array (H, W, 3). An array holds
+    integers, or floats from 0 to 1 or from 0 to 255. Bad input raises `tsrflow.InputError`.
+
+    Args:
+        model: The name of a shipped system, the name of a system or classifier in the workspace
+            that is the current folder, or a model's folder. The default is the shipped `realtime`.
+            A classifier alone can only `classify`.
+        threads: ONNX Runtime's threads per network. The default is one per core, up to four.
+        provider: ONNX Runtime's execution provider, such as "cuda". The default is the CPU.
     """
 
     def __init__(
@@ -69,20 +83,21 @@ class Recognizer:
             self._classifier = load_classifier(self._folder, runtime)
         else:
             raise InputError(
-                f"{self._folder} is a detector, which names no sign. Give a system that uses it."
+                f"{self._folder} is a detector, which cannot classify signs. "
+                "Give a system that uses it."
             )
         self._codes = sign_codes(self.names)
 
     @property
     def synthetic(self) -> bool:
-        """Whether it was trained on the demo's drawn data, and so knows no real sign."""
+        """Whether the model was trained on the demo's synthetic data, and so knows no real sign."""
         folder = part_folder(self._folder, "classifier") if self._system else self._folder
         stored = read_json(folder / "model.json")
         return bool(stored.get("synthetic")) and not stored.get("from_drawings")
 
     @property
     def names(self) -> list[str]:
-        """Of the classes, by id."""
+        """The names of the model's classes. A class's id is its position in this list."""
         return [label.name for label in self._classifier.labels]
 
     @overload
@@ -90,21 +105,36 @@ class Recognizer:
     @overload
     def classify(self, image: Images, *, color: Color = ...) -> list[Classification]: ...
     def classify(self, image: Any, *, color: Color = "rgb") -> Any:
-        """Name the one sign that a crop shows, whether it is framed tightly or loosely."""
-        if is_many(image):
+        """Classify an image that is cropped to one sign, whether tightly or loosely.
+
+        Args:
+            image: One image, or several as a list or an array (N, H, W, 3).
+            color: "rgb", or "bgr" for OpenCV's arrays: the order of an array's channels.
+
+        Returns:
+            The most likely class, or a list with one per image. There is a result even if the image
+            shows no known sign, so check its `score`.
+        """
+        if is_batch(image):
             return [self.classify(one, color=color) for one in image]
         detector = self._system.detector if self._system else None
-        chances, names = name_crop(self._classifier, detector, as_pixels(image, color)), self.names
+        probabilities = classify_crop(self._classifier, detector, as_pixels(image, color))
         top = tuple(
-            Guess(i, names[i], round(float(chances[i]), 6), code=self._codes[i])
-            for i in np.argsort(-chances, kind="stable")[:_TOP].tolist()
+            Guess(
+                class_id=class_id,
+                name=self._classifier.labels[class_id].name,
+                score=round(float(probabilities[class_id]), 6),
+                code=self._codes[class_id],
+            )
+            for class_id in np.argsort(-probabilities, kind="stable")[:_TOP_CLASSES].tolist()
         )
-        return Classification(top[0].class_id, top[0].name, top[0].score, top, code=top[0].code)
+        best = top[0]
+        return Classification(best.class_id, best.name, best.score, top=top, code=best.code)
 
     @overload
-    def detect(self, image: Image, **options: Unpack[_Options]) -> list[Detection]: ...
+    def detect(self, image: Image, **options: Unpack[_DetectOptions]) -> list[Detection]: ...
     @overload
-    def detect(self, image: Images, **options: Unpack[_Options]) -> list[list[Detection]]: ...
+    def detect(self, image: Images, **options: Unpack[_DetectOptions]) -> list[list[Detection]]: ...
     def detect(
         self,
         image: Any,
@@ -114,21 +144,31 @@ class Recognizer:
         classes: Classes = None,
         color: Color = "rgb",
     ) -> Any:
-        """The signs in a photo, best first.
+        """Find and classify the signs in a photo.
 
-        `min_score` defaults to the system's own threshold. `min_size` is the smallest sign to
-        look for, in pixels; above 16 the search is faster. `classes` are the names, ids or codes
-        of the only signs to report.
+        Args:
+            image: One image, or several as a list or an array (N, H, W, 3).
+            min_score: The lowest score to report. The default is the system's own threshold.
+            min_size: The smallest sign to look for, in pixels. The default is 16, and a larger
+                value makes the search faster.
+            classes: The names, ids or codes of the only classes to report.
+            color: "rgb", or "bgr" for OpenCV's arrays: the order of an array's channels.
+
+        Returns:
+            The signs, best first. For several images, a list with one such list per image.
         """
-        threshold, scale = self.threshold(min_score), _scale(min_size) or 1
-        chosen = chosen_classes(classes, self.names)
+        threshold = self.threshold(min_score)
+        scale = _search_scale(min_size) or 1
+        class_ids = chosen_classes(classes, self.names)
 
-        def signs(one: Image) -> list[Detection]:
+        def detect_in(one: Image) -> list[Detection]:
             pixels = as_pixels(one, color)
-            found = self._name(pixels, self._propose(pixels, scale), threshold)
-            return [sign for sign in found if sign.class_id in chosen]
+            signs = self._classify_proposals(pixels, self._propose(pixels, scale), threshold)
+            return [sign for sign in signs if sign.class_id in class_ids]
 
-        return list(map(signs, image)) if is_many(image) else signs(image)
+        if is_batch(image):
+            return [detect_in(one) for one in image]
+        return detect_in(image)
 
     def track(
         self,
@@ -140,72 +180,118 @@ class Recognizer:
         color: Color = "rgb",
         start: float = 0,
         end: float | None = None,
-        rate: float = USUAL_RATE,
+        rate: float = DEFAULT_RATE,
         time_lapse: bool = False,
     ) -> Iterator[Frame]:
-        """Each frame with its tracked signs, in constant memory, three frames late.
+        """Find the signs in a video, and follow each physical sign from frame to frame.
 
-        `video` is a file, a URL, a camera's number, images that come at `rate` a second, or pairs
-        of a time and an image. `start` and `end` are seconds. Without `min_size`, frames are
-        searched at 1.1 megapixels at the most. With `time_lapse`, one sighting makes a sign.
+        Memory use does not grow with the video's length. A frame is yielded three frames after it
+        was read, because a sign counts only once it has been seen again.
+
+        Args:
+            video: A file, a URL, a camera's number, an iterable of images, or an iterable of pairs
+                of a time in seconds and an image.
+            min_score: The lowest score to report. The default is the system's own threshold.
+            min_size: The smallest sign to look for, in pixels. By default, frames of more than
+                1.1 megapixels are searched at that size.
+            classes: The names, ids or codes of the only classes to report.
+            color: "rgb", or "bgr" for OpenCV's arrays: the order of an array's channels.
+            start: The time of the first frame to read, in seconds.
+            end: The time at which to stop, in seconds. The default is the end of the video.
+            rate: Frames per second, for images that come without times.
+            time_lapse: Whether to report a sign even if only one frame shows it.
+
+        Yields:
+            Each frame, with the signs in it and the signs whose tracks have just ended.
+
+        Raises:
+            InputError: Also after the last frame, if the video is cut off or badly damaged.
         """
-        threshold, scale = self.threshold(min_score), _scale(min_size)
-        chosen, source = chosen_classes(classes, self.names), as_source(video, rate, color)
-
-        def searched() -> Iterator[tuple[Frame, Step]]:
-            assert self._system is not None
-            pause = _SEARCH_SECONDS if can_search_near(self._system.detector) else 0
-            last_search = last_frame = -np.inf
-            found, weak, shots = list[Detection](), WEAK_SHARE * threshold, Shots(time_lapse)
-            recent: deque[list[Detection]] = deque(maxlen=_REMEMBERED_FRAMES)
-            for index, time, pixels in source.frames(start, end):
-                step = shots.step(time, pixels)
-                is_soon = 0 < time - last_frame < _MAX_FRAME_SECONDS and not step.is_leap
-                if is_soon and time - last_search < pause and len(found) <= _MAX_FOLLOWED:
-                    proposals = propose_near(self._system.detector, pixels, _boxes(found))
-                else:
-                    fitting = min(1, (_VIDEO_PIXELS / pixels[..., 0].size) ** 0.5)
-                    last_search, proposals = time, self._propose(pixels, scale or fitting)
-                    if is_soon:  # a weak one starts no track, so only those near one are named
-                        is_strong = self._system.may_reach(proposals, threshold)
-                        known = _boxes([sign for signs in recent for sign in signs])
-                        proposals = proposals.where(is_strong | is_near(proposals.boxes, known))
-                recent.append(found := self._name(pixels, proposals, weak))
-                last_frame = time
-                yield Frame(index, time, pixels, found, []), step
-
-        # Classes are chosen after the vote, or one misreading would make a sign of its own.
-        yield from (of_classes(frame, chosen) for frame in track_signs(searched(), threshold))
+        threshold = self.threshold(min_score)
+        scale = _search_scale(min_size)
+        class_ids = chosen_classes(classes, self.names)
+        source = as_source(video, rate, color)
+        searched = self._search_frames(source.frames(start, end), threshold, scale, time_lapse)
+        for frame in track_signs(searched, threshold):
+            # Classes are filtered after the vote, or one wrong frame would make a sign of its own.
+            yield of_classes(frame, class_ids)
         source.require_whole()
 
     def threshold(self, min_score: float | None = None) -> float:
-        """The lowest score that `detect` reports: the given one, checked, or the system's own."""
+        """Return the lowest score that `detect` and `track` report.
+
+        Args:
+            min_score: A threshold to check and return. By default, the system's own is returned.
+        """
+        system = self._require_system()
+        if min_score is None:
+            return system.min_score
+        if not 0 <= min_score <= 1:
+            raise InputError(f"The lowest score is {min_score}. Give a number from 0 to 1.")
+        return min_score
+
+    def _require_system(self) -> System:
         if self._system is None:
             raise InputError(
-                f"{self._folder} is a classifier, which finds no sign. Give a system that uses it."
+                f"{self._folder} is a classifier, which cannot find signs in a photo. "
+                "Give a system that uses it."
             )
-        if min_score is not None and not 0 <= min_score <= 1:
-            raise InputError(f"The lowest score is {min_score}. Give one from 0 to 1.")
-        return self._system.min_score if min_score is None else min_score
+        return self._system
+
+    def _search_frames(
+        self, frames: Iterable[SourceFrame], threshold: float, scale: float | None, time_lapse: bool
+    ) -> Iterator[tuple[Frame, Transition]]:
+        """Yield each frame with its detections, weak ones included, for the tracker."""
+        system = self._require_system()
+        full_search_interval = _FULL_SEARCH_SECONDS if can_search_near(system.detector) else 0
+        shots = ShotDetector(time_lapse)
+        last_full_search = -np.inf
+        last_time = -np.inf
+        signs: list[Detection] = []
+        recent_signs: deque[list[Detection]] = deque(maxlen=_REMEMBERED_FRAMES)
+        for index, time, pixels in frames:
+            transition = shots.transition(time, pixels)
+            is_continuous = 0 < time - last_time < _MAX_FRAME_GAP_SECONDS and not transition.is_jump
+            is_search_due = time - last_full_search >= full_search_interval
+            if is_continuous and not is_search_due and len(signs) <= _MAX_FOLLOWED_SIGNS:
+                proposals = propose_near(system.detector, pixels, _boxes(signs))
+            else:
+                proposals = self._propose(pixels, scale or _video_scale(pixels))
+                last_full_search = time
+                if is_continuous:
+                    # A weak proposal cannot start a track, so it matters only near a known sign.
+                    is_strong = system.may_reach(proposals, threshold)
+                    known = _boxes([sign for earlier in recent_signs for sign in earlier])
+                    proposals = proposals.where(is_strong | is_near(proposals.boxes, known))
+            signs = self._classify_proposals(pixels, proposals, WEAK_SHARE * threshold)
+            recent_signs.append(signs)
+            last_time = time
+            yield Frame(index, time, pixels, detections=signs, passed=[]), transition
 
     def _propose(self, pixels: np.ndarray, scale: float) -> Proposals:
-        assert self._system is not None
+        """Run the detector on a resized copy, and return its boxes in pixels of the original."""
         size = np.array(pixels.shape[1::-1])
-        small = np.maximum(np.rint(size * scale), 1).astype(int)
-        proposals = self._system.detector.propose(resized(pixels, *small))
-        return proposals._replace(boxes=proposals.boxes * np.tile(size / small, 2))
+        scaled_size = np.maximum(np.rint(size * scale), 1).astype(int)
+        proposals = self._require_system().detector.propose(resized(pixels, *scaled_size))
+        return proposals._replace(boxes=proposals.boxes * np.tile(size / scaled_size, 2))
 
-    def _name(self, pixels: np.ndarray, proposals: Proposals, threshold: float) -> list[Detection]:
-        assert self._system is not None
-        found, labels = self._system.name(pixels, proposals, threshold), self._classifier.labels
-        columns = (
-            found.boxes.round(1).tolist(),
-            found.class_ids.tolist(),
-            found.scores.round(6).tolist(),
-        )
+    def _classify_proposals(
+        self, pixels: np.ndarray, proposals: Proposals, threshold: float
+    ) -> list[Detection]:
+        found = self._require_system().classify(pixels, proposals, threshold)
+        labels = self._classifier.labels
+        boxes = found.boxes.round(1).tolist()
+        scores = found.scores.round(6).tolist()
         return [
-            Detection(tuple(box), i, labels[i].name, labels[i].category, score, code=self._codes[i])
-            for box, i, score in zip(*columns, strict=True)
+            Detection(
+                box=tuple(box),
+                class_id=class_id,
+                name=labels[class_id].name,
+                category=labels[class_id].category,
+                score=score,
+                code=self._codes[class_id],
+            )
+            for box, class_id, score in zip(boxes, found.class_ids.tolist(), scores, strict=True)
             if score >= threshold
         ]
 
@@ -214,9 +300,17 @@ def _boxes(signs: list[Detection]) -> np.ndarray:
     return np.reshape([sign.box for sign in signs], (-1, 4))
 
 
-def _scale(min_size: int | None) -> float | None:
-    if min_size is not None and min_size < SMALLEST_SIGN // 2:
+def _search_scale(min_size: int | None) -> float | None:
+    """Return the scale at which a sign of `min_size` pixels is just large enough to be found."""
+    if min_size is None:
+        return None
+    if min_size < SMALLEST_SIGN // 2:
         raise InputError(
-            f"The smallest sign is {min_size} pixels. Give {SMALLEST_SIGN // 2} or more."
+            f"The smallest sign is set to {min_size} pixels. Give {SMALLEST_SIGN // 2} or more."
         )
-    return None if min_size is None else SMALLEST_SIGN / min_size
+    return SMALLEST_SIGN / min_size
+
+
+def _video_scale(pixels: np.ndarray) -> float:
+    height, width = pixels.shape[:2]
+    return min(1, (_MAX_VIDEO_PIXELS / (height * width)) ** 0.5)

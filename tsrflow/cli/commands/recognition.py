@@ -151,30 +151,41 @@ def detect(
     as_json: AsJson = False,
 ) -> None:
     """Detect and classify the signs in photos, videos, network streams or a camera's frames."""
-    from tsrflow.cli.detect import Detect, threads_for
+    from tsrflow.cli.detect import DetectOptions, default_threads, run_detect
     from tsrflow.cli.output import open_model
     from tsrflow.cli.times import parse_moment, parse_offset, parse_seconds
-    from tsrflow.core.process.progress import note
-    from tsrflow.inference.inputs.base import Control
-    from tsrflow.inference.outputs.folder import Wishes
+    from tsrflow.inference.outputs.folder import OutputOptions
 
+    paths = paths or []
     if bool(paths) == (camera is not None):
-        raise InputError("Give photos, videos, folders or URLs, or else --camera N.")
+        raise InputError("Give photos, videos, folders or URLs, or else --camera N, but not both.")
     if (save or gpx) and not out:
         raise InputError(f"{'--save' if save else '--gpx'} writes into a folder. Give --out too.")
     if (clock_offset or recorded_at) and not gpx:
-        raise InputError("--clock-offset and --recorded-at place signs on a log. Give --gpx too.")
-    wishes = Wishes(
-        list(dict.fromkeys(layout.value for layout in save or [])),
-        gpx or [],
-        parse_offset("--clock-offset", clock_offset or "0"),
-        parse_moment("--recorded-at", recorded_at) if recorded_at else None,
-        overwrite,
+        raise InputError(
+            "--clock-offset and --recorded-at align the camera with a GPS log. Give --gpx too."
+        )
+    output = OutputOptions(
+        layouts=list(dict.fromkeys(layout.value for layout in save or [])),
+        gpx=gpx or [],
+        clock_offset=parse_offset("--clock-offset", clock_offset or "0"),
+        recorded_at=parse_moment("--recorded-at", recorded_at) if recorded_at else None,
+        overwrite=overwrite,
     )
-    span = parse_seconds("--start", start), parse_seconds("--end", end) if end else None
-    choices = classes or None, *span, time_lapse, wishes, Control(note, reconnect)
-    recognizer = open_model(model, threads or threads_for(paths or [], camera, out), provider)
-    Detect(recognizer, out, min_score, min_size, as_json, *choices).run(paths or [], camera)
+    options = DetectOptions(
+        out=out,
+        min_score=min_score,
+        min_size=min_size,
+        classes=classes or None,
+        start=parse_seconds("--start", start),
+        end=parse_seconds("--end", end) if end else None,
+        time_lapse=time_lapse,
+        reconnect_seconds=reconnect,
+        as_json=as_json,
+        output=output,
+    )
+    recognizer = open_model(model, threads or default_threads(paths, camera, out), provider)
+    run_detect(recognizer, paths, camera, options)
 
 
 def score(

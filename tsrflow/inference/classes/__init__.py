@@ -1,1 +1,1 @@
-"""A model's classes: the catalogue of known signs, and look-up by name, id or code."""
+"""The catalogue of known signs, and the mapping between two lists of classes."""

@@ -1,20 +1,27 @@
-"""The signs that have a plain name and a code here, as signs.csv lists them."""
+"""The catalogue of signs that have a plain name and a code, as signs.csv lists them."""
 
 import csv
 import functools
 from pathlib import Path
 from typing import NamedTuple
 
+# Fingerprints hold this number instead of this module and signs.csv. That file is append-only: a
+# new row retrains nothing. If you change or remove a row, raise the number.
+CODE_VERSION = 1
+
 
 class KnownSign(NamedTuple):
-    code: str  # Mapillary's name, without its variant's ending
+    """One row of signs.csv. A cell that does not apply is empty."""
+
+    code: str  # Mapillary's name for the sign, without the variant's suffix such as `--g1`
     name: str
     category: str
-    mirror: str  # the code that a left-right flip gives, if any
-    belgian: str  # its class in BelgiumTSC, if one holds this sign alone
+    mirror: str  # the code of the sign that a left-right flip turns it into
+    belgian: str  # its class id in BelgiumTSC, if that class holds no other sign
 
 
 @functools.cache
 def known_signs() -> tuple[KnownSign, ...]:
+    """Return the rows of signs.csv, in order."""
     lines = Path(__file__).with_suffix(".csv").read_text(encoding="utf-8").splitlines()
     return tuple(KnownSign(**row) for row in csv.DictReader(lines))

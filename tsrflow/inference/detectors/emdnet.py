@@ -1,4 +1,4 @@
-"""From `emdnet`'s network to boxes. Flax and ONNX Runtime both run under this code."""
+"""Prepare the input of `emdnet`, a single-shot detector, and decode its output into boxes."""
 
 import functools
 from collections.abc import Mapping
@@ -11,52 +11,84 @@ from tsrflow.core.imaging.boxes import clipped, from_centres, merge_overlaps
 from tsrflow.inference.recognition.protocols import MAIN, ForwardPass, Proposals
 from tsrflow.inference.recognition.stopwatch import step
 
-WIDTH, HEIGHT = 400, 260
+HAS_FIXED_INPUT_SIZE = True
+WIDTH = 400
+HEIGHT = 260
 STRIDES = (8,) * 7 + (16,) * 2  # of the nine heads
-_ANCHOR_SIDES = np.geomspace(6, 36, len(STRIDES))
-_SHIFT_UNIT, _GROWTH_UNIT = 4.0, 0.3  # of the offsets: pixels, and the logarithm of a side
-_AROUND = 11, 11
+_ANCHOR_SIZES = np.geomspace(6, 36, len(STRIDES))  # one square anchor per head, in pixels
+_SHIFT_UNIT = 4.0  # an offset of 1 moves an anchor by this many pixels
+_GROWTH_UNIT = 0.3  # an offset of 1 adds this to the logarithm of an anchor's side
+_CONTRAST_WINDOW = (11, 11)
 _SAME_SIGN_IOU = 0.35
-_MAX_ANCHORS, _MAX_PROPOSALS = 200, 12
+_MAX_ANCHORS = 200  # that are decoded per image
+_MAX_PROPOSALS = 12
 
 
 @functools.cache
 def anchors(width: int, height: int) -> np.ndarray:
-    """(N, 4) as centre and sides: one for each cell of each head, in the network's order."""
-    parts = []
-    for stride, side in zip(STRIDES, _ANCHOR_SIDES, strict=True):
+    """Return one anchor per cell of each head, in the order of the network's output.
+
+    Returns:
+        (anchors, 4) as centre x, centre y, width and height, in pixels of the network's input.
+    """
+    per_head = []
+    for stride, size in zip(STRIDES, _ANCHOR_SIZES, strict=True):
         y, x = np.mgrid[0:height:stride, 0:width:stride].reshape(2, -1) + stride / 2
-        parts.append(np.stack([x, y, np.full_like(x, side), np.full_like(x, side)], axis=1))
-    return np.concatenate(parts)
+        sizes = np.full_like(x, size)
+        per_head.append(np.stack([x, y, sizes, sizes], axis=1))
+    return np.concatenate(per_head)
 
 
-def encode(middle: np.ndarray, lengths: np.ndarray, priors: np.ndarray) -> np.ndarray:
-    """The offsets (N, 4) from anchors to one box."""
-    shifts, growths = middle - priors[:, :2], np.log(lengths / priors[:, 2:])
+def encode(centre: np.ndarray, size: np.ndarray, priors: np.ndarray) -> np.ndarray:
+    """Return the offsets that the network should predict for one box.
+
+    Args:
+        centre: The box's centre (2,).
+        size: Its width and height (2,).
+        priors: The anchors (N, 4) that are assigned to it.
+
+    Returns:
+        (N, 4): the shift in x and y, and the growth in width and height.
+    """
+    shifts = centre - priors[:, :2]
+    growths = np.log(size / priors[:, 2:])
     return np.hstack([shifts / _SHIFT_UNIT, growths / _GROWTH_UNIT])
 
 
 def shrink(image: np.ndarray, zoom: float = 1.0) -> np.ndarray:
-    size = round(zoom * WIDTH), round(zoom * HEIGHT)
+    """Turn an RGB image (H, W, 3) into a grey one of the network's input size times `zoom`."""
+    size = (round(zoom * WIDTH), round(zoom * HEIGHT))
     return cv2.resize(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY), size, interpolation=cv2.INTER_AREA)
 
 
 def flatten_light(grey: np.ndarray) -> np.ndarray:
-    """Each pixel against the mean and the contrast around it, as the network's uint8 input."""
-    x = grey.astype(np.float32).reshape(grey.shape[:2])
-    detail = x - cv2.blur(x, _AROUND)
-    contrast = cv2.blur(abs(detail), _AROUND) + 0.02 * cv2.blur(x, _AROUND) + 1.5
+    """Normalise a grey image (H, W) by its local mean and contrast, giving uint8 (H, W, 1)."""
+    values = grey.astype(np.float32).reshape(grey.shape[:2])
+    local_mean = cv2.blur(values, _CONTRAST_WINDOW)
+    detail = values - local_mean
+    # The last two terms keep the noise in flat areas from being amplified.
+    contrast = cv2.blur(abs(detail), _CONTRAST_WINDOW) + 0.02 * local_mean + 1.5
     return (128 + 40 * detail / contrast).clip(0, 255).astype(np.uint8)[..., None]
 
 
 def search(
     networks: Mapping[str, ForwardPass], options: Mapping[str, Any], image: np.ndarray
 ) -> Proposals:
+    """Find signs in an RGB image (H, W, 3), with the options that the detector was stored with."""
     return find_signs(networks[MAIN], image, options["min_score"])
 
 
 def find_signs(network: ForwardPass, image: np.ndarray, min_score: float) -> Proposals:
-    """The network takes uint8 (1, 260, 400, 1) to (1, anchors, 5): a logit and four offsets."""
+    """Find signs in an image.
+
+    Args:
+        network: Maps uint8 (1, HEIGHT, WIDTH, 1) to (1, anchors, 5): a logit and four offsets.
+        image: RGB (H, W, 3) of uint8.
+        min_score: The lowest score of an anchor that is decoded.
+
+    Returns:
+        The proposals, in pixels of `image`.
+    """
     with step("resize"):
         grey = flatten_light(shrink(image))
     with step("network"):
@@ -65,11 +97,14 @@ def find_signs(network: ForwardPass, image: np.ndarray, min_score: float) -> Pro
         scores = 1 / (1 + np.exp(-outputs[:, 0].clip(-30, 30)))
         best = np.argsort(-scores, kind="stable")[:_MAX_ANCHORS]
         best = best[scores[best] >= min_score]
-        priors, offsets = anchors(WIDTH, HEIGHT)[best], outputs[best, 1:]
-        boxes = from_centres(
-            priors[:, :2] + offsets[:, :2] * _SHIFT_UNIT,
-            priors[:, 2:] * np.exp((offsets[:, 2:] * _GROWTH_UNIT).clip(-2, 2)),
-        )
+        boxes = _decode(outputs[best, 1:], anchors(WIDTH, HEIGHT)[best])
         boxes, kept, _ = merge_overlaps(boxes, scores[best], _SAME_SIGN_IOU, _MAX_PROPOSALS)
-        factors = np.tile(np.divide(image.shape[1::-1], (WIDTH, HEIGHT)), 2)
-        return Proposals(clipped(boxes * factors, image), scores[best][kept])
+        to_image = np.tile(np.divide(image.shape[1::-1], (WIDTH, HEIGHT)), 2)
+        return Proposals(clipped(boxes * to_image, image), scores[best][kept])
+
+
+def _decode(offsets: np.ndarray, priors: np.ndarray) -> np.ndarray:
+    """The inverse of `encode`: boxes (N, 4) from offsets (N, 4) and their anchors (N, 4)."""
+    centres = priors[:, :2] + offsets[:, :2] * _SHIFT_UNIT
+    sizes = priors[:, 2:] * np.exp((offsets[:, 2:] * _GROWTH_UNIT).clip(-2, 2))
+    return from_centres(centres, sizes)

@@ -1,1 +1,1 @@
-"""Where pictures come from: files, pipes, URLs and cameras. Only videos load FFmpeg."""
+"""Read pictures from files, pipes, URLs and cameras. FFmpeg is loaded only for a video."""

@@ -1,4 +1,4 @@
-"""What all sources of frames have in common."""
+"""The base class of every source of frames: files, streams, cameras and a program's own images."""
 
 import math
 import warnings
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,71 +14,111 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.process.progress import Log
 from tsrflow.inference.inputs.pictures import Color, as_pixels
 
-USUAL_RATE = 30.0
-Numbered = tuple[int, float, np.ndarray]  # a frame's number, its time in seconds, and RGB pixels
+DEFAULT_RATE = 30.0  # frames per second, for a source that does not state its rate
+
+
+class SourceFrame(NamedTuple):
+    """A frame as it is read. Its number and time count from the beginning of the source."""
+
+    number: int
+    time: float  # seconds
+    pixels: np.ndarray  # RGB (H, W, 3) of uint8
 
 
 @dataclass
 class Control:
-    """What the caller of a source decides, and may change while it is read."""
+    """The settings of a source, which its caller may change while it is being read.
+
+    Attributes:
+        warn: Receives messages about damaged frames and lost connections.
+        reconnect_seconds: For how long to keep trying to reconnect.
+        is_stopped: Once this is set, the source ends as if it had no more frames.
+    """
 
     warn: Log = warnings.warn
     reconnect_seconds: float = 30
-    is_stopped: bool = False  # once set, sources end as if they were over
+    is_stopped: bool = False
 
 
 def require_span(start: float, end: float | None) -> None:
+    """Raise an InputError unless `start` and `end` are a valid span of seconds."""
     if not 0 <= start < (math.inf if end is None else end):
         raise InputError(
-            f"The start is {start} s and the end {end}. Give a start from 0, and a later end."
+            f"The start is {start} s and the end is {end}. "
+            "Give a start of 0 or more, and a later end."
         )
 
 
 class Source:
-    """Frames, to be read once."""
+    """A sequence of frames that can be read once. A subclass implements `_read`.
+
+    Attributes:
+        name: What to call it in messages and outputs.
+        control: Its settings.
+        is_live: Whether it is a camera or stream, whose frames cannot be read again.
+        rate: Frames per second.
+        length: The number of frames, if that can be estimated beforehand.
+        recorded_at: When the first frame was recorded, by the camera's clock.
+        fault: After reading, why frames are missing. It continues a sentence that starts with
+            `name`.
+    """
 
     is_live = False
-    rate = USUAL_RATE
-    length: int | None = None  # in frames, as far as it can be told beforehand
-    recorded_at: datetime | None = None  # of the first frame, by the camera's clock
+    rate = DEFAULT_RATE
+    length: int | None = None
+    recorded_at: datetime | None = None
 
     def __init__(self, name: str, control: Control | None = None) -> None:
-        self.name, self.control = name, control or Control()
-        self.fault: str | None = None  # why frames are missing
+        self.name = name
+        self.control = control or Control()
+        self.fault: str | None = None
 
-    def frames(self, start: float = 0, end: float | None = None) -> Iterator[Numbered]:
-        """From `start` up to `end`. Numbers and times count from the source's beginning."""
+    def frames(self, start: float = 0, end: float | None = None) -> Iterator[SourceFrame]:
+        """Yield the frames from `start` up to but not including `end`, both in seconds."""
         require_span(start, end)
         return self._read(start, math.inf if end is None else end)
 
-    def _read(self, start: float, end: float) -> Iterator[Numbered]:
+    def _read(self, start: float, end: float) -> Iterator[SourceFrame]:
         raise NotImplementedError
 
     def __iter__(self) -> Iterator[tuple[float, np.ndarray]]:
-        return ((time, pixels) for _, time, pixels in self.frames())
+        """Yield the time and the pixels of every frame."""
+        return ((frame.time, frame.pixels) for frame in self.frames())
 
     def require_whole(self) -> None:
-        """After the frames, so that what could be read is of use."""
+        """Raise an InputError if frames were missing.
+
+        This is a separate step, so that the caller can first save the results of the other frames.
+        """
         if self.fault and not self.control.is_stopped:
             raise InputError(f"{self.name} {self.fault}")
 
 
 class GivenFrames(Source):
-    """A program's own images, or its pairs of a time and an image."""
+    """Frames that a program passes in: images, or pairs of a time and an image."""
 
     def __init__(self, items: Iterable[Any], rate: float, color: Color) -> None:
-        if getattr(items, "ndim", 4) != 4 or not isinstance(items, Iterable):
+        is_single_image = getattr(items, "ndim", 4) != 4
+        if is_single_image or not isinstance(items, Iterable):
             raise InputError("This is no video. Give a file, a URL, or a list of images.")
         if not rate > 0:
-            raise InputError(f"The rate is {rate}. Give the number of frames a second.")
+            raise InputError(f"The rate is {rate}. Give the number of frames per second.")
         super().__init__("frames")
-        self._items, self.rate, self._color = items, rate, color
+        self.rate = rate
+        self._items = items
+        self._color = color
 
-    def _read(self, start: float, end: float) -> Iterator[Numbered]:
-        for index, item in enumerate(self._items):
-            is_pair = isinstance(item, tuple | list) and len(item) == 2
-            time, image = item if is_pair and isinstance(item[0], Real) else (None, item)
-            if (time := index / self.rate if time is None else float(time)) >= end:
+    def _read(self, start: float, end: float) -> Iterator[SourceFrame]:
+        for number, item in enumerate(self._items):
+            if _is_time_and_image(item):
+                time, image = float(item[0]), item[1]
+            else:
+                time, image = number / self.rate, item
+            if time >= end:
                 return
-            if time >= start or not start:  # a program's clock may be below zero
-                yield index, time, as_pixels(image, self._color)
+            if time >= start or start == 0:  # a program's clock may give negative times
+                yield SourceFrame(number, time, as_pixels(image, self._color))
+
+
+def _is_time_and_image(item: object) -> bool:
+    return isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], Real)

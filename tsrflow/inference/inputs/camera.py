@@ -1,4 +1,4 @@
-"""A camera that is plugged into this machine."""
+"""Read a camera that is plugged into this machine."""
 
 import itertools
 import time
@@ -7,12 +7,12 @@ from collections.abc import Generator, Iterator
 import cv2
 
 from tsrflow.core.errors import InputError
-from tsrflow.inference.inputs.ahead import read_ahead
-from tsrflow.inference.inputs.base import USUAL_RATE, Control, Numbered, Source
+from tsrflow.inference.inputs.base import DEFAULT_RATE, Control, Source, SourceFrame
+from tsrflow.inference.inputs.read_ahead import read_ahead
 
 
 class Camera(Source):
-    """Its driver drops the frames that are not fetched in time."""
+    """A camera, by OpenCV's number for it. Its driver drops frames that are not fetched in time."""
 
     is_live = True
 
@@ -20,23 +20,28 @@ class Camera(Source):
         super().__init__(f"camera {number}", control)
         self._capture = cv2.VideoCapture(number)
         if not self._capture.isOpened():
-            raise InputError(f"Camera {number} cannot be opened. Connect it, or give another.")
+            raise InputError(
+                f"Camera {number} cannot be opened. Connect it, or give another camera's number."
+            )
         rate = self._capture.get(cv2.CAP_PROP_FPS)
-        self.rate = rate if 0.01 <= rate <= 1000 else USUAL_RATE
+        self.rate = rate if 0.01 <= rate <= 1000 else DEFAULT_RATE
 
-    def _read(self, start: float, end: float) -> Iterator[Numbered]:
+    def _read(self, start: float, end: float) -> Iterator[SourceFrame]:
         return read_ahead(self._fetch(start, end), self.control)
 
-    def _fetch(self, start: float, end: float) -> Generator[Numbered, None, None]:
+    def _fetch(self, start: float, end: float) -> Generator[SourceFrame, None, None]:
         started = time.monotonic()
         try:
-            for index in itertools.count():
+            for number in itertools.count():
                 is_read, pixels = self._capture.read()
                 if not is_read:
                     self.fault = "gives no more frames. Check its cable."
-                if not is_read or (at := time.monotonic() - started) >= end:
                     return
-                if at >= start:
-                    yield index, at, cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB, pixels)
+                elapsed = time.monotonic() - started
+                if elapsed >= end:
+                    return
+                if elapsed >= start:
+                    cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB, dst=pixels)
+                    yield SourceFrame(number, elapsed, pixels)
         finally:
             self._capture.release()

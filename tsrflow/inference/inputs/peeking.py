@@ -1,4 +1,4 @@
-"""Look at the start of a file that may be a pipe, and still read it whole."""
+"""Look at the first bytes of a file that may be a pipe, and still read all of it afterwards."""
 
 import io
 import os
@@ -7,34 +7,59 @@ from typing import IO, Any, Self
 
 from tsrflow.core.io.files import open_file
 
-START_BYTES = 512
+_PEEKED_BYTES = 512
+_MP4_LEADING_BOXES = (b"ftyp", b"free", b"wide", b"skip", b"uuid")
+_MP4_BOX_HEADER_BYTES = 8  # a size and a type, of four bytes each
 
 
-class Peeked(io.RawIOBase):
-    """It has no name, so FFmpeg goes by the content, and never takes a name for an address."""
+class PeekedFile(io.RawIOBase):
+    """Wraps a file whose first bytes have been read, and replays them.
+
+    It has no `name`. So FFmpeg tells the format by the content, and never takes a name for a URL.
+
+    Attributes:
+        file: The wrapped file.
+        start: Its first 512 bytes, or all of it if it is shorter.
+        failure: The error that ended the reading, if any. The reader sees only an end of file.
+    """
 
     def __init__(self, file: IO[bytes] | io.RawIOBase) -> None:
-        self.file, self.start = file, b""
-        self.failure: OSError | None = None  # FFmpeg is told only that the file is over
-        while len(self.start) < START_BYTES and (more := self._read(START_BYTES - len(self.start))):
+        self.file = file
+        self.failure: OSError | None = None
+        self.start = b""
+        while len(self.start) < _PEEKED_BYTES:
+            more = self._read(_PEEKED_BYTES - len(self.start))
+            if not more:
+                break
             self.start += more
-        self._unread = self.start
+        self._to_replay = self.start
 
     @classmethod
-    def of(cls, path: Path) -> Self:
-        return cls(open_file(path).detach())  # unbuffered, to hand on what a pipe has so far
+    def open(cls, path: Path) -> Self:
+        """Open a path without a buffer, so that a read returns what a pipe holds so far."""
+        return cls(open_file(path).detach())
 
     @property
     def has_index_last(self) -> bool:
-        """As most cameras write MP4, which can then not be played as it arrives."""
-        at = 0
-        while self.start[at + 4 : at + 8] in (b"ftyp", b"free", b"wide", b"skip", b"uuid"):
-            at += max(int.from_bytes(self.start[at : at + 4], "big"), 8)
-        return at >= len(self.start) > 0 or self.start[at + 4 : at + 8] == b"mdat"
+        """Whether this is an MP4 whose index follows its frames, as most cameras write it.
+
+        Such a file cannot be decoded while it arrives.
+        """
+        offset = 0
+        while self._box_type(offset) in _MP4_LEADING_BOXES:
+            size = int.from_bytes(self.start[offset : offset + 4], "big")
+            offset += max(size, _MP4_BOX_HEADER_BYTES)
+        is_out_of_sight = offset >= len(self.start) > 0  # so it must be assumed to come last
+        return is_out_of_sight or self._box_type(offset) == b"mdat"
+
+    def _box_type(self, offset: int) -> bytes:
+        return self.start[offset + 4 : offset + _MP4_BOX_HEADER_BYTES]
 
     def _read(self, count: int) -> bytes:
+        if self.failure:
+            return b""
         try:
-            return b"" if self.failure else self.file.read(count) or b""
+            return self.file.read(count) or b""
         except OSError as error:
             self.failure = error
             return b""
@@ -48,15 +73,17 @@ class Peeked(io.RawIOBase):
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if not self.seekable():
             raise io.UnsupportedOperation
-        behind, self._unread = len(self._unread) * (whence == os.SEEK_CUR), b""
+        if whence == os.SEEK_CUR:
+            offset -= len(self._to_replay)  # the wrapped file is ahead by that much
+        self._to_replay = b""
         try:
-            return self.file.seek(offset - behind, whence)
-        except OSError:  # a damaged index points anywhere
+            return self.file.seek(offset, whence)
+        except OSError:  # a damaged index may point anywhere
             return -1
 
     def readinto(self, buffer: Any) -> int:
-        content = self._unread[: len(buffer)] or self._read(len(buffer))
-        self._unread = self._unread[len(content) :]
+        content = self._to_replay[: len(buffer)] or self._read(len(buffer))
+        self._to_replay = self._to_replay[len(content) :]
         buffer[: len(content)] = content
         return len(content)
 

@@ -9,7 +9,14 @@ from tsrflow.core.io.digests import digest_folder
 from tsrflow.core.io.storage import read_json, reading
 from tsrflow.core.workspace import Skipped, Workspace, required
 from tsrflow.inference.loading import shipped
-from tsrflow.inference.loading.runtime import NETWORK, ON_CPU, OnnxClassifier, OnnxDetector, Runtime
+from tsrflow.inference.loading.runtime import (
+    NETWORK,
+    ON_CPU,
+    OnnxClassifier,
+    OnnxDetector,
+    Runtime,
+    graph_files,
+)
 from tsrflow.inference.loading.shipped import PARTS, default_system, part_folder, shipped_models
 from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import ProposesSigns
@@ -139,6 +146,13 @@ def load_system(folder: Path, runtime: Runtime = ON_CPU) -> System:
             min_score=float(stored["min_score"]),
             multiply=stored.get("multiply", "scores"),
         )
+
+
+def weight_files(folder: Path) -> list[Path]:
+    """Return the files from which a CPU reads the weights of one classifier or detector."""
+    if not (folder / NETWORK).exists():
+        return [folder / "weights.safetensors"]
+    return [folder / file for file in graph_files(read_json(folder / "model.json")).values()]
 
 
 def _flax_models(folder: Path) -> ModuleType:

@@ -1,10 +1,11 @@
 """Run exported networks in ONNX Runtime."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -139,20 +140,27 @@ class OnnxDetector:
             self._search = find_search(self.architecture)
             # `min_score` is read here so that a file without it is reported as damaged.
             self._options = {"min_score": stored["options"]["min_score"], **stored["options"]}
-        int8 = stored.get("int8", {})
-        use_int8 = int8.get("used") and runtime.is_cpu
-        suffix = f"{INT8}.onnx" if use_int8 else ".onnx"
         self.networks: dict[str, ForwardPass] = {
-            name: _first_output(runtime.open(folder / f"{name}{suffix}"))
-            for name in stored.get("networks", [MAIN])
+            name: _first_output(runtime.open(folder / file))
+            for name, file in graph_files(stored, runtime).items()
         }
-        if use_int8:
-            for name, step in int8.get("input_steps", {}).items():
+        if _uses_int8(stored, runtime):
+            for name, step in stored["int8"].get("input_steps", {}).items():
                 self.networks[name] = QuantizedInput(self.networks[name], step)
 
     def propose(self, image: np.ndarray) -> Proposals:
         """Return the boxes that may hold a sign in an RGB image (H, W, 3)."""
         return self._search(self.networks, self._options, image)
+
+
+def graph_files(stored: Mapping[str, Any], runtime: Runtime = ON_CPU) -> dict[str, str]:
+    """Return the file that runs each network of an export, given the content of its model.json."""
+    suffix = f"{INT8}.onnx" if _uses_int8(stored, runtime) else ".onnx"
+    return {name: f"{name}{suffix}" for name in stored.get("networks", [MAIN])}
+
+
+def _uses_int8(stored: Mapping[str, Any], runtime: Runtime) -> bool:
+    return bool(stored.get("int8", {}).get("used")) and runtime.is_cpu
 
 
 def _first_output(graph: Graph) -> ForwardPass:

@@ -1,1 +1,1 @@
-"""What `detect` leaves in its folder: drawings, lists of signs, a map and data sets."""
+"""Write what `detect --out` produces: drawn pictures, lists of signs, a map and data sets."""

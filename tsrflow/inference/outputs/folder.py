@@ -1,13 +1,15 @@
-"""The folder of `detect --out`, and all that goes into it."""
+"""Write the results of a run into the folder that `detect --out` names."""
 
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Self
+
+import numpy as np
 
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.imaging.images import HEIF_SUFFIXES, JPEG_SUFFIXES, encode
@@ -19,163 +21,241 @@ from tsrflow.inference.inputs.base import Source
 from tsrflow.inference.inputs.gpx import Route
 from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo
 from tsrflow.inference.outputs import marks
-from tsrflow.inference.outputs.inventory import Inventory
 from tsrflow.inference.outputs.layouts import write_layout
 from tsrflow.inference.outputs.names import as_text
 from tsrflow.inference.outputs.samples import FramePicker, Samples, source_stem, video_identity
+from tsrflow.inference.outputs.sign_map import SignMap, rounded_fields
 from tsrflow.inference.results import Detection, Frame, PassedSign, of_classes
 
-_REVIEW = "review"
+_REVIEW = "review"  # the stem of the CSV file that lists the saved pictures
 
 
-@dataclass(frozen=True)
-class Wishes:
+@dataclass(frozen=True, kw_only=True)
+class OutputOptions:
+    """What to write besides the drawn pictures.
+
+    Attributes:
+        layouts: The layouts in which to save a data set.
+        gpx: GPS logs, by which signs are placed on the map.
+        clock_offset: By how many seconds the camera's clock is ahead of the logs'.
+        recorded_at: When the video started, in place of what its metadata says.
+        overwrite: Whether files may be replaced even if tsrflow did not write them.
+    """
+
     layouts: Sequence[str] = ()
     gpx: Sequence[Path] = ()
-    clock_offset: float = 0  # by how many seconds the camera's clock is ahead of the logger's
+    clock_offset: float = 0
     recorded_at: datetime | None = None
     overwrite: bool = False
 
     @property
-    def names(self) -> list[str]:
-        """Those at the top of the folder that no input's results may take."""
+    def reserved_names(self) -> list[str]:
+        """The names at the top of the folder that the results of an input must not take."""
         return [*self.layouts, _REVIEW] if self.layouts else []
 
 
-class OutFolder(ExitStack):
-    """What can be refused is refused as this is made, before any work is done."""
+class OutputFolder(ExitStack):
+    """The output folder of one run, as a context manager.
+
+    The constructor raises an InputError for every conflict that it can foresee, so that the run
+    fails before any work is done.
+
+    Args:
+        path: The folder.
+        inputs: All inputs of the run.
+        options: What to write besides the drawn pictures.
+        class_names: The model's class names, by id.
+    """
 
     def __init__(
-        self, path: Path, inputs: Sequence[Input], wishes: Wishes, names: Sequence[str]
+        self,
+        path: Path,
+        inputs: Sequence[Input],
+        options: OutputOptions,
+        class_names: Sequence[str],
     ) -> None:
         super().__init__()
-        self._path, self._wishes, self._names, self.last_video = path, wishes, names, path
-        files = [one.place for one in inputs if isinstance(one.place, Path)]
-        self._guard = marks.Guard([*files, *wishes.gpx], wishes.overwrite)
-        videos = [one for one in inputs if one.name.suffix.lower() in VIDEO_SUFFIXES]
-        self._is_alone = len(videos) <= 1
-        if wishes.recorded_at and not self._is_alone:
-            raise InputError("--recorded-at is one video's start. Give that video alone.")
-        for one in inputs:
-            self._guard.refuse_input(self._target(one, one.name.suffix.lower() in VIDEO_SUFFIXES))
-        self._review = path / f"{_REVIEW}.csv"
-        self._saved = [path / layout for layout in wishes.layouts]
-        self._require_saved_free()
-        route = Route(wishes.gpx, note) if wishes.gpx else None
-        self._map = Inventory(path / "signs.geojson", self._guard, note, route, wishes.clock_offset)
+        self.last_video: Path | None = None  # the drawn video that was written last
+        self._path = path
+        self._options = options
+        self._class_names = class_names
+        self._review_file = path / f"{_REVIEW}.csv"
+        self._set_folders = [path / layout for layout in options.layouts]
         self._samples: Samples | None = None
         self._has_results = False
 
+        self._has_several_videos = sum(_has_video_suffix(source) for source in inputs) > 1
+        if options.recorded_at and self._has_several_videos:
+            raise InputError("--recorded-at gives the start of one video. Give only that video.")
+        files = [source.place for source in inputs if isinstance(source.place, Path)]
+        self._guard = marks.OverwriteGuard([*files, *options.gpx], options.overwrite)
+        for source in inputs:
+            self._guard.refuse_input(self._target(source.name, _has_video_suffix(source)))
+        self._require_writable_sets()
+        route = Route(options.gpx, note) if options.gpx else None
+        self._map = SignMap(path / "signs.geojson", self._guard, route, options.clock_offset)
+
     def __enter__(self) -> Self:
-        if self._saved:
+        if self._set_folders:
             try:
                 self._path.mkdir(parents=True, exist_ok=True)
-                waiting = tempfile.TemporaryDirectory(".partial", ".", self._path)
+                scratch = tempfile.TemporaryDirectory(suffix=".partial", prefix=".", dir=self._path)
             except OSError as error:
                 raise InputError(
                     f"{self._path} cannot be written ({error.strerror}). Choose another place."
                 ) from None
-            self._samples = Samples(Path(self.enter_context(waiting)))
+            self._samples = Samples(Path(self.enter_context(scratch)))
         self.enter_context(self._map)
         return self
 
-    def _require_saved_free(self) -> None:
-        self._guard.require_free(*self._saved, *[self._review] * bool(self._saved))
-        for folder in self._saved:
-            if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
-                raise InputError(f"{folder} is a file or a link, where a folder is to go. Move it.")
-
-    def _target(self, one: Input, is_video: bool) -> Path:
-        suffix = one.name.suffix.lower()
-        still = ".jpg" if suffix in JPEG_SUFFIXES + HEIF_SUFFIXES else ".png"
-        kept = ".mp4" if is_video else suffix if suffix == ".jpeg" else still
-        return self._path / one.name.with_suffix(kept)
-
-    def add_photo(self, one: Input, photo: Photo, signs: list[Detection]) -> None:
-        target = self._target(one, is_video=False)
+    def add_photo(self, source: Input, photo: Photo, signs: list[Detection]) -> None:
+        """Write a photo with its signs drawn on it, and add it to the data sets and the map."""
+        target = self._target(source.name, is_video=False)
         drawn = encode(draw_detections(photo.pixels.copy(), signs), target.suffix)
         self._guard.refuse_input(target)
-        if not _holds(target, drawn):  # as the first release, which left no mark, drew it
-            self._guard.require_free(target)
+        # The first release did not mark its pictures, but the same drawing is safe to replace.
+        if not _has_content(target, drawn):
+            self._guard.require_writable(target)
         with atomic_file(target) as scratch:
             scratch.write_bytes(marks.marked_picture(drawn))
         self._has_results = True
         if self._samples:
-            self._samples.add_photo(one.name, str(one.place), photo, signs)
-        self._map.add_photo(str(one.place), photo.encoded, signs)
+            self._samples.add_photo(source.name, str(source.place), photo, signs)
+        self._map.add_photo(str(source.place), photo.encoded, signs)
 
     @contextmanager
     def video(
-        self, one: Input, video: Source, class_ids: set[int]
+        self, source: Input, video: Source, class_ids: set[int]
     ) -> Iterator[Callable[[Frame], None]]:
-        """Yield `keep(frame)`. Nothing is written for a video that gives no frame."""
-        from tsrflow.inference.video.writer import video_writer
+        """Write the results of one video. Nothing is written if it has no frame.
 
-        if video.is_live:  # so that the next run does not replace what cannot be had again
-            stem = f"{one.name.stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-            one = one._replace(name=Path(f"{stem}.mp4"))
-        self.last_video = target = self._target(one, is_video=True)
-        self._guard.require_free(target, table := target.with_suffix(".csv"))
-        recorded_at = self._wishes.recorded_at or video.recorded_at
-        place = self._map.for_video(video.name, recorded_at, self._is_alone)
-        picker = self._samples and FramePicker(
-            self._samples,
-            source_stem(one.name.stem, video_identity(one.place)),
+        Yields:
+            A function that takes each frame, with the signs of all classes. Only those of
+            `class_ids` are written.
+        """
+        name = source.name
+        if video.is_live:
+            # A live recording cannot be made again, so the next run must not replace it.
+            name = Path(f"{name.stem}-{time.strftime('%Y%m%d-%H%M%S')}.mp4")
+        target = self._target(name, is_video=True)
+        self.last_video = target
+        self._guard.require_writable(target, target.with_suffix(".csv"))
+        add_to_map = self._map.for_video(
             video.name,
-            class_ids,
+            recorded_at=self._options.recorded_at or video.recorded_at,
+            is_only_video=not self._has_several_videos,
         )
-        writers: list[Callable[..., None]] = []
+        picker = None
+        if self._samples:
+            stem = source_stem(name.stem, video_identity(source.place))
+            picker = FramePicker(self._samples, stem, video.name, class_ids)
+        files = _VideoFiles(target, video.rate)
 
-        def keep(whole: Frame) -> None:
-            if not writers:  # the list is closed last, so it appears only if the video does
-                writers.append(stack.enter_context(csv_rows(table, marks.SIGN_COLUMNS)))
-                writers.append(stack.enter_context(video_writer(target, video.rate, marks.MARK)))
-            (add_row, write), frame = writers, of_classes(whole, class_ids)
-            if picker and whole.detections:
-                frame = replace(frame, pixels=frame.pixels.copy())
+        def add_frame(frame: Frame) -> None:
+            chosen = of_classes(frame, class_ids)
+            pixels = frame.pixels
             if picker:
-                picker.see(whole)
-            write(draw_detections(frame.pixels, frame.detections), frame.time)
-            for sign in frame.passed:
-                with writing(table):
-                    add_row(_csv_row(sign))
-                place(sign)
+                picker.add(frame)
+                if frame.detections:
+                    pixels = pixels.copy()  # the picker may keep the frame, without the drawing
+            files.add(draw_detections(pixels, chosen.detections), frame.time, chosen.passed)
+            for sign in chosen.passed:
+                add_to_map(sign)
 
-        with ExitStack() as stack:
-            yield keep
-        self._has_results |= bool(writers)
+        with files:
+            yield add_frame
+        self._has_results |= files.is_started
         if picker:
             picker.finish()
 
     def finish(self) -> None:
-        """Where no input could be read, earlier results stay."""
+        """Write the data sets and the map. If no input could be read, earlier results are kept."""
         if not self._has_results:
             return
         if self._samples:
-            self._require_saved_free()  # again, as labels may have been corrected meanwhile
-            samples = self._samples.least_certain_first()
-            for folder in self._saved:
-                write_layout(folder.name, folder, samples, self._names)
-            rows = (
-                (s.name, s.lowest_score, len(s.signs), as_text(s.source), s.frame, s.time, FORMAT)
-                for s in samples
-            )
-            write_csv(self._review, marks.REVIEW_COLUMNS, rows)
-            sets = ", ".join(map(str, self._saved))
-            note(
-                f"Wrote {sets}, from {counted(len(samples), 'picture')}. "
-                f"{self._review} lists the least certain first."
-            )
+            self._write_sets(self._samples)
         self._map.finish()
 
+    def _write_sets(self, samples: Samples) -> None:
+        self._require_writable_sets()  # again, as labels may have been corrected during the run
+        ordered = samples.least_certain_first()
+        for folder in self._set_folders:
+            write_layout(folder.name, folder, ordered, self._class_names)
+        rows = (
+            (
+                sample.name,
+                sample.lowest_score,
+                len(sample.signs),
+                as_text(sample.source),
+                sample.frame,
+                sample.time,
+                FORMAT,
+            )
+            for sample in ordered
+        )
+        write_csv(self._review_file, marks.REVIEW_COLUMNS, rows)
+        folders = ", ".join(map(str, self._set_folders))
+        note(
+            f"Wrote {folders}, from {counted(len(ordered), 'picture')}. "
+            f"{self._review_file} lists the least certain first."
+        )
 
-def _holds(path: Path, content: bytes) -> bool:
+    def _require_writable_sets(self) -> None:
+        if not self._set_folders:
+            return
+        self._guard.require_writable(*self._set_folders, self._review_file)
+        for folder in self._set_folders:
+            if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
+                raise InputError(
+                    f"{folder} is a file or a link, but a folder has to be written there. Move it."
+                )
+
+    def _target(self, name: Path, is_video: bool) -> Path:
+        """Return the file for an input's drawn copy. Lossy pictures become JPEG, and others PNG."""
+        suffix = name.suffix.lower()
+        if is_video:
+            suffix = ".mp4"
+        elif suffix not in JPEG_SUFFIXES + HEIF_SUFFIXES:
+            suffix = ".png"
+        elif suffix != ".jpeg":
+            suffix = ".jpg"
+        return self._path / name.with_suffix(suffix)
+
+
+class _VideoFiles(ExitStack):
+    """A drawn video and the CSV file of its signs. Both are started at the first frame."""
+
+    def __init__(self, path: Path, rate: float) -> None:
+        super().__init__()
+        self.is_started = False
+        self._path = path
+        self._csv_path = path.with_suffix(".csv")
+        self._rate = rate
+
+    def add(self, pixels: np.ndarray, seconds: float, passed: list[PassedSign]) -> None:
+        if not self.is_started:
+            self._start()
+        self._write_frame(pixels, seconds)
+        for sign in passed:
+            cells = rounded_fields(sign) | {"format": FORMAT}
+            with writing(self._csv_path):
+                self._write_row([cells[column] for column in marks.SIGN_COLUMNS])
+
+    def _start(self) -> None:
+        from tsrflow.inference.video.writer import video_writer
+
+        # The CSV file is opened first and so closed last: it appears only if the video does.
+        self._write_row = self.enter_context(csv_rows(self._csv_path, marks.SIGN_COLUMNS))
+        self._write_frame = self.enter_context(video_writer(self._path, self._rate, marks.MARK))
+        self.is_started = True
+
+
+def _has_video_suffix(source: Input) -> bool:
+    return source.name.suffix.lower() in VIDEO_SUFFIXES
+
+
+def _has_content(path: Path, content: bytes) -> bool:
     try:
         return path.stat().st_size == len(content) and path.read_bytes() == content
     except OSError:
         return False
-
-
-def _csv_row(sign: PassedSign) -> list[object]:
-    cells = sign.to_dict() | {"format": FORMAT}
-    return [round(v, 3) if isinstance(v := cells[key], float) else v for key in marks.SIGN_COLUMNS]

@@ -1,4 +1,4 @@
-"""Samples as a data set, in the layouts that labelling tools import and that we read back."""
+"""Write samples as a data set, in layouts that labelling tools and tsrflow's readers accept."""
 
 import json
 import re
@@ -6,6 +6,7 @@ import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from tsrflow.core.imaging.images import encode, read_image
@@ -14,25 +15,55 @@ from tsrflow.inference.outputs.marks import MARK, mark_folder
 from tsrflow.inference.outputs.names import safe_name
 from tsrflow.inference.outputs.samples import Sample
 
-_CROP_MARGIN = 0.1  # as GTSRB's
-# Readers take such a folder for a split, for a class's id, or for a plain container.
-_NO_CLASS_FOLDER = re.compile(r"train|test|val|dev|^(meta|data|images|imgs?|[0-9]+)$|\.", re.I)
+_CROP_MARGIN = 0.1  # of the sign's size, as in GTSRB
+# The readers would take a folder with such a name for a split, a class id or a plain container.
+_MISLEADING_FOLDER = re.compile(r"train|test|val|dev|^(meta|data|images|imgs?|[0-9]+)$|\.", re.I)
 
 
 def write_layout(layout: str, folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
-    """All of the model's classes are listed, so that a label can be corrected to any of them."""
+    """Replace a folder with a data set.
+
+    Args:
+        layout: "yolo", "coco", "voc" or "crops".
+        folder: Where to write it.
+        samples: The pictures and their signs.
+        names: The model's class names, by id. All are listed in the data set, so that a label can
+            be corrected to any of them.
+    """
     with writing(folder), atomic_folder(folder) as scratch:
         _WRITERS[layout](scratch, samples, names)
         mark_folder(scratch)
 
 
-def _boxes(sample: Sample) -> Iterator[tuple[int, int, int, int, int]]:
-    """The class, and corners in whole pixels, which all layouts can hold."""
+class _Box(NamedTuple):
+    """A sign in whole pixels, which every layout can store."""
+
+    class_id: int
+    score: float
+    x1: int
+    y1: int
+    x2: int
+    y2: int
+
+    @property
+    def width(self) -> int:
+        return self.x2 - self.x1
+
+    @property
+    def height(self) -> int:
+        return self.y2 - self.y1
+
+
+def _boxes(sample: Sample) -> Iterator[_Box]:
+    """Yield a sample's signs, clipped to the picture and at least one pixel large."""
     width, height = sample.size
     for sign in sample.signs:
         x1, y1, x2, y2 = map(round, sign.box)
-        x1, y1 = min(max(x1, 0), width - 1), min(max(y1, 0), height - 1)
-        yield sign.class_id, x1, y1, min(max(x2, x1 + 1), width), min(max(y2, y1 + 1), height)
+        x1 = min(max(x1, 0), width - 1)
+        y1 = min(max(y1, 0), height - 1)
+        x2 = min(max(x2, x1 + 1), width)
+        y2 = min(max(y2, y1 + 1), height)
+        yield _Box(sign.class_id, sign.score, x1, y1, x2, y2)
 
 
 def _copy_pictures(folder: Path, samples: list[Sample]) -> None:
@@ -45,88 +76,113 @@ def _write_lines(path: Path, lines: Sequence[str]) -> None:
     path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
 
 
-def _yolo(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
+def _write_yolo(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
     _copy_pictures(folder / "images", samples)
     (folder / "labels").mkdir()
     for sample in samples:
-        lines = []
-        for class_id, x1, y1, x2, y2 in _boxes(sample):
-            box = (x1 + x2) / 2, (y1 + y2) / 2, x2 - x1, y2 - y1
-            shares = (f"{v / side:.6f}" for v, side in zip(box, 2 * sample.size, strict=True))
-            lines.append(f"{class_id} {' '.join(shares)}")
+        lines = [_yolo_line(box, *sample.size) for box in _boxes(sample)]
         _write_lines(folder / "labels" / f"{sample.stem}.txt", lines)
     _write_lines(folder / "classes.txt", names)
-    listed = [f"  {i}: {json.dumps(name, ensure_ascii=False)}" for i, name in enumerate(names)]
-    _write_lines(folder / "data.yaml", ["train: images", "names:", *listed])
+    # A JSON string is valid YAML, and its quotes keep a name such as `no` or `7` a string.
+    entries = [f"  {i}: {json.dumps(name, ensure_ascii=False)}" for i, name in enumerate(names)]
+    _write_lines(folder / "data.yaml", ["train: images", "names:", *entries])
 
 
-def _coco(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
+def _yolo_line(box: _Box, width: int, height: int) -> str:
+    x = (box.x1 + box.x2) / 2 / width
+    y = (box.y1 + box.y2) / 2 / height
+    return f"{box.class_id} {x:.6f} {y:.6f} {box.width / width:.6f} {box.height / height:.6f}"
+
+
+def _write_coco(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
     _copy_pictures(folder / "images", samples)
-    images, signs = [], list[dict]()
-    for number, sample in enumerate(samples, 1):
+    images = []
+    annotations: list[dict[str, Any]] = []
+    for image_id, sample in enumerate(samples, 1):
         width, height = sample.size
-        images.append({"id": number, "file_name": sample.name, "width": width, "height": height})
-        for (class_id, x1, y1, x2, y2), sign in zip(_boxes(sample), sample.signs, strict=True):
-            ids = {"id": len(signs) + 1, "image_id": number, "category_id": class_id + 1}
-            box = {"bbox": [x1, y1, x2 - x1, y2 - y1], "area": (x2 - x1) * (y2 - y1)}
-            signs.append(ids | box | {"segmentation": [], "iscrowd": 0, "score": sign.score})
+        images.append({"id": image_id, "file_name": sample.name, "width": width, "height": height})
+        for box in _boxes(sample):
+            annotation = {
+                "id": len(annotations) + 1,
+                "image_id": image_id,
+                "category_id": box.class_id + 1,
+                "bbox": [box.x1, box.y1, box.width, box.height],
+                "area": box.width * box.height,
+                "segmentation": [],
+                "iscrowd": 0,
+                "score": box.score,
+            }
+            annotations.append(annotation)
     content = {
         "info": {"description": MARK, "version": str(FORMAT)},
         "licenses": [],
         "categories": [{"id": i, "name": name} for i, name in enumerate(names, 1)],
         "images": images,
-        "annotations": signs,
+        "annotations": annotations,
     }
     (folder / "annotations").mkdir()
     _write_lines(folder / "annotations" / "instances_default.json", [json.dumps(content)])
 
 
-def _voc(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
-    def add(parent: Element, **texts: object) -> Element:
-        for tag, text in texts.items():
-            SubElement(parent, tag).text = str(text)
-        return parent
-
+def _write_voc(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
     _copy_pictures(folder / "JPEGImages", samples)
     (folder / "Annotations").mkdir()
     for sample in samples:
-        root = add(Element("annotation"), folder="JPEGImages", filename=sample.name)
-        add(SubElement(root, "size"), width=sample.size[0], height=sample.size[1], depth=3)
-        for class_id, x1, y1, x2, y2 in _boxes(sample):
-            sign = add(SubElement(root, "object"), name=names[class_id], truncated=0, difficult=0)
-            add(SubElement(sign, "bndbox"), xmin=x1 + 1, ymin=y1 + 1, xmax=x2, ymax=y2)
+        width, height = sample.size
+        root = Element("annotation")
+        _add_children(root, folder="JPEGImages", filename=sample.name)
+        _add_children(SubElement(root, "size"), width=width, height=height, depth=3)
+        for box in _boxes(sample):
+            sign = SubElement(root, "object")
+            _add_children(sign, name=names[box.class_id], truncated=0, difficult=0)
+            # VOC counts pixels from 1, and its boxes include their last pixel.
+            corners = SubElement(sign, "bndbox")
+            _add_children(corners, xmin=box.x1 + 1, ymin=box.y1 + 1, xmax=box.x2, ymax=box.y2)
         indent(root)
         ElementTree(root).write(folder / "Annotations" / f"{sample.stem}.xml", encoding="utf-8")
 
 
-def _crops(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
-    """A class whose name is no fit folder goes by its id, which classes.txt explains."""
-    uses = Counter(name.casefold() for name in names)
-    folders = [
-        name
-        if name == safe_name(name)
-        and uses[name.casefold()] == 1
-        and not _NO_CLASS_FOLDER.search(name)
-        else str(class_id)
-        for class_id, name in enumerate(names)
-    ]
+def _add_children(parent: Element, **texts: object) -> None:
+    for tag, text in texts.items():
+        SubElement(parent, tag).text = str(text)
+
+
+def _write_crops(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
+    class_folders = _class_folders(names)
     rows = []
-    for sample in filter(lambda one: one.signs, samples):
+    for sample in samples:
+        if not sample.signs:
+            continue
         pixels = read_image(sample.file)
-        for number, (class_id, x1, y1, x2, y2) in enumerate(_boxes(sample), 1):
-            pad = round(_CROP_MARGIN * max(x2 - x1, y2 - y1))
-            crop = pixels[max(y1 - pad, 0) : y2 + pad, max(x1 - pad, 0) : x2 + pad]
-            (folder / folders[class_id]).mkdir(exist_ok=True)
-            rows.append((f"{folders[class_id]}/{sample.stem}.sign{number}.png", class_id))
-            (folder / rows[-1][0]).write_bytes(encode(crop, ".png"))
+        for number, box in enumerate(_boxes(sample), 1):
+            margin = round(_CROP_MARGIN * max(box.width, box.height))
+            top = max(box.y1 - margin, 0)
+            left = max(box.x1 - margin, 0)
+            crop = pixels[top : box.y2 + margin, left : box.x2 + margin]
+            name = f"{class_folders[box.class_id]}/{sample.stem}.sign{number}.png"
+            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).write_bytes(encode(crop, ".png"))
+            rows.append((name, box.class_id))
     _write_lines(folder / "classes.txt", names)
-    if len({class_id for _, class_id in rows}) == 1:  # one folder alone does not read as a class
+    # The readers do not take a single folder for a class, so a table has to say it.
+    if len({class_id for _, class_id in rows}) == 1:
         write_csv(folder / "labels.csv", ["filename", "class_id"], rows)
 
 
+def _class_folders(names: Sequence[str]) -> list[str]:
+    """Return each class's folder: its name if that is suitable, or else its id."""
+    uses = Counter(name.casefold() for name in names)
+    folders = []
+    for class_id, name in enumerate(names):
+        is_unique = uses[name.casefold()] == 1
+        is_suitable = name == safe_name(name) and not _MISLEADING_FOLDER.search(name)
+        folders.append(name if is_unique and is_suitable else str(class_id))
+    return folders
+
+
 _WRITERS: dict[str, Callable[[Path, list[Sample], Sequence[str]], None]] = {
-    "yolo": _yolo,
-    "coco": _coco,
-    "voc": _voc,
-    "crops": _crops,
+    "yolo": _write_yolo,
+    "coco": _write_coco,
+    "voc": _write_voc,
+    "crops": _write_crops,
 }

@@ -1,11 +1,11 @@
-"""The pictures that are worth labelling: each photo, and a few frames of each track."""
+"""Choose the pictures for `detect --save`: every photo, and a few frames of each track."""
 
 import hashlib
 import os
 import time
+from collections import deque
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,16 +16,18 @@ from tsrflow.inference.inputs.opening import Photo
 from tsrflow.inference.outputs.names import safe_name
 from tsrflow.inference.results import Detection, Frame, PassedSign
 
-_IDENTITY_BYTES = 2**20
+_IDENTITY_BYTES = 2**20  # from each end of a video
 
 
 @dataclass(slots=True)
 class Sample:
-    stem: str
-    file: Path  # where its picture waits
-    size: tuple[int, int]
+    """One picture of the saved data set, with its signs."""
+
+    stem: str  # its name in the data set, without a suffix
+    file: Path  # the temporary file that holds the picture
+    size: tuple[int, int]  # width and height
     signs: list[Detection]
-    source: str
+    source: str  # the photo or video that it comes from
     frame: int | None = None
     time: float | None = None
 
@@ -39,92 +41,149 @@ class Sample:
 
 
 def source_stem(stem: str, content: bytes) -> str:
-    """Cards number their files alike, so a name alone would join strangers."""
+    """Append a short digest of the content to a name, since cameras reuse their files' names."""
     return f"{safe_name(stem)}-{hashlib.sha256(content).hexdigest()[:8]}"
 
 
 def video_identity(place: object) -> bytes:
-    """For a file, the same wherever it is moved. What cannot be read twice is new each time."""
+    """Return bytes that identify a video file wherever it is moved, without reading all of it.
+
+    A stream, pipe or camera cannot be read twice, so it gets a new identity each time.
+    """
     if not (isinstance(place, Path) and place.is_file()):
         return ascii((str(place), time.time_ns())).encode()
     with place.open("rb") as file:
-        start = file.read(_IDENTITY_BYTES)
-        end = file.seek(max(file.seek(0, os.SEEK_END) - _IDENTITY_BYTES, 0))
-        return start + file.read() + str(end).encode()
+        head = file.read(_IDENTITY_BYTES)
+        size = file.seek(0, os.SEEK_END)
+        tail_offset = file.seek(max(size - _IDENTITY_BYTES, 0))
+        return head + file.read() + str(tail_offset).encode()
 
 
 class Samples:
-    """Pictures wait in `folder`, so that memory holds only their labels."""
+    """The samples of a run. Their pictures are kept in a temporary folder, and not in memory."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._count = folder, 0
-        self._kept: dict[str, Sample] = {}
+        self._folder = folder
+        self._file_count = 0
+        self._by_stem: dict[str, Sample] = {}
 
     def store(self, encoded: bytes, suffix: str) -> Path:
-        self._count += 1
+        """Write a picture to a temporary file, and return that file."""
+        self._file_count += 1
+        file = self._folder / f"{self._file_count}{suffix}"
         with writing(self._folder.parent):
-            (file := self._folder / f"{self._count}{suffix}").write_bytes(encoded)
+            file.write_bytes(encoded)
         return file
 
     def add(self, sample: Sample) -> None:
-        self._kept[sample.stem.casefold()] = sample
+        """Add a sample. It replaces an earlier one of the same name, which has the same content."""
+        self._by_stem[sample.stem.casefold()] = sample
 
     def add_photo(self, name: Path, source: str, photo: Photo, signs: list[Detection]) -> None:
-        """Upright, and in a format that every labelling tool shows."""
+        """Add a photo, upright and as a JPEG or PNG, which every labelling tool can show."""
         is_jpeg = photo.encoded.startswith(b"\xff\xd8")
         is_lossy = is_jpeg or name.suffix.lower() in JPEG_SUFFIXES + HEIF_SUFFIXES
         suffix = ".jpg" if is_lossy else ".png"
-        is_fit = is_jpeg and jpeg_orientation(photo.encoded) == 1
-        file = self.store(photo.encoded if is_fit else encode(photo.pixels, suffix), suffix)
-        stem = source_stem(name.stem, photo.encoded)
-        self.add(Sample(stem, file, _size(photo.pixels), signs, source))
+        is_upright_jpeg = is_jpeg and jpeg_orientation(photo.encoded) == 1
+        encoded = photo.encoded if is_upright_jpeg else encode(photo.pixels, suffix)
+        sample = Sample(
+            stem=source_stem(name.stem, photo.encoded),
+            file=self.store(encoded, suffix),
+            size=_size(photo.pixels),
+            signs=signs,
+            source=source,
+        )
+        self.add(sample)
 
     def least_certain_first(self) -> list[Sample]:
-        """Photos with no sign come last."""
-        return sorted(self._kept.values(), key=lambda one: (not one.signs, one.lowest_score or 0))
+        """Return the samples in the order of their lowest scores. Those with no sign come last."""
+        return sorted(
+            self._by_stem.values(), key=lambda sample: (not sample.signs, sample.lowest_score or 0)
+        )
+
+
+class _KeyFrames:
+    """The frames in which one track's sign is first seen, is least certain, and is largest."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.first = self.least_certain = self.largest = frame
+        self._lowest_score = np.inf
+        self._largest_area = -np.inf
+
+    def update(self, frame: Frame, sign: Detection) -> None:
+        if sign.score < self._lowest_score:
+            self._lowest_score = sign.score
+            self.least_certain = frame
+        x1, y1, x2, y2 = sign.box
+        area = (x2 - x1) * (y2 - y1)
+        if area >= self._largest_area:
+            self._largest_area = area
+            self.largest = frame
 
 
 class FramePicker:
-    """Keeps three frames of a track: its first, its least certain and its nearest."""
+    """Picks up to three frames per track of one video, and adds them to the samples.
+
+    Args:
+        samples: Receives the frames when `finish` is called.
+        stem: The start of each frame's name.
+        source: The video's name.
+        class_ids: The classes to save.
+    """
 
     def __init__(self, samples: Samples, stem: str, source: str, class_ids: set[int]) -> None:
-        self._samples, self._stem, self._source, self._class_ids = samples, stem, source, class_ids
-        self._best: dict[int | None, list[tuple[Any, Frame]]] = {}  # of the tracks that go on
-        self._kept: dict[int, Sample] = {}
-        self._passed: dict[int | None, PassedSign] = {}
+        self._samples = samples
+        self._stem = stem
+        self._source = source
+        self._class_ids = class_ids
+        self._open_tracks: dict[int | None, _KeyFrames] = {}
+        self._ended_tracks: dict[int | None, PassedSign] = {}
+        self._picked: dict[int, Sample] = {}  # by the frame's number
 
-    def see(self, frame: Frame) -> None:
-        """With the signs of all classes. Its pixels must not be drawn on afterwards."""
+    def add(self, frame: Frame) -> None:
+        """Take the next frame, with the signs of all classes. Do not draw on its pixels later."""
         for sign in frame.detections:
-            x1, y1, x2, y2 = sign.box
-            merits = -frame.index, -sign.score, ((x2 - x1) * (y2 - y1), frame.index)
-            offers = [(merit, frame) for merit in merits]
-            rivals = zip(self._best.get(sign.track, offers), offers, strict=True)
-            self._best[sign.track] = [max(pair, key=lambda one: one[0]) for pair in rivals]
+            self._open_tracks.setdefault(sign.track, _KeyFrames(frame)).update(frame, sign)
         for passed in frame.passed:
-            self._passed[passed.track] = passed
-            for _, best in self._best.pop(passed.track, []):
-                if passed.class_id in self._class_ids and best.index not in self._kept:
-                    file = self._samples.store(encode(best.pixels, ".jpg"), ".jpg")
-                    about = _size(best.pixels), best.detections, self._source
-                    self._kept[best.index] = Sample("", file, *about, best.index, best.time)
+            self._ended_tracks[passed.track] = passed
+            key_frames = self._open_tracks.pop(passed.track, None)
+            if key_frames and passed.class_id in self._class_ids:
+                for picked in (key_frames.first, key_frames.least_certain, key_frames.largest):
+                    self._pick(picked)
+
+    def _pick(self, frame: Frame) -> None:
+        if frame.index not in self._picked:
+            self._picked[frame.index] = Sample(
+                stem="",  # it holds the clip's number, which is known only at the end
+                file=self._samples.store(encode(frame.pixels, ".jpg"), ".jpg"),
+                size=_size(frame.pixels),
+                signs=frame.detections,
+                source=self._source,
+                frame=frame.index,
+                time=frame.time,
+            )
 
     def finish(self) -> None:
-        """A clip is a run of tracks that overlap in time, so no track lies in two."""
-        spans = sorted((sign.first_frame, sign.last_frame) for sign in self._passed.values())
-        clip, clip_end, spans_read = 0, -1, 0
-        for index, sample in sorted(self._kept.items()):
-            clip += index > clip_end
-            while spans_read < len(spans) and spans[spans_read][0] <= max(index, clip_end):
-                clip_end, spans_read = max(clip_end, spans[spans_read][1]), spans_read + 1
-            signs = [self._as_voted(sign) for sign in sample.signs]
+        """Name the picked frames by their clips, and give each sign its track's final class.
+
+        A clip is a run of tracks that overlap in time, so no physical sign is in two clips.
+        """
+        tracks = deque(sorted(self._ended_tracks.values(), key=lambda track: track.first_frame))
+        clip = 0
+        clip_end = -1
+        for index, sample in sorted(self._picked.items()):
+            if index > clip_end:
+                clip += 1
+            while tracks and tracks[0].first_frame <= max(index, clip_end):
+                clip_end = max(clip_end, tracks.popleft().last_frame)
+            signs = [self._with_voted_class(sign) for sign in sample.signs]
             sample.signs = [sign for sign in signs if sign.class_id in self._class_ids]
             sample.stem = f"{self._stem}.clip{clip}.frame{index}"
             self._samples.add(sample)
 
-    def _as_voted(self, sign: Detection) -> Detection:
-        vote = self._passed[sign.track]
-        return replace(sign, class_id=vote.class_id, name=vote.name)
+    def _with_voted_class(self, sign: Detection) -> Detection:
+        track = self._ended_tracks[sign.track]
+        return replace(sign, class_id=track.class_id, name=track.name)
 
 
 def _size(pixels: np.ndarray) -> tuple[int, int]:

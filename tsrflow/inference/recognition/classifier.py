@@ -1,4 +1,4 @@
-"""All of a classifier but its network, which may run in Flax or in ONNX Runtime."""
+"""The part of a classifier that is the same whether its network runs in Flax or ONNX Runtime."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,13 @@ from tsrflow.core.params.schema import PreprocessParams
 
 @dataclass(frozen=True)
 class Head:
-    """What one net's outputs mean: its classes in order, then perhaps "other"."""
+    """The meaning of one output of a network. Most networks have one; some have one per shape.
+
+    Attributes:
+        class_ids: The class of each of the output's columns, in order.
+        shape: The shape of the signs that this head is for, or None if it is for all signs.
+        has_other: Whether one more column follows, which stands for "none of these classes".
+    """
 
     class_ids: tuple[int, ...]
     shape: str | None
@@ -20,28 +26,54 @@ class Head:
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return len(self.class_ids) + self.has_other
 
     def columns(self, class_count: int) -> np.ndarray:
-        """For each class, the output that it should light; -1 if this head ignores it."""
-        columns = np.full(class_count, len(self.class_ids) if self.has_other else -1)
+        """Return the target column (class_count,) of each class, or -1 if this head ignores it."""
+        other_column = len(self.class_ids) if self.has_other else -1
+        columns = np.full(class_count, other_column)
         columns[list(self.class_ids)] = np.arange(len(self.class_ids))
         return columns
 
 
 class CropClassifier:
+    """Classifies the signs in given boxes. A subclass sets the attributes and runs the network.
+
+    Attributes:
+        labels: The classes, by id.
+        preprocessing: How a box is cut out and turned into the network's input.
+        heads: What each of the network's outputs means.
+    """
+
     labels: LabelSet
     preprocessing: PreprocessParams
     heads: list[Head]
 
     def head_outputs(self, pixels: np.ndarray) -> list[np.ndarray]:
-        """Each head's calibrated softmax (N, width), for one or more preprocessed crops."""
+        """Run the network.
+
+        Args:
+            pixels: Preprocessed crops (N, size, size, channels) of uint8, with N at least 1.
+
+        Returns:
+            For each head, its calibrated softmax (N, head.width).
+        """
         raise NotImplementedError
 
     def classify(
         self, image: np.ndarray, boxes: np.ndarray, shapes: Sequence[str | None] | None = None
     ) -> np.ndarray:
-        """Probabilities (N, classes) for boxes (N, 4) in an RGB image."""
+        """Classify boxes in an image.
+
+        Args:
+            image: RGB (H, W, 3) of uint8.
+            boxes: (N, 4) as x1, y1, x2, y2.
+            shapes: Each sign's shape, where it is known.
+
+        Returns:
+            Probabilities (N, classes). What a row lacks to 1 is the probability of no known sign.
+        """
         crops = [preprocess(image, box, self.preprocessing) for box in boxes]
         pixels = np.array(crops, np.uint8).reshape(-1, *input_shape(self.preprocessing))
         return self.probabilities(pixels, shapes)
@@ -49,16 +81,27 @@ class CropClassifier:
     def probabilities(
         self, pixels: np.ndarray, shapes: Sequence[str | None] | None = None
     ) -> np.ndarray:
-        """The same for preprocessed crops. Known `shapes` pick among per-shape nets."""
+        """Classify crops that are already preprocessed.
+
+        Args:
+            pixels: (N, size, size, channels) of uint8.
+            shapes: Each sign's shape, where it is known. Heads for other shapes are then ignored.
+
+        Returns:
+            Probabilities (N, classes). What a row lacks to 1 is the probability of no known sign.
+        """
         probabilities = np.zeros((len(pixels), len(self.labels)), np.float32)
         if not len(pixels):
             return probabilities
         for head, output in zip(self.heads, self.head_outputs(pixels), strict=True):
-            own = output[:, : len(head.class_ids)]
+            known = output[:, : len(head.class_ids)]
             if head.shape and shapes is not None:
-                own = own * np.array([[shape in (head.shape, "any", None)] for shape in shapes])
-            probabilities[:, head.class_ids] = own
+                applies = np.array([shape in (head.shape, "any", None) for shape in shapes])
+                known = known * applies[:, None]
+            probabilities[:, head.class_ids] = known
+        # Several heads may each claim a crop, and their sum may then exceed 1.
         return probabilities / np.maximum(probabilities.sum(axis=1, keepdims=True), 1)
 
     def shapes_of(self, class_ids: np.ndarray) -> list[str | None]:
+        """Return the shape of each of these classes."""
         return [self.labels[class_id].shape for class_id in class_ids]

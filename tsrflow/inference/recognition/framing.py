@@ -1,4 +1,4 @@
-"""Name a crop whose framing is not known: tight, loose, or off centre."""
+"""Classify a crop whose framing is not known: it may be tight, loose, or off centre."""
 
 import cv2
 import numpy as np
@@ -8,38 +8,55 @@ from tsrflow.inference.detectors.pyramid import resized
 from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import ProposesSigns
 
-_SHARES = np.array([[1.0], [0.82], [0.66]])  # of the crop's sides that a centred sign may fill
-_SEARCH_SIDES, _SEARCH_PAD = (48, 112), 24
-_SMALLEST_SHARE, _SURE = 0.25, 0.3
-_SHARPNESS = 4
+_FRAMINGS = np.array([[1.0], [0.82], [0.66]])  # the share of the crop that a centred sign may fill
+_DETECTED_WEIGHT = 2 * len(_FRAMINGS)  # the detector's box counts twice as much as all of those
+_CONFIDENCE_POWER = 4  # a framing's weight grows with this power of its highest probability
+_SEARCH_SIZES = (48, 112)  # the detector sees the crop at these sizes, until it finds a sign
+_SEARCH_PADDING = 24  # pixels around the crop, since detectors expect some background
+_MIN_SHARE = 0.25  # of the crop's sides; a smaller sign is not what the crop is of
+_MIN_DETECTOR_SCORE = 0.3
 
 
-def name_crop(
+def classify_crop(
     classifier: CropClassifier, detector: ProposesSigns | None, image: np.ndarray
 ) -> np.ndarray:
-    """Probabilities (classes,), over several framings. The more certain ones count for more."""
+    """Classify several framings of a crop, and average them with more weight on the confident ones.
+
+    Args:
+        classifier: Classifies each framing.
+        detector: If given, the box in which it finds the sign is one more framing.
+        image: The crop, RGB (H, W, 3) of uint8.
+
+    Returns:
+        Probabilities (classes,).
+    """
     size = np.array(image.shape[1::-1], float)
-    boxes = from_centres(np.tile(size / 2, (len(_SHARES), 1)), _SHARES * size)
+    boxes = from_centres(np.tile(size / 2, (len(_FRAMINGS), 1)), _FRAMINGS * size)
     weights = np.ones(len(boxes))
-    if detector and (found := _find_sign(detector, image)) is not None:
-        boxes, weights = np.vstack([found, boxes]), np.append(len(boxes) * 2, weights)
+    detected = _find_central_sign(detector, image) if detector else None
+    if detected is not None:
+        boxes = np.vstack([detected, boxes])
+        weights = np.append(_DETECTED_WEIGHT, weights)
     probabilities = classifier.classify(image, boxes)
-    weights *= probabilities.max(axis=1).astype(float) ** _SHARPNESS + 1e-12
+    weights *= probabilities.max(axis=1).astype(float) ** _CONFIDENCE_POWER + 1e-12
     return weights @ probabilities / weights.sum()
 
 
-def _find_sign(detector: ProposesSigns, image: np.ndarray) -> np.ndarray | None:
-    """The box of the large, central sign, if the detector is fairly sure of one."""
+def _find_central_sign(detector: ProposesSigns, image: np.ndarray) -> np.ndarray | None:
+    """Return the box (4,) of a large sign that covers the centre, if the detector finds one."""
     size = np.array(image.shape[1::-1])
-    for side in _SEARCH_SIDES:
-        small = np.maximum(np.rint(size * side / size.max()), 1).astype(int)
-        right, bottom = side + _SEARCH_PAD - small
-        pads = _SEARCH_PAD, bottom, _SEARCH_PAD, right
-        canvas = cv2.copyMakeBorder(resized(image, *small), *pads, cv2.BORDER_REPLICATE)
-        boxes, scores, *_ = detector.propose(canvas)
-        shares = (boxes - _SEARCH_PAD) / np.tile(small, 2)
-        holds_middle = (shares[:, :2] < 0.5).all(axis=1) & (shares[:, 2:] > 0.5).all(axis=1)
-        scores = scores * holds_middle * (sides(shares).min(axis=1) > _SMALLEST_SHARE)
-        if scores.max(initial=0) > _SURE:
-            return shares[scores.argmax()].clip(0, 1) * np.tile(size, 2)
+    for search_size in _SEARCH_SIZES:
+        small = np.maximum(np.rint(size * search_size / size.max()), 1).astype(int)
+        top = left = _SEARCH_PADDING
+        right, bottom = search_size + _SEARCH_PADDING - small
+        canvas = cv2.copyMakeBorder(
+            resized(image, *small), top, bottom, left, right, cv2.BORDER_REPLICATE
+        )
+        proposals = detector.propose(canvas)
+        relative = (proposals.boxes - _SEARCH_PADDING) / np.tile(small, 2)  # 0 to 1 in the crop
+        covers_centre = (relative[:, :2] < 0.5).all(axis=1) & (relative[:, 2:] > 0.5).all(axis=1)
+        is_large = sides(relative).min(axis=1) > _MIN_SHARE
+        scores = np.where(covers_centre & is_large, proposals.scores, 0)
+        if scores.max(initial=0) > _MIN_DETECTOR_SCORE:
+            return relative[scores.argmax()].clip(0, 1) * np.tile(size, 2)
     return None

@@ -1,4 +1,8 @@
-"""Whether a frame goes on from the one before it: smoothly, after a leap, or after a cut."""
+"""Tell how a frame follows the one before it: smoothly, after a jump, or after a cut.
+
+A shot is a run of frames between two cuts. A jump is a change within a shot, as in a time-lapse,
+that is too large to expect a sign where it just was.
+"""
 
 import itertools
 from collections import deque
@@ -7,66 +11,90 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-_SKETCH_SIZE, _SHIFT = (64, 36), (8, 4)  # by how much of that the camera may have turned
-# Of sketches: neighbouring frames of a drive correlate above 0.95, and two places near 0.2.
-_SAME_SHOT, _SAME_STEADY_SHOT, _SMOOTH, _STEADY = 0.45, 0.75, 0.8, 0.95
-_LEAP_SECONDS = 0.4
-_REMEMBERED = 3  # frames, so that a shot goes on after a flash or a wiper
-_BLANK = 0.003
+_THUMBNAIL_SIZE = (64, 36)
+_MAX_SHIFT = (8, 4)  # in pixels of a thumbnail: how far the camera may have turned
+_BLANK_DEVIATION = 0.003  # a thumbnail with a smaller standard deviation shows nothing
+# Thresholds on the correlation of two thumbnails. It is above 0.95 for neighbouring frames of a
+# drive, and near 0.2 for two different places.
+_SAME_SHOT = 0.45
+_SAME_STEADY_SHOT = 0.75  # replaces _SAME_SHOT where the earlier frame was steady
+_SMOOTH = 0.8  # below this, the transition is a jump
+_STEADY = 0.95
+_JUMP_SECONDS = 0.4  # frames this far apart are a jump, whatever they show
+_REMEMBERED_FRAMES = 3  # so that a shot continues after a flash or a windscreen wiper
 
 
-class Step(NamedTuple):
-    shot: int = 0  # no sign is in two shots
-    is_leap: bool = False  # too much has changed to expect a sign where it was
+class Transition(NamedTuple):
+    """How a frame follows the one before it."""
+
+    shot: int = 0  # the number of the frame's shot; no track spans two shots
+    is_jump: bool = False
 
 
-class _Seen(NamedTuple):
-    sketch: np.ndarray
+class _EarlierFrame(NamedTuple):
+    thumbnail: np.ndarray
     shot: int
-    is_steady: bool  # it was much like the frame before it
+    is_steady: bool  # whether it was nearly the same as the frame before it
 
 
-class Shots:
+class ShotDetector:
+    """Compares each frame of a video with the last few. In a time-lapse, every frame is a jump."""
+
     def __init__(self, is_time_lapse: bool = False) -> None:
-        self._is_time_lapse, self._numbers, self._time = is_time_lapse, itertools.count(), -np.inf
-        self._recent: deque[_Seen] = deque(maxlen=_REMEMBERED)
+        self._is_time_lapse = is_time_lapse
+        self._shot_numbers = itertools.count()
+        self._last_time = -np.inf
+        self._recent: deque[_EarlierFrame] = deque(maxlen=_REMEMBERED_FRAMES)  # newest first
 
-    def step(self, time: float, pixels: np.ndarray) -> Step:
-        """For each frame in turn. The first one is a leap."""
-        sketch, likenesses = _sketch(pixels), list[float]()
+    def transition(self, time: float, pixels: np.ndarray) -> Transition:
+        """Take the next frame, RGB (H, W, 3) at `time` seconds. The first frame is a jump."""
+        thumbnail = _edge_thumbnail(pixels)
+        is_late = self._is_time_lapse or time - self._last_time >= _JUMP_SECONDS
+        correlations = []
+        candidates = []  # the shots that this frame may continue, each with its correlation
         for earlier in self._recent:
-            likenesses.append(_likeness(earlier.sketch, sketch))
-            if likenesses[-1] >= _SMOOTH:
+            correlation = _correlation(earlier.thumbnail, thumbnail)
+            correlations.append(correlation)
+            # From a steady view, only a cut changes the picture much within one frame's time.
+            needed = _SAME_STEADY_SHOT if earlier.is_steady and not is_late else _SAME_SHOT
+            if correlation >= needed:
+                candidates.append((correlation, earlier.shot))
+            if correlation >= _SMOOTH:
                 break
-        is_late = self._is_time_lapse or time - self._time >= _LEAP_SECONDS
-        # From a steady view, only a cut leads that far in one frame's time.
-        fitting = [
-            (likeness, earlier.shot)
-            for likeness, earlier in zip(likenesses, self._recent, strict=False)
-            if likeness >= (_SAME_STEADY_SHOT if earlier.is_steady and not is_late else _SAME_SHOT)
-        ]
-        shot, last = max(fitting)[1] if fitting else next(self._numbers), [*likenesses, 0][0]
-        self._recent.appendleft(_Seen(sketch, shot, last >= _STEADY))
-        self._time = time
-        return Step(shot, is_late or last < _SMOOTH)
+        if candidates:
+            _, shot = max(candidates)
+        else:
+            shot = next(self._shot_numbers)
+        with_previous = correlations[0] if correlations else 0
+        self._recent.appendleft(_EarlierFrame(thumbnail, shot, is_steady=with_previous >= _STEADY))
+        self._last_time = time
+        return Transition(shot, is_jump=is_late or with_previous < _SMOOTH)
 
 
-def _sketch(pixels: np.ndarray) -> np.ndarray:
-    """Outlines, whatever the exposure. Plain thumbnails are all alike: sky above, road below."""
-    # By a whole factor, for which OpenCV averages several times as fast.
-    sampled = cv2.resize(
-        pixels, [4 * side for side in _SKETCH_SIZE], interpolation=cv2.INTER_NEAREST
-    )
+def _edge_thumbnail(pixels: np.ndarray) -> np.ndarray:
+    """Return a thumbnail of the frame's edges, which does not depend on the exposure.
+
+    Plain thumbnails of roads all look the same: sky above, and asphalt below.
+    """
+    # First to a whole multiple of the size, from which OpenCV averages several times as fast.
+    multiple = [4 * side for side in _THUMBNAIL_SIZE]
+    sampled = cv2.resize(pixels, multiple, interpolation=cv2.INTER_NEAREST)
     green = cv2.extractChannel(sampled, 1)
-    light = np.log(cv2.resize(green, _SKETCH_SIZE, interpolation=cv2.INTER_AREA) + np.float32(16))
-    detail = cv2.GaussianBlur(light, (0, 0), 0.7) - cv2.GaussianBlur(light, (0, 0), 3)
-    return detail.clip(-0.1, 0.1)
+    small = cv2.resize(green, _THUMBNAIL_SIZE, interpolation=cv2.INTER_AREA)
+    light = np.log(small + np.float32(16))
+    edges = cv2.GaussianBlur(light, (0, 0), 0.7) - cv2.GaussianBlur(light, (0, 0), 3)
+    return edges.clip(-0.1, 0.1)
 
 
-def _likeness(earlier: np.ndarray, later: np.ndarray) -> float:
-    (x, y), blanks = _SHIFT, sum(sketch.std() < _BLANK for sketch in (earlier, later))
-    if blanks:
-        return float(blanks == 2)
-    # Whole too, as all that there is to see may lie at the rim.
-    parts = later, later[y:-y, x:-x]
-    return max(float(cv2.matchTemplate(earlier, one, cv2.TM_CCORR_NORMED).max()) for one in parts)
+def _correlation(earlier: np.ndarray, later: np.ndarray) -> float:
+    """Return the highest correlation of two thumbnails over the shifts that are allowed."""
+    is_blank = [thumbnail.std() < _BLANK_DEVIATION for thumbnail in (earlier, later)]
+    if any(is_blank):
+        return float(all(is_blank))
+    x, y = _MAX_SHIFT
+    # The whole thumbnail is compared too, since everything visible may lie at its edge.
+    templates = (later, later[y:-y, x:-x])
+    return max(
+        float(cv2.matchTemplate(earlier, template, cv2.TM_CCORR_NORMED).max())
+        for template in templates
+    )

@@ -1,4 +1,4 @@
-"""Video in and out, through PyAV's FFmpeg. Importing this takes time that a photo does not need."""
+"""Read and write video with PyAV. Importing it is slow, so code that handles photos avoids that."""
 
 from tsrflow.inference.video.file import Video
 from tsrflow.inference.video.writer import video_writer

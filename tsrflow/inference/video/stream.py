@@ -1,4 +1,4 @@
-"""A camera on the network. It is called again when it goes, and its frames do not pile up."""
+"""Read a live stream. It reconnects when it is lost, and drops frames rather than fall behind."""
 
 import math
 import time
@@ -10,128 +10,170 @@ import av
 
 from tsrflow.core.errors import InputError
 from tsrflow.inference.inputs.addresses import Address
-from tsrflow.inference.inputs.ahead import read_ahead
-from tsrflow.inference.inputs.base import Control, Numbered, Source
-from tsrflow.inference.inputs.download import PAUSE_SECONDS, TIMEOUT_SECONDS, Download
-from tsrflow.inference.inputs.peeking import Peeked
-from tsrflow.inference.video.damage import Damage
+from tsrflow.inference.inputs.base import Control, Source, SourceFrame
+from tsrflow.inference.inputs.http_file import RETRY_SECONDS, TIMEOUT_SECONDS, HttpFile
+from tsrflow.inference.inputs.peeking import PeekedFile
+from tsrflow.inference.inputs.read_ahead import read_ahead
+from tsrflow.inference.video.damage import DamageLog
 from tsrflow.inference.video.decoding import Decoder
 from tsrflow.inference.video.file import Video, open_container
 from tsrflow.inference.video.pixels import Display, deinterlaced
 
-_MAX_LAG_SECONDS, _MAX_WAITING = 0.5, 4
+_MAX_LAG_SECONDS = 0.5  # a frame that is later than this displaces the oldest one in the queue
+_MAX_QUEUED_FRAMES = 4
+_MIN_STEP_SECONDS = 1e-3  # between two frames, so that times always rise
+# By default, FFmpeg studies a stream for five seconds before it gives the first frame.
 _SHORT_PROBE = {"analyzeduration": "500000", "fpsprobesize": "0"}
-_NETWORK = {"rtsp_transport": "tcp", "protocol_whitelist": "http,https,tcp,tls,crypto"}
-_WITHOUT_CLOCK = ("mpjpeg", "mjpeg", "jpeg_pipe")  # FFmpeg makes up 25 frames a second for these
-_UNSAID = Damage("", lambda _: None)  # every call begins and ends amid frames that do not decode
+_NETWORK_OPTIONS = {"rtsp_transport": "tcp", "protocol_whitelist": "http,https,tcp,tls,crypto"}
+# These formats have no times, and FFmpeg makes up 25 frames per second for them.
+_FORMATS_WITHOUT_CLOCK = ("mpjpeg", "mjpeg", "jpeg_pipe")
+# Damage is not reported, because every connection begins and ends with frames that do not decode.
+_IGNORED_DAMAGE = DamageLog("", lambda _: None)
 
 
-class _Call(NamedTuple):
+class _Connection(NamedTuple):
     container: Any
-    file: Peeked | None  # unless FFmpeg makes the connection itself
-    began: float
+    file: PeekedFile | None  # the HTTP body, or None if FFmpeg made the connection itself
+    opened_at: float  # on the monotonic clock
+
+    def is_ended_by_server(self) -> bool:
+        body = self.file.file if self.file else None
+        return isinstance(body, HttpFile) and body.is_complete
 
 
-class _Arrival(NamedTuple):
-    time: float
-    due: float  # on the monotonic clock; from then on it ousts an older frame rather than wait
+class _ReceivedFrame(NamedTuple):
+    time: float  # seconds since the stream's first frame
+    deadline: float  # on the monotonic clock
     frame: av.VideoFrame
-    display: Display
+    display: Display  # converts it to pixels, which is done only if it is not dropped
+
+    def is_late(self) -> bool:
+        return time.monotonic() > self.deadline
 
 
-def open_stream(address: Address, file: Peeked | None, control: Control) -> Source:
-    """What states its length is a recording, of which no frame is dropped."""
+def open_stream(address: Address, file: PeekedFile | None, control: Control) -> Source:
+    """Open a URL as a live `Stream`, or as a `Video` if it turns out to state its duration.
+
+    Args:
+        address: The URL.
+        file: Its HTTP body, if that is already open. Otherwise FFmpeg connects by itself.
+        control: Where warnings go, and for how long to reconnect.
+    """
     try:
-        call = _call(address, file)
-    except av.FFmpegError as error:  # whose own text holds the whole URL
+        connection = _connect(address, file)
+    except av.FFmpegError as error:
+        # Not `str(error)`, which holds the whole URL with its password.
         cause = "It gives no video" if isinstance(error, av.InvalidDataError) else error.strerror
         raise InputError(f"{address}: {cause}. Check the URL.") from None
-    if _is_recording(call.container):
-        return Video(str(address), control, file, call.container)
-    return Stream(address, call, control)
+    if _is_recording(connection.container):
+        return Video(str(address), control, file, connection.container)
+    return Stream(address, connection, control)
 
 
 def _is_recording(container: Any) -> bool:
-    is_fragmented = container.format.name.startswith("mov") and not any(
-        stream.frames for stream in container.streams.video
-    )
+    # A live MP4 comes in fragments, and its stated duration is only that of the first.
+    is_mp4 = container.format.name.startswith("mov")
+    is_fragmented = is_mp4 and not any(stream.frames for stream in container.streams.video)
     return (container.duration or 0) > 0 and not is_fragmented
 
 
-def _call(address: Address, file: Peeked | None) -> _Call:
-    began = time.monotonic()
+def _connect(address: Address, file: PeekedFile | None) -> _Connection:
+    opened_at = time.monotonic()
     if file:
         with ExitStack() as on_failure:
             container = open_container(on_failure.enter_context(file), **_SHORT_PROBE)
             on_failure.pop_all()
-        return _Call(container, file, began)
-    url, options = address.url(with_login=True), _NETWORK | _SHORT_PROBE
-    container = av.open(url, options=options, timeout=TIMEOUT_SECONDS, metadata_errors="replace")
-    return _Call(container, None, began)
+    else:
+        container = av.open(
+            address.url(with_login=True),
+            options=_NETWORK_OPTIONS | _SHORT_PROBE,
+            timeout=TIMEOUT_SECONDS,
+            metadata_errors="replace",
+        )
+    return _Connection(container, file, opened_at)
 
 
 class Stream(Source):
-    """Times count from the first frame. Numbers count the frames that were not dropped."""
+    """A live stream. Times count from its first frame. Dropped frames get no number."""
 
     is_live = True
 
-    def __init__(self, address: Address, call: _Call, control: Control) -> None:
+    def __init__(self, address: Address, connection: _Connection, control: Control) -> None:
         super().__init__(str(address), control)
-        self._address, self._first_call = address, call
-        self.rate = Decoder(self.name, call.container, _UNSAID).rate
-        self._zero, self._latest = math.inf, -math.inf
+        self.rate = Decoder(self.name, connection.container, _IGNORED_DAMAGE).rate
+        self._address = address
+        self._first_connection = connection
+        self._started_at = math.inf  # when the first frame arrived, on the monotonic clock
+        self._last_time = -math.inf  # of the last frame
 
-    def _read(self, start: float, end: float) -> Iterator[Numbered]:
-        arrivals = read_ahead(
-            self._arrivals(end), self.control, _MAX_WAITING, lambda one: time.monotonic() > one.due
+    def _read(self, start: float, end: float) -> Iterator[SourceFrame]:
+        queued = read_ahead(
+            self._receive_all(end),
+            self.control,
+            capacity=_MAX_QUEUED_FRAMES,
+            is_urgent=_ReceivedFrame.is_late,
         )
-        for index, one in enumerate(arrivals):
-            if one.time >= start:
-                yield index, one.time, one.display.pixels(one.frame)
+        for number, received in enumerate(queued):
+            if received.time >= start:
+                yield SourceFrame(number, received.time, received.display.pixels(received.frame))
 
-    def _arrivals(self, end: float) -> Generator[_Arrival, None, None]:
-        call: _Call | None = self._first_call
-        heard = time.monotonic()
-        while call:
-            before = self._latest
+    def _receive_all(self, end: float) -> Generator[_ReceivedFrame, None, None]:
+        """Yield the frames of one connection after another."""
+        connection: _Connection | None = self._first_connection
+        lost_at = time.monotonic()
+        while connection:
+            time_before = self._last_time
             with ExitStack() as stack:
-                if call.file:
-                    stack.enter_context(call.file)
-                stack.callback(call.container.close)
-                for arrival in self._receive(call):
-                    if arrival.time >= end:
+                if connection.file:
+                    stack.enter_context(connection.file)
+                stack.callback(connection.container.close)
+                for received in self._receive(connection):
+                    if received.time >= end:
                         return
-                    yield arrival
-            if call.file and getattr(call.file.file, "is_complete", False):
+                    yield received
+            if connection.is_ended_by_server():
                 return
-            if self._latest > before:
-                self.control.warn(f"{self.name} was lost at {self._latest:.1f} s. Reconnecting.")
-                heard = time.monotonic()
-            call = self._call_again(heard + self.control.reconnect_seconds, end)
+            # A connection that gave no frame does not extend the time for reconnecting.
+            if self._last_time > time_before:
+                self.control.warn(f"{self.name} was lost at {self._last_time:.1f} s. Reconnecting.")
+                lost_at = time.monotonic()
+            connection = self._reconnect(lost_at + self.control.reconnect_seconds, end)
 
-    def _receive(self, call: _Call) -> Iterator[_Arrival]:
+    def _receive(self, connection: _Connection) -> Iterator[_ReceivedFrame]:
+        """Yield the frames of one connection, with times that continue from the last one's."""
         with suppress(InputError):  # a camera that is starting up may offer no picture yet
-            decoder = Decoder(self.name, call.container, _UNSAID)
-            has_clock = decoder.has_times and call.container.format.name not in _WITHOUT_CLOCK
-            display, first, joined = Display(decoder.stream), None, 0.0
-            for own, frame in deinterlaced(decoder.frames()):
-                self._zero = min(self._zero, now := time.monotonic())
-                if first is None:
-                    first, joined = own, max(now - self._zero, self._latest)
-                at = joined + own - first if has_clock else now - self._zero
-                due = call.began + own - first + _MAX_LAG_SECONDS if has_clock else 0
-                self._latest = max(at, self._latest + 1e-3)
-                yield _Arrival(self._latest, due, frame, display)
+            decoder = Decoder(self.name, connection.container, _IGNORED_DAMAGE)
+            display = Display(decoder.stream)
+            format_name = connection.container.format.name
+            has_clock = decoder.has_timestamps and format_name not in _FORMATS_WITHOUT_CLOCK
+            first_timestamp = None
+            joined_at = 0.0  # the stream's time at this connection's first frame
+            for timestamp, frame in deinterlaced(decoder.frames()):
+                now = time.monotonic()
+                self._started_at = min(self._started_at, now)
+                if first_timestamp is None:
+                    first_timestamp = timestamp
+                    joined_at = max(now - self._started_at, self._last_time)
+                if has_clock:
+                    elapsed = timestamp - first_timestamp
+                    frame_time = joined_at + elapsed
+                    deadline = connection.opened_at + elapsed + _MAX_LAG_SECONDS
+                else:
+                    frame_time = now - self._started_at
+                    deadline = 0  # its lag cannot be told, so it never waits
+                self._last_time = max(frame_time, self._last_time + _MIN_STEP_SECONDS)
+                yield _ReceivedFrame(self._last_time, deadline, frame, display)
 
-    def _call_again(self, deadline: float, end: float) -> _Call | None:
+    def _reconnect(self, deadline: float, end: float) -> _Connection | None:
         while time.monotonic() < deadline:
-            time.sleep(PAUSE_SECONDS)
-            if self.control.is_stopped or time.monotonic() - self._zero >= end:
+            time.sleep(RETRY_SECONDS)
+            if self.control.is_stopped or time.monotonic() - self._started_at >= end:
                 return None
             with suppress(av.FFmpegError, OSError):
-                is_ours = self._first_call.file is not None
-                file = Peeked(Download(self._address, self.control)) if is_ours else None
-                return _call(self._address, file)
+                file = None
+                if self._first_connection.file is not None:
+                    file = PeekedFile(HttpFile(self._address, self.control))
+                return _connect(self._address, file)
         seconds = self.control.reconnect_seconds
         self.fault = f"gave no frame for {seconds:g} s. Check the camera and the network."
         return None

@@ -1,4 +1,12 @@
-"""From `signfinder`'s networks to boxes. Flax and ONNX Runtime both run under this code."""
+"""Run `signfinder`, a fully convolutional detector, over an image pyramid.
+
+A search has up to three passes:
+
+1. The scout, a cheap network, picks the patches that may hold a sign (`scout.py`).
+2. The main network predicts boxes in those patches, or in the whole pyramid if there is no scout
+   (`cells.py` and `levels.py`).
+3. The second look runs the main network again on each box, to refine it (`second_look.py`).
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,58 +15,84 @@ import numpy as np
 
 from tsrflow.core.imaging.boxes import clipped, merge_overlaps, sides
 from tsrflow.inference.detectors.pyramid import pyramid
-from tsrflow.inference.detectors.signfinder.cells import Scored, decode, read
+from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, decode, predict_cells
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
 from tsrflow.inference.detectors.signfinder.scout import SCOUT, Scout, search_patches
 from tsrflow.inference.detectors.signfinder.second_look import look_again
 from tsrflow.inference.recognition.protocols import MAIN, ForwardPass, Proposals
 from tsrflow.inference.recognition.stopwatch import step
 
-_SMALLEST_SCOUTED = 192  # a smaller image costs less to read whole
-_LARGEST_CLOSE_UP = 160  # such as the patch around a sign that is followed; it needs no second look
+_MIN_SCOUTED_SIZE = 192  # a smaller image is cheaper to search whole
+_MAX_CLOSE_UP_SIZE = 160  # a close-up, such as the patch around a tracked sign, gets no second look
 _SAME_SIGN_IOU = 0.5
-_MAX_CELLS, _MAX_PROPOSALS = 1024, 64
+_MAX_CELLS = 1024  # whose boxes are merged, per image
+_MAX_PROPOSALS = 64
+_MIN_BOX_SIZE = 4  # pixels that are left of a box once it is clipped to the image
 
 
 def search(
     networks: Mapping[str, ForwardPass], options: Mapping[str, Any], image: np.ndarray
 ) -> Proposals:
-    """`options` are those that the detector was stored with, by any release."""
-    network, min_score = networks[MAIN], options["min_score"]
-    scout = Scout(networks[SCOUT], options["scout"]["min_score"]) if options.get("scout") else None
-    found = find_signs(network, image, min_score, scout)
-    if not options.get("second_look") or max(image.shape[:2]) <= _LARGEST_CLOSE_UP:
+    """Find signs in an RGB image (H, W, 3), with the options that the detector was stored with.
+
+    The first release stored neither `scout` nor `second_look`, and its models use neither.
+    """
+    network = networks[MAIN]
+    scout = None
+    if options.get("scout"):
+        scout = Scout(networks[SCOUT], options["scout"]["min_score"])
+    found = find_signs(network, image, options["min_score"], scout)
+    if not options.get("second_look") or max(image.shape[:2]) <= _MAX_CLOSE_UP_SIZE:
         return found
     with step("second look"):
-        return _merged(*look_again(network, image, found.boxes, found.scores), image)
+        boxes, scores = look_again(network, image, found.boxes, found.scores)
+        return _merge_into_proposals(boxes, scores, image)
 
 
 def find_signs(
     network: ForwardPass, image: np.ndarray, min_score: float, scout: Scout | None = None
 ) -> Proposals:
-    if scout and min(image.shape[:2]) >= _SMALLEST_SCOUTED:
+    """Find signs in an image, without the second look.
+
+    Args:
+        network: The main network, as `cells.py` describes it.
+        image: RGB (H, W, 3) of uint8.
+        min_score: The lowest score of a cell that is decoded.
+        scout: If given, only the patches that it picks are searched.
+
+    Returns:
+        The proposals, in pixels of `image`.
+    """
+    if scout and min(image.shape[:2]) >= _MIN_SCOUTED_SIZE:
         parts = search_patches(network, image, min_score, scout)
     else:
         parts = _search_whole(network, image, min_score)
-    boxes, scores = map(np.concatenate, zip((np.empty((0, 4)), np.empty(0)), *parts, strict=True))
+    boxes = [np.empty((0, 4))]
+    scores = [np.empty(0)]
+    for part_boxes, part_scores in parts:
+        boxes.append(part_boxes)
+        scores.append(part_scores)
     with step("boxes"):
-        return _merged(boxes, scores, image)
+        return _merge_into_proposals(np.concatenate(boxes), np.concatenate(scores), image)
 
 
-def _search_whole(network: ForwardPass, image: np.ndarray, min_score: float) -> Iterator[Scored]:
+def _search_whole(
+    network: ForwardPass, image: np.ndarray, min_score: float
+) -> Iterator[ScoredBoxes]:
     with step("pyramid"):
         levels = list(pyramid(image, scales_of(image)))
     for level, factors in levels:
         for tile, origin in tiles(level):
             with step("network"):
-                cells = read(network, tile)
+                cells = predict_cells(network, tile)
             boxes, scores = decode(cells, min_score)
             yield (boxes + np.tile(origin, 2)) * factors, scores
 
 
-def _merged(boxes: np.ndarray, scores: np.ndarray, image: np.ndarray) -> Proposals:
+def _merge_into_proposals(boxes: np.ndarray, scores: np.ndarray, image: np.ndarray) -> Proposals:
     best = np.argsort(-scores, kind="stable")[:_MAX_CELLS]
     boxes, kept, _ = merge_overlaps(boxes[best], scores[best], _SAME_SIGN_IOU)
-    boxes, scores = clipped(boxes, image), scores[best][kept]
-    inside = np.flatnonzero((sides(boxes) >= 4).all(axis=1))[:_MAX_PROPOSALS]
-    return Proposals(boxes[inside], scores[inside])
+    boxes = clipped(boxes, image)
+    scores = scores[best][kept]
+    visible = np.flatnonzero((sides(boxes) >= _MIN_BOX_SIZE).all(axis=1))[:_MAX_PROPOSALS]
+    return Proposals(boxes[visible], scores[visible])

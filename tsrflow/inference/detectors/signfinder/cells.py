@@ -1,4 +1,9 @@
-"""What the network reads and writes: logarithms (1, H, W, 3), and cells (1, H / 8, W / 8, 5)."""
+"""The input and output of `signfinder`'s network.
+
+It takes the logarithms of RGB pixels (1, H, W, 3), and gives a grid of cells (1, H / 8, W / 8, 5).
+A cell holds a logit, the offset of the sign's centre in cells, and the logarithms of the sign's
+width and height relative to ANCHOR.
+"""
 
 from collections.abc import Sequence
 
@@ -10,50 +15,65 @@ from tsrflow.core.imaging.preprocess import cut_region
 from tsrflow.inference.detectors.pyramid import resized
 from tsrflow.inference.recognition.protocols import ForwardPass, QuantizedInput
 
-STRIDE, ANCHOR = 8, 32.0
-Scored = tuple[np.ndarray, np.ndarray]  # boxes or places, and their scores
+STRIDE = 8  # pixels per cell
+ANCHOR = 32.0  # the side of the box that a cell predicts when its last two values are zero
 _LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 6)
+
+ScoredBoxes = tuple[np.ndarray, np.ndarray]  # boxes (N, 4) and their scores (N,)
 
 
 def logarithms(pixels: np.ndarray, table: np.ndarray = _LOGARITHMS) -> np.ndarray:
-    """Here a change of light is an offset. By table, as ONNX Runtime's Log is slow."""
+    """Map uint8 pixels of any shape to log(value + 6), in which a change of light is an offset.
+
+    This is a table lookup outside the graph, because ONNX Runtime's Log is slow.
+    """
     return cv2.LUT(pixels.reshape(len(pixels), -1), table).reshape(pixels.shape)
 
 
-def read(network: ForwardPass, pixels: np.ndarray) -> np.ndarray:
-    """The cells of one image."""
-    table = network.quantize(_LOGARITHMS) if isinstance(network, QuantizedInput) else _LOGARITHMS
+def predict_cells(network: ForwardPass, pixels: np.ndarray) -> np.ndarray:
+    """Run a network on one RGB image (H, W, 3), and return its cells (H / 8, W / 8, channels)."""
+    table = _LOGARITHMS
+    if isinstance(network, QuantizedInput):
+        table = network.quantize(table)  # 256 values, instead of every pixel
     return network(logarithms(pixels, table)[None])[0]
 
 
-def likely(logits: np.ndarray, min_score: float) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of those that reach the score."""
-    return np.divmod(np.flatnonzero(logits >= np.log(min_score / (1 - min_score))), logits.shape[1])
+def cells_above(logits: np.ndarray, min_score: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and the columns at which a grid of logits reaches a score."""
+    min_logit = np.log(min_score / (1 - min_score))
+    return np.divmod(np.flatnonzero(logits >= min_logit), logits.shape[1])
 
 
-def decode(cells: np.ndarray, min_score: float) -> Scored:
-    """A cell holds a logit, the centre's offset, and the sides' logarithms."""
-    rows, columns = likely(cells[..., 0], min_score)
+def decode(cells: np.ndarray, min_score: float) -> ScoredBoxes:
+    """Return boxes (N, 4) and scores (N,) for the cells (rows, columns, 5) that reach a score."""
+    rows, columns = cells_above(cells[..., 0], min_score)
     chosen = cells[rows, columns].astype(np.float64)
-    middles = (np.stack([columns, rows], axis=1) + 0.5 + chosen[:, 1:3]) * STRIDE
-    boxes = from_centres(middles, ANCHOR * np.exp(chosen[:, 3:].clip(-2, 2)))
-    return boxes, 1 / (1 + np.exp(-chosen[:, 0]))
+    box_centres = (np.stack([columns, rows], axis=1) + 0.5 + chosen[:, 1:3]) * STRIDE
+    box_sizes = ANCHOR * np.exp(chosen[:, 3:].clip(-2, 2))
+    scores = 1 / (1 + np.exp(-chosen[:, 0]))
+    return from_centres(box_centres, box_sizes), scores
 
 
-def cut_patch(image: np.ndarray, region: Sequence[int], side: int) -> np.ndarray:
-    """Quicker than `cut_square`, whose finer resampling only a classifier needs."""
-    return resized(cut_region(image, region), side, side)
+def cut_patch(image: np.ndarray, region: Sequence[int], size: int) -> np.ndarray:
+    """Cut a region out of an image, and resize it to (size, size, 3).
+
+    This is faster than `cut_square`, whose finer resampling only a classifier needs.
+    """
+    return resized(cut_region(image, region), size, size)
 
 
-def read_patches(
+def detect_in_patches(
     network: ForwardPass, patches: Sequence[np.ndarray], min_score: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Boxes within square patches, their scores, and each one's patch.
+    """Run the network on square patches of one size.
 
-    The patches go in side by side as one image, since each call has a cost of its own.
+    The patches go in side by side as one image, because each call has a fixed cost.
+
+    Returns:
+        Boxes (N, 4) in pixels of their own patch, their scores (N,), and each one's patch (N,).
     """
-    side = len(patches[0])
-    boxes, scores = decode(read(network, cv2.hconcat(patches)), min_score)
-    owners = (centres(boxes)[:, 0] // side).astype(int).clip(0, len(patches) - 1)
-    boxes[:, ::2] -= side * owners[:, None]
-    return boxes, scores, owners
+    size = len(patches[0])
+    boxes, scores = decode(predict_cells(network, cv2.hconcat(patches)), min_score)
+    patch_ids = (centres(boxes)[:, 0] // size).astype(int).clip(0, len(patches) - 1)
+    boxes[:, ::2] -= size * patch_ids[:, None]
+    return boxes, scores, patch_ids

@@ -1,48 +1,69 @@
-"""Frame each proposal anew, at the size that the network reads best.
+"""The second look: run the network again on each proposal, at the size that it handles best.
 
-A whole search meets a sign at any size and slant, and frames those between two levels of its
-pyramid badly. What only looked like a sign at one size loses score here.
+The first search meets a sign at any size and slant, and fits a poor box to one that lies between
+two levels of the pyramid. The second look corrects that box. It also lowers the score of anything
+that looked like a sign only at one size.
 """
 
 import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import centres, from_centres, iou, sides
-from tsrflow.inference.detectors.signfinder.cells import Scored, cut_patch, read_patches
+from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, cut_patch, detect_in_patches
 from tsrflow.inference.recognition.protocols import ForwardPass
 
-_PATCH, _SIGN = 80, 40
-_MAX_STRETCH = 1.5  # undoes a slanted view, and leaves a long plate long
-_WORTH_A_LOOK, _FAINTEST, _SAME_SIGN_IOU = 0.3, 0.1, 0.3
-_SHARPNESS = 2
+_PATCH_SIZE = 80
+_SIGN_SIZE = 40  # within the patch
+_MAX_STRETCH = 1.5  # this undoes a slanted view, and still leaves a long plate long
+_MIN_FIRST_SCORE = 0.3  # a weaker proposal gets no second look
+_MIN_CELL_SCORE = 0.1
+_SAME_SIGN_IOU = 0.3
+_VOTE_POWER = 2  # a cell's weight in the new box is its score to this power
+_OLD_BOX_WEIGHT = 1e-9  # so that the old box remains only where the second look finds nothing
 
 
 def look_again(
     network: ForwardPass, image: np.ndarray, boxes: np.ndarray, scores: np.ndarray
-) -> Scored:
-    """Each score becomes the mean of the old and the new, which is 0 if it is not worth a look."""
-    boxes, new = boxes.copy(), np.zeros(len(boxes))
-    if (chosen := scores >= _WORTH_A_LOOK).any():
-        boxes[chosen], new[chosen] = _look(network, image, boxes[chosen])
-    return boxes, (scores + new) / 2
+) -> ScoredBoxes:
+    """Refine proposals.
+
+    Args:
+        network: The main network.
+        image: RGB (H, W, 3) of uint8.
+        boxes: The proposals (N, 4).
+        scores: Their scores (N,).
+
+    Returns:
+        The refined boxes (N, 4), and the mean (N,) of each one's first and second score. A proposal
+        that is too weak for a second look keeps its box, and its second score is 0.
+    """
+    boxes = boxes.copy()
+    second_scores = np.zeros(len(boxes))
+    chosen = scores >= _MIN_FIRST_SCORE
+    if chosen.any():
+        boxes[chosen], second_scores[chosen] = _refine(network, image, boxes[chosen])
+    return boxes, (scores + second_scores) / 2
 
 
-def _look(network: ForwardPass, image: np.ndarray, boxes: np.ndarray) -> Scored:
-    """The mean box and score in a patch and in its mirror image."""
-    lengths = np.maximum(sides(boxes), sides(boxes).max(axis=1, keepdims=True) / _MAX_STRETCH)
-    regions = np.rint(from_centres(centres(boxes), lengths * _PATCH / _SIGN)).astype(int)
-    patches = [cut_patch(image, region, _PATCH) for region in regions.tolist()]
+def _refine(network: ForwardPass, image: np.ndarray, boxes: np.ndarray) -> ScoredBoxes:
+    """Return each proposal's mean box and mean score in its patch and in the mirrored patch."""
+    sizes = np.maximum(sides(boxes), sides(boxes).max(axis=1, keepdims=True) / _MAX_STRETCH)
+    regions = np.rint(from_centres(centres(boxes), sizes * _PATCH_SIZE / _SIGN_SIZE)).astype(int)
+    patches = [cut_patch(image, region, _PATCH_SIZE) for region in regions.tolist()]
     mirrored = [cv2.flip(patch, 1) for patch in patches]
-    found, chances, views = read_patches(network, patches + mirrored, _FAINTEST)
+    found, scores, patch_ids = detect_in_patches(network, patches + mirrored, _MIN_CELL_SCORE)
 
-    is_mirrored, owners = np.divmod(views, len(boxes))
-    unmirrored = found[:, [2, 1, 0, 3]] * (-1, 1, -1, 1) + (_PATCH, 0, _PATCH, 0)
+    # Convert what was found from pixels of its patch to pixels of the image.
+    is_mirrored, proposal_ids = np.divmod(patch_ids, len(boxes))
+    unmirrored = found[:, [2, 1, 0, 3]] * (-1, 1, -1, 1) + (_PATCH_SIZE, 0, _PATCH_SIZE, 0)
     found = np.where(is_mirrored[:, None], unmirrored, found)
-    found = np.tile(regions[owners, :2], 2) + found * np.tile(sides(regions[owners]), 2) / _PATCH
-    is_own = owners == np.arange(len(boxes))[:, None]
-    chances = chances * is_own * (iou(boxes, found) > _SAME_SIGN_IOU)
-    best = [(chances * (is_mirrored == view)).max(axis=1, initial=0) for view in (0, 1)]
-    # With next to no weight, the old box stands where neither view sees anything.
-    votes = np.hstack([chances**_SHARPNESS, 1e-9 * np.eye(len(boxes))])
-    means = votes @ np.vstack([found, boxes]) / votes.sum(axis=1, keepdims=True)
-    return means, np.mean(best, axis=0)
+    corners = np.tile(regions[proposal_ids, :2], 2)
+    found = corners + found * np.tile(sides(regions[proposal_ids]), 2) / _PATCH_SIZE
+
+    # A found box votes for the proposal whose patch it is in, if it overlaps that proposal.
+    is_in_patch = proposal_ids == np.arange(len(boxes))[:, None]
+    votes = scores * is_in_patch * (iou(boxes, found) > _SAME_SIGN_IOU)  # (proposals, found)
+    best_per_view = [(votes * (is_mirrored == view)).max(axis=1, initial=0) for view in (0, 1)]
+    weights = np.hstack([votes**_VOTE_POWER, _OLD_BOX_WEIGHT * np.eye(len(boxes))])
+    mean_boxes = weights @ np.vstack([found, boxes]) / weights.sum(axis=1, keepdims=True)
+    return mean_boxes, np.mean(best_per_view, axis=0)
