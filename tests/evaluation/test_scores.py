@@ -8,8 +8,9 @@ from tsrflow.core.labels import GERMAN
 from tsrflow.evaluation.classification import score_classifier
 from tsrflow.evaluation.detection import default_threshold, score_system, summarise
 from tsrflow.evaluation.intervals import mean_interval
+from tsrflow.evaluation.proposals import detector_area
 from tsrflow.evaluation.ranking import GTSDB_IOU, Truth, rank
-from tsrflow.evaluation.shortfall import CAUSES, detector_area, shortfall
+from tsrflow.evaluation.shortfall import CAUSES, shortfall
 from tsrflow.inference.recognition.protocols import Proposals
 from tsrflow.inference.recognition.system import Detections
 

@@ -1,1 +1,1 @@
-"""Scores and their intervals."""
+"""Every metric of the project, with confidence intervals, paired tests and calibration."""

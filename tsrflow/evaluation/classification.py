@@ -1,4 +1,4 @@
-"""Scores of a classifier."""
+"""Metrics of a classifier on cropped signs."""
 
 from typing import Any
 
@@ -13,59 +13,96 @@ from tsrflow.inference.recognition.protocols import NO_CLASS, best_classes
 def score_classifier(
     probabilities: np.ndarray, class_ids: np.ndarray, groups: np.ndarray, labels: LabelSet
 ) -> dict[str, Any]:
-    """Score probabilities (N, classes). Images of one group are resampled together."""
+    """Compute every metric of a classifier on one split.
+
+    Args:
+        probabilities: The predictions, (N, classes). What a row lacks to 1 is the probability
+            of "no known sign".
+        class_ids: The true classes, (N,).
+        groups: The group of each image, (N,), such as its track. The bootstrap resamples the
+            images of a group together.
+        labels: The model's classes.
+
+    Returns:
+        The metrics as they are stored in `scores.json`. Precision, recall and F1 are weighted by
+        the number of images per class.
+    """
     predicted = best_classes(probabilities)
-    right = predicted == class_ids
-    # Ties count against the true class, so a constant output cannot look good.
-    own = probabilities[np.arange(len(class_ids)), class_ids]
-    rank = (probabilities >= own[:, None]).sum(axis=1)
-    # A row for each true class; the last column counts "no known sign".
-    confusion = np.zeros((len(labels), len(labels) + 1), int)
-    np.add.at(confusion, (class_ids, np.where(predicted == NO_CLASS, len(labels), predicted)), 1)
-    hits, support, claimed = confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)[:-1]
-    by_class = {
-        "precision": hits / np.maximum(claimed, 1),
+    is_correct = predicted == class_ids
+    confusion = _confusion_matrix(class_ids, predicted, len(labels))
+    hits = confusion.diagonal()
+    support = confusion.sum(axis=1)
+    prediction_counts = confusion.sum(axis=0)[:-1]
+    per_class = {
+        "precision": hits / np.maximum(prediction_counts, 1),
         "recall": hits / np.maximum(support, 1),
-        "f1": 2 * hits / np.maximum(claimed + support, 1),
+        "f1": 2 * hits / np.maximum(prediction_counts + support, 1),
     }
     present = np.flatnonzero(support)
-    sign_groups = np.array([label.group or "" for label in labels])[class_ids]
-    by_group = {str(g): float(right[sign_groups == g].mean()) for g in np.unique(sign_groups) if g}
+    per_sign_group = _accuracy_per_sign_group(is_correct, class_ids, labels)
     return {
         "images": len(class_ids),
-        "accuracy": float(right.mean()),
-        "accuracy_interval": mean_interval(right, groups),
+        "accuracy": float(is_correct.mean()),
+        "accuracy_interval": mean_interval(is_correct, groups),
         "resampled_units": len(np.unique(groups)),
-        "top5": float(np.mean(rank <= 5)),
-        **{name: float(np.average(values, weights=support)) for name, values in by_class.items()},
+        "top5": _top5_accuracy(probabilities, class_ids),
+        **{name: float(np.average(values, weights=support)) for name, values in per_class.items()},
         "calibration_error": calibration_error(
             probabilities.max(axis=1), probabilities.argmax(axis=1) == class_ids
         ),
-        "roc_auc": _roc_auc(probabilities, class_ids, present),
-        "sign_groups": by_group,
-        "group_accuracy": float(np.mean([*by_group.values()])) if by_group else None,
+        "roc_auc": _mean_roc_auc(probabilities, class_ids, present),
+        "sign_groups": per_sign_group,
+        "group_accuracy": float(np.mean([*per_sign_group.values()])) if per_sign_group else None,
         "classes": [
             {
-                "class_id": int(c),
-                "name": labels[c].name,
-                "images": int(support[c]),
-                **{name: float(values[c]) for name, values in by_class.items()},
+                "class_id": int(class_id),
+                "name": labels[class_id].name,
+                "images": int(support[class_id]),
+                **{name: float(values[class_id]) for name, values in per_class.items()},
             }
-            for c in present
+            for class_id in present
         ],
         "confusion": confusion.tolist(),
     }
 
 
-def _roc_auc(probabilities: np.ndarray, class_ids: np.ndarray, present: np.ndarray) -> float | None:
-    """The mean, over the classes that occur, of each against the rest."""
+def _confusion_matrix(class_ids: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
+    """Return counts (classes, classes + 1). Rows are true, and the last column is NO_CLASS."""
+    confusion = np.zeros((classes, classes + 1), int)
+    columns = np.where(predicted == NO_CLASS, classes, predicted)
+    np.add.at(confusion, (class_ids, columns), 1)
+    return confusion
+
+
+def _top5_accuracy(probabilities: np.ndarray, class_ids: np.ndarray) -> float:
+    of_true_class = probabilities[np.arange(len(class_ids)), class_ids]
+    # Ties count against the true class, so that a constant output cannot look good.
+    ranks = (probabilities >= of_true_class[:, None]).sum(axis=1)
+    return float(np.mean(ranks <= 5))
+
+
+def _accuracy_per_sign_group(
+    is_correct: np.ndarray, class_ids: np.ndarray, labels: LabelSet
+) -> dict[str, float]:
+    """Return the accuracy in each group of classes, such as speed limits, as Cao et al. do."""
+    sign_groups = np.array([label.group or "" for label in labels])[class_ids]
+    names = [str(name) for name in np.unique(sign_groups) if name]
+    return {name: float(is_correct[sign_groups == name].mean()) for name in names}
+
+
+def _mean_roc_auc(
+    probabilities: np.ndarray, class_ids: np.ndarray, present: np.ndarray
+) -> float | None:
+    """Return the one-against-rest ROC AUC, averaged over the classes that are `present`."""
     if len(present) < 2:
         return None
-    return float(np.mean([_wins(probabilities[:, c], class_ids == c) for c in present]))
+    return float(np.mean([_roc_auc(probabilities[:, c], class_ids == c) for c in present]))
 
 
-def _wins(scores: np.ndarray, is_own: np.ndarray) -> float:
-    """The share of pairs in which a class's own image outscores another. A tie counts half."""
-    own, others = scores[is_own], np.sort(scores[~is_own])
-    below = np.searchsorted(others, own, "left"), np.searchsorted(others, own, "right")
-    return float(np.mean(below) / len(others))
+def _roc_auc(scores: np.ndarray, is_positive: np.ndarray) -> float:
+    """Return the share of pairs in which a positive outscores a negative. A tie counts half."""
+    positives = scores[is_positive]
+    negatives = np.sort(scores[~is_positive])
+    lower = np.searchsorted(negatives, positives, "left")
+    lower_or_equal = np.searchsorted(negatives, positives, "right")
+    return float(np.mean((lower, lower_or_equal)) / len(negatives))

@@ -1,136 +1,198 @@
-"""Scores of a system on scenes: the GTSDB area under the curve, COCO mAP, and F1."""
+"""Metrics of a whole system on scenes: GTSDB's area under the curve, COCO's mAP, and F1.
 
-from collections.abc import Callable, Sequence
+The AUC is per category, so a detection with the wrong class of the right category is correct.
+For mAP and F1, the class itself must be correct.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from tsrflow.core.labels import LabelSet
 from tsrflow.evaluation.calibration import calibration_error
-from tsrflow.evaluation.intervals import interval
-from tsrflow.evaluation.ranking import COCO_RECALLS, GTSDB_IOU, Ranking, Scenes, rank, ranked
+from tsrflow.evaluation.intervals import WeightedMetric, interval
+from tsrflow.evaluation.ranking import (
+    COCO_RECALLS,
+    GTSDB_IOU,
+    Ranking,
+    Scenes,
+    merge_rankings,
+    rank,
+)
 
+# COCO's mAP is the mean over these ten IoU thresholds.
 COCO_IOUS = np.linspace(0.5, 0.95, 10)
+# COCO counts at most this many detections per scene and class.
 COCO_MAX_DETECTIONS = 100
-_MAX_FALSE_PER_SCENE, _TRUSTED_SIGNS = 0.05, 200
-_EVEN_ODDS, _F1_TO_SPARE, _THRESHOLDS = 0.5, 0.01, np.arange(5, 100) / 100
+
+# These five define `default_threshold`, whose docstring gives the rule.
+_THRESHOLDS = np.arange(5, 100) / 100
+_F1_TOLERANCE = 0.01
+_EVEN_ODDS = 0.5
+_MAX_FALSE_PER_SCENE = 0.05
+# With this many signs, the labels and the calibrated scores count equally towards the F1.
+_SIGNS_FOR_HALF_TRUST = 200
 
 
 def classes_by_category(labels: LabelSet) -> dict[str, list[int]]:
-    """For the categories that the mean AUC is over."""
-    categories = dict.fromkeys(label.category for label in labels if label.category != "other")
-    return {name: [i for i, lb in enumerate(labels) if lb.category == name] for name in categories}
+    """Return the class ids of each category that the mean AUC covers: all but "other"."""
+    categories: dict[str, list[int]] = {}
+    for class_id, label in enumerate(labels):
+        if label.category != "other":
+            categories.setdefault(label.category, []).append(class_id)
+    return categories
 
 
 def _rank_categories(scenes: Scenes, labels: LabelSet) -> dict[str, Ranking]:
     return {name: rank(scenes, ids, GTSDB_IOU) for name, ids in classes_by_category(labels).items()}
 
 
+def _rank_classes(scenes: Scenes, min_iou: float) -> dict[int, Ranking]:
+    """Rank each class that is detected or labelled anywhere."""
+    occurring: set[int] = set()
+    for found, truth in scenes:
+        occurring.update(map(int, found.class_ids), map(int, truth.class_ids))
+    return {c: rank(scenes, [c], min_iou, COCO_MAX_DETECTIONS) for c in sorted(occurring)}
+
+
 def mean_curve(scenes: Scenes, labels: LabelSet) -> list[list[float]]:
-    """Pairs of recall and precision to plot: the mean over the categories that have signs."""
-    curves = [
-        one.envelope() for one in _rank_categories(scenes, labels).values() if one.signs.any()
-    ]
-    precision = np.mean(curves or [0 * COCO_RECALLS], axis=0)
+    """Return 101 pairs of recall and precision, averaged over the categories that have signs."""
+    rankings = _rank_categories(scenes, labels).values()
+    curves = [ranking.envelope() for ranking in rankings if ranking.signs.any()]
+    precision = np.mean(curves, axis=0) if curves else np.zeros_like(COCO_RECALLS)
     return np.stack([COCO_RECALLS, precision], axis=1).round(4).tolist()
 
 
-def _rank_classes(scenes: Scenes, min_iou: float) -> dict[int, Ranking]:
-    occurring = sorted({int(c) for scene in scenes for side in scene for c in side.class_ids})
-    return {c: rank(scenes, [c], min_iou, COCO_MAX_DETECTIONS) for c in occurring}
-
-
 def pooled(scenes: Scenes) -> Ranking:
-    """All classes in one list, where a hit needs the right class and IoU 0.5."""
-    parts = _rank_classes(scenes, 0.5).values()
-    rows = [np.stack([part.scores, part.hits, part.scenes], axis=1) for part in parts]
-    signs = sum((part.signs for part in parts), np.zeros(len(scenes)))
-    return ranked(np.concatenate([np.empty((0, 3)), *rows]), signs)
+    """Rank the detections of all classes together. A hit needs the class and an IoU of 0.5."""
+    return merge_rankings(list(_rank_classes(scenes, 0.5).values()), len(scenes))
 
 
 def default_threshold(scenes: Scenes) -> float:
-    """For calibrated scores on validation scenes: of the thresholds with about the best F1, the
-    nearest to 0.5, or to the least that lets few false boxes through if that is more."""
+    """Choose the score below which a system hides its detections by default.
+
+    1. Keep the thresholds whose F1 is within 0.01 of the best.
+    2. Set a target of 0.5. If that lets through more than 0.05 false boxes per scene, raise the
+       target until it does not.
+    3. Take the kept threshold that is nearest to the target.
+
+    Args:
+        scenes: Validation scenes, whose detections have calibrated scores.
+    """
     ranking = pooled(scenes)
-    too_many = ranking.scores[~ranking.hits][int(_MAX_FALSE_PER_SCENE * len(scenes)) :]
-    cautious = max(_EVEN_ODDS, too_many.max(initial=0) + 0.005)
-    # Among few signs, a box counts mostly as its score says, so that chance cannot decide.
-    trust = (signs := ranking.signs.sum()) / (signs + _TRUSTED_SIGNS)
-    worth = trust * ranking.hits + (1 - trust) * ranking.scores
+    signs = ranking.signs.sum()
+    # With few signs, luck would decide the F1. So a detection counts partly as its label says,
+    # and partly as the probability that its calibrated score gives.
+    trust = signs / (signs + _SIGNS_FOR_HALF_TRUST)
+    expected_hits = trust * ranking.hits + (1 - trust) * ranking.scores
     is_kept = ranking.scores >= _THRESHOLDS[:, None]
-    f1 = 2 * (is_kept @ worth) / np.maximum(is_kept.sum(axis=1) + signs, 1)
-    good = _THRESHOLDS[f1 >= f1.max() - _F1_TO_SPARE]
-    return float(good[np.abs(good - cautious).argmin()])
+    f1 = 2 * (is_kept @ expected_hits) / np.maximum(is_kept.sum(axis=1) + signs, 1)
+    good_thresholds = _THRESHOLDS[f1 >= f1.max() - _F1_TOLERANCE]
+
+    false_scores = ranking.scores[~ranking.hits]
+    excess_false_scores = false_scores[int(_MAX_FALSE_PER_SCENE * len(scenes)) :]
+    target = max(_EVEN_ODDS, excess_false_scores.max(initial=0) + 0.005)
+    return float(good_thresholds[np.abs(good_thresholds - target).argmin()])
 
 
-def mean_of_known(values: Any) -> float | None:
+def mean_of_known(values: Iterable[Any]) -> float | None:
+    """Return the mean of the values that are not None, or None if there are none."""
     known = [value for value in values if value is not None]
     return float(np.mean(known)) if known else None
 
 
 def mean_area(scenes: Scenes, labels: LabelSet) -> float | None:
+    """Return the mean AUC over the categories that have signs, or None if none has."""
     return mean_of_known(ranking.area() for ranking in _rank_categories(scenes, labels).values())
 
 
 def mean_areas(scenes: Scenes, labels: LabelSet) -> Callable[[np.ndarray], np.ndarray]:
-    """`mean_area` for each row of weights over the scenes; 0 with no sign."""
-    scores = [ranking.areas for ranking in _rank_categories(scenes, labels).values()]
-    return lambda weights: np.nan_to_num(_mean_score(scores, weights))
+    """Return a function from weights over the scenes (R, S) to the mean AUC (R,).
+
+    The function gives 0 for a row of weights that leaves no sign.
+    """
+    metrics = [ranking.areas for ranking in _rank_categories(scenes, labels).values()]
+    return lambda weights: np.nan_to_num(_mean_metric(metrics, weights))
 
 
-def _mean_score(scores: Sequence[Callable], weights: np.ndarray) -> np.ndarray:
-    """Over those that have signs under each row of weights."""
-    values = np.reshape([score(weights) for score in scores], (len(scores), len(weights)))
+def _mean_metric(metrics: Sequence[WeightedMetric], weights: np.ndarray) -> np.ndarray:
+    """For each row of weights, average the metrics that are not NaN. NaN if all of them are."""
+    values = np.reshape([metric(weights) for metric in metrics], (len(metrics), len(weights)))
     known = np.isfinite(values).sum(axis=0)
     return np.nansum(values, axis=0) / np.where(known, known, np.nan)
 
 
 def class_precisions(scenes: Scenes, labels: LabelSet) -> dict[str, float]:
-    """COCO's average precision at IoU 0.5, for each class that has signs."""
-    precisions = {c: one.coco_precision() for c, one in _rank_classes(scenes, 0.5).items()}
-    return {labels[c].name: value for c, value in precisions.items() if value is not None}
+    """Return COCO's average precision at an IoU of 0.5 for each class that has signs, by name."""
+    precisions = {}
+    for class_id, ranking in _rank_classes(scenes, 0.5).items():
+        precision = ranking.coco_precision()
+        if precision is not None:
+            precisions[labels[class_id].name] = precision
+    return precisions
 
 
 def summarise(scenes: Scenes, labels: LabelSet, min_score: float) -> dict[str, Any]:
-    """The main scores. `min_score` is for those that count boxes; the areas need none."""
+    """Compute a system's main metrics, without confidence intervals.
+
+    Args:
+        scenes: The detections and the labelled signs of each scene.
+        labels: The data set's classes.
+        min_score: The threshold for precision, recall, F1 and the false boxes per scene. The AUC
+            and mAP use every detection.
+    """
     ranking = pooled(scenes)
     kept = ranking.hits[ranking.scores >= min_score]
-    hits, signs = int(kept.sum()), int(ranking.signs.sum())
+    detections = len(kept)
+    hits = int(kept.sum())
+    signs = int(ranking.signs.sum())
     return {
         "auc": {name: one.area() for name, one in _rank_categories(scenes, labels).items()},
         "mean_auc": mean_area(scenes, labels),
         "map50": mean_of_known(class_precisions(scenes, labels).values()),
-        "precision": hits / max(len(kept), 1),
+        "precision": hits / max(detections, 1),
         "recall": hits / max(signs, 1),
-        "f1": 2 * hits / max(len(kept) + signs, 1),
-        "false_per_scene": (len(kept) - hits) / max(len(scenes), 1),
+        "f1": 2 * hits / max(detections + signs, 1),
+        "false_per_scene": (detections - hits) / max(len(scenes), 1),
     }
 
 
 def score_system(
     scenes: Scenes, groups: np.ndarray, labels: LabelSet, min_score: float
 ) -> dict[str, Any]:
-    """All scores. Scenes of one group are resampled together."""
-    names, units = np.unique(groups, return_inverse=True)
+    """Compute every metric of a system on one split, with 95 % confidence intervals.
 
-    def spread(*scores: Callable[[np.ndarray], np.ndarray]) -> list[float] | None:
-        return interval(lambda weights: _mean_score(scores, weights[:, units]), len(names))
+    Args:
+        scenes: The detections and the labelled signs of each of S scenes.
+        groups: The group of each scene, (S,). The bootstrap resamples a group's scenes together.
+        labels: The data set's classes.
+        min_score: The threshold for precision, recall, F1 and the false boxes per scene.
+
+    Returns:
+        The metrics as they are stored in `scores.json`.
+    """
+    group_names, group_of_scene = np.unique(groups, return_inverse=True)
+
+    def interval_of_mean(metrics: Sequence[WeightedMetric]) -> list[float] | None:
+        return interval(
+            lambda weights: _mean_metric(metrics, weights[:, group_of_scene]), len(group_names)
+        )
 
     categories = _rank_categories(scenes, labels)
-    by_iou = [_rank_classes(scenes, min_iou) for min_iou in COCO_IOUS]
-    every_class = pooled(scenes)
-
+    classes_per_iou = [_rank_classes(scenes, min_iou).values() for min_iou in COCO_IOUS]
+    all_classes = pooled(scenes)
     return {
         "scenes": len(scenes),
-        "signs": int(every_class.signs.sum()),
+        "signs": int(all_classes.signs.sum()),
         "min_score": min_score,
         **summarise(scenes, labels, min_score),
-        "auc_interval": {name: spread(ranking.areas) for name, ranking in categories.items()},
-        "mean_auc_interval": spread(*(ranking.areas for ranking in categories.values())),
-        "map50_interval": spread(*(ranking.coco_precisions for ranking in by_iou[0].values())),
+        "auc_interval": {name: interval_of_mean([one.areas]) for name, one in categories.items()},
+        "mean_auc_interval": interval_of_mean([one.areas for one in categories.values()]),
+        "map50_interval": interval_of_mean([one.coco_precisions for one in classes_per_iou[0]]),
         "map": mean_of_known(
-            one.coco_precision() for classes in by_iou for one in classes.values()
+            one.coco_precision() for rankings in classes_per_iou for one in rankings
         ),
         "ap50": class_precisions(scenes, labels),
-        "calibration_error": calibration_error(every_class.scores, every_class.hits),
+        "calibration_error": calibration_error(all_classes.scores, all_classes.hits),
     }

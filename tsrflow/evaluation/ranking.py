@@ -1,6 +1,6 @@
-"""Match detections to signs and rank them, which both validation and scoring build on."""
+"""Match detections to labelled signs and rank them by score. All detection metrics start here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,24 +9,43 @@ import numpy as np
 from tsrflow.core.imaging.boxes import iou
 from tsrflow.inference.recognition.system import Detections
 
-GTSDB_IOU = float(np.nextafter(0.6, 1))  # the benchmark asks for more than 0.6
+# The GTSDB benchmark counts a match if the IoU is more than 0.6, and `rank` tests "at least".
+GTSDB_IOU = float(np.nextafter(0.6, 1))
+# COCO averages the precision over these 101 recalls.
 COCO_RECALLS = np.linspace(0, 1, 101)
 
 
 class Truth(NamedTuple):
-    """One scene's signs. Finding an `ignored` one is neither right nor wrong."""
+    """The labelled signs of one scene.
+
+    Attributes:
+        boxes: The signs' boxes, (N, 4).
+        class_ids: Their classes, (N,).
+        ignored: Booleans (N,). Detecting an ignored sign is neither correct nor a mistake.
+    """
 
     boxes: np.ndarray
     class_ids: np.ndarray
     ignored: np.ndarray
 
 
+# For each scene: what was detected in it, and what it holds.
 Scenes = Sequence[tuple[Detections, Truth]]
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Detections from the best score down, each a hit or not, and each scene's count of signs."""
+    """The D detections of S scenes, sorted from the highest score to the lowest.
+
+    Several methods take `weights` (R, S). Each row says how many times each scene counts, so
+    one call scores R bootstrap samples or permutations.
+
+    Attributes:
+        scores: The detections' scores, (D,).
+        hits: Whether each detection is a true positive, (D,).
+        scenes: The index of each detection's scene, (D,).
+        signs: The number of signs in each scene, without the ignored ones, (S,).
+    """
 
     scores: np.ndarray
     hits: np.ndarray
@@ -34,71 +53,130 @@ class Ranking:
     signs: np.ndarray
 
     def curve(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Precision and recall after each detection. Each row of `weights` repeats the scenes."""
+        """Return the precision and the recall after each detection, both (R, D)."""
         counted = weights[:, self.scenes]
-        found, signs = np.cumsum(counted * self.hits, axis=1), (weights @ self.signs)[:, None]
-        return found / np.maximum(np.cumsum(counted, axis=1), 1), found / np.maximum(signs, 1)
+        true_positives = np.cumsum(counted * self.hits, axis=1)
+        detections = np.cumsum(counted, axis=1)
+        signs = (weights @ self.signs)[:, None]
+        return true_positives / np.maximum(detections, 1), true_positives / np.maximum(signs, 1)
 
     def areas(self, weights: np.ndarray) -> np.ndarray:
-        """The area under the precision-recall steps, with no interpolation. NaN with no sign."""
-        ends = np.flatnonzero(np.diff(self.scores, append=-np.inf))  # not among equal scores
-        precision, recall = (values[:, ends] for values in self.curve(weights))
-        return self._if_signs(weights, precision * np.diff(recall, prepend=0))
+        """Return the area under the precision-recall curve, (R,), without interpolation.
+
+        It is NaN for a row of weights that leaves no sign.
+        """
+        precision, recall = self.curve(weights)
+        # No threshold separates equal scores, so only the last of them is a point on the curve.
+        points = np.flatnonzero(np.diff(self.scores, append=-np.inf))
+        recall_gains = np.diff(recall[:, points], prepend=0)
+        return self._sum_or_nan(weights, precision[:, points] * recall_gains)
 
     def coco_precisions(self, weights: np.ndarray) -> np.ndarray:
-        """The mean of the `envelope`. NaN with no sign."""
+        """Return COCO's average precision, (R,), which is the mean of the `envelope`.
+
+        It is NaN for a row of weights that leaves no sign.
+        """
         precision, recall = self.curve(weights)
-        passed = np.diff(np.searchsorted(COCO_RECALLS, recall, "right"), prepend=0)
-        return self._if_signs(weights, _best_from_here(precision) * passed / len(COCO_RECALLS))
+        recalls_passed = np.diff(np.searchsorted(COCO_RECALLS, recall, "right"), prepend=0)
+        terms = _interpolated(precision) * recalls_passed / len(COCO_RECALLS)
+        return self._sum_or_nan(weights, terms)
 
     def envelope(self) -> np.ndarray:
-        """The best precision at or past each of COCO's 101 recalls."""
-        precision, recall = self.curve(np.ones((1, len(self.signs))))
-        return np.append(_best_from_here(precision), 0)[np.searchsorted(recall[0], COCO_RECALLS)]
+        """Return the best precision at or beyond each of `COCO_RECALLS`, (101,)."""
+        precision, recall = self.curve(self._unit_weights())
+        first_reaching = np.searchsorted(recall[0], COCO_RECALLS)
+        # A recall that is never reached has a precision of 0.
+        return np.append(_interpolated(precision), 0)[first_reaching]
 
     def area(self) -> float | None:
-        return self._once(self.areas)
+        """Return the area under the precision-recall curve, or None if there is no sign."""
+        return self._unweighted(self.areas)
 
     def coco_precision(self) -> float | None:
-        return self._once(self.coco_precisions)
+        """Return COCO's average precision, or None if there is no sign."""
+        return self._unweighted(self.coco_precisions)
 
-    def _once(self, score: Callable[[np.ndarray], np.ndarray]) -> float | None:
-        return float(score(np.ones((1, len(self.signs))))[0]) if self.signs.any() else None
+    def _unit_weights(self) -> np.ndarray:
+        return np.ones((1, len(self.signs)))
 
-    def _if_signs(self, weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        return np.where(weights @ self.signs > 0, terms.sum(axis=1), np.nan)
+    def _unweighted(self, metric: Callable[[np.ndarray], np.ndarray]) -> float | None:
+        if not self.signs.any():
+            return None
+        return float(metric(self._unit_weights())[0])
+
+    def _sum_or_nan(self, weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        has_signs = weights @ self.signs > 0
+        return np.where(has_signs, terms.sum(axis=1), np.nan)
 
 
-def _best_from_here(precision: np.ndarray) -> np.ndarray:
+def _interpolated(precision: np.ndarray) -> np.ndarray:
+    """Replace each precision (R, D) with the best one at that rank or after it."""
     return np.maximum.accumulate(precision[:, ::-1], axis=1)[:, ::-1]
+
+
+def best_ious(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return each of N `boxes`' highest IoU with any of `others`, (N,), or 0 if there are none."""
+    return iou(boxes, others).max(axis=1, initial=0)
 
 
 def rank(
     scenes: Scenes, class_ids: Sequence[int], min_iou: float, limit: int | None = None
 ) -> Ranking:
-    """Match the detections of some classes to the signs of any of those classes."""
-    is_chosen = set(class_ids).__contains__
+    """Match the detections of some classes to the signs of those classes, and rank them.
+
+    Args:
+        scenes: The detections and the labelled signs of each scene.
+        class_ids: The classes that take part. They count as one class, so a detection may match
+            a sign of any of them.
+        min_iou: The lowest IoU at which a detection matches a sign.
+        limit: If given, only this many of each scene's best detections count.
+
+    Returns:
+        The ranked detections, without those that match an ignored sign.
+    """
+    chosen = set(class_ids)
     rows: list[tuple[float, bool, int]] = []
-    signs = np.zeros(len(scenes))
-    for index, (found, truth) in enumerate(scenes):
-        ours = [i for i, class_id in enumerate(found.class_ids) if is_chosen(class_id)]
-        theirs = [i for i, class_id in enumerate(truth.class_ids) if is_chosen(class_id)]
-        if not ours and not theirs:
+    sign_counts = np.zeros(len(scenes))
+    for scene_index, (found, truth) in enumerate(scenes):
+        detections = [i for i, class_id in enumerate(found.class_ids) if class_id in chosen]
+        signs = [i for i, class_id in enumerate(truth.class_ids) if class_id in chosen]
+        if not detections and not signs:
             continue
-        ours = sorted(ours, key=lambda i: -found.scores[i])[:limit]
-        ignored = truth.ignored[theirs]
-        signs[index] = (~ignored).sum()
-        free = np.ones(len(theirs), bool)
-        for i, overlaps in zip(ours, iou(found.boxes[ours], truth.boxes[theirs]), strict=True):
-            open_signs = np.flatnonzero(free & (overlaps >= min_iou))
-            sign = max(open_signs, key=lambda j: (not ignored[j], overlaps[j], j), default=None)
-            if sign is not None:
-                free[sign] = False  # so a second box on this sign is false
-            if sign is None or not ignored[sign]:
-                rows.append((found.scores[i], sign is not None, index))
-    return ranked(np.array(rows, float).reshape(-1, 3), signs)
+        detections = sorted(detections, key=lambda i: -found.scores[i])[:limit]
+        ignored = truth.ignored[signs]
+        sign_counts[scene_index] = (~ignored).sum()
+        overlaps = iou(found.boxes[detections], truth.boxes[signs])
+        for detection, sign in zip(detections, _match(overlaps, ignored, min_iou), strict=True):
+            is_hit = sign is not None
+            if not (is_hit and ignored[sign]):
+                rows.append((found.scores[detection], is_hit, scene_index))
+    return _sorted_ranking(np.array(rows, float).reshape(-1, 3), sign_counts)
 
 
-def ranked(rows: np.ndarray, signs: np.ndarray) -> Ranking:
-    scores, hits, scenes = rows[np.argsort(-rows[:, 0], kind="stable")].T
-    return Ranking(scores, hits.astype(bool), scenes.astype(int), signs)
+def _match(overlaps: np.ndarray, ignored: np.ndarray, min_iou: float) -> Iterator[int | None]:
+    """Match greedily, as COCO does: yield the sign that each row of `overlaps` takes, or None.
+
+    A detection prefers a sign that is not ignored, and then the highest IoU. Each sign is taken
+    once, so a second detection of it is a false positive.
+    """
+    is_free = np.ones(len(ignored), bool)
+    for row in overlaps:
+        candidates = np.flatnonzero(is_free & (row >= min_iou))
+        sign = max(candidates, key=lambda j: (not ignored[j], row[j], j), default=None)
+        if sign is not None:
+            is_free[sign] = False
+        yield sign
+
+
+def merge_rankings(rankings: Sequence[Ranking], scene_count: int) -> Ranking:
+    """Merge rankings of the same scenes, such as one per class, into a single ranking."""
+    rows = [np.stack([part.scores, part.hits, part.scenes], axis=1) for part in rankings]
+    sign_counts = sum((part.signs for part in rankings), np.zeros(scene_count))
+    return _sorted_ranking(np.concatenate([np.empty((0, 3)), *rows]), sign_counts)
+
+
+def _sorted_ranking(rows: np.ndarray, sign_counts: np.ndarray) -> Ranking:
+    """Build a ranking from rows (D, 3) of a score, a hit flag and a scene's index."""
+    best_first = np.argsort(-rows[:, 0], kind="stable")
+    scores, hits, scenes = rows[best_first].T
+    return Ranking(scores, hits.astype(bool), scenes.astype(int), sign_counts)

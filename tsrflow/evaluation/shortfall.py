@@ -1,80 +1,99 @@
-"""Where a system loses its score: four causes, which add up to its distance from 1."""
+"""Split the gap between a system's score and 100 % into four causes.
+
+- `not_proposed`: the detector put no box on the sign.
+- `too_loose`: there is a box on the sign, but its IoU is too low.
+- `misnamed`: the box fits, but the classifier gave it a wrong class or rejected it.
+- `false_boxes`: false detections outrank correct ones.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tsrflow.core.imaging.boxes import iou
 from tsrflow.core.labels import LabelSet
 from tsrflow.evaluation.detection import COCO_IOUS, COCO_MAX_DETECTIONS, classes_by_category
-from tsrflow.evaluation.ranking import GTSDB_IOU, Ranking, Scenes, Truth, rank
+from tsrflow.evaluation.ranking import GTSDB_IOU, Ranking, Scenes, best_ious, rank
 from tsrflow.inference.recognition.protocols import Proposals
-from tsrflow.inference.recognition.system import Detections
 
-CAUSES = "not_proposed", "too_loose", "misnamed", "false_boxes"
-_NEAR_IOU = 0.2  # with less, a box is not on the sign at all
+# These names are stored with the scores.
+_CAUSES_OF_MISSES = "not_proposed", "too_loose", "misnamed"
+CAUSES = *_CAUSES_OF_MISSES, "false_boxes"
+# With a lower IoU, a box is not on the sign at all.
+_ON_SIGN_IOU = 0.2
+
 Losses = dict[str, float]
 
 
 def shortfall(
     scenes: Scenes, proposals: Sequence[Proposals], labels: LabelSet
 ) -> dict[str, Losses | None]:
-    """The losses of the mean AUC and of mAP at 0.5. None where no sign counts towards one."""
+    """Say how much of the mean AUC and of the mAP at 0.5 is lost to each cause.
+
+    Args:
+        scenes: The detections and the labelled signs of each scene.
+        proposals: The detector's proposals for each scene.
+        labels: The data set's classes.
+
+    Returns:
+        For `mean_auc` and for `map50`, the loss per cause. The losses and the metric add up to 1.
+        An entry is None if no sign counts towards that metric.
+    """
 
     def mean_losses(
-        families: list[list[int]], min_iou: float, score: Callable, limit: int | None = None
+        class_groups: list[list[int]], min_iou: float, metric: Callable, limit: int | None = None
     ) -> Losses | None:
-        rows = [
-            _losses(ranking, score, Counter(_misses(scenes, proposals, members, min_iou)))
-            for members in families
-            if (ranking := rank(scenes, members, min_iou, limit)).signs.any()
-        ]
-        return dict(zip(CAUSES, np.mean(rows, axis=0).tolist(), strict=True)) if rows else None
+        rows = []
+        for class_ids in class_groups:
+            ranking = rank(scenes, class_ids, min_iou, limit)
+            if ranking.signs.any():
+                misses = Counter(_causes_of_misses(scenes, proposals, class_ids, min_iou))
+                rows.append(_losses(ranking, metric, misses))
+        if not rows:
+            return None
+        return dict(zip(CAUSES, np.mean(rows, axis=0).tolist(), strict=True))
 
-    classes = [[c] for c in sorted({int(c) for _, truth in scenes for c in truth.class_ids})]
+    categories = list(classes_by_category(labels).values())
+    labelled = sorted({int(c) for _, truth in scenes for c in truth.class_ids})
+    classes = [[class_id] for class_id in labelled]
     return {
-        "mean_auc": mean_losses([*classes_by_category(labels).values()], GTSDB_IOU, Ranking.area),
+        "mean_auc": mean_losses(categories, GTSDB_IOU, Ranking.area),
         "map50": mean_losses(classes, COCO_IOUS[0], Ranking.coco_precision, COCO_MAX_DETECTIONS),
     }
 
 
-def _losses(ranking: Ranking, score: Callable, misses: Counter[str]) -> list[float]:
-    """What taking out every wrong box would gain; the missed signs share the rest."""
+def _losses(ranking: Ranking, metric: Callable, misses: Counter[str]) -> list[float]:
+    """Return one ranking's losses, in the order of CAUSES.
+
+    False boxes cost what removing them would gain. The missed signs share the rest equally.
+    """
     hits = ranking.hits
-    clean = score(Ranking(ranking.scores[hits], hits[hits], ranking.scenes[hits], ranking.signs))
-    misses = misses or Counter(not_proposed=1)  # one box fits two signs
-    missed = [(1 - clean) * misses[cause] / misses.total() for cause in CAUSES[:3]]
-    return [*missed, clean - score(ranking)]
+    only_hits = Ranking(ranking.scores[hits], hits[hits], ranking.scenes[hits], ranking.signs)
+    without_false = metric(only_hits)
+    if not misses:
+        # Every sign has a box that fits. If one is still lost, then two signs share one box.
+        misses = Counter(not_proposed=1)
+    missed = [(1 - without_false) * misses[cause] / misses.total() for cause in _CAUSES_OF_MISSES]
+    return [*missed, without_false - metric(ranking)]
 
 
-def _misses(
-    scenes: Scenes, proposals: Sequence[Proposals], members: list[int], min_iou: float
+def _causes_of_misses(
+    scenes: Scenes, proposals: Sequence[Proposals], class_ids: list[int], min_iou: float
 ) -> Iterator[str]:
-    """The cause for each sign of these classes that no box of these classes fits."""
+    """Yield the cause for each sign of these classes that no detection of these classes fits."""
     for (found, truth), proposed in zip(scenes, proposals, strict=True):
-        signs = truth.boxes[np.isin(truth.class_ids, members) & ~truth.ignored]
-        kinds = found.boxes[np.isin(found.class_ids, members)], found.boxes, proposed.boxes
-        overlaps = (iou(signs, boxes).max(axis=1, initial=0) for boxes in kinds)
-        for named, kept, offered in zip(*overlaps, strict=True):
-            if named < min_iou:
-                # With no box left on the sign, the classifier has turned the proposal down.
-                best = kept if kept >= _NEAR_IOU else offered
-                yield CAUSES[int(best >= _NEAR_IOU) + int(best >= min_iou)]
-
-
-def detector_area(
-    scenes: Sequence[Truth], proposals: Sequence[Proposals], labels: LabelSet
-) -> float | None:
-    """The AUC of the detector alone, with all categories as one. Other signs are ignored."""
-    scored = [c for members in classes_by_category(labels).values() for c in members]
-    results = [
-        (
-            Detections(found.boxes, np.zeros(len(found.boxes), int), found.scores),
-            Truth(
-                truth.boxes, 0 * truth.class_ids, truth.ignored | ~np.isin(truth.class_ids, scored)
-            ),
-        )
-        for truth, found in zip(scenes, proposals, strict=True)
-    ]
-    return rank(results, [0], GTSDB_IOU).area()
+        signs = truth.boxes[np.isin(truth.class_ids, class_ids) & ~truth.ignored]
+        with_class = best_ious(signs, found.boxes[np.isin(found.class_ids, class_ids)])
+        with_detections = best_ious(signs, found.boxes)
+        with_proposals = best_ious(signs, proposed.boxes)
+        for sign in np.flatnonzero(with_class < min_iou):
+            overlap = with_detections[sign]
+            if overlap < _ON_SIGN_IOU:
+                # No detection is on the sign, but the classifier may have rejected a proposal.
+                overlap = with_proposals[sign]
+            if overlap < _ON_SIGN_IOU:
+                yield "not_proposed"
+            elif overlap < min_iou:
+                yield "too_loose"
+            else:
+                yield "misnamed"
