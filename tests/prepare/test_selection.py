@@ -6,7 +6,7 @@ import pytest
 from tsrflow.core.labels import BELGIAN, GERMAN, NO_KNOWN_SIGN, Label
 from tsrflow.core.params.schema import SelectParams
 from tsrflow.datasets.class_mapping import ids_among, ids_in_set
-from tsrflow.prepare.selection import at_most, in_model_ids, model_labels
+from tsrflow.prepare.selection import cap_per_class, model_labels, to_model_ids
 
 
 def dataset(*labels, is_drawn=False):
@@ -42,7 +42,7 @@ def test_a_mixed_sets_other_classes_are_learned_rejected_or_dropped(rule, names,
     assert [label.name for label in labels] == names
     assert [label.mirror for label in labels[2:]] == [3, 2][: len(labels) - 2]
     signs = pl.DataFrame({"class_id": [0, 1, 2, 3, 3], "side": ["train"] * 4 + ["test"]})
-    assert in_model_ids(signs, DRAWN, labels, rule == "reject")["class_id"].to_list() == class_ids
+    assert to_model_ids(signs, DRAWN, labels, rule == "reject")["class_id"].to_list() == class_ids
 
 
 def test_a_cap_takes_from_every_group_and_spares_the_scored_sides():
@@ -53,6 +53,6 @@ def test_a_cap_takes_from_every_group_and_spares_the_scored_sides():
         for number in range(40)
     ]
     columns = ["dataset", "class_id", "side", "group", "crop_hash", "row"]
-    kept = at_most(pl.DataFrame(rows, columns, orient="row"), 8, no_sign=10)
+    kept = cap_per_class(pl.DataFrame(rows, columns, orient="row"), 8, no_known_sign=10)
     assert len(kept.filter(side="test")) == 80
     assert kept.filter(side="train").group_by("dataset", "group").len()["len"].to_list() == [2] * 8

@@ -1,11 +1,11 @@
 """Metrics of a detector alone. They judge its boxes and scores, and disregard classes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from tsrflow.core.labels import LabelSet
-from tsrflow.datasets.scenes import SceneSet
+from tsrflow.datasets.scenes import Scene, SceneSet
 from tsrflow.evaluation.detection import classes_by_category
 from tsrflow.evaluation.ranking import GTSDB_IOU, Ranking, Truth, best_ious, rank
 from tsrflow.inference.recognition.protocols import Proposals
@@ -60,19 +60,32 @@ def detector_area(
     return _rank_proposals(truths, proposals).area()
 
 
-def are_found(
-    signs: np.ndarray, proposals: Proposals, min_score: float, min_iou: float
+def found_signs(
+    propose: Callable[[np.ndarray], Proposals],
+    scenes: Iterable[Scene],
+    min_score: float,
+    min_iou: float,
 ) -> np.ndarray:
-    """Tell which signs of one scene the detector finds.
+    """Run a detector over scenes, and tell which of their signs it finds.
 
     Args:
-        signs: The labelled boxes, (N, 4).
-        proposals: What the detector proposes for that scene.
+        propose: Takes an RGB image (H, W, 3) and returns the detector's proposals.
+        scenes: The labelled scenes.
         min_score: Proposals with a lower score do not count.
         min_iou: A proposal must overlap a sign by more than this.
 
     Returns:
-        Booleans (N,).
+        One boolean per sign, for all scenes in their order.
     """
+    is_found = [np.empty(0, bool)]
+    for scene in scenes:
+        is_found.append(are_found(scene.boxes, propose(scene.pixels), min_score, min_iou))
+    return np.concatenate(is_found)
+
+
+def are_found(
+    signs: np.ndarray, proposals: Proposals, min_score: float, min_iou: float
+) -> np.ndarray:
+    """Tell which of one scene's `signs` (N, 4) the proposals find, as booleans (N,)."""
     confident = proposals.boxes[proposals.scores >= min_score]
     return best_ious(signs, confident) > min_iou

@@ -1,1 +1,1 @@
-"""Tracks, splits, balancing, preprocessing and augmentation."""
+"""What a classifier trains on: the selection of samples, class balancing and augmentation."""

@@ -1,4 +1,4 @@
-"""Which signs a classifier learns from and is scored on, and which classes it has."""
+"""Choose a classifier's classes, and the signs that it trains on and is scored on."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,42 +12,71 @@ from tsrflow.datasets.class_mapping import ids_among
 from tsrflow.datasets.store import Dataset
 from tsrflow.inference.recognition.protocols import NO_CLASS
 
-_SOME_ORDER = pl.col("crop_hash").str.reverse().rank("ordinal")
 
+def model_labels(
+    dataset: Dataset, mixed_sets: Mapping[str, Dataset], select: SelectParams
+) -> LabelSet:
+    """Return a classifier's classes.
 
-def model_labels(own: Dataset, lenders: Mapping[str, Dataset], select: SelectParams) -> LabelSet:
-    """Its own set's classes, and after them those that it is to learn from mixed sets."""
-    labels = tuple(lb for lb in own.labels if not (own.is_drawn and lb.name == NO_KNOWN_SIGN))
-    for lender in (lender for name, lender in lenders.items() if select.mix[name] == "learn"):
-        ids = ids_among(lender, labels)
-        new = [c for c in np.flatnonzero(ids == NO_CLASS) if lender.labels[c].name != NO_KNOWN_SIGN]
-        ids[new] = len(labels) + np.arange(len(new))
-        for label in (lender.labels[c] for c in new):
-            mirror = None if label.mirror is None else int(ids[label.mirror])
+    Args:
+        dataset: The classifier's own data set. Its classes come first, with their ids.
+        mixed_sets: The auxiliary data sets in `select.mix`, by name. Those whose rule is "learn"
+            add the classes that the model does not have yet.
+        select: The classifier's `select` block.
+    """
+    labels = tuple(dataset.labels)
+    if dataset.is_drawn:
+        labels = tuple(label for label in labels if label.name != NO_KNOWN_SIGN)
+    for name, mixed in mixed_sets.items():
+        if select.mix[name] != "learn":
+            continue
+        model_ids = ids_among(mixed, labels)
+        unmatched = np.flatnonzero(model_ids == NO_CLASS)
+        new_classes = [c for c in unmatched if mixed.labels[c].name != NO_KNOWN_SIGN]
+        model_ids[new_classes] = len(labels) + np.arange(len(new_classes))
+        for class_id in new_classes:
+            label = mixed.labels[class_id]
+            mirror = None if label.mirror is None else int(model_ids[label.mirror])
             labels += (replace(label, mirror=mirror),)
     return labels
 
 
-def in_model_ids(
-    signs: pl.DataFrame, dataset: Dataset, labels: LabelSet, rejects: bool
+def to_model_ids(
+    signs: pl.DataFrame, dataset: Dataset, labels: LabelSet, reject_others: bool
 ) -> pl.DataFrame:
-    """Signs of other classes are left out, unless they teach "no known sign": the id after the
-    last. Those are never scored."""
-    ids = ids_among(dataset, labels)
-    is_unknown = np.array([rejects or label.name == NO_KNOWN_SIGN for label in dataset.labels])
-    ids[(ids == NO_CLASS) & is_unknown] = len(labels)
-    signs = signs.with_columns(class_id=pl.Series(ids).gather(signs["class_id"]))
-    is_scored_unknown = (pl.col("class_id") == len(labels)) & (pl.col("side") != "train")
+    """Translate the column `class_id` from a data set's ids to a model's.
+
+    Args:
+        signs: Signs of `dataset`, with the columns `class_id` and `side`.
+        dataset: The data set whose ids they have.
+        labels: The model's classes.
+        reject_others: Whether signs of classes that the model lacks become "no known sign".
+            Otherwise they are dropped.
+
+    Returns:
+        The signs with the model's ids. "No known sign" has the id after the last class. It is
+        never scored, so only its training signs are kept.
+    """
+    no_known_sign = len(labels)
+    model_ids = ids_among(dataset, labels)
+    is_unknown = np.array([reject_others or lb.name == NO_KNOWN_SIGN for lb in dataset.labels])
+    model_ids[(model_ids == NO_CLASS) & is_unknown] = no_known_sign
+    signs = signs.with_columns(class_id=pl.Series(model_ids).gather(signs["class_id"]))
+    is_scored_unknown = (pl.col("class_id") == no_known_sign) & (pl.col("side") != "train")
     return signs.filter(pl.col("class_id") != NO_CLASS, ~is_scored_unknown)
 
 
-def at_most(samples: pl.DataFrame, per_set: int, no_sign: int) -> pl.DataFrame:
-    """Of each class's training signs in each set; taken from as many groups as there are.
+def cap_per_class(samples: pl.DataFrame, limit: int, no_known_sign: int) -> pl.DataFrame:
+    """Keep at most `limit` training signs per class and data set, from as many groups as possible.
 
-    "No known sign" stands for many classes, and keeps all of its signs.
+    Validation and test signs are all kept. So are the signs with the id `no_known_sign`, because
+    that id stands for many classes.
     """
-    turn = _SOME_ORDER.over("dataset", "class_id", "group")
-    samples = samples.with_columns(turn=turn).sort("turn", pl.col("crop_hash").str.reverse(), "row")
-    is_kept = pl.int_range(pl.len()).over("dataset", "class_id", "side") < per_set
-    is_exempt = (pl.col("side") != "train") | (pl.col("class_id") == no_sign)
-    return samples.filter(is_kept | is_exempt).drop("turn")
+    # The reversed hash gives an arbitrary order that is the same in every run.
+    shuffled = pl.col("crop_hash").str.reverse()
+    # Sorted by turn, every group gives its first sign before any group gives its second.
+    turn = shuffled.rank("ordinal").over("dataset", "class_id", "group")
+    samples = samples.with_columns(turn=turn).sort("turn", shuffled, "row")
+    is_within_limit = pl.int_range(pl.len()).over("dataset", "class_id", "side") < limit
+    is_exempt = (pl.col("side") != "train") | (pl.col("class_id") == no_known_sign)
+    return samples.filter(is_within_limit | is_exempt).drop("turn")

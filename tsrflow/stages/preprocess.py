@@ -1,4 +1,4 @@
-"""Turn a classifier's samples into its network's input, and pass that through its gate."""
+"""Turn a classifier's samples into its network's input, and check them with a quality gate."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ import polars as pl
 from tsrflow.core.declaration import Stage
 from tsrflow.core.imaging.preprocess import input_shape, preprocess
 from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_json
-from tsrflow.core.params.schema import Params
+from tsrflow.core.params.schema import Params, PreprocessParams
 from tsrflow.core.process.progress import progress
 from tsrflow.core.workspace import Workspace, required
 from tsrflow.datasets.store import open_dataset
@@ -25,28 +25,42 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
-    model = params.classifiers[name]
-    samples = read_table(required(workspace.data("balance", name)) / "samples.parquet")
-    datasets = {owner: open_dataset(workspace, owner) for owner in samples["dataset"].unique()}
-    output, contrast = workspace.data("preprocess", name), list[int]()
+    """Write the preprocessed images of the classifier `name`, if they pass the gate."""
+    settings = params.classifiers[name].preprocess
+    balanced = required(workspace.data("balance", name))
+    samples = read_table(balanced / "samples.parquet")
+    class_count = len(read_json(balanced / "summary.json")["labels"])
+    contrasts: list[int] = []
 
-    def images() -> Iterator[np.ndarray]:
+    def measured_images() -> Iterator[np.ndarray]:
         with progress(name, len(samples)) as advance:
-            for some in samples.partition_by("side", "dataset"):
-                for image, box in datasets[some["dataset"][0]].crops(some["row"].to_numpy()):
-                    pixels = preprocess(image, box, model.preprocess)
-                    contrast.append(int(np.ptp(pixels)))
-                    advance(1)
-                    yield pixels
+            for pixels in _preprocessed(workspace, samples, settings):
+                contrasts.append(int(np.ptp(pixels)))  # the gate looks for blank crops
+                advance(1)
+                yield pixels
 
+    output = STAGE.paths(workspace, name)["folder"]
     with atomic_folder(output) as folder:
-        write_pixels(folder, output, images())
+        write_pixels(folder, previous=output, images=measured_images())
+        is_split_by_track = params.split.strategy == "track"
         suites = preprocess_suites(
-            samples.with_columns(contrast=pl.Series(contrast)),
+            samples.with_columns(contrast=pl.Series(contrasts)),
             read_pixels(folder),
-            input_shape(model.preprocess),
-            len(read_json(workspace.data("balance", name) / "summary.json")["labels"]),
-            params.split.strategy == "track",
+            input_shape(settings),
+            class_count,
+            is_split_by_track,
         )
+        # Training depends on this folder, so the report that is stored here holds no prose.
         report = run_gate(f"{name} preprocess", suites, workspace.quality("preprocess", name))
         write_json(folder / REPORT, report)
+
+
+def _preprocessed(
+    workspace: Workspace, samples: pl.DataFrame, settings: PreprocessParams
+) -> Iterator[np.ndarray]:
+    """Yield each sample as a uint8 image (H, W, C), in the order of the table."""
+    datasets = {name: open_dataset(workspace, name) for name in samples["dataset"].unique()}
+    # The table is sorted by split and data set, so these parts keep its order.
+    for part in samples.partition_by("side", "dataset"):
+        for image, box in datasets[part["dataset"][0]].crops(part["row"].to_numpy()):
+            yield preprocess(image, box, settings)

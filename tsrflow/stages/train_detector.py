@@ -27,28 +27,33 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
+    """Train the detector `name`, and write its model folder, its digest and its timings."""
     model = params.detectors[name]
     fingerprint = workspace.fingerprint(f"train_detector@{name}").read_bytes()
-    detector, lesson, seen = prepare(workspace, name, model, fingerprint)
+    detector, data, seen = prepare(workspace, name, model, fingerprint)
     started = time.perf_counter()
-    detector.algorithm.fit(lesson)
-    seconds = lesson.outcome.seconds if lesson.outcome else time.perf_counter() - started
+    detector.algorithm.fit(data)
+    # The training loop's own count includes the time before an interruption.
+    seconds = data.result.seconds if data.result else time.perf_counter() - started
 
     outputs = STAGE.paths(workspace, name)
-    with atomic_folder(outputs["model"]) as scratch:
-        write_seen(scratch, *seen)
+    with atomic_folder(outputs["model"]) as folder:
+        write_seen(folder, *seen)
         detector.save(
-            scratch,
+            folder,
             dataset=model.dataset,
             borrow=model.borrow,
             mix=model.mix,
-            synthetic=lesson.training.dataset.synthetic,
+            synthetic=data.training.dataset.synthetic,
             weights=count_weights(detector.algorithm),
-            history=lesson.outcome.history if lesson.outcome else [],
+            history=data.result.history if data.result else [],
         )
     write_json(outputs["timings"], {"seconds": round(seconds, 1), "hardware": describe_hardware()})
-    mined = scene_folders(workspace, model.dataset) + [some.dataset.folder for some in lesson.mixed]
-    write_model_digest(
-        workspace, name, *mined, *[workspace.data("audit", model.dataset)] * bool(model.mix)
-    )
-    lesson.checkpoint.discard()
+
+    # Later stages mine these scenes with the detector, so its digest covers them too.
+    sources = scene_folders(workspace, model.dataset)
+    sources += [scenes.dataset.folder for scenes in data.mixed]
+    if model.mix:
+        sources.append(workspace.data("audit", model.dataset))
+    write_model_digest(workspace, name, *sources)
+    data.checkpoint.discard()

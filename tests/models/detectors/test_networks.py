@@ -11,8 +11,8 @@ from tsrflow.inference.detectors import emdnet
 from tsrflow.inference.detectors.signfinder.cells import decode
 from tsrflow.inference.loading.runtime import OnnxDetector
 from tsrflow.models.detector import DetectorModel
+from tsrflow.models.detectors.emdnet.loss import match, ssd_loss
 from tsrflow.models.detectors.emdnet.net import Head, Net
-from tsrflow.models.detectors.emdnet.task import match, ssd_loss
 from tsrflow.models.detectors.signfinder.task import cell_targets
 from tsrflow.training.blocks import ConvBlock
 from tsrflow.training.loop import Trainer

@@ -14,12 +14,12 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.params.schema import DetectorParams
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
+from tsrflow.evaluation.proposals import proposal_scores
 from tsrflow.export.folders import export_detector
-from tsrflow.inference.loading.folders import SHIPPED_FOLDER
 from tsrflow.inference.loading.runtime import OnnxDetector
+from tsrflow.inference.loading.shipped import default_system
 from tsrflow.models.detection.svm import LinearSvm, RbfSvm
 from tsrflow.models.detection.training_data import prepare
-from tsrflow.models.detection.validation import proposal_scores
 from tsrflow.models.detection.windows import Window
 from tsrflow.models.detector import DetectorModel
 from tsrflow.models.detectors.haar_cascade import cascade as haar
@@ -44,8 +44,8 @@ def trained(built):
         model = DetectorParams(
             architecture=architecture, dataset="gtsdb", borrow=["gtsrb"], options=options
         )
-        detector, lesson, _ = prepare(Workspace(built.root), architecture, model)
-        detector.algorithm.fit(lesson)
+        detector, data, _ = prepare(Workspace(built.root), architecture, model)
+        detector.algorithm.fit(data)
         return detector
 
     return train
@@ -200,18 +200,18 @@ def test_a_scout_learns_is_loosened_if_it_loses_signs_and_is_exported(built, sce
     options = {"crops": 32, "mined_scenes": 0, "second_look": True, "train": train}
     options["scout"] = {"min_score": 0.9999}
     model = DetectorParams(architecture="signfinder", dataset="gtsdb", options=options)
-    detector, lesson, _ = prepare(Workspace(built.root), "scouted", model)
+    detector, data, _ = prepare(Workspace(built.root), "scouted", model)
     finder = detector.algorithm
-    load_weights(finder, SHIPPED_FOLDER / "detector/weights.safetensors")
+    load_weights(finder, default_system() / "detector/weights.safetensors")
     before = weights_of(finder.scout)
 
     def recall(search):
-        return 1 - proposal_scores(search, lesson.validation)["validation_loss"]
+        return 1 - proposal_scores(search, data.validation)["validation_loss"]
 
     assert recall(finder.search_scouted) < recall(finder.search_whole)
-    finder.fit(lesson)
-    lesson.checkpoint.discard()
-    assert not list(lesson.checkpoint.path.parent.glob("scouted*"))
+    finder.fit(data)
+    data.checkpoint.discard()
+    assert not list(data.checkpoint.path.parent.glob("scouted*"))
     assert not np.array_equal(before["stem/kernel"], weights_of(finder.scout)["stem/kernel"])
     assert recall(finder.search_scouted) >= recall(finder.search_whole) > 0.7
 

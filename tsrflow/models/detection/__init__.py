@@ -1,1 +1,1 @@
-"""What several detectors share. Every detector's training depends on this folder."""
+"""The base classes of detectors, their training data, and the parts that several share."""

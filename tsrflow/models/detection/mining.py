@@ -1,4 +1,7 @@
-"""A detector's mistakes on training scenes, which teach it and its classifier what no sign is."""
+"""Hard-negative mining: collect a detector's false boxes on the training scenes.
+
+They teach the detector, and the classifier that follows it, what is not a sign.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,24 +12,34 @@ from tsrflow.core.imaging.preprocess import cut_square
 from tsrflow.core.process.progress import progress
 from tsrflow.datasets.scenes import Scene, SceneSet
 from tsrflow.datasets.store import Crop
-from tsrflow.evaluation.ranking import GTSDB_IOU
+from tsrflow.evaluation.ranking import GTSDB_IOU, best_ious
 from tsrflow.inference.recognition.protocols import NO_CLASS
 from tsrflow.models.detection.base import BaseDetector, TrainingData
-from tsrflow.models.detection.windows import Hits, Window
+from tsrflow.models.detection.windows import Hits, Level, Window
 from tsrflow.prepare.augmentation.degrade import Rng, dim
 
-_MAX_IOU, _MISFRAMED_IOU = 0.15, 0.5
-_SIDE, _MARGIN = 64, 1 / 6
-_HARD, _RANDOM = 16, 6  # from each scene
+# Below this IoU with every sign, a box is plain background.
+_BACKGROUND_IOU = 0.15
+# Below this IoU, a box frames a sign so badly that it is a negative too.
+_MISFRAMED_IOU = 0.5
+# In square pixels. A smaller box holds nothing to learn from.
+_MIN_AREA = 16
+
+# The rest is for the crops that `mine_boxes` gives to classifiers.
+_CROP_SIDE = 64
+_CROP_MARGIN = 1 / 6  # on each side, as a share of the box
+_HARD_PER_SCENE = 16
+_RANDOM_PER_SCENE = 6
 _MAX_SCENES = 2000
 
 
-def mistakes(boxes: np.ndarray, signs: np.ndarray, max_iou: float = _MAX_IOU) -> np.ndarray:
-    """The boxes that are clear of every sign, in their order."""
-    return boxes[(iou(boxes, signs).max(axis=1, initial=0) < max_iou) & (areas(boxes) >= 16)]
+def mistakes(boxes: np.ndarray, signs: np.ndarray, max_iou: float = _BACKGROUND_IOU) -> np.ndarray:
+    """Return those of `boxes` (N, 4) whose IoU with all `signs` is below `max_iou`, in order."""
+    return boxes[(best_ious(boxes, signs) < max_iou) & (areas(boxes) >= _MIN_AREA)]
 
 
-def random_boxes(image: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def random_boxes(image: np.ndarray, count: int, rng: Rng) -> np.ndarray:
+    """Return `count` random squares (count, 4) of 16 to 256 pixels that lie within an image."""
     size = np.array(image.shape[1::-1])
     sides = np.minimum(np.exp(rng.uniform(np.log(16), np.log(256), (count, 1))), size.min())
     corners = rng.random((count, 2)) * (size - sides)
@@ -34,56 +47,88 @@ def random_boxes(image: np.ndarray, count: int, rng: np.random.Generator) -> np.
 
 
 def mining_scenes(
-    lesson: TrainingData, count: int, rng: Rng, dimmed: float = 0.25
+    data: TrainingData, count: int, rng: Rng, dimmed_share: float = 0.25
 ) -> Iterator[Scene]:
-    """Some training scenes, a share of them dimmed: noise makes mistakes of its own."""
-    for scene in lesson.training.sample(max(count, 1), rng):
-        yield scene._replace(pixels=dim(scene.pixels, rng)) if rng.random() < dimmed else scene
+    """Yield up to `count` random training scenes. Some are dimmed, as noise causes mistakes too."""
+    for scene in data.training.sample(max(count, 1), rng):
+        if rng.random() < dimmed_share:
+            scene = scene._replace(pixels=dim(scene.pixels, rng))
+        yield scene
 
 
 def false_windows(
-    pyramid: list[tuple[np.ndarray, np.ndarray]],
+    pyramid: list[Level],
     window: Window,
     accepted: list[Hits] | None,
     signs: np.ndarray,
     count: int,
     rng: Rng,
 ) -> np.ndarray:
-    """At most `count` windows (N, H, W) that frame no sign: of each level's `accepted`, or any."""
-    found = []
+    """Sample negatives for a sliding-window detector from one scene.
+
+    Args:
+        pyramid: The scene's levels.
+        window: The detector's window.
+        accepted: For each level, the windows that the detector accepts. If this is None or
+            empty, the windows are taken from random positions.
+        signs: The boxes (N, 4) that a negative must not frame, in pixels of the scene.
+        count: About this many windows are sampled, before those on signs are dropped.
+        rng: The source of the random choices.
+
+    Returns:
+        The windows' contents, (M, height, width).
+    """
+    candidates = []
     for number, (level, factors) in enumerate(pyramid):
-        rows, columns = len(level) - window.height + 1, level.shape[1] - window.width + 1
+        rows = len(level) - window.height + 1
+        columns = level.shape[1] - window.width + 1
         if min(rows, columns) > 0:
+            # These are drawn even where they go unused: later draws, and the weights, rest on it.
             y, x = rng.integers((rows, columns), size=(count, 2)).T
-            found.append((level, factors, accepted[number] if accepted else Hits(x, y, x)))
-    share = count / max(sum(len(hits.x) for *_, hits in found), count)
-    cut = [np.empty((0, window.height, window.width), pyramid[0][0].dtype)]
-    for level, factors, hits in found:
-        drawn = rng.choice(len(hits.x), rng.binomial(len(hits.x), share), replace=False)
-        hits = Hits(*(column[drawn] for column in hits))
-        is_false = iou(window.boxes(hits) * factors, signs).max(axis=1, initial=0) < _MISFRAMED_IOU
-        cut.append(window.cut(level, hits.x[is_false], hits.y[is_false]))
-    return np.concatenate(cut)
+            hits = accepted[number] if accepted else Hits(x, y, scores=np.zeros(count))
+            candidates.append((level, factors, hits))
+    share = count / max(sum(len(hits.x) for _, _, hits in candidates), count)
+
+    negatives = [np.empty((0, window.height, window.width), pyramid[0][0].dtype)]
+    for level, factors, hits in candidates:
+        chosen = rng.choice(len(hits.x), rng.binomial(len(hits.x), share), replace=False)
+        hits = Hits(hits.x[chosen], hits.y[chosen], hits.scores[chosen])
+        is_false = best_ious(window.boxes(hits) * factors, signs) < _MISFRAMED_IOU
+        negatives.append(window.cut(level, hits.x[is_false], hits.y[is_false]))
+    return np.concatenate(negatives)
 
 
 def mine_boxes(
-    finder: BaseDetector, scenes: SceneSet, seed: int, shapes: Sequence[str] = ()
+    detector: BaseDetector, scenes: SceneSet, seed: int, shapes: Sequence[str] = ()
 ) -> Iterator[tuple[Crop, int]]:
-    """The finder's boxes on signs, with their classes; and with NO_CLASS, its worst mistakes and
-    a few random places. If `shapes` are named, a sign of any other shape counts as none."""
-    counts = np.array([not shapes or label.shape in shapes for label in scenes.dataset.labels])
+    """Cut out what a detector would hand to a classifier, as training samples for that classifier.
+
+    Args:
+        detector: A trained detector.
+        scenes: The scenes to search. At most 2,000 of them are used.
+        seed: Seeds the choice of scenes and the random boxes.
+        shapes: If any are given, a sign of another shape counts as background.
+
+    Yields:
+        Crops of 64x64 pixels with their class ids. The detector's worst mistakes and a few random
+        boxes have NO_CLASS. Its boxes on signs have those signs' classes.
+    """
+    is_wanted = np.array([not shapes or label.shape in shapes for label in scenes.dataset.labels])
     rng = np.random.default_rng(seed)
-    inset = _SIDE * _MARGIN / (1 + 2 * _MARGIN)
-    inner = np.array([inset, inset, _SIDE - inset, _SIDE - inset])
+    inset = _CROP_SIDE * _CROP_MARGIN / (1 + 2 * _CROP_MARGIN)
+    box_in_crop = np.array([inset, inset, _CROP_SIDE - inset, _CROP_SIDE - inset])
     scenes = scenes.sample(_MAX_SCENES, rng)
-    with progress("mining", len(scenes)) as advance:
-        for pixels, signs, class_ids, _ in scenes:
-            signs, class_ids = signs[counts[class_ids]], class_ids[counts[class_ids]]
-            suspects = finder.suspects(pixels)
-            hard = mistakes(suspects, signs, _MISFRAMED_IOU)[:_HARD]
-            false = [*hard, *mistakes(random_boxes(pixels, _RANDOM, rng), signs)]
-            true, sign = np.nonzero(iou(suspects, signs) >= GTSDB_IOU)
-            names = [*[NO_CLASS] * len(false), *class_ids[sign]]
-            for box, class_id in zip([*false, *suspects[true]], names, strict=True):
-                yield (cut_square(pixels, box, _MARGIN, _SIDE), inner), class_id
+    with progress("Mining", len(scenes)) as advance:
+        for scene in scenes:
+            wanted = is_wanted[scene.class_ids]
+            signs = scene.boxes[wanted]
+            candidates = detector.mining_candidates(scene.pixels)
+            hard = mistakes(candidates, signs, _MISFRAMED_IOU)[:_HARD_PER_SCENE]
+            easy = mistakes(random_boxes(scene.pixels, _RANDOM_PER_SCENE, rng), signs)
+            labelled = [(box, NO_CLASS) for box in [*hard, *easy]]
+            on_sign, sign_indices = np.nonzero(iou(candidates, signs) >= GTSDB_IOU)
+            labelled += zip(candidates[on_sign], scene.class_ids[wanted][sign_indices], strict=True)
+            for box, class_id in labelled:
+                pixels = cut_square(scene.pixels, box, _CROP_MARGIN, _CROP_SIDE)
+                yield (pixels, box_in_crop), class_id
             advance(1)

@@ -1,4 +1,6 @@
-"""One-against-rest support vector machines: fitted by scikit-learn, and kept in Flax."""
+"""One-against-rest support vector machines, fitted by scikit-learn and stored as Flax variables."""
+
+import math
 
 import jax
 import jax.numpy as jnp
@@ -8,70 +10,99 @@ from flax import nnx
 from tsrflow.training.runtime import compiled
 from tsrflow.training.weights import Fitted
 
-_BATCH = 64
+# The class of examples that belong to none of the machine's classes.
+BACKGROUND = -1
+# A class with no example gets this decision value for everything, so it is never chosen.
+_ABSENT_CLASS_BIAS = -9.0
+# `RbfSvm` decides in batches of one size, so that JAX compiles once.
+_BATCH_SIZE = 64
 
 
 class LinearSvm(nnx.Module):
+    """A linear SVM for vectors of `features` values, with one decision value per class."""
+
     def __init__(self, features: int, classes: int) -> None:
         self.weights = nnx.Param(jnp.zeros((features, classes)))
         self.bias = nnx.Param(jnp.zeros(classes))
 
     def fit(self, features: np.ndarray, classes: np.ndarray, cost: float) -> None:
-        """A class of -1 is background. A class with no example is never chosen."""
+        """Fit the machine in place.
+
+        Args:
+            features: The examples, (N, features).
+            classes: Each example's class or BACKGROUND, (N,).
+            cost: The penalty for margin violations, which scikit-learn calls `C`.
+        """
+        # Imported here, because it is slow to load and inference does not need it.
         from sklearn.svm import LinearSVC
 
-        weights, bias = np.zeros(self.weights.shape), np.full(self.bias.shape, -9.0)
+        weights = np.zeros(self.weights.shape)
+        bias = np.full(self.bias.shape, _ABSENT_CLASS_BIAS)
         features = features.astype(np.float64)
-        for c in np.unique(classes[classes >= 0]):
-            fitted = LinearSVC(C=cost, dual=True, tol=0.01, random_state=0).fit(
-                features, classes == c
-            )
-            weights[:, c], bias[c] = fitted.coef_[0], fitted.intercept_[0]
-        self.weights[...], self.bias[...] = jnp.asarray(weights), jnp.asarray(bias)
+        for class_id in np.unique(classes[classes >= 0]):
+            machine = LinearSVC(C=cost, dual=True, tol=0.01, random_state=0)
+            machine.fit(features, classes == class_id)
+            weights[:, class_id] = machine.coef_[0]
+            bias[class_id] = machine.intercept_[0]
+        self.weights[...] = jnp.asarray(weights)
+        self.bias[...] = jnp.asarray(bias)
 
     def decide(self, features: np.ndarray) -> np.ndarray:
-        # Not by BLAS, whose threads would spin on while the next frame's kernels run.
-        weights, bias = (np.asarray(one.get_value()) for one in (self.weights, self.bias))
-        return np.einsum("nf,cf->nc", features, np.ascontiguousarray(weights.T)) + bias
+        """Return the decision values (N, classes) for examples (N, features)."""
+        weights = np.ascontiguousarray(np.asarray(self.weights.get_value()).T)
+        # Not a matrix product: the threads of BLAS would spin while the next frame's kernels run.
+        return np.einsum("nf,cf->nc", features, weights) + np.asarray(self.bias.get_value())
 
 
 class RbfSvm(nnx.Module):
+    """An SVM with a Gaussian kernel, whose classes share one array of support vectors."""
+
     def __init__(self, features: int, classes: int) -> None:
         self.vectors = Fitted(jnp.zeros((features, 0)))
-        self.lengths = Fitted(jnp.zeros(0))  # squared
+        self.lengths = Fitted(jnp.zeros(0))  # the support vectors' squared lengths
         self.duals = Fitted(jnp.zeros((0, classes)))
         self.bias = nnx.Param(jnp.zeros(classes))
         self.gamma = nnx.Param(jnp.ones(1))
 
     def fit(self, features: np.ndarray, classes: np.ndarray, cost: float) -> None:
-        """As `LinearSvm.fit`, with scikit-learn's `gamma="scale"`."""
+        """Fit the machine in place, with the kernel width of scikit-learn's `gamma="scale"`.
+
+        Args:
+            features: The examples, (N, features).
+            classes: Each example's class or BACKGROUND, (N,).
+            cost: The penalty for margin violations, which scikit-learn calls `C`.
+        """
         from sklearn.metrics.pairwise import rbf_kernel
         from sklearn.svm import SVC
 
         features = features.astype(np.float32)
         gamma = 1 / (features.shape[1] * float(features.var()))
-        # One matrix product, where libsvm would work out each pair for each class.
-        products = rbf_kernel(features, gamma=gamma).astype(np.float64)
-        duals, bias = np.zeros((len(features), *self.bias.shape)), np.full(self.bias.shape, -9.0)
-        for c in np.unique(classes[classes >= 0]):
-            fitted = SVC(C=cost, kernel="precomputed").fit(products, classes == c)
-            duals[fitted.support_, c], bias[c] = fitted.dual_coef_[0], fitted.intercept_[0]
-        support = duals.any(axis=1)
-        self.vectors.set_value(jnp.asarray(features[support].T))
-        self.lengths.set_value(jnp.asarray(np.square(features[support]).sum(axis=1)))
-        self.duals.set_value(jnp.asarray(duals[support]))
-        self.bias[...], self.gamma[...] = jnp.asarray(bias), jnp.full(1, gamma)
+        # This is one matrix product, where libsvm would compute each pair again for each class.
+        gram = rbf_kernel(features, gamma=gamma).astype(np.float64)
+        duals = np.zeros((len(features), *self.bias.shape))
+        bias = np.full(self.bias.shape, _ABSENT_CLASS_BIAS)
+        for class_id in np.unique(classes[classes >= 0]):
+            machine = SVC(C=cost, kernel="precomputed").fit(gram, classes == class_id)
+            duals[machine.support_, class_id] = machine.dual_coef_[0]
+            bias[class_id] = machine.intercept_[0]
+        is_support = duals.any(axis=1)
+        self.vectors.set_value(jnp.asarray(features[is_support].T))
+        self.lengths.set_value(jnp.asarray(np.square(features[is_support]).sum(axis=1)))
+        self.duals.set_value(jnp.asarray(duals[is_support]))
+        self.bias[...] = jnp.asarray(bias)
+        self.gamma[...] = jnp.full(1, gamma)
 
     def decide(self, features: np.ndarray) -> np.ndarray:
-        """Decision values (N, classes), from batches of one size."""
-        forward, count = compiled(self), len(features)
-        padded = np.pad(
-            features.astype(np.float32), ((0, -count % _BATCH or _BATCH * (not count)), (0, 0))
-        )
-        batches = padded.reshape(-1, _BATCH, features.shape[1])
-        return np.concatenate([forward(batch) for batch in batches])[:count]
+        """Return the decision values (N, classes) for examples (N, features)."""
+        count, length = features.shape
+        batch_count = max(math.ceil(count / _BATCH_SIZE), 1)
+        padding = batch_count * _BATCH_SIZE - count
+        padded = np.pad(features.astype(np.float32), ((0, padding), (0, 0)))
+        forward = compiled(self)
+        decisions = [forward(batch) for batch in padded.reshape(-1, _BATCH_SIZE, length)]
+        return np.concatenate(decisions)[:count]
 
     def __call__(self, x: jax.Array) -> jax.Array:
-        own = jnp.square(x).sum(axis=1, keepdims=True)
-        distances = own + self.lengths[...] - 2 * x @ self.vectors[...]
-        return jnp.exp(-self.gamma[...] * distances) @ self.duals[...] + self.bias[...]
+        squared_lengths = jnp.square(x).sum(axis=1, keepdims=True)
+        squared_distances = squared_lengths + self.lengths[...] - 2 * x @ self.vectors[...]
+        return jnp.exp(-self.gamma[...] * squared_distances) @ self.duals[...] + self.bias[...]

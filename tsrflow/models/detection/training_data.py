@@ -1,6 +1,7 @@
-"""What a detector in a workspace starts as, and what it learns from."""
+"""Load a detector's starting weights and its training data from a workspace."""
 
 import json
+from typing import NamedTuple
 
 import polars as pl
 
@@ -14,73 +15,106 @@ from tsrflow.datasets.scenes import SceneSet, load_scenes, scene_folders
 from tsrflow.datasets.store import Crop, open_dataset
 from tsrflow.models.detection.base import CropSet, TrainingData
 from tsrflow.models.detector import DetectorModel
-from tsrflow.models.fine_tuning import inherit, parent_folder
+from tsrflow.models.fine_tuning import inherit
+from tsrflow.models.parents import parent_folder
 from tsrflow.quality.mixed import mixed_scenes, mixed_signs
 from tsrflow.quality.seen import sets_like_test_split
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.weights import weights_of
 
 
+class Prepared(NamedTuple):
+    """A detector that is ready for `fit`.
+
+    Attributes:
+        detector: The detector, with random weights or with those of its `start_from`.
+        data: What it learns from.
+        seen: Tables of the signs that it will have seen once it is trained. They are stored with
+            the model, so that a later score on any of those signs can be flagged.
+    """
+
+    detector: DetectorModel
+    data: TrainingData
+    seen: list[pl.DataFrame]
+
+
 def prepare(
     workspace: Workspace, name: str, model: DetectorParams, fingerprint: bytes = b""
-) -> tuple[DetectorModel, TrainingData, list[pl.DataFrame]]:
-    """A detector as it starts, what it learns from, and the signs that it will have seen."""
+) -> Prepared:
+    """Build a detector and load its training data.
+
+    Args:
+        workspace: A workspace in which the audit of the detector's data set has run.
+        name: The detector's name in params.yaml.
+        model: Its block in params.yaml.
+        fingerprint: The stage's fingerprint. Training resumes from a checkpoint only if this,
+            the data and the starting weights are all unchanged.
+    """
     where = f"detectors.{name}"
     detector = DetectorModel(model.architecture, model.options, where)
     training = training_scenes(workspace, model.dataset)
     (validation,) = load_scenes(workspace, model.dataset, "validation")
+
     audit = workspace.data("audit", model.dataset)
     usable = read_table(audit / "usable.parquet")
-    own, lent = (
-        usable.filter(dataset=model.dataset),
-        usable.filter(pl.col("dataset").is_in(model.borrow)),
-    )
-    for lender in sorted(set(model.borrow) - set(lent["dataset"])):
-        note(f"{name}: '{lender}' is absent or shares no class name, so it lends no signs.")
+    own = usable.filter(dataset=model.dataset)
+    auxiliary = usable.filter(pl.col("dataset").is_in(model.borrow))
+    for unused in sorted(set(model.borrow) - set(auxiliary["dataset"])):
+        note(
+            f"{name}: No signs are borrowed from '{unused}', because that data set is absent or "
+            f"shares no class name with '{model.dataset}'."
+        )
     if model.mix and not detector.algorithm.takes_mixed_scenes:
         raise InputError(
-            f"params.yaml: '{where}.mix' is set, but {model.architecture} learns from one set's "
-            "scenes only. Remove it, or use borrow."
+            f"params.yaml: '{where}.mix' is set, but {model.architecture} learns from the scenes "
+            "of one data set only. Remove 'mix', or use 'borrow' to add cropped signs."
         )
     mixed = mixed_signs(workspace, model.dataset, model.mix)
-    seen = [own.filter(pl.col("side") != "test"), lent, *mixed.values()]
-    if model.start_from != SCRATCH:
-        parent, scored = (
-            parent_folder(workspace, model, "detector"),
-            own.filter(pl.col("side") != "train"),
-        )
-        alike = sets_like_test_split(audit)
-        seen.append(inherit(where, model, parent, detector.algorithm, scored, alike))
 
+    seen = [own.filter(pl.col("side") != "test"), auxiliary, *mixed.values()]
+    if model.start_from != SCRATCH:
+        parent = parent_folder(workspace, model, "detector")
+        scored = own.filter(pl.col("side") != "train")
+        similar_sets = sets_like_test_split(audit)
+        seen.append(inherit(where, model, parent, detector.algorithm, scored, similar_sets))
     if training.signs().is_empty():
-        raise InputError(f"'{model.dataset}' has no sign in its training scenes. Add some.")
-    sources = digests_of(workspace, [*scene_folders(workspace, model.dataset), audit])
-    start = weights_of(detector.algorithm).values()
-    inputs = hash_inputs([fingerprint, json.dumps(sources).encode(), *start])
-    checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
-    signs = _crops(workspace, own.filter(side="train")), _crops(workspace, lent)
-    return (
-        detector,
-        TrainingData(
-            name, training, validation, *signs, checkpoint, mixed_scenes(workspace, mixed)
-        ),
-        seen,
+        raise InputError(
+            f"'{model.dataset}' has no sign in its training scenes, so '{name}' has nothing to "
+            "learn from. Add scenes with labelled signs."
+        )
+
+    data_digests = digests_of(workspace, [*scene_folders(workspace, model.dataset), audit])
+    starting_weights = weights_of(detector.algorithm).values()
+    inputs = hash_inputs([fingerprint, json.dumps(data_digests).encode(), *starting_weights])
+    data = TrainingData(
+        name=name,
+        training=training,
+        validation=validation,
+        signs=_load_crops(workspace, own.filter(side="train")),
+        auxiliary_signs=_load_crops(workspace, auxiliary),
+        checkpoint=Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs),
+        mixed=mixed_scenes(workspace, mixed),
     )
+    return Prepared(detector, data, seen)
 
 
 def training_scenes(workspace: Workspace, name: str) -> SceneSet:
-    """A scene whose sign copies a test sign is withheld, as that sign is from classifiers."""
+    """Return the training scenes of the data set `name` that a detector may learn from.
+
+    The audit withholds a training sign that is a copy of a test sign. Its whole scene is left out.
+    """
     (scenes,) = load_scenes(workspace, name, "train")
-    own = read_table(workspace.data("audit", name) / "usable.parquet").filter(dataset=name)
-    withheld = scenes.signs().join(own, on="image_id", how="anti")
+    usable = read_table(workspace.data("audit", name) / "usable.parquet").filter(dataset=name)
+    withheld = scenes.signs().join(usable, on="image_id", how="anti")
     images = scenes.images.join(withheld, on="image_id", how="anti", maintain_order="left")
     return SceneSet(scenes.dataset, images)
 
 
-def _crops(workspace: Workspace, signs: pl.DataFrame) -> CropSet:
+def _load_crops(workspace: Workspace, signs: pl.DataFrame) -> CropSet:
+    """Load the crops of `signs`, which are rows of the audit's table of usable signs."""
     by_class: dict[int, list[Crop]] = {}
-    for some in signs.partition_by("dataset"):
-        crops = open_dataset(workspace, some["dataset"][0]).crops(some["row"].to_numpy())
-        for class_id, crop in zip(some["class_id"], crops, strict=True):
+    for part in signs.partition_by("dataset"):
+        crops = open_dataset(workspace, part["dataset"][0]).crops(part["row"].to_numpy())
+        for class_id, crop in zip(part["class_id"], crops, strict=True):
             by_class.setdefault(class_id, []).append(crop)
     return CropSet(dict(sorted(by_class.items())))

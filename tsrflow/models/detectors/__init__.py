@@ -1,1 +1,4 @@
-"""One folder a detector. Each offers `Options` and `Detector`: see `parts.base.BaseDetector`."""
+"""One package per detector, each with the classes `Options` and `Detector`.
+
+`tsrflow.models.detection.base.BaseDetector` describes what they must offer.
+"""

@@ -7,9 +7,16 @@ from flax import nnx
 from tsrflow.training.blocks import ConvBlock, Pointwise
 from tsrflow.training.layers import DepthwiseConv
 
-_MIN_CHANNELS, _MIN_STEM_CHANNELS = 32, 16
-_HEAD, _POOL = "head", "pool"
-# A convolution is (channels, size, stride); a separable one is just its channels.
+# However small the multiplier is, layers keep this many channels. With fewer, they hardly learn.
+_MIN_CHANNELS = 32
+_MIN_STEM_CHANNELS = 16
+_MIN_HEAD_CHANNELS = 16
+# The starting bias of a head's logit and four offsets. Nearly every anchor is background.
+_HEAD_BIAS = (-4.0, 0, 0, 0, 0)
+
+_HEAD = "head"
+_POOL = "pool"
+# A tuple is a convolution's channels, size and stride. A number is a separable one's channels.
 _LAYERS = (
     (64, 7, 2), _POOL, (128, 5, 2), (64, 3, 2), _HEAD,
     128, 128, 128, 128, 256, 256, 64, _HEAD,
@@ -21,11 +28,15 @@ _LAYERS = (
     (64, 1, 1), (64, 3, 1), (64, 3, 1), (128, 3, 2), _HEAD,
     (64, 1, 1), (64, 3, 1), (64, 3, 1), (64, 3, 1), _HEAD,
 )  # fmt: skip
+# The channels of the nine heads, in order.
 _HEAD_CHANNELS = (64, 64, 64, 64, 64, 128, 64, 128, 64)
 
 
 class Separable(nnx.Module):
-    """With a residual connection, which is ours: without, a narrow net hardly learns."""
+    """A depthwise-separable convolution.
+
+    The residual connection is not in the paper. Without it, a narrow network hardly learns.
+    """
 
     def __init__(self, inputs: int, outputs: int, rngs: nnx.Rngs) -> None:
         self.depthwise = DepthwiseConv(inputs, 3, rngs=rngs)
@@ -37,7 +48,7 @@ class Separable(nnx.Module):
 
 
 class Pool(nnx.Module):
-    """The 3x3 maximum at stride 1, of values that ReLU has left at zero or more."""
+    """A 3x3 max pool with stride 1. It pads with zeros, so its input must come from a ReLU."""
 
     def __call__(self, x: jax.Array, training: bool) -> jax.Array:
         x = jnp.pad(x, ((0, 0), (1, 1), (1, 1), (0, 0)))
@@ -46,37 +57,47 @@ class Pool(nnx.Module):
 
 
 class Head(nnx.Module):
-    """The paper's two 3x3 convolutions side by side, and then a logit and four offsets."""
+    """A prediction head, from features (N, H, W, C) to a logit and four offsets, (N, H * W, 5)."""
 
     def __init__(self, inputs: int, channels: int, rngs: nnx.Rngs) -> None:
+        # The paper's two parallel 3x3 convolutions, as one with twice the channels.
         self.hidden = ConvBlock(inputs, 2 * channels, rngs=rngs)
-        self.output = Pointwise(2 * channels, (-4.0, 0, 0, 0, 0), rngs)
+        self.output = Pointwise(2 * channels, _HEAD_BIAS, rngs)
 
     def __call__(self, x: jax.Array, training: bool) -> jax.Array:
         return self.output(self.hidden(x, training), training).reshape(x.shape[0], -1, 5)
 
 
 class Net(nnx.Module):
+    """The whole network. `width` multiplies the channels of every layer."""
+
     def __init__(self, width: float, rngs: nnx.Rngs) -> None:
-        def narrowed(channels: int, least: int = _MIN_CHANNELS) -> int:
-            return max(least, 8 * round(channels * width / 8))
+        def scaled(channels: int, minimum: int) -> int:
+            return max(minimum, 8 * round(channels * width / 8))
 
         layers: list[nnx.Module] = []
-        inputs, head_channels = 1, iter(_HEAD_CHANNELS)
+        head_channels = iter(_HEAD_CHANNELS)
+        inputs = 1
         for layer in _LAYERS:
             if layer == _HEAD:
-                layers.append(Head(inputs, narrowed(next(head_channels), _MIN_CHANNELS // 2), rngs))
+                layers.append(Head(inputs, scaled(next(head_channels), _MIN_HEAD_CHANNELS), rngs))
             elif layer == _POOL:
                 layers.append(Pool())
             elif isinstance(layer, int):
-                layers.append(Separable(inputs, inputs := narrowed(layer), rngs))
+                outputs = scaled(layer, _MIN_CHANNELS)
+                layers.append(Separable(inputs, outputs, rngs))
+                inputs = outputs
             elif isinstance(layer, tuple):
-                outputs = narrowed(layer[0], _MIN_CHANNELS if layers else _MIN_STEM_CHANNELS)
-                layers.append(ConvBlock(inputs, inputs := outputs, *layer[1:], rngs=rngs))
+                channels, size, stride = layer
+                outputs = scaled(channels, _MIN_CHANNELS if layers else _MIN_STEM_CHANNELS)
+                layers.append(ConvBlock(inputs, outputs, size, stride, rngs=rngs))
+                inputs = outputs
         self.layers = nnx.List(layers)
 
     def __call__(self, pixels: jax.Array, training: bool = False) -> jax.Array:
-        x, outputs = pixels.astype(jnp.float32) / 64 - 2, []
+        """Map uint8 grey pixels (N, H, W, 1) to a logit and four offsets, (N, anchors, 5)."""
+        x = pixels.astype(jnp.float32) / 64 - 2
+        outputs = []
         for layer in self.layers:
             if isinstance(layer, Head):
                 outputs.append(layer(x, training))

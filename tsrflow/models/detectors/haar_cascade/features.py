@@ -4,37 +4,46 @@ import numpy as np
 
 from tsrflow.models.detection.windows import Window
 
-MIN_SPREAD = 10  # OpenCV rejects a window whose pixels vary no more than this
-# A grid of equal cells, and the parts of it that count against the whole: x, y, width, height.
+# OpenCV rejects a window whose pixels have no more than this standard deviation.
+MIN_CONTRAST = 10
+# Each kind of feature is a grid of equal cells (columns, rows), and the parts of that grid which
+# are compared with the whole (x, y, width, height).
 _KINDS = (
-    ((2, 1), [(1, 0, 1, 1)]),
-    ((1, 2), [(0, 1, 1, 1)]),
-    ((3, 1), [(1, 0, 1, 1)]),
-    ((1, 3), [(0, 1, 1, 1)]),
-    ((3, 3), [(1, 1, 1, 1)]),
-    ((2, 2), [(0, 0, 1, 1), (1, 1, 1, 1)]),
+    ((2, 1), [(1, 0, 1, 1)]),  # a vertical edge
+    ((1, 2), [(0, 1, 1, 1)]),  # a horizontal edge
+    ((3, 1), [(1, 0, 1, 1)]),  # a vertical line
+    ((1, 3), [(0, 1, 1, 1)]),  # a horizontal line
+    ((3, 3), [(1, 1, 1, 1)]),  # a centre and its surround
+    ((2, 2), [(0, 0, 1, 1), (1, 1, 1, 1)]),  # a diagonal
 )
 
 
 def random_features(window: Window, count: int, rng: np.random.Generator) -> np.ndarray:
-    """(count, 3, 5): each rectangle's x, y, width, height and weight. Unused ones are zeros."""
-    features, size = np.zeros((count, 3, 5), np.int32), np.array(window[:2])
+    """Return `count` random features that fit in the window, as int32 (count, 3, 5).
+
+    Each of a feature's three rows is a rectangle's x, y, width, height and weight. An unused row
+    is all zeros.
+    """
+    features = np.zeros((count, 3, 5), np.int32)
+    size = np.array(window.size)
     for feature, kind in zip(features, rng.integers(len(_KINDS), size=count), strict=True):
         grid, parts = _KINDS[kind]
-        cell = (1 + (size // grid) * rng.random(2) ** 1.7).astype(int)  # small ones more often
+        cell = (1 + (size // grid) * rng.random(2) ** 1.7).astype(int)  # more often small
         corner = rng.integers(size - cell * grid + 1)
         feature[0] = *corner, *(cell * grid), -1
-        for rectangle, part in zip(feature[1:], parts, strict=False):
-            rectangle[:] = (
-                *(corner + cell * part[:2]),
-                *(cell * part[2:]),
-                np.prod(grid) // len(parts),
-            )
+        # With this weight, the response to a flat patch is zero.
+        weight = np.prod(grid) // len(parts)
+        for row, part in enumerate(parts, 1):
+            feature[row] = *(corner + cell * part[:2]), *(cell * part[2:]), weight
     return features
 
 
 def responses(features: np.ndarray, patches: np.ndarray) -> np.ndarray:
-    """(features, N) for grey patches (N, H, W), over each patch's contrast as in OpenCV."""
+    """Return the response (F, N) of F features to grey patches (N, H, W).
+
+    As in OpenCV, each is divided by the area and the standard deviation of the patch's interior.
+    """
+    # With each feature painted as an image, all responses are one matrix product.
     templates = np.zeros((len(features), *patches.shape[1:]), np.float32)
     for template, feature in zip(templates, features, strict=True):
         for x, y, width, height, weight in feature:

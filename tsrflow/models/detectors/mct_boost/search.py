@@ -1,6 +1,7 @@
-"""Score every window of a code image in parallel: in Numba for a CPU, or in JAX for any device.
+"""Lim et al.'s parallel window search: score every window of an image of census codes.
 
-Both add the same float32 values in the same order, so they give the very same windows and scores.
+It runs in Numba on a CPU, and in JAX on any device. Both add the same float32 values in the same
+order, so they give exactly the same windows and scores. In both, a rejected window's sum is -inf.
 """
 
 from typing import Literal, NamedTuple
@@ -13,56 +14,92 @@ from tsrflow.models.detection.windows import Hits
 from tsrflow.training.kernels import kernel, prange
 
 Backend = Literal["auto", "numba", "jax"]
-_AT_ONCE = 4  # landmarks in each pass over the windows that are still alive
-_DENSE_SHARE = 0.25  # of a row's windows; below it, only those that are alive are visited
-_ROWS_AT_ONCE = 8
+# The Numba kernels are unrolled for this many landmarks, so a window's sum stays in a register.
+_LANDMARKS_PER_PASS = 4
+# While a larger share of a row's windows is alive, a pass visits all of them with vector code.
+_DENSE_SHARE = 0.25
+# A thread takes this many rows at a time, and reuses its buffers for them.
+_ROWS_PER_BLOCK = 8
+# JAX pads the grid of windows to multiples of this, so levels share a few compiled programs.
 _PAD_TO = 128
 
 
 class Landmarks(NamedTuple):
-    """One strong classifier. A window is out once its running sum falls below a floor."""
+    """One strong classifier of T weak learners, each of which reads a single landmark pixel.
+
+    Attributes:
+        width: The window's width.
+        height: The window's height.
+        x: Each landmark's column within the window, (T,).
+        y: Each landmark's row within the window, (T,).
+        tables: Each landmark's float32 value for each code, (T, codes).
+        floors: float32 (T,). A window is rejected as soon as its running sum falls below one.
+    """
 
     width: int
     height: int
-    x: np.ndarray  # (T,), within the window
+    x: np.ndarray
     y: np.ndarray
-    tables: np.ndarray  # (T, codes), float32
-    floors: np.ndarray  # (T,), float32
+    tables: np.ndarray
+    floors: np.ndarray
 
 
 def search(codes: np.ndarray, landmarks: Landmarks, backend: Backend = "auto") -> Hits:
-    """The windows that pass every floor, row by row, with their final sums."""
-    rows, columns = len(codes) - landmarks.height + 1, codes.shape[1] - landmarks.width + 1
+    """Find the windows that pass every floor.
+
+    Args:
+        codes: The census codes of one level, (H, W).
+        landmarks: The strong classifier.
+        backend: "auto" takes Numba if JAX has only a CPU, and otherwise JAX.
+
+    Returns:
+        The windows row by row, with their final sums as scores.
+    """
+    rows = len(codes) - landmarks.height + 1
+    columns = codes.shape[1] - landmarks.width + 1
     if min(rows, columns) < 1:
-        return Hits(np.empty(0, int), np.empty(0, int), np.empty(0, np.float32))
+        return Hits.empty()
     if backend == "jax" or (backend == "auto" and jax.default_backend() != "cpu"):
-        # Padded, so that a pyramid's levels share a few compiled programs.
-        extra = [(0, -count % _PAD_TO) for count in (rows, columns)]
-        padded = np.pad(codes, extra)
-        shape = rows + extra[0][1], columns + extra[1][1]
-        sums = np.asarray(_score_all(padded, *landmarks[2:], shape=shape))[:rows, :columns]
-        y, x = np.nonzero(sums > -np.inf)
-        return Hits(x, y, sums[y, x])
-    offsets = (landmarks.y * codes.shape[1] + landmarks.x).astype(np.int64)
-    spare = 0, -len(offsets) % _AT_ONCE  # filled with landmarks that add nothing and pass all
-    tables = np.pad(landmarks.tables, (spare, (0, 0)))
-    floors = np.pad(landmarks.floors, spare, constant_values=-np.inf)
-    return Hits(*_scan(codes, np.pad(offsets, spare), tables, floors, rows, columns))
+        return _search_with_jax(codes, landmarks, rows, columns)
+    return _search_with_numba(codes, landmarks, rows, columns)
 
 
-def _score_all_windows(
-    codes: jax.Array, x: jax.Array, y: jax.Array, tables: jax.Array, floors: jax.Array, shape: tuple
-) -> jax.Array:
-    def add(sums: jax.Array, landmark: tuple) -> tuple[jax.Array, None]:
-        left, top, table, floor = landmark
-        seen = jax.lax.dynamic_slice(codes, (top, left), shape)
-        sums += table.at[seen].get(mode="promise_in_bounds")
+def _search_with_jax(codes: np.ndarray, landmarks: Landmarks, rows: int, columns: int) -> Hits:
+    extra_rows = -rows % _PAD_TO
+    extra_columns = -columns % _PAD_TO
+    padded_sums = _jitted_window_sums(
+        np.pad(codes, ((0, extra_rows), (0, extra_columns))),
+        (landmarks.x, landmarks.y, landmarks.tables, landmarks.floors),
+        shape=(rows + extra_rows, columns + extra_columns),
+    )
+    sums = np.asarray(padded_sums)[:rows, :columns]
+    y, x = np.nonzero(sums > -np.inf)
+    return Hits(x, y, sums[y, x])
+
+
+def _window_sums(codes: jax.Array, landmarks: tuple, shape: tuple[int, int]) -> jax.Array:
+    """Return the final sum of every window, in an array of `shape`."""
+
+    def add_landmark(sums: jax.Array, landmark: tuple) -> tuple[jax.Array, None]:
+        x, y, table, floor = landmark
+        landmark_codes = jax.lax.dynamic_slice(codes, (y, x), shape)
+        sums += table.at[landmark_codes].get(mode="promise_in_bounds")
         return jnp.where(sums >= floor, sums, -jnp.inf), None
 
-    return jax.lax.scan(add, jnp.zeros(shape), (x, y, tables, floors))[0]
+    sums, _ = jax.lax.scan(add_landmark, jnp.zeros(shape), landmarks)
+    return sums
 
 
-_score_all = jax.jit(_score_all_windows, static_argnames="shape")
+_jitted_window_sums = jax.jit(_window_sums, static_argnames="shape")
+
+
+def _search_with_numba(codes: np.ndarray, landmarks: Landmarks, rows: int, columns: int) -> Hits:
+    # The last pass is filled up with landmarks that add nothing and reject nothing.
+    padding = 0, -len(landmarks.x) % _LANDMARKS_PER_PASS
+    offsets = np.pad((landmarks.y * codes.shape[1] + landmarks.x).astype(np.int64), padding)
+    tables = np.pad(landmarks.tables, (padding, (0, 0)))
+    floors = np.pad(landmarks.floors, padding, constant_values=-np.inf)
+    return Hits(*_scan(codes, offsets, tables, floors, rows, columns))
 
 
 @kernel(parallel=True)
@@ -74,41 +111,23 @@ def _scan(
     rows: int,
     columns: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # Only the start of each row is ever written, so most of these pages stay untouched.
-    places, sums = np.empty((rows, columns), np.uint32), np.empty((rows, columns), np.float32)
+    """Return the accepted windows' x, y and sums. `offsets` index the flattened `codes`."""
+    # Only the start of each row is ever written, so most of these pages are never touched.
+    hit_columns = np.empty((rows, columns), np.uint32)
+    hit_sums = np.empty((rows, columns), np.float32)
     counts = np.empty(rows, np.int64)
-    flat, width = codes.ravel(), codes.shape[1]
-    for block in prange(-(-rows // _ROWS_AT_ONCE)):
-        alive, running = np.empty(columns, np.uint32), np.empty(columns, np.float32)
-        for row in range(block * _ROWS_AT_ONCE, min((block + 1) * _ROWS_AT_ONCE, rows)):
-            count = _scan_row(flat[row * width :], offsets, tables, floors, alive, running)
+    flat = codes.ravel()
+    width = codes.shape[1]
+    for block in prange((rows + _ROWS_PER_BLOCK - 1) // _ROWS_PER_BLOCK):
+        alive = np.empty(columns, np.uint32)
+        sums = np.empty(columns, np.float32)
+        for row in range(block * _ROWS_PER_BLOCK, min((block + 1) * _ROWS_PER_BLOCK, rows)):
+            count = _scan_row(flat[row * width :], offsets, tables, floors, alive, sums)
             counts[row] = count
             for i in range(count):
-                places[row, i], sums[row, i] = alive[i], running[i]
-    return _gather(places, sums, counts)
-
-
-@kernel()
-def _add_dense(
-    codes: np.ndarray, offsets: np.ndarray, tables: np.ndarray, floors: np.ndarray, sums: np.ndarray
-) -> int:
-    """Four landmarks for all of a row's windows, which the compiler takes eight at a time."""
-    a, b, c, d = codes[offsets[0] :], codes[offsets[1] :], codes[offsets[2] :], codes[offsets[3] :]
-    of_a, of_b, of_c, of_d = tables[0], tables[1], tables[2], tables[3]
-    at_a, at_b, at_c, at_d = floors[0], floors[1], floors[2], floors[3]
-    steps = np.empty(len(sums), np.float32)  # a fresh array cannot overlap the tables
-    for x in range(len(sums)):
-        first = sums[x] + of_a[a[x]]
-        second = first + of_b[b[x]]
-        third = second + of_c[c[x]]
-        fourth = third + of_d[d[x]]
-        passes = (first >= at_a) & (second >= at_b) & (third >= at_c) & (fourth >= at_d)
-        steps[x] = fourth if passes else np.float32(-np.inf)
-    count = np.int32(0)
-    for x in range(len(sums)):
-        sums[x] = steps[x]
-        count += np.int32(steps[x] > -np.inf)
-    return int(count)
+                hit_columns[row, i] = alive[i]
+                hit_sums[row, i] = sums[i]
+    return _gather(hit_columns, hit_sums, counts)
 
 
 @kernel()
@@ -120,31 +139,39 @@ def _scan_row(
     alive: np.ndarray,
     sums: np.ndarray,
 ) -> int:
-    """With no branch to mispredict, and with each sum in a register for four landmarks."""
-    done, count, dense = 0, len(alive), np.zeros(len(alive), np.float32)
+    """Search one row, and return the number of accepted windows.
+
+    Their columns and sums are written to the start of `alive` and `sums`. Every window is written
+    there, and is kept only by counting it, so the inner loops have no branch to mispredict.
+    """
+    done = 0
+    count = len(alive)
+    dense_sums = np.zeros(len(alive), np.float32)
     while done < len(offsets) and count > _DENSE_SHARE * len(alive):
-        count = _add_dense(codes, offsets[done:], tables[done:], floors[done:], dense)
-        done += _AT_ONCE
+        count = _add_dense(codes, offsets[done:], tables[done:], floors[done:], dense_sums)
+        done += _LANDMARKS_PER_PASS
+
     kept = np.uint64(0)
-    for x in range(len(dense)):
-        alive[kept], sums[kept] = x, dense[x]
-        kept += np.uint64(dense[x] > -np.inf)
-    for t in range(done, len(offsets), _AT_ONCE):
-        a, b = codes[offsets[t] :], codes[offsets[t + 1] :]
-        c, d = codes[offsets[t + 2] :], codes[offsets[t + 3] :]
-        of_a, of_b, of_c, of_d = tables[t], tables[t + 1], tables[t + 2], tables[t + 3]
-        at_a, at_b, at_c, at_d = floors[t], floors[t + 1], floors[t + 2], floors[t + 3]
+    for x in range(len(dense_sums)):
+        alive[kept] = x
+        sums[kept] = dense_sums[x]
+        kept += np.uint64(dense_sums[x] > -np.inf)
+
+    for t in range(done, len(offsets), _LANDMARKS_PER_PASS):
+        codes_a, codes_b = codes[offsets[t] :], codes[offsets[t + 1] :]
+        codes_c, codes_d = codes[offsets[t + 2] :], codes[offsets[t + 3] :]
+        table_a, table_b, table_c, table_d = tables[t], tables[t + 1], tables[t + 2], tables[t + 3]
+        floor_a, floor_b, floor_c, floor_d = floors[t], floors[t + 1], floors[t + 2], floors[t + 3]
         kept = np.uint64(0)
         for i in range(count):
-            place = alive[i]
-            first = sums[i] + of_a[a[place]]
-            second = first + of_b[b[place]]
-            third = second + of_c[c[place]]
-            fourth = third + of_d[d[place]]
-            alive[kept], sums[kept] = place, fourth
-            kept += np.uint64(
-                (first >= at_a) & (second >= at_b) & (third >= at_c) & (fourth >= at_d)
-            )
+            column = alive[i]
+            a = sums[i] + table_a[codes_a[column]]
+            b = a + table_b[codes_b[column]]
+            c = b + table_c[codes_c[column]]
+            d = c + table_d[codes_d[column]]
+            alive[kept] = column
+            sums[kept] = d
+            kept += np.uint64((a >= floor_a) & (b >= floor_b) & (c >= floor_c) & (d >= floor_d))
         count = int(kept)
         if count == 0:
             break
@@ -152,12 +179,42 @@ def _scan_row(
 
 
 @kernel()
-def _gather(places: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> tuple:
+def _add_dense(
+    codes: np.ndarray, offsets: np.ndarray, tables: np.ndarray, floors: np.ndarray, sums: np.ndarray
+) -> int:
+    """Add the first four landmarks to all of a row's `sums`, and return how many stay alive."""
+    codes_a, codes_b = codes[offsets[0] :], codes[offsets[1] :]
+    codes_c, codes_d = codes[offsets[2] :], codes[offsets[3] :]
+    table_a, table_b, table_c, table_d = tables[0], tables[1], tables[2], tables[3]
+    floor_a, floor_b, floor_c, floor_d = floors[0], floors[1], floors[2], floors[3]
+    # The compiler knows that a fresh array cannot overlap the tables, and so emits vector code.
+    new_sums = np.empty(len(sums), np.float32)
+    for x in range(len(sums)):
+        a = sums[x] + table_a[codes_a[x]]
+        b = a + table_b[codes_b[x]]
+        c = b + table_c[codes_c[x]]
+        d = c + table_d[codes_d[x]]
+        passes = (a >= floor_a) & (b >= floor_b) & (c >= floor_c) & (d >= floor_d)
+        new_sums[x] = d if passes else np.float32(-np.inf)
+    count = np.int32(0)
+    for x in range(len(sums)):
+        sums[x] = new_sums[x]
+        count += np.int32(new_sums[x] > -np.inf)
+    return int(count)
+
+
+@kernel()
+def _gather(hit_columns: np.ndarray, hit_sums: np.ndarray, counts: np.ndarray) -> tuple:
+    """Join the first `counts[row]` entries of every row into flat arrays of x, y and scores."""
     total = counts.sum()
-    x, y, scores = np.empty(total, np.int64), np.empty(total, np.int64), np.empty(total, np.float32)
-    at = 0
+    x = np.empty(total, np.int64)
+    y = np.empty(total, np.int64)
+    scores = np.empty(total, np.float32)
+    position = 0
     for row in range(len(counts)):
         for i in range(counts[row]):
-            x[at], y[at], scores[at] = places[row, i], row, sums[row, i]
-            at += 1
+            x[position] = hit_columns[row, i]
+            y[position] = row
+            scores[position] = hit_sums[row, i]
+            position += 1
     return x, y, scores

@@ -1,4 +1,10 @@
-"""Shao et al. 2018: stable regions of a Gabor edge map, sorted by a linear SVM on HOG features."""
+"""The detector of Shao et al. 2018, in its four steps.
+
+1. Simplified Gabor wavelets (SGW) turn the frame into a map of edge strengths.
+2. MSER finds the maximally stable extremal regions of that map.
+3. Rules of size, fill and aspect (the paper's Table 2) keep the regions that may be signs.
+4. A linear SVM on HOG features gives each region its shape, or rejects it.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -6,16 +12,15 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 from scipy.special import expit
 
-from tsrflow.core.imaging.boxes import centres, clipped, from_centres, iou, merge_overlaps, sides
+from tsrflow.core.imaging.boxes import clipped, merge_overlaps, sides
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Seed, SignShape
-from tsrflow.core.process.progress import note, progress
 from tsrflow.inference.recognition.protocols import Proposals
 from tsrflow.inference.recognition.stopwatch import step
 from tsrflow.models.detection.base import BaseDetector, TrainingData
 from tsrflow.models.detection.svm import LinearSvm
 from tsrflow.models.detection.windows import to_grey
-from tsrflow.models.detectors.sgw_mser.hog import LENGTH, hog_features
+from tsrflow.models.detectors.sgw_mser.hog import FEATURE_LENGTH, hog_features
 from tsrflow.models.detectors.sgw_mser.mser import MSERS
 from tsrflow.models.detectors.sgw_mser.regions import (
     RULE_SETS,
@@ -24,55 +29,76 @@ from tsrflow.models.detectors.sgw_mser.regions import (
     sharpened,
     stable_regions,
 )
-from tsrflow.prepare.augmentation.degrade import Rng, degrade
 
 
-class _Sieve(NamedTuple):
-    floor: float  # the least margin that passes
-    sharpness: float  # by which a merged box leans to its best part
+class _Selection(NamedTuple):
+    """How the SVM's decision values select and merge boxes.
+
+    Attributes:
+        min_margin: A box passes if its decision value is above this.
+        sharpness: The higher it is, the more a merged box leans towards its best member.
+        limit: The largest number of merged boxes, if there is one.
+    """
+
+    min_margin: float
+    sharpness: float
     limit: int | None
 
 
-_AS_FOUND, _SEEDS, _REFRAMED = _Sieve(-0.7, 2, None), _Sieve(-1.6, 3, 40), _Sieve(-1.1, 3, 40)
-_SVM_COST = 0.1
-_FIELD_SHARE, _DEGRADED_SHARE = 0.3, 0.3  # of the cropped signs
-_OVERSIZE = 0.03  # of their boxes, since those that it finds tend to be small
-_NUDGE = 0.08  # of a side
+_WITHOUT_REFRAMING = _Selection(min_margin=-0.7, sharpness=2, limit=None)
+# Reframing may rescue a badly framed sign, so its first pass is lenient.
+_BEFORE_REFRAMING = _Selection(min_margin=-1.6, sharpness=3, limit=40)
+_AFTER_REFRAMING = _Selection(min_margin=-1.1, sharpness=3, limit=40)
+# Reframing moves each edge of a box in steps of this share of its side.
+_REFRAMING_STEP = 0.08
+# Boxes that overlap by more than this are on the same sign.
 _SAME_SIGN_IOU = 0.5
-_SIGN_IOU, _BACKGROUND_IOU = 0.7, 0.5
-_RANDOM, _HARD = 100, 40  # negatives from each scene
 
 
 class Options(Block):
+    """The options of `sgw_mser` in params.yaml."""
+
+    # The shapes that the SVM tells from background.
     shapes: list[SignShape] = Field(default=["circle", "triangle"], min_length=1)
-    gabor_map: bool = True  # off, MSER reads the grey image
+    # If this is off, MSER reads the grey image instead (the paper's Table 3).
+    gabor_map: bool = True
+    # The name of one of the paper's sets of rules, or the limits themselves.
     rules: Literal["gtsdb", "ctsd"] | Rules = Rules(
         height=(16, 140), width=(16, 140), fill=(0.1, 0.9), aspect=(0.75, 1.33)
     )
-    mser: Literal["opencv", "own"] = "opencv"  # ours is faster, and its regions differ a little
+    # "own" is this project's MSER. It is faster, and its regions differ a little from OpenCV's.
+    mser: Literal["opencv", "own"] = "opencv"
+    # The distance in grey levels between the thresholds that MSER compares.
     delta: PositiveInt = 4
-    # Each region is also tried at these sizes: it is often the field inside a sign's rim.
+    # Each region is tried at these sizes, because it is often only the field inside a sign's rim.
     growths: list[PositiveFloat] = Field(default=[1.0, 1.35, 1.85], min_length=1)
-    margin: float = Field(default=0.1, ge=0, le=0.5)  # round a box, that HOG sees too
-    reframe: bool = False  # the likeliest boxes are tried again, a little moved and resized
-    samples: int = Field(default=12_000, ge=100)  # cropped signs for the SVM
+    # The context that HOG sees around a box, as a share of its side.
+    margin: float = Field(default=0.1, ge=0, le=0.5)
+    # Whether the best boxes are tried again, slightly moved and resized.
+    reframe: bool = False
+    # The number of cropped signs that the SVM learns from.
+    samples: int = Field(default=12_000, ge=100)
     seed: Seed = 0
 
 
-def _around(boxes: np.ndarray) -> np.ndarray:
-    """Each box at nine places and three sizes."""
-    x, y, growth = _NUDGE * np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1)
-    moves = np.stack([x - growth, y - growth, x + growth, y + growth], axis=1)
-    return (boxes[:, None] + moves * np.tile(sides(boxes), 2)[:, None]).reshape(-1, 4)
-
-
 class Detector(BaseDetector):
+    """Proposes stable regions of the Gabor map. Only the SVM is learned."""
+
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.svm = LinearSvm(LENGTH, len(options.shapes))
+        self.svm = LinearSvm(FEATURE_LENGTH, len(options.shapes))
 
-    def _candidates(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Boxes, and the Gabor map. One map serves both MSER and HOG."""
+    def fit(self, data: TrainingData) -> None:
+        from tsrflow.models.detectors.sgw_mser.training import train
+
+        train(self, data)
+
+    def candidates(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Run steps 1 to 3 on an RGB image.
+
+        Returns:
+            The boxes (N, 4), and the Gabor map (H, W), which HOG reads too.
+        """
         options = self.options
         with step("gabor"):
             grey = to_grey(image)
@@ -86,73 +112,41 @@ class Detector(BaseDetector):
         return clipped(boxes, image), edges
 
     def propose(self, image: np.ndarray) -> Proposals:
-        candidates, edges = self._candidates(image)
+        candidates, edges = self.candidates(image)
         if self.options.reframe:
-            seeds, _, _ = self._best(edges, candidates, _SEEDS)
-            boxes, margins, shapes = self._best(edges, clipped(_around(seeds), image), _REFRAMED)
+            best, _, _ = self._verify(edges, candidates, _BEFORE_REFRAMING)
+            variants = clipped(_reframed(best), image)
+            boxes, margins, shapes = self._verify(edges, variants, _AFTER_REFRAMING)
             scores = expit(2 * margins + 1)
         else:
-            boxes, margins, shapes = self._best(edges, candidates, _AS_FOUND)
+            boxes, margins, shapes = self._verify(edges, candidates, _WITHOUT_REFRAMING)
             scores = expit(3 * margins)
-        return Proposals(boxes, scores, [self.options.shapes[i] for i in shapes], candidates)
+        shape_names = [self.options.shapes[index] for index in shapes]
+        return Proposals(boxes, scores, shapes=shape_names, candidates=candidates)
 
-    def _best(self, edges: np.ndarray, boxes: np.ndarray, sieve: _Sieve) -> tuple[np.ndarray, ...]:
-        """The boxes that the SVM passes, merged; and the margin and shape of the best in each."""
+    def _verify(
+        self, edges: np.ndarray, boxes: np.ndarray, selection: _Selection
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Run step 4, and merge the boxes that pass.
+
+        Returns:
+            The merged boxes (M, 4), and the decision value (M,) and the shape's index (M,) of the
+            best box in each.
+        """
         with step("hog"):
             features = hog_features(edges, boxes, self.options.margin)
         with step("svm"):
             decisions = self.svm.decide(features)
-        passed = decisions.max(axis=1) > sieve.floor
-        margins, shapes = decisions[passed].max(axis=1), decisions[passed].argmax(axis=1)
-        weights = np.exp(sieve.sharpness * margins)
-        merged, kept, _ = merge_overlaps(boxes[passed], weights, _SAME_SIGN_IOU, sieve.limit)
+        passes = decisions.max(axis=1) > selection.min_margin
+        margins = decisions[passes].max(axis=1)
+        shapes = decisions[passes].argmax(axis=1)
+        weights = np.exp(selection.sharpness * margins)
+        merged, kept, _ = merge_overlaps(boxes[passes], weights, _SAME_SIGN_IOU, selection.limit)
         return merged, margins[kept], shapes[kept]
 
-    def fit(self, lesson: TrainingData) -> None:
-        """First on cropped signs and random regions; then on each third of the scenes' mistakes."""
-        rng = np.random.default_rng(self.options.seed)
-        shape_of = lesson.index_by_class(lesson.classes_by("shape", self.options.shapes))
-        features, classes = self._cropped_signs(lesson, shape_of, rng)
-        scenes = lesson.training.sample(self.options.samples // 20, rng)
-        refits = {len(scenes) // 10, len(scenes) // 3, len(scenes) - 1}
-        with progress(lesson.name, len(scenes)) as advance:
-            for number, (pixels, signs, class_ids, _) in enumerate(scenes):
-                boxes, edges = self._candidates(pixels)
-                values, shapes = (
-                    hog_features(edges, boxes, self.options.margin),
-                    shape_of[class_ids],
-                )
-                overlaps = iou(boxes, signs[shapes >= 0])
-                true, sign = np.nonzero(overlaps > _SIGN_IOU)
-                false = np.flatnonzero(overlaps.max(axis=1, initial=0) < _BACKGROUND_IOU)
-                if number <= min(refits):
-                    false = rng.permutation(false)[:_RANDOM]
-                else:
-                    margins = self.svm.decide(values[false]).max(axis=1)
-                    false = false[np.argsort(-margins)][: min((margins > -1.1).sum(), _HARD)]
-                features += [values[true], values[false]]
-                classes += [*shapes[shapes >= 0][sign], *[-1] * len(false)]
-                if number in refits:
-                    self.svm.fit(np.concatenate(features), np.array(classes), _SVM_COST)
-                    note(f"{lesson.name}: fitted on {len(classes):,} examples")
-                advance(1)
 
-    def _cropped_signs(
-        self, lesson: TrainingData, shape_of: np.ndarray, rng: Rng
-    ) -> tuple[list[np.ndarray], list[int]]:
-        """Signs of other shapes count as background, and so does the field within a rim."""
-        features, classes = [], []
-        for _ in range(self.options.samples):
-            class_id, (pixels, box) = lesson.draw_sign(rng)
-            middle = centres(box) + sides(box) * rng.normal(0, 0.03, 2)
-            boxes = [from_centres(middle, sides(box) * np.exp(rng.normal(_OVERSIZE, 0.05, 2)))]
-            classes.append(shape_of[class_id])
-            if rng.random() < _FIELD_SHARE:
-                middle = middle + sides(box) * (0, rng.uniform(0, 0.1))
-                boxes.append(from_centres(middle, sides(box) * rng.uniform(0.6, 0.76)))
-                classes.append(-1)
-            if rng.random() < _DEGRADED_SHARE:
-                pixels = degrade(pixels, rng, max(sides(box)))
-            edges = gabor_map(to_grey(pixels))
-            features.append(hog_features(edges, np.array(boxes), self.options.margin))
-        return features, classes
+def _reframed(boxes: np.ndarray) -> np.ndarray:
+    """Return each of N boxes at nine positions and three sizes, (27 * N, 4)."""
+    x, y, growth = _REFRAMING_STEP * np.mgrid[-1:2, -1:2, -1:2].reshape(3, -1)
+    moves = np.stack([x - growth, y - growth, x + growth, y + growth], axis=1)
+    return (boxes[:, None] + moves * np.tile(sides(boxes), 2)[:, None]).reshape(-1, 4)

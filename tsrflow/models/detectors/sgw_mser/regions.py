@@ -1,4 +1,4 @@
-"""The map of simplified Gabor magnitudes, and its stable regions."""
+"""The first three steps of Shao et al.'s detector: the Gabor map, MSER, and the rules."""
 
 import functools
 from collections.abc import Callable
@@ -12,17 +12,28 @@ from tsrflow.core.imaging.boxes import centres, from_centres, sides
 from tsrflow.core.params.base import Block
 from tsrflow.models.gabor import sgw_kernels
 
-# In logarithms, an edge's strength does not depend on the light.
-_LOGS = np.log(np.arange(256, dtype=np.float32) + 6)
+# The kernels run on the logarithm of grey, where an edge's strength does not depend on the light.
+_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 6)
+# Magnitudes are held as uint8, in this many steps per unit.
+_STEPS_PER_UNIT = 64
+# The map is this many times the square root of a magnitude.
 _MAP_GAIN = 110
+
+_cached_kernels = functools.cache(sgw_kernels)
 
 
 class Rules(Block):
-    """Which regions may be signs. The defaults are the paper's for GTSDB."""
+    """The lowest and highest values of a region that may be a sign (the paper's Table 2).
 
+    The defaults are the paper's for GTSDB.
+    """
+
+    # The size of the box in pixels.
     height: tuple[PositiveInt, PositiveInt] = (16, 128)
     width: tuple[PositiveInt, PositiveInt] = (16, 128)
-    fill: tuple[PositiveFloat, PositiveFloat] = (0.4, 0.8)  # a region's area over its box's
+    # The region's area over its box's area.
+    fill: tuple[PositiveFloat, PositiveFloat] = (0.4, 0.8)
+    # The box's width over its height.
     aspect: tuple[PositiveFloat, PositiveFloat] = (0.5, 2.1)
 
 
@@ -33,46 +44,73 @@ RULE_SETS = {
 
 
 def gabor_map(grey: np.ndarray) -> np.ndarray:
-    """uint8: the square root of each pixel's largest magnitude under the eight kernels."""
-    logs = cv2.LUT(grey, _LOGS)
-    kernels = np.moveaxis(_kernels(), 2, 0)
-    maps = (cv2.convertScaleAbs(cv2.filter2D(logs, -1, kernel), alpha=64) for kernel in kernels)
-    roots = np.minimum(_MAP_GAIN * np.sqrt(np.arange(256) / 64), 255).astype(np.uint8)
-    return cv2.LUT(functools.reduce(cv2.max, maps), roots)
+    """Return the uint8 edge map (H, W) of a uint8 grey image.
 
-
-_kernels = functools.cache(sgw_kernels)
+    Each pixel is the square root of its largest magnitude under the eight kernels. Magnitudes are
+    needed, because the largest signed response would lose half of the edges.
+    """
+    logarithms = cv2.LUT(grey, _LOGARITHMS)
+    magnitudes = (
+        cv2.convertScaleAbs(cv2.filter2D(logarithms, -1, kernel), alpha=_STEPS_PER_UNIT)
+        for kernel in np.moveaxis(_cached_kernels(), 2, 0)
+    )
+    largest = functools.reduce(cv2.max, magnitudes)
+    roots = np.minimum(_MAP_GAIN * np.sqrt(np.arange(256) / _STEPS_PER_UNIT), 255)
+    return cv2.LUT(largest, roots.astype(np.uint8))
 
 
 def sharpened(edges: np.ndarray) -> np.ndarray:
-    """Parts a small sign's rim from the background, which kernels as wide as it have joined."""
+    """Apply an unsharp mask to the edge map.
+
+    The kernels are as wide as a small sign's rim, and join it to the background. This parts them.
+    """
     return cv2.addWeighted(edges, 2.8, cv2.GaussianBlur(edges, (3, 3), 0), -2.1, 20)
 
 
 def stable_regions(
     image: np.ndarray, rules: Rules, delta: int, growths: list[float], mser: Callable
 ) -> np.ndarray:
-    """Squares around the dark and the bright stable regions that meet the rules, at each growth."""
-    smallest = min(rules.height[0], rules.width[0]) / max(growths)
-    limits = max(1, int(smallest**2 / 3)), rules.height[1] * rules.width[1]
+    """Find square boxes around the dark and the bright stable regions that meet the rules.
+
+    Args:
+        image: The uint8 edge map or grey image, (H, W).
+        rules: Fill and aspect are tested on a region, and the sizes on each of its squares.
+        delta: The distance between MSER's thresholds, in grey levels.
+        growths: Each region gives one square for each of these multiples of its longer side.
+        mser: One of the functions in `MSERS`.
+
+    Returns:
+        Boxes (N, 4), without near duplicates. They may reach beyond the image.
+    """
+    smallest_side = min(rules.height[0], rules.width[0]) / max(growths)
+    min_area = max(1, int(smallest_side**2 / 3))
+    max_area = rules.height[1] * rules.width[1]
+    # Each call finds one polarity. Both implementations release the GIL.
     with ThreadPoolExecutor(2) as pool:
-        both = pool.map(lambda pixels: mser(pixels, delta, *limits), (image, ~image))
-        found, areas = map(np.concatenate, zip(*both, strict=True))
-    lengths = sides(found)
-    is_shaped = _within(areas / lengths.prod(axis=1), rules.fill)
-    is_shaped &= _within(lengths[:, 0] / lengths[:, 1], rules.aspect)
-    middles, lengths = centres(found[is_shaped]), lengths[is_shaped].max(axis=1, keepdims=True)
-    boxes = np.concatenate([from_centres(middles, lengths * growth) for growth in growths])
+        results = list(pool.map(lambda one: mser(one, delta, min_area, max_area), (image, ~image)))
+    regions = np.concatenate([boxes for boxes, _ in results])
+    areas = np.concatenate([region_areas for _, region_areas in results])
+
+    lengths = sides(regions)
+    has_sign_shape = _within(areas / lengths.prod(axis=1), rules.fill)
+    has_sign_shape &= _within(lengths[:, 0] / lengths[:, 1], rules.aspect)
+    region_centres = centres(regions[has_sign_shape])
+    longer_sides = lengths[has_sign_shape].max(axis=1, keepdims=True)
+    boxes = np.concatenate([from_centres(region_centres, longer_sides * g) for g in growths])
     width, height = sides(boxes).T
-    return _distinct(boxes[_within(width, rules.width) & _within(height, rules.height)])
+    return _without_near_duplicates(
+        boxes[_within(width, rules.width) & _within(height, rules.height)]
+    )
 
 
 def _within(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    return (values >= limits[0]) & (values <= limits[1])
+    lowest, highest = limits
+    return (values >= lowest) & (values <= highest)
 
 
-def _distinct(boxes: np.ndarray) -> np.ndarray:
-    """One of each run of nested regions, whose boxes hardly differ."""
-    octaves = np.rint(4 * np.log2(sides(boxes)))
-    cells = np.rint(centres(boxes) / (0.18 * 2 ** (octaves / 4)))
-    return boxes[np.unique(np.hstack([octaves, cells]), axis=0, return_index=True)[1]]
+def _without_near_duplicates(boxes: np.ndarray) -> np.ndarray:
+    """Keep one box of each run of nested regions, by rounding sizes and positions to a grid."""
+    quarter_octaves = np.rint(4 * np.log2(sides(boxes)))
+    cells = np.rint(centres(boxes) / (0.18 * 2 ** (quarter_octaves / 4)))
+    _, first = np.unique(np.hstack([quarter_octaves, cells]), axis=0, return_index=True)
+    return boxes[first]

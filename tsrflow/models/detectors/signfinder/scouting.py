@@ -1,6 +1,7 @@
-"""How the scout learns to foretell where the trained `signfinder` will see a sign."""
+"""Train the scout by distillation: it predicts where the trained main network will see a sign."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import cv2
@@ -10,96 +11,134 @@ import numpy as np
 from tsrflow.core.errors import counted
 from tsrflow.core.imaging.boxes import centres, from_centres, sides
 from tsrflow.core.process.progress import note
+from tsrflow.evaluation.proposals import found_signs, proposal_scores
 from tsrflow.inference.detectors.signfinder.cells import ANCHOR, STRIDE, logarithms
 from tsrflow.inference.detectors.signfinder.scout import BLOCK, SCOUT, SHRINK, Scout
-from tsrflow.inference.recognition.protocols import Proposals
-from tsrflow.models.detection.base import TrainingData, as_network
-from tsrflow.models.detection.validation import are_found, proposal_scores
-from tsrflow.models.detectors.signfinder.crops import SIDE, Crops
+from tsrflow.models.detection.base import TrainingData, forward_pass
+from tsrflow.models.detectors.signfinder.crops import SIDE, CropSampler
 from tsrflow.prepare.augmentation.degrade import Rng
 from tsrflow.training.loop import Batch
 
 if TYPE_CHECKING:
     from tsrflow.models.detectors.signfinder import Detector
 
-_REPEATS = 12  # of each crop, as making one costs ten times as much as learning from it
-_MINED_SCENES, _SUSPECT = 256, 0.1
-_CHECKED_SCENES, _SURE, _MAX_LOST = 256, 0.5, 0.003
-_RAISE, _MOST_RAISES = 0.5, 12
-_MISS_WEIGHT = 8  # a needless patch costs only time
-_NEAR, _UNLABELLED_SHARE = 20, 0.1  # the teacher's word counts little so far from any label
+# Each crop is used this often per epoch, as making one costs ten times as much as training on it.
+_REPEATS = 12
+_MINED_SCENES = 256
+_MINING_MIN_SCORE = 0.1
+# A miss loses a sign, while a needless patch costs only time.
+_MISS_WEIGHT = 8
+# In blocks that are further than this many pixels from every label, the main network is probably
+# wrong, so its probabilities are scaled down.
+_LABEL_RADIUS = 20
+_UNLABELLED_FACTOR = 0.1
+
+# After training, the scout may lose this share of the validation signs that the main network
+# finds with a confident score. Until it does, its logits are raised step by step.
+_MAX_LOST_SHARE = 0.003
+_CONFIDENT_SCORE = 0.5
+_CHECKED_SCENES = 256
+_BIAS_STEP = 0.5
+_MAX_BIAS_STEPS = 12
 
 
-def teach_scout(finder: "Detector", lesson: TrainingData) -> None:
-    """For half the finder's epochs, each of half as many crops."""
-    train = finder.options.train
-    halved = {"epochs": -(-train.epochs // 2), "batch_size": 2 * train.batch_size, "keep": "last"}
-    train = train.model_copy(update=halved)
-    task = ScoutingTask(finder, lesson, finder.options.crops // 2, train.batch_size)
-    lesson.train_helper(SCOUT, finder.scout, task, train)
-    _loosen(finder, lesson)
+def train_scout(detector: "Detector", data: TrainingData) -> None:
+    """Train the scout for half of the main network's epochs, each with half as many crops."""
+    main = detector.options.train
+    changes = {"epochs": math.ceil(main.epochs / 2), "batch_size": 2 * main.batch_size}
+    params = main.model_copy(update={**changes, "keep": "last"})
+    task = ScoutingTask(detector, data, detector.options.crops // 2, params.batch_size)
+    data.train_helper(SCOUT, detector.scout, task, params)
+    _raise_recall(detector, data)
 
 
-def _loosen(finder: "Detector", lesson: TrainingData) -> None:
-    """Raise its logits until it loses next to no validation sign. A poor scout is then slow."""
-    scenes = lesson.validation.sample(_CHECKED_SCENES, np.random.default_rng(0))
-
-    def found(search: Callable[[np.ndarray], Proposals], min_score: float) -> np.ndarray:
-        hits = (are_found(signs, search(pixels), min_score, 0.5) for pixels, signs, *_ in scenes)
-        return np.concatenate([np.empty(0, bool), *hits])
-
-    sure = found(finder.search_whole, _SURE)
-    for _ in range(_MOST_RAISES):
-        if (lost := (sure & ~found(finder.search_scouted, 0)).sum()) <= _MAX_LOST * sure.sum():
+def _raise_recall(detector: "Detector", data: TrainingData) -> None:
+    """Raise the scout's bias until it loses almost no sign. So a poor scout is slow, not wrong."""
+    scenes = data.validation.sample(_CHECKED_SCENES, np.random.default_rng(0))
+    without_scout = found_signs(detector.search_whole, scenes, _CONFIDENT_SCORE, min_iou=0.5)
+    for _ in range(_MAX_BIAS_STEPS):
+        with_scout = found_signs(detector.search_scouted, scenes, min_score=0, min_iou=0.5)
+        lost = (without_scout & ~with_scout).sum()
+        if lost <= _MAX_LOST_SHARE * without_scout.sum():
             return
-        note(f"{lesson.name}: its scout loses {counted(lost, 'validation sign')}; loosening it.")
-        finder.scout.output.bias[...] += _RAISE
+        note(
+            f"{data.name}: The scout misses {counted(lost, 'validation sign')}, "
+            "so its scores are raised."
+        )
+        detector.scout.output.bias[...] += _BIAS_STEP
 
 
 class ScoutingTask:
+    """Gives the training loop the scout's batches, loss and validation scores.
+
+    Args:
+        detector: Its main network is trained already, and gives the targets.
+        data: The scenes to cut crops from and to validate on.
+        crops: The number of new crops per epoch.
+        batch_size: The number of crops per step.
+    """
+
     def __init__(
-        self, finder: "Detector", lesson: TrainingData, crops: int, batch_size: int
+        self, detector: "Detector", data: TrainingData, crops: int, batch_size: int
     ) -> None:
-        self._finder, self._lesson, self._batch_size = finder, lesson, batch_size
+        self._detector = detector
+        self._data = data
+        self._batch_size = batch_size
         self._new_batches = max(1, crops // batch_size)
         self.steps_per_epoch = _REPEATS * self._new_batches
 
     def batches(self, rng: Rng) -> Iterator[Batch]:
-        crops = Crops(self._lesson, self._suspects, _MINED_SCENES, rng)
-        taught = [
-            self._taught(*crops.draw(self._batch_size, rng)) for _ in range(self._new_batches)
-        ]
-        pixels, chances = map(np.concatenate, zip(*taught, strict=True))
+        sampler = CropSampler(self._data, self._mining_candidates, _MINED_SCENES, rng)
+        small_crops = []
+        batch_targets = []
+        for _ in range(self._new_batches):
+            crops, boxes = sampler.sample(self._batch_size, rng)
+            batch_targets.append(self._targets(crops, boxes))
+            small_crops += [cv2.resize(crop, (SIDE // SHRINK, SIDE // SHRINK)) for crop in crops]
+        pixels = np.stack(small_crops)
+        targets = np.concatenate(batch_targets)
         for repeat in range(_REPEATS):
-            across = slice(None, None, (-1) ** repeat)
-            for some in rng.permutation(len(pixels)).reshape(-1, self._batch_size):
+            direction = -1 if repeat % 2 else 1  # every other pass is mirrored
+            for chosen in rng.permutation(len(pixels)).reshape(-1, self._batch_size):
                 yield {
-                    "pixels": logarithms(pixels[some][:, :, across]),
-                    "chances": chances[some][:, :, across],
+                    "pixels": logarithms(pixels[chosen][:, :, ::direction]),
+                    "targets": targets[chosen][:, :, ::direction],
                 }
 
-    def _suspects(self, image: np.ndarray) -> np.ndarray:
-        places = list(Scout(as_network(self._finder.scout), _SUSPECT).places(image))
+    def loss(self, model: Any, batch: Batch, key: jax.Array) -> jax.Array:
+        """Return the cross-entropy with the soft targets, in which misses weigh more."""
+        logits = model(batch["pixels"], training=True)[..., 0]
+        targets = batch["targets"]
+        misses = _MISS_WEIGHT * targets * jax.nn.softplus(-logits)
+        false_alarms = (1 - targets) * jax.nn.softplus(logits)
+        return (misses + false_alarms).mean()
+
+    def validate(self, model: Any) -> dict[str, float]:
+        return proposal_scores(self._detector.search_scouted, self._data.validation)
+
+    def _mining_candidates(self, image: np.ndarray) -> np.ndarray:
+        """Return a box (N, 4) around each place that the scout picks, the likeliest first."""
+        places = list(Scout(forward_pass(self._detector.scout), _MINING_MIN_SCORE).places(image))
         boxes = [from_centres(one.middles, np.full(2, ANCHOR)) * one.factors for one in places]
         logits = np.concatenate([one.logits for one in places])
         return np.concatenate(boxes)[np.argsort(-logits, kind="stable")]
 
-    def _taught(self, pixels: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The crops as the scout sees them, and the teacher's highest chance in each block."""
-        logits = as_network(self._finder.net)(logarithms(pixels))[..., 0]
-        blocks, cells = SIDE // BLOCK, BLOCK // STRIDE
+    def _targets(self, pixels: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+        """Return the main network's highest probability in each block, (N, 6, 6).
+
+        Args:
+            pixels: Crops at full size, (N, 96, 96, 3).
+            boxes: Their labels (N, signs, 4), padded with zeros.
+        """
+        logits = forward_pass(self._detector.net)(logarithms(pixels))[..., 0]
+        blocks = SIDE // BLOCK
+        cells = BLOCK // STRIDE
         logits = logits.reshape(-1, blocks, cells, blocks, cells).max(axis=(2, 4))
-        is_near = abs(centres(boxes)[..., None] - (np.arange(blocks) + 0.5) * BLOCK) < _NEAR
-        is_near &= sides(boxes).max(axis=-1)[..., None, None] > 0
+
+        block_centres = (np.arange(blocks) + 0.5) * BLOCK
+        # Whether each sign is near each block along x and along y: (N, signs, 2, blocks).
+        is_near = abs(centres(boxes)[..., None] - block_centres) < _LABEL_RADIUS
+        is_near &= sides(boxes).max(axis=-1)[..., None, None] > 0  # padding is no sign
         is_labelled = (is_near[:, :, 0, None, :] & is_near[:, :, 1, :, None]).any(axis=1)
-        chances = np.where(is_labelled, 1, _UNLABELLED_SHARE) / (1 + np.exp(-logits.clip(-30)))
-        small = [cv2.resize(crop, (SIDE // SHRINK,) * 2) for crop in pixels]
-        return np.stack(small), chances.astype(np.float32)
-
-    def loss(self, model: Any, batch: Batch, key: jax.Array) -> jax.Array:
-        logits, chances = model(batch["pixels"], training=True)[..., 0], batch["chances"]
-        missed = _MISS_WEIGHT * chances * jax.nn.softplus(-logits)
-        return (missed + (1 - chances) * jax.nn.softplus(logits)).mean()
-
-    def validate(self, model: Any) -> dict[str, float]:
-        return proposal_scores(self._finder.search_scouted, self._lesson.validation)
+        factors = np.where(is_labelled, 1, _UNLABELLED_FACTOR)
+        return (factors / (1 + np.exp(-logits.clip(-30)))).astype(np.float32)
