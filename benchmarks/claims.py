@@ -18,10 +18,9 @@ from harness.project import REPOSITORY
 from tsrflow.core.errors import exit_with_message
 from tsrflow.core.process.progress import note
 from tsrflow.operations.experiments.graph import stages_named, with_upstream
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.session import Session, new_name, open_session
-from tsrflow.operations.experiments.sweep import plan_trials, publish_data
-from tsrflow.operations.experiments.trial import Trial, read_scores, run_trial, summarise
+from tsrflow.operations.experiments.sweep import collect_results, plan_trials, publish_data
+from tsrflow.operations.experiments.trial import Trial, run_trial
 
 SEEDS = (0, 1, 2)
 
@@ -46,15 +45,15 @@ def main(names: Annotated[list[str] | None, typer.Argument(help="Default: all.")
         prepared = with_upstream(session.graph, stages_named(session.graph, "audit"))
         session.sandbox.reproduce(list(prepared), note)
         plans = {name: plan(session, claims[name]) for name in names or claims}
-        origin = publish_data(session, new_name("claims"), None, note)
+        all_trials = [trial for trials in plans.values() for trial in trials]
+        origin = publish_data(session, new_name("claims"), all_trials, note)
     with tempfile.TemporaryDirectory(dir=session.home.private()) as folder:
         for name, trials in plans.items():
-            results = []
             for trial in trials:
                 note(f"{name}: {trial.variant} ({trial.name})")
                 run_trial(origin, trial, Path(folder), note)
-                results.append((trial, read_scores(Repository(REPOSITORY), origin, trial)))
-            record(name, {**claims[name], "results": summarise(results)}, kind="claims")
+            results = collect_results(session, origin, trials)
+            record(name, {**claims[name], "results": results}, kind="claims")
 
 
 if __name__ == "__main__":

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.nights import megabytes
 from benchmarks.record import record
+from harness.nights import megabytes
 from harness.project import Project, scratch_project
 
 _ADDED_TRACKS = 17  # each has 30 images, so together they are 1 % of GTSRB

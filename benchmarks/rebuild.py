@@ -26,7 +26,7 @@ def main(root: Path) -> None:
     require_current(workspace, params, [scoring_stage(params, name) for name in names])
     scores = {}
     for name in names:
-        changes = changed_since(read_json(published[name]), params)
+        changes = changed_since(workspace, params, read_json(published[name]))
         assert changes == [], f"The code or parameters of {name} differ from its record's."
         metric = "accuracy" if name in params.classifiers else "mean_auc"
         scores[name] = {metric: read_json(workspace.scores(name))[metric]}

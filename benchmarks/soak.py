@@ -9,8 +9,8 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.nights import Nights
 from benchmarks.record import record
+from harness.nights import Nights
 from tsrflow.core.process.progress import note
 
 NIGHTS, KILLS, KEPT = 60, 30, 4

@@ -1,4 +1,4 @@
-"""Prefect flows over the DVC graph. This file sets Prefect's defaults before it is imported."""
+"""Prefect flows over the DVC pipeline. This file sets Prefect's defaults before it is imported."""
 
 import os
 import sys
@@ -11,16 +11,18 @@ if sys.platform == "win32" or not find_spec("fcntl"):
     print(f"Error: {NEEDS_POSIX}", file=sys.stderr)
     sys.exit(2)
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parent.parent  # the workspace
 
 _DEFAULTS = {
     "DO_NOT_TRACK": "1",
-    "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # a promotion runs JAX beside other runs' stages
+    # A promotion runs JAX beside other runs' stages, so it must not take most of a GPU's memory.
+    "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+    # Without PREFECT_API_URL, a flow starts a temporary server.
     "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "true",
-    # The first start builds the database, which can outlast the default 20 seconds.
+    # Its first start builds the database, which can take longer than the default 20 seconds.
     "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
 }
 if not os.environ.get("PREFECT_API_URL"):

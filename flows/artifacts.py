@@ -1,106 +1,119 @@
-"""What a run shows in the UI."""
+"""The tables that a run shows in Prefect's UI."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from prefect.artifacts import create_markdown_artifact
 
-from flows.stages import StageResult
+from flows.states import Progress
 from tsrflow.core.io.storage import read_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.production.promotion import Verdict
-from tsrflow.quality.gate import REPORT
+from tsrflow.operations.production.store import Production
+from tsrflow.quality.gate import REPORT, read_gate_report
 from tsrflow.report.markdown import escape, table
 
-# The stages that hold a gate, and each gate's name.
+# The stages that have a quality gate, with the name of each gate.
 _GATES = {"check": "ingest", "split": "split", "preprocess": "preprocess"}
 
 
 def publish(key: str, session: Session, body: str) -> None:
+    """Publish Markdown as the artifact `key`, under a title that says if the data is synthetic."""
     title = key.replace("-", " ").capitalize()
-    label = " (synthetic data)" if session.sandbox.params.profile == "demo" else ""
-    create_markdown_artifact(f"# {title}{label}\n\n{body}", key=key, description=title + label)
+    if session.sandbox.params.profile == "demo":
+        title += " (synthetic data)"
+    create_markdown_artifact(f"# {title}\n\n{body}", key=key, description=title)
 
 
-def _gate_reports(workspace: Workspace, outcome: StageResult) -> Iterator[dict]:
-    for address in sorted([*outcome.ran, *outcome.skipped, *outcome.failed]):
-        stage, _, name = address.partition("@")
-        if stage in _GATES:
-            # A failed stage writes no output, so its report is the one beside the Data Docs.
-            failed = address in outcome.failed
-            folder = (
-                workspace.quality(_GATES[stage], name) if failed else workspace.data(stage, name)
-            )
-            if (folder / REPORT).exists() and (report := read_json(folder / REPORT))[
-                "passed"
-            ] != failed:
-                yield report
-
-
-def publish_quality(session: Session, outcome: StageResult) -> None:
-    gates, findings = [], []
-    for report in _gate_reports(session.sandbox.workspace, outcome):
-        gate, checks = report["gate"], report["checks"]
-        broken = [check for check in checks if not check["passed"]]
-        gates.append((gate, "passed" if report["passed"] else "FAILED", len(checks), len(broken)))
-        findings += [
-            (c["severity"], gate, c["claim"], c["count"], "; ".join(c["rows"])) for c in broken
-        ]
+def publish_quality(session: Session, progress: Progress) -> None:
+    """Publish the result of each quality gate, the checks that were not met, and any failures."""
+    gates = []
+    findings = []
+    for report in _gate_reports(session.sandbox.workspace, progress):
+        gate = report["gate"]
+        unmet = [check for check in report["checks"] if not check["passed"]]
+        result = "passed" if report["passed"] else "FAILED"
+        gates.append((gate, result, len(report["checks"]), len(unmet)))
+        for check in unmet:
+            rows = "; ".join(check["rows"])
+            findings.append((check["severity"], gate, check["claim"], check["count"], rows))
     sections = [table(("gate", "result", "checks", "not met"), gates)]
     if findings:
-        sections.append(
-            table(("severity", "gate", "expected", "rows", "first rows"), sorted(findings))
-        )
-    if outcome.failed:
-        sections.append(table(("failed stage", "cause"), outcome.failed.items()))
+        header = "severity", "gate", "expected", "rows", "first rows"
+        sections.append(table(header, sorted(findings)))
+    if progress.failed:
+        sections.append(table(("failed stage", "cause"), progress.failed.items()))
     publish("quality-summary", session, "\n\n".join(sections))
 
 
-def _headlines(workspace: Workspace, models: Iterable[str]) -> dict[str, dict[str, float]]:
-    scores = {name: read_json(workspace.scores(name)) for name in models}
-    return {
-        name: {key: value for key, value in values.items() if isinstance(value, float)}
-        for name, values in scores.items()
-        if "skipped" not in values
-    }
-
-
 def publish_leaderboard(session: Session, models: Sequence[str]) -> None:
-    params, scores = session.sandbox.params, _headlines(session.sandbox.workspace, models)
-    tables = []
-    for blocks, ranked_by in (
-        (params.classifiers, "validation_accuracy"),
-        (params.systems, "validation_mean_auc"),
-    ):
-        ranks = [
-            (blocks[n].dataset, -scores[n].get(ranked_by, 0), n) for n in scores if n in blocks
-        ]
-        keys = list(dict.fromkeys(key for *_, name in ranks for key in scores[name]))
-        rows = [(name, data, *map(scores[name].get, keys)) for data, _, name in sorted(ranks)]
-        if rows:
-            tables.append(table(("model", "data set", *keys), rows))
-    preface = "Ranked by validation score. Columns with no prefix are test scores."
-    publish("leaderboard", session, "\n\n".join([preface, *tables]))
+    """Publish the scores of the classifiers and of the systems, best first per data set."""
+    params = session.sandbox.params
+    scores = _headline_scores(session.sandbox.workspace, models)
+    sections = [
+        "Ranked by validation score. Columns with no prefix are test scores.",
+        _ranking(params.classifiers, scores, by="validation_accuracy"),
+        _ranking(params.systems, scores, by="validation_mean_auc"),
+    ]
+    publish("leaderboard", session, "\n\n".join(filter(None, sections)))
 
 
-def publish_diff(session: Session, before: dict[str, dict | None]) -> None:
-    """`before` holds each model's production lineage from before this run's promotions."""
+def publish_diff(session: Session, models: Sequence[str]) -> None:
+    """Publish each model's scores beside those of the model that is in production now."""
     rows = []
-    for name, scores in _headlines(session.sandbox.workspace, before).items():
-        old = (before[name] or {}).get("scores", {})
+    for name, scores in _headline_scores(session.sandbox.workspace, models).items():
+        lineage = Production(session.home.production() / name).lineage() or {}
         for key, new in scores.items():
-            change = f"{new - old[key]:+.4f}" if old.get(key) is not None else None
-            rows.append((name, key, old.get(key), new, change))
+            old = lineage.get("scores", {}).get(key)
+            change = None if old is None else f"{new - old:+.4f}"
+            rows.append((name, key, old, new, change))
     preface = "Each production score is from its own run, on the data of that time."
     header = "model", "metric", "production", "candidate", "change"
     publish("metrics-diff", session, f"{preface}\n\n{table(header, rows)}")
 
 
 def publish_verdicts(session: Session, experiment: str | None, verdicts: Sequence[Verdict]) -> None:
-    rows = [
-        (v.model, "promoted" if v.promoted else "not promoted", v.reason, v.candidate, v.production)
-        for v in verdicts
-    ]
+    """Publish whether each model was promoted, and why."""
+    rows = []
+    for verdict in verdicts:
+        result = "promoted" if verdict.promoted else "not promoted"
+        rows.append((verdict.model, result, verdict.reason, verdict.candidate, verdict.production))
     preface = f"Experiment: {escape(experiment)}" if experiment else "No experiment was saved."
     header = "model", "verdict", "why", "candidate", "production"
     publish("promotion-verdict", session, f"{preface}\n\n{table(header, rows)}")
+
+
+def _gate_reports(workspace: Workspace, progress: Progress) -> Iterator[dict[str, Any]]:
+    for address in sorted([*progress.ran, *progress.skipped, *progress.failed]):
+        stage, _, name = address.partition("@")
+        if stage not in _GATES:
+            continue
+        has_failed = address in progress.failed
+        # A failed stage writes no output, so its report is the one beside the Data Docs.
+        folder = (
+            workspace.quality(_GATES[stage], name) if has_failed else workspace.data(stage, name)
+        )
+        if (folder / REPORT).exists():
+            report = read_gate_report(folder / REPORT)
+            # If the stage failed before it reached its gate, the report is an earlier run's.
+            if report["passed"] != has_failed:
+                yield report
+
+
+def _headline_scores(workspace: Workspace, models: Iterable[str]) -> dict[str, dict[str, float]]:
+    headlines = {}
+    for name in models:
+        scores = read_json(workspace.scores(name))
+        if "skipped" not in scores:
+            headlines[name] = {key: one for key, one in scores.items() if isinstance(one, float)}
+    return headlines
+
+
+def _ranking(models: Mapping[str, Any], scores: dict[str, dict[str, float]], by: str) -> str:
+    """Return a table of the scored models of one section of params.yaml, if it has any."""
+    names = [name for name in scores if name in models]
+    columns = list(dict.fromkeys(key for name in names for key in scores[name]))
+    names.sort(key=lambda name: (models[name].dataset, -scores[name].get(by, 0), name))
+    rows = [(name, models[name].dataset, *map(scores[name].get, columns)) for name in names]
+    return table(("model", "data set", *columns), rows) if rows else ""

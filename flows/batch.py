@@ -1,5 +1,6 @@
 """Run a model over a large folder on Dask, into one table: `python -m flows.batch`."""
 
+import math
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -18,8 +19,8 @@ from prefect.states import Completed, Failed, State
 
 from flows import ROOT
 from flows.cluster import dask_runner
-from flows.command import finish, run_command
-from flows.stages import STOPPED, log, stops_on_bad_input
+from flows.command import SchedulerOption, result_of, run_command
+from flows.states import STOPPED, log, stops_on_bad_input
 from tsrflow.core.errors import InputError, counted, name_some
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.core.io.storage import FORMAT, PARQUET_KEY, atomic_file, csv_rows
@@ -29,12 +30,14 @@ from tsrflow.inference.loading.folders import find_model
 from tsrflow.inference.outputs.names import as_text
 from tsrflow.inference.recognizer import Recognizer
 
+# Workers cannot import this module, whatever its name is here, so its task is sent by value.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
+_CORNERS = ("x1", "y1", "x2", "y2")
 SCHEMA = pa.schema(
     [
         ("image", pa.string()),
-        *((corner, pa.float32()) for corner in ("x1", "y1", "x2", "y2")),
+        *((corner, pa.float32()) for corner in _CORNERS),
         ("class_id", pa.int32()),
         ("name", pa.string()),
         ("category", pa.string()),
@@ -45,13 +48,17 @@ SCHEMA = pa.schema(
     {PARQUET_KEY: str(FORMAT)},
 )
 _CSV_COLUMNS = [*SCHEMA.names, "format"]
+# An output with one of these endings would get a format that its name does not say.
 _OTHER_TABLES = (".tsv", ".txt", ".json", ".jsonl", ".geojson", ".xls", ".xlsx", ".gz", ".feather")
-_MAX_CHUNK, _MAX_WAITING = 256, 64
+_MAX_CHUNK = 256  # images per task: enough that loading the model costs little
+_MAX_WAITING = 64  # tasks at a time, which bounds the memory for results that are not written yet
 
 
 @task(name="chunk", cache_policy=NO_CACHE, retries=2)
 def run_chunk(paths: list[str], model: str, classify: bool, min_score: float | None) -> list[dict]:
-    recognizer, rows = Recognizer(model, threads=1), []
+    """Return one row per sign. An image with no sign, or that cannot be read, has one row too."""
+    recognizer = Recognizer(model, threads=1)
+    rows = []
     for path in paths:
         found: list[dict[str, Any]]
         try:
@@ -59,9 +66,7 @@ def run_chunk(paths: list[str], model: str, classify: bool, min_score: float | N
                 found = [recognizer.classify(path).to_dict()]
             else:
                 signs = recognizer.detect(path, min_score=min_score)
-                found = [
-                    s.to_dict() | dict(zip(SCHEMA.names[1:5], s.box, strict=True)) for s in signs
-                ]
+                found = [one.to_dict() | dict(zip(_CORNERS, one.box, strict=True)) for one in signs]
         except InputError as error:
             found = [{"error": as_text(str(error))}]
         rows += [{"image": as_text(path), **row} for row in found or [{}]]
@@ -70,7 +75,7 @@ def run_chunk(paths: list[str], model: str, classify: bool, min_score: float | N
 
 @contextmanager
 def table_writer(path: Path) -> Iterator[Callable[[list[dict]], object]]:
-    """Yield `write(rows)`."""
+    """Yield `write(rows)` for a CSV or Parquet file, which appears once it is complete."""
     if path.suffix.lower() == ".csv":
         with csv_rows(path, _CSV_COLUMNS) as add:
             yield lambda rows: [add([*map(row.get, SCHEMA.names), FORMAT]) for row in rows]
@@ -80,6 +85,7 @@ def table_writer(path: Path) -> Iterator[Callable[[list[dict]], object]]:
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
+    """Refuse a name of another format, and a file that this flow did not write."""
     if path.suffix.lower() in _OTHER_TABLES:
         raise InputError(f"{path} is named as neither Parquet nor CSV. End it in .parquet or .csv.")
     if path.is_file() and not overwrite and not _is_our_table(path):
@@ -95,6 +101,7 @@ def _is_our_table(path: Path) -> bool:
             return True
         schema = pq.read_schema(file)
         is_marked = PARQUET_KEY.encode() in (schema.metadata or {})
+        # The first release wrote no `code` column.
         return is_marked and schema.names in (SCHEMA.names, SCHEMA.names[:-1])
     return False
 
@@ -114,14 +121,14 @@ def batch(
     """Find the signs in every image below a folder, and write a row for each.
 
     Args:
-        folder: Or a pattern. Workers must see it, and the model, under the same paths.
+        folder: A folder or a glob pattern. Workers must see it, and the model, at the same paths.
         out: The file to write: CSV if it ends in .csv, and otherwise Parquet.
-        model: A name or a folder. Empty for the shipped weights.
-        classify: The images are crops: name each one.
-        min_score: Empty for the system's own threshold.
-        workers: Of a cluster on this machine. Empty for one a core.
-        scheduler: A Dask scheduler's address. Empty for a cluster on this machine.
-        overwrite: Replace `out` even if this flow did not write it.
+        model: A model's name or folder. Leave it empty for the default shipped system.
+        classify: Whether the images are crops, each of which is classified.
+        min_score: The lowest score to keep. Leave it empty for the system's own threshold.
+        workers: The size of a cluster on this machine. Leave it empty for one worker per core.
+        scheduler: A Dask scheduler's address. Leave it empty for a cluster on this machine.
+        overwrite: Whether to replace `out` even if this flow did not write it.
     """
     require_writable(Path(out), overwrite)
     if not Path(folder).is_dir() and not is_pattern(Path(folder)):
@@ -129,26 +136,28 @@ def batch(
     paths = [
         str(Path(str(one.place)).absolute()) for one in find_inputs([Path(folder)], IMAGE_SUFFIXES)
     ]
-    model, workers = str(find_model(model, ROOT).absolute()), workers or usable_cores()
-    recognizer = Recognizer(model)  # a bad model fails here, once
+    model = str(find_model(model, ROOT).absolute())
+    workers = workers or usable_cores()
+    recognizer = Recognizer(model)  # so that a bad model fails once, and not in every task
     if not classify:
         recognizer.threshold(min_score)
-    size = min(_MAX_CHUNK, -(-len(paths) // workers))
+    size = min(_MAX_CHUNK, math.ceil(len(paths) / workers))
     chunks = deque(paths[start : start + size] for start in range(0, len(paths), size))
     waiting: deque[PrefectFuture] = deque()
     errors: list[str] = []
+    settings = {"model": model, "classify": classify, "min_score": min_score}
     with (
         table_writer(Path(out)) as write,
         dask_runner(scheduler, min(workers, len(chunks))) as runner,
     ):
         while chunks or waiting:
             while chunks and len(waiting) < _MAX_WAITING:
-                settings = {"model": model, "classify": classify, "min_score": min_score}
                 waiting.append(runner.submit(run_chunk, {"paths": chunks.popleft(), **settings}))
             rows = waiting.popleft().result()
             errors += [row["error"] for row in rows if "error" in row]
             write(rows)
-    log(done := f"Wrote {out}: {counted(len(paths) - len(errors), 'image')}")
+    done = f"Wrote {out}: {counted(len(paths) - len(errors), 'image')}"
+    log(done)
     if errors:
         return Failed(name=STOPPED, message=f"{done}. Not read: {name_some(errors)}")
     return Completed(message=done)
@@ -157,18 +166,39 @@ def batch(
 def main(
     folder: Path,
     out: Annotated[Path, typer.Option(help="The .parquet or .csv file to write.")],
-    model: Annotated[str | None, typer.Option(help="Default: the shipped weights.")] = None,
-    classify: Annotated[bool, typer.Option("--classify", help="The images are crops.")] = False,
-    min_score: Annotated[float | None, typer.Option(help="Default: the system's own.")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Default: one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    model: Annotated[
+        str | None,
+        typer.Option(help="A model's name or folder. The default is the shipped system."),
+    ] = None,
+    classify: Annotated[
+        bool, typer.Option("--classify", help="Classify each image as the crop of one sign.")
+    ] = False,
+    min_score: Annotated[
+        float | None,
+        typer.Option(help="The lowest score to keep. The default is the system's own."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="The number of workers. The default is one per core.")
+    ] = None,
+    scheduler: SchedulerOption = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace also a file that this did not write.")
+        bool,
+        typer.Option("--overwrite", help="Replace the file even if this flow did not write it."),
     ] = False,
 ) -> None:
     """Find the signs in every image below FOLDER, now."""
-    choices = str(folder), str(out), model, classify, min_score, workers, scheduler, overwrite
-    finish(batch(*choices, return_state=True))
+    state = batch(
+        folder=str(folder),
+        out=str(out),
+        model=model,
+        classify=classify,
+        min_score=min_score,
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+        return_state=True,
+    )
+    result_of(state)
 
 
 if __name__ == "__main__":

@@ -10,19 +10,28 @@ from typing import Annotated, Any
 import typer
 from prefect.states import State
 
-from flows.stages import STOPPED
+from flows.states import STOPPED
 from tsrflow.core.errors import InputError, RunError, exit_with_message
 from tsrflow.core.params.schema import Profile
 
-ProfileOption = Annotated[Profile | None, typer.Option(help="Default: the one in params.yaml.")]
-Overrides = Annotated[
+ProfileOption = Annotated[
+    Profile | None, typer.Option(help="The profile. The default is the one in params.yaml.")
+]
+OverridesOption = Annotated[
     list[str] | None,
-    typer.Option("--set", "-S", help="key=value, changing params.yaml for this run. Repeatable."),
+    typer.Option(
+        "--set", "-S", help="A change to params.yaml for this run, as key=value. Can be repeated."
+    ),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(help="A Dask scheduler's address. The default is a cluster on this machine."),
 ]
 
-# Prefect ends its temporary server as Python exits, so not after kill -9. This waits for our end,
-# and knows that server, however far it has started, by the token that it has inherited.
-_WATCHER = """
+# Prefect stops its temporary server when Python exits, so kill -9 would leave the server running.
+# This script waits for the flow's process to end. It then finds that server, however far it has
+# started, by a token in the environment that it has inherited.
+_SERVER_WATCHER = """
 import contextlib, sys, psutil
 sys.stdin.read()
 for process in psutil.process_iter():
@@ -32,24 +41,32 @@ for process in psutil.process_iter():
 """
 
 
-def finish(state: State) -> Any:
-    """A flow's result; or its failure, as the error that decides the exit status."""
+def result_of(state: State) -> Any:
+    """Return a flow's result, or raise its failure as the error that sets the exit status."""
     if state.is_completed():
         return state.result()
-    raise (InputError if state.name == STOPPED else RunError)(state.message)
+    if state.name == STOPPED:
+        raise InputError(state.message)
+    raise RunError(state.message)
 
 
 def run_command(command: Callable[..., None]) -> None:
+    """Run a function as a command line. An expected error is printed without a traceback."""
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
     app.command()(command)
-    os.environ["TSRFLOW_RUN"] = token = secrets.token_hex(8)
-    reading, _ = os.pipe()  # whose other end stays open until this process ends
+    _start_server_watcher()
+    with exit_with_message():
+        app()
+
+
+def _start_server_watcher() -> None:
+    token = secrets.token_hex(8)
+    os.environ["TSRFLOW_RUN"] = token
+    reading_end, _ = os.pipe()  # the writing end stays open until this process ends
     subprocess.Popen(
-        [sys.executable, "-c", _WATCHER, token],
-        stdin=reading,
+        [sys.executable, "-c", _SERVER_WATCHER, token],
+        stdin=reading_end,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
-    with exit_with_message():
-        app()

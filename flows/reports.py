@@ -1,4 +1,4 @@
-"""Each nightly's report, served on loopback: a browser follows no link from the UI to a file."""
+"""Serve each night's report on loopback, as a browser follows no link from the UI to a file."""
 
 import re
 import threading
@@ -16,16 +16,17 @@ from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.session import Session
 
 _FOLDER = Workspace(ROOT).private("reports")
-_PORT = _FOLDER / "port"  # kept, so that the links of earlier runs outlive a restart
+# The port is remembered, so that the links of earlier runs still work after a restart.
+_PORT_FILE = _FOLDER / "port"
 
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
-        # Another host's name would be a web page's, which has pointed that name at loopback.
+        # Any other host name comes from a web page that has pointed its name at loopback.
         is_local = re.fullmatch(r"(127\.0\.0\.1|localhost)(:\d+)?", self.headers["Host"] or "")
         page = _FOLDER / self.path[1:]
         if not (is_local and re.fullmatch(r"/[\w-]+\.html", self.path) and page.is_file()):
-            self.send_error(HTTPStatus.NOT_FOUND, "This run has no report yet, or no longer")
+            self.send_error(HTTPStatus.NOT_FOUND, "The report is not ready, or has been removed")
             return
         self.send_response(HTTPStatus.OK)
         self.send_header("Content-Type", "text/html; charset=utf-8")
@@ -37,24 +38,29 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def serve_reports() -> None:
+    """Serve the reports from a background thread, on the same port as before if it is free."""
     try:
-        server = ThreadingHTTPServer(("127.0.0.1", int(_PORT.read_text())), _Handler)
+        server = ThreadingHTTPServer(("127.0.0.1", int(_PORT_FILE.read_text())), _Handler)
     except (OSError, ValueError):
         server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
-        write_text(_PORT, str(server.server_port))
+        write_text(_PORT_FILE, str(server.server_port))
     threading.Thread(target=server.serve_forever, daemon=True).start()
 
 
 def report_link() -> str:
-    """Known from a run's start, so that it can head the log, which the run's page opens on."""
+    """Return the address of this run's report. It is known early, so it can head the run's log."""
     page = _FOLDER / f"{flow_run.id}.html"
-    return f"http://127.0.0.1:{_PORT.read_text()}/{page.name}" if _PORT.exists() else page.as_uri()
+    if not _PORT_FILE.exists():  # the flows have never been served
+        return page.as_uri()
+    return f"http://127.0.0.1:{_PORT_FILE.read_text()}/{page.name}"
 
 
 @task(task_run_name="report", cache_policy=NO_CACHE)
 def publish_report(session: Session, experiment: str, models: list[str]) -> None:
-    if not (page := _FOLDER / f"{experiment}.html").exists():
-        from tsrflow.report.gather import gather_report
+    """Write the experiment's report unless an earlier night has, and link this run to it."""
+    page = _FOLDER / f"{experiment}.html"
+    if not page.exists():
+        from tsrflow.report.gather import gather_report  # slow, and most flows do not need it
 
         sandbox = session.sandbox
         write_text(page, gather_report(sandbox.workspace, sandbox.params, models, False))

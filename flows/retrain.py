@@ -1,4 +1,4 @@
-"""Retrain, save as an experiment, push, and promote what is better: `python -m flows.retrain`."""
+"""Retrain, save an experiment, push it, and promote what is better: `python -m flows.retrain`."""
 
 from dataclasses import asdict
 from typing import Annotated
@@ -9,14 +9,16 @@ from prefect.cache_policies import NO_CACHE
 from prefect.states import State
 
 from flows.artifacts import publish_diff, publish_verdicts
-from flows.command import Overrides, ProfileOption, finish, run_command
+from flows.command import OverridesOption, ProfileOption, result_of, run_command
 from flows.notices import notify_of_end, notify_of_promotion
 from flows.reports import publish_report, report_link
-from flows.stages import RETRY_DELAYS, log, session_for, stops_on_bad_input
-from flows.steps import train_models
-from flows.tidying import TAG, clean
+from flows.stages import session_for
+from flows.states import RETRY_DELAYS, log, stops_on_bad_input
+from flows.steps import Training, train_models
+from flows.tidying import WORKSPACE_TAG, clean
 from tsrflow.core.io.locks import locked
 from tsrflow.core.params.schema import Profile
+from tsrflow.operations.dvc_adapter.experiments import Experiment
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.production.promotion import Verdict, consider
 from tsrflow.operations.production.store import Production
@@ -24,17 +26,20 @@ from tsrflow.operations.production.store import Production
 
 @task(task_run_name="push", cache_policy=NO_CACHE, retry_delay_seconds=RETRY_DELAYS)
 def push(session: Session) -> None:
-    session.sandbox.dvc("push", log=log)
+    """Push the prepared data and the models to the default DVC remote."""
+    session.sandbox.dvc.push(log=log)
 
 
 @task(task_run_name="promote@{name}", cache_policy=NO_CACHE)
-def promote(session: Session, name: str, run: dict[str, str]) -> Verdict:
-    sandbox, production = session.sandbox, Production(session.home.production() / name)
+def promote(session: Session, name: str, origin: dict[str, str]) -> Verdict:
+    """Promote a model if it beats the one in production. `origin` goes into its lineage."""
+    sandbox = session.sandbox
+    production = Production(session.home.production() / name)
     with locked(session.home.private("production.lock"), log):
-        verdict = consider(sandbox.workspace, sandbox.params, name, production, run)
+        verdict = consider(sandbox.workspace, sandbox.params, name, production, origin)
     log(f"{name} is {'promoted' if verdict.promoted else 'not promoted'}: {verdict.reason}.")
     if verdict.promoted:
-        notify_of_promotion(verdict, run["experiment"])
+        notify_of_promotion(verdict, origin["experiment"])
     return verdict
 
 
@@ -53,50 +58,71 @@ def retrain(
     """Bring the models up to date with the data, and promote those that are better.
 
     Args:
-        profile: Empty for the one in params.yaml.
-        models: Classifiers and systems. Empty for retrain.models in params.yaml, or else all.
-        overrides: Changes to params.yaml for this run, as classifiers.tsc_m.train.epochs=20.
+        profile: Leave it empty for the profile in params.yaml.
+        models: Classifiers and systems. Leave it empty for retrain.models in params.yaml, or for
+            all models if that is empty too.
+        overrides: Changes to params.yaml for this run, such as classifiers.tsc_m.train.epochs=20.
     """
     log(f"The report, once the models are scored: {report_link()}")
     with session_for(profile, overrides) as session:
         settings = session.sandbox.params.retrain
         if settings.push:
             session.require_remote()
-        outcome, scored, lost = train_models(session, models)
-        verdicts = [Verdict(name, False, "a stage that it needs failed") for name in lost]
-        before = {name: Production(session.home.production() / name).lineage() for name in scored}
-        publish_diff(session, before)
+        training = train_models(session, models)
+        progress = training.progress
+        publish_diff(session, training.scored)  # before a promotion changes production
 
-        experiment = None
-        if scored:
-            experiment, commit = session.save_nightly(without=lost)
-            log(f"The experiment is {experiment}")
-            outcome.attempt("report", publish_report, session, experiment, scored)
-            # Pushed first, so that whatever is in production is in the remote too.
-            retried = push.with_options(retries=settings.retries)
-            is_safe = not settings.push or outcome.attempt("push", retried, session)
-            run = {"experiment": experiment, "commit": commit, "baseline": session.baseline}
-            for name in scored:
-                if not is_safe:
-                    verdicts.append(Verdict(name, False, "it could not be pushed"))
-                elif state := outcome.attempt(f"promote@{name}", promote, session, name, run):
-                    verdicts.append(state.result())
-                else:
-                    verdicts.append(Verdict(name, False, "the comparison or its export failed"))
-        publish_verdicts(session, experiment, verdicts)
+        verdicts = [
+            Verdict(name, False, "a stage that it needs failed") for name in training.failed
+        ]
+        experiment_name = None
+        if training.scored:
+            experiment = session.save_nightly(without=training.failed)
+            experiment_name = experiment.name
+            log(f"The experiment is {experiment_name}")
+            progress.attempt("report", publish_report, session, experiment_name, training.scored)
+            verdicts += _push_and_promote(session, training, experiment)
+        publish_verdicts(session, experiment_name, verdicts)
         if settings.keep_nights:
-            outcome.attempt("clean", clean, session, settings.keep_nights)
-    return outcome.state({"experiment": experiment, "verdicts": list(map(asdict, verdicts))})
+            progress.attempt("clean", clean, session, settings.keep_nights)
+    result = {"experiment": experiment_name, "verdicts": [asdict(one) for one in verdicts]}
+    return progress.final_state(result)
+
+
+def _push_and_promote(
+    session: Session, training: Training, experiment: Experiment
+) -> list[Verdict]:
+    """The push comes first, so that whatever is in production is in the remote too."""
+    settings = session.sandbox.params.retrain
+    retried_push = push.with_options(retries=settings.retries)
+    if settings.push and not training.progress.attempt("push", retried_push, session):
+        return [Verdict(name, False, "it could not be pushed") for name in training.scored]
+    origin = {
+        "experiment": experiment.name,
+        "commit": experiment.commit,
+        "baseline": experiment.baseline,
+    }
+    verdicts = []
+    for name in training.scored:
+        state = training.progress.attempt(f"promote@{name}", promote, session, name, origin)
+        if state:
+            verdicts.append(state.result())
+        else:
+            verdicts.append(Verdict(name, False, "the comparison or its export failed"))
+    return verdicts
 
 
 def main(
     profile: ProfileOption = None,
-    models: Annotated[list[str] | None, typer.Option("--model", "-m", help="Repeatable.")] = None,
-    overrides: Overrides = None,
+    models: Annotated[
+        list[str] | None,
+        typer.Option("--model", "-m", help="A classifier or system to retrain. Can be repeated."),
+    ] = None,
+    overrides: OverridesOption = None,
 ) -> None:
     """Run one retraining now. No Prefect server needs to be running."""
-    with tags(TAG):
-        finish(retrain(profile, models, overrides, return_state=True))
+    with tags(WORKSPACE_TAG):
+        result_of(retrain(profile, models, overrides, return_state=True))
 
 
 if __name__ == "__main__":

@@ -15,17 +15,18 @@ from flows.reports import serve_reports
 from flows.retrain import retrain
 from flows.steps import ingest, prepare, train
 from flows.sweep import sweep
-from flows.tidying import TAG
+from flows.tidying import WORKSPACE_TAG
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import load_params
 
 
 def read_schedules() -> list[CronSchedule]:
+    """Return the schedule of the nightly run from params.yaml, unless it has none."""
     settings = load_params(ROOT / "params.yaml").retrain
+    if not settings.cron:
+        return []
     try:
-        return (
-            [CronSchedule(cron=settings.cron, timezone=settings.timezone)] if settings.cron else []
-        )
+        return [CronSchedule(cron=settings.cron, timezone=settings.timezone)]
     except ValidationError as failure:
         key = failure.errors()[0]["loc"][0]
         example = "0 2 * * *" if key == "cron" else "Europe/Berlin"
@@ -46,7 +47,7 @@ def main() -> None:
         flow.to_deployment(
             ROOT.name,
             schedules=schedules if flow is retrain else [],
-            tags=[TAG],
+            tags=[WORKSPACE_TAG],
         )
         for flow in (retrain, ingest, prepare, train, sweep, batch)
     ]

@@ -1,147 +1,125 @@
-"""Run DVC stages as Prefect tasks, side by side where the graph allows."""
+"""Run DVC stages as Prefect tasks, side by side where the graph allows it."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, ParamSpec
 
-from prefect import Task, get_run_logger, task
+from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.client.schemas import TaskRun
 from prefect.futures import PrefectFuture, as_completed
-from prefect.states import Completed, Failed, State
+from prefect.states import Completed, State
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows import ROOT
-from tsrflow.core.errors import InputError, counted
+from flows.states import RETRY_DELAYS, SKIPPED, Progress, is_worth_retrying, log, stops_on_bad_input
 from tsrflow.core.params.schema import Profile
 from tsrflow.datasets.raw.watching import has_changed
-from tsrflow.operations import fingerprints
-from tsrflow.operations.experiments.graph import with_upstream
+from tsrflow.operations.declarations import addresses
+from tsrflow.operations.experiments.graph import Graph, with_upstream
 from tsrflow.operations.experiments.overrides import parse_override
 from tsrflow.operations.experiments.sandbox import Sandbox
 from tsrflow.operations.experiments.session import Session, open_session
 
-RETRY_DELAYS: list[float] = [2, 20, 120]
-STOPPED = "Stopped"  # the name of a failed state whose cause the user must mend
-P = ParamSpec("P")
-
-
-@dataclass
-class StageResult:
-    ran: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
-    failed: dict[str, str] = field(default_factory=dict)
-    needs_mending: bool = False
-
-    def reached(self, stage: str) -> bool:
-        return stage in self.ran or stage in self.skipped
-
-    def fail(self, step: str, state: State) -> None:
-        self.failed[step] = state.message or "failed"
-        self.needs_mending |= state.name == STOPPED
-
-    def attempt(self, step: str, work: Task, *arguments: Any) -> State | None:
-        """Run a task whose failure must not end the run. Its state, if it completed."""
-        state = work(*arguments, return_state=True)
-        if state.is_completed():
-            return state
-        self.fail(step, state)
-        return None
-
-    def state(self, data: Any = None) -> State:
-        if self.failed:
-            message = "\n".join(f"{step}: {why}" for step, why in self.failed.items())
-            return Failed(name=STOPPED if self.needs_mending else "Failed", message=message)
-        message = f"{counted(len(self.ran), 'stage')} ran, {len(self.skipped)} unchanged"
-        return Completed(message=message, data=data)
-
-
-def stops_on_bad_input(function: Callable[P, State]) -> Callable[P, State]:
-    """End as failed with the message alone, and no traceback."""
-
-    @functools.wraps(function)
-    def wrapped(*arguments: P.args, **keywords: P.kwargs) -> State:
-        try:
-            return function(*arguments, **keywords)
-        except InputError as error:
-            return Failed(name=STOPPED, message=str(error))
-
-    return wrapped
-
-
-def log(line: str) -> None:
-    get_run_logger().info("%s", line)
+# Every other stage needs these two. They take moments, so they share one task and one DVC process.
+_LINK = "link"
+_FINGERPRINT = "fingerprint"
 
 
 @contextmanager
 def session_for(profile: Profile | None, overrides: Iterable[str] | None) -> Iterator[Session]:
-    changes = dict(map(parse_override, overrides or ())) | ({"profile": profile} if profile else {})
+    """Open a session on this workspace, with a flow's parameters."""
+    changes = dict(map(parse_override, overrides or ()))
+    if profile:
+        changes["profile"] = profile
     with open_session(ROOT, changes, log) as session:
         yield session
-
-
-def may_pass(task: Task, task_run: TaskRun, state: State) -> bool:
-    """Whether a retry could help."""
-    return state.name != STOPPED
 
 
 @task(
     task_run_name="{stage}",
     cache_policy=NO_CACHE,
     retry_delay_seconds=RETRY_DELAYS,
-    retry_condition_fn=may_pass,
+    retry_condition_fn=is_worth_retrying,
 )
 @stops_on_bad_input
 def run_stage(sandbox: Sandbox, stage: str, may_have_changed: bool) -> State:
-    force = has_changed(sandbox.workspace, sandbox.params, stage)
-    if (force or may_have_changed) and sandbox.reproduce([stage], log, force):
-        return Completed()
-    return Completed(name="Skipped", message="unchanged")
+    """Run one stage if it has changed. Unless it may have, DVC is not even started."""
+    # DVC does not see a change behind a link to a folder, and the user's data is linked in.
+    has_new_raw_files = has_changed(sandbox.workspace, sandbox.params, stage)
+    if has_new_raw_files or may_have_changed:
+        stages = [_LINK, stage] if stage == _FINGERPRINT else [stage]
+        reported = sandbox.reproduce(stages, log, force=has_new_raw_files)
+        # A stage that the user has added does not report, so it is taken to have run.
+        is_users_stage = stage != _FINGERPRINT and stage not in addresses(sandbox.params)
+        if stage in reported or is_users_stage:
+            return Completed()
+    return Completed(name=SKIPPED, message="unchanged")
 
 
-def run_stages(session: Session, targets: Iterable[str]) -> StageResult:
+def run_stages(session: Session, targets: Iterable[str]) -> Progress:
     """Bring the targets up to date. A failure stops only the stages that need its outputs."""
-    sandbox, limits = session.sandbox, session.sandbox.params.retrain
-    waiting, outcome = with_upstream(session.graph, targets), StageResult()
-    changed = sandbox.changed_stages(waiting)
-    stage_task = run_stage.with_options(retries=limits.retries)
-    futures: dict[str, PrefectFuture] = {}
-    running: dict[PrefectFuture, str] = {}
-
-    runner: ThreadPoolTaskRunner = ThreadPoolTaskRunner(max_workers=limits.parallel)
+    graph: Graph = {_FINGERPRINT: set()}
+    for stage, upstream in with_upstream(session.graph, targets).items():
+        if stage not in (_LINK, _FINGERPRINT):
+            # Even a stage that the user has added waits for the fingerprints.
+            graph[stage] = (upstream - {_LINK}) | {_FINGERPRINT}
+    parallel = session.sandbox.params.retrain.parallel
+    runner: ThreadPoolTaskRunner = ThreadPoolTaskRunner(max_workers=parallel)
     with runner:
         try:
-            while True:
-                # Only ready stages are submitted, so that none holds a slot just to wait.
-                for stage in [
-                    s for s, needs in waiting.items() if all(map(outcome.reached, needs))
-                ]:
-                    needs = waiting.pop(stage)
-                    stale = stage in changed or not (needs - {fingerprints.STAGE}).isdisjoint(
-                        outcome.ran
-                    )
-                    arguments = {"sandbox": sandbox, "stage": stage, "may_have_changed": stale}
-                    futures[stage] = runner.submit(
-                        stage_task,
-                        arguments,
-                        [futures[n] for n in needs - {fingerprints.STAGE} or needs],
-                    )
-                    running[futures[stage]] = stage
-                if not running:
-                    break
-                done = next(as_completed(list(running)))
-                done.wait()
-                stage, state = running.pop(done), done.state
-                if state.is_completed():
-                    (outcome.skipped if state.name == "Skipped" else outcome.ran).append(stage)
-                    if stage == fingerprints.STAGE and stage in outcome.ran and waiting:
-                        # Every stage needs it, and one question is faster than one for each.
-                        changed = sandbox.changed_stages(waiting)
-                else:
-                    outcome.fail(stage, state)
-        except BaseException:  # as on cancellation; the runner would wait for its threads
-            sandbox.stop()
+            return _Scheduler(session.sandbox, graph, runner).run()
+        except BaseException:  # such as a cancellation; the runner would wait for its threads
+            session.sandbox.dvc.stop()
             raise
-    return outcome
+
+
+class _Scheduler:
+    """Submits each stage once its upstream is done, so that none holds a thread just to wait."""
+
+    def __init__(self, sandbox: Sandbox, graph: Graph, runner: ThreadPoolTaskRunner) -> None:
+        self._sandbox = sandbox
+        self._runner = runner
+        self._task = run_stage.with_options(retries=sandbox.params.retrain.retries)
+        self._waiting = dict(graph)
+        self._futures: dict[str, PrefectFuture] = {}
+        self._running: dict[PrefectFuture, str] = {}
+        # DVC can tell which other stages have changed only once the fingerprints are current.
+        self._changed = {_FINGERPRINT}
+        self._progress = Progress()
+
+    def run(self) -> Progress:
+        self._submit_ready_stages()
+        while self._running:
+            future = next(as_completed(list(self._running)))
+            future.wait()
+            self._record(self._running.pop(future), future.state)
+            self._submit_ready_stages()
+        return self._progress
+
+    def _submit_ready_stages(self) -> None:
+        for stage, upstream in list(self._waiting.items()):
+            if not all(map(self._progress.is_done, upstream)):
+                continue
+            del self._waiting[stage]
+            # The fingerprints are left out, also from the UI's graph, as every stage reads them.
+            producers = upstream - {_FINGERPRINT}
+            has_new_inputs = not producers.isdisjoint(self._progress.ran)
+            arguments = {
+                "sandbox": self._sandbox,
+                "stage": stage,
+                "may_have_changed": stage in self._changed or has_new_inputs,
+            }
+            parents = [self._futures[name] for name in producers or upstream]
+            self._futures[stage] = self._runner.submit(self._task, arguments, parents)
+            self._running[self._futures[stage]] = stage
+
+    def _record(self, stage: str, state: State) -> None:
+        if not state.is_completed():
+            self._progress.add_failure(stage, state)
+            return
+        if state.name == SKIPPED:
+            self._progress.skipped.append(stage)
+        else:
+            self._progress.ran.append(stage)
+        if stage == _FINGERPRINT and self._waiting:
+            # One question about all stages is much faster than starting DVC for each.
+            self._changed = self._sandbox.dvc.changed_stages(self._waiting)

@@ -1,38 +1,46 @@
-"""Flows for one part of the graph. They fill the same private workspace that `retrain` uses."""
+"""Flows for one part of the pipeline. They fill the same private workspace that `retrain` uses."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from prefect import flow
 from prefect.states import State
 
 from flows.artifacts import publish_leaderboard, publish_quality
-from flows.stages import StageResult, run_stages, session_for, stops_on_bad_input
+from flows.stages import run_stages, session_for
+from flows.states import Progress, stops_on_bad_input
 from tsrflow.core.params.schema import Profile
 from tsrflow.operations.experiments.graph import scoring_stage, stages_named
 from tsrflow.operations.experiments.session import Session, new_name
 
 
-def _run_named(
-    stages: Sequence[str], profile: Profile | None, overrides: list[str] | None
-) -> State:
-    with session_for(profile, overrides) as session:
-        outcome = run_stages(session, stages_named(session.graph, *stages))
-        publish_quality(session, outcome)
-    return outcome.state()
+@dataclass(frozen=True)
+class Training:
+    """The result of `train_models`.
+
+    Attributes:
+        progress: The stages that ran, were skipped or failed.
+        scored: The models whose scores are up to date.
+        failed: The models that need a stage that failed.
+    """
+
+    progress: Progress
+    scored: list[str]
+    failed: list[str]
 
 
 @flow(name="ingest")
 @stops_on_bad_input
 def ingest(profile: Profile | None = None, overrides: list[str] | None = None) -> State:
     """Read every data set and pass it through its quality gate."""
-    return _run_named(["check"], profile, overrides)
+    return _run_up_to(["check"], profile, overrides)
 
 
 @flow(name="prepare")
 @stops_on_bad_input
 def prepare(profile: Profile | None = None, overrides: list[str] | None = None) -> State:
-    """Split, audit, balance and preprocess."""
-    return _run_named(["audit", "preprocess"], profile, overrides)
+    """Read, split, audit, balance and preprocess the data."""
+    return _run_up_to(["audit", "preprocess"], profile, overrides)
 
 
 @flow(name="train")
@@ -44,22 +52,28 @@ def train(
 ) -> State:
     """Train and score the chosen models, and save them as an experiment. Nothing is promoted."""
     with session_for(profile, overrides) as session:
-        outcome, scored, lost = train_models(session, models)
-        experiment = new_name("train") if scored else None
-        if experiment:
-            session.save(experiment, without=lost)
-    return outcome.state(experiment)
+        training = train_models(session, models)
+        experiment = None
+        if training.scored:
+            tree = session.result_tree(without=training.failed)
+            experiment = session.save(new_name("train"), tree).name
+    return training.progress.final_state(experiment)
 
 
-def train_models(
-    session: Session, models: Sequence[str] | None
-) -> tuple[StageResult, list[str], list[str]]:
-    """Run the graph; return its outcome, the models that were scored and those that were not."""
+def train_models(session: Session, models: Sequence[str] | None) -> Training:
+    """Train and score `models`, or else those of `retrain.models`, or else all models."""
     params = session.sandbox.params
     chosen = models or params.retrain.models or [*params.classifiers, *params.systems]
     stages = {name: scoring_stage(params, name) for name in chosen}
-    outcome = run_stages(session, stages.values())
-    scored = [name for name, stage in stages.items() if outcome.reached(stage)]
-    publish_quality(session, outcome)
+    progress = run_stages(session, stages.values())
+    scored = [name for name, stage in stages.items() if progress.is_done(stage)]
+    publish_quality(session, progress)
     publish_leaderboard(session, scored)
-    return outcome, scored, [name for name in stages if name not in scored]
+    return Training(progress, scored, failed=[name for name in stages if name not in scored])
+
+
+def _run_up_to(kinds: Sequence[str], profile: Profile | None, overrides: list[str] | None) -> State:
+    with session_for(profile, overrides) as session:
+        progress = run_stages(session, stages_named(session.graph, *kinds))
+        publish_quality(session, progress)
+    return progress.final_state()

@@ -1,8 +1,8 @@
-"""Models x parameters x seeds or folds, on Dask: `python -m flows.sweep`."""
+"""Train every combination of models, parameters and seeds on Dask: `python -m flows.sweep`."""
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import cloudpickle
 import typer
@@ -12,32 +12,34 @@ from prefect.states import Completed, Failed, State
 
 from flows.artifacts import publish
 from flows.cluster import dask_runner
-from flows.command import Overrides, ProfileOption, finish, run_command
-from flows.stages import STOPPED, log, may_pass, run_stages, session_for, stops_on_bad_input
+from flows.command import OverridesOption, ProfileOption, SchedulerOption, result_of, run_command
+from flows.stages import run_stages, session_for
+from flows.states import STOPPED, is_worth_retrying, log, stops_on_bad_input
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.io.storage import write_json
 from tsrflow.core.params.schema import Profile
 from tsrflow.operations.experiments.graph import stages_named
 from tsrflow.operations.experiments.overrides import parse_grid
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.session import new_name
 from tsrflow.operations.experiments.sweep import (
-    fetch_outputs,
+    collect_results,
     plan_trials,
     publish_data,
-    with_built,
+    with_inputs,
 )
-from tsrflow.operations.experiments.trial import Origin, Trial, read_scores, run_trial, summarise
+from tsrflow.operations.experiments.trial import Origin, Trial, run_trial
 from tsrflow.report.markdown import table
 
+# Workers cannot import this module, whatever its name is here, so its task is sent by value.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 
 @task(name="trial", task_run_name="{trial.name}", cache_policy=NO_CACHE, retry_delay_seconds=5)
 def trial_task(origin: Origin, trial: Trial) -> State:
+    """Run one trial on a Dask worker."""
     from distributed import get_worker
 
-    # Within the worker's own folder, which Dask clears away when the worker has gone.
+    # It lies within the worker's own folder, which Dask removes when the worker has gone.
     folder = Path(get_worker().local_directory) / "tsrflow"
     try:
         run_trial(origin, trial, folder, get_run_logger().info)
@@ -62,75 +64,90 @@ def sweep(
 
     Args:
         models: Classifiers and systems.
-        grid: Axes, as train.learning_rate=0.001,0.003.
-        seeds: Training seeds to repeat each combination with.
-        folds: Repeat each combination on every grouped fold.
-        profile: Empty for the one in params.yaml.
+        grid: The axes of the grid, such as train.learning_rate=0.001,0.003.
+        seeds: The training seeds to repeat each combination with.
+        folds: Whether to repeat each combination on every grouped fold.
+        profile: Leave it empty for the profile in params.yaml.
         overrides: Changes to params.yaml for all trials.
-        scheduler: A Dask scheduler's address. Empty for a cluster on this machine.
-        git_remote: A git remote that the workers can reach. Empty for this repository's path.
+        scheduler: A Dask scheduler's address. Leave it empty for a cluster on this machine.
+        git_remote: A git remote that the workers can reach. Leave it empty for this repository.
     """
     name = new_name("sweep")
     with session_for(profile, overrides) as session:
         trials = plan_trials(session, name, models, parse_grid(grid or []), seeds or [], folds)
-        outcome = run_stages(session, stages_named(session.graph, "audit"))
-        if outcome.failed:
-            return outcome.state()
-        origin = publish_data(session, name, git_remote, log, is_local=not scheduler)
-        trials = with_built(session, origin, trials)
+        progress = run_stages(session, stages_named(session.graph, "audit"))
+        if progress.failed:
+            return progress.final_state()
+        is_local = not scheduler
+        origin = publish_data(session, name, trials, log, git_remote=git_remote, is_local=is_local)
+        trials = with_inputs(session, origin, trials)
 
+    # The sandbox is free again, so a nightly run need not wait for the trials.
     settings = session.sandbox.params.retrain
-    workers = min(settings.parallel, len(trials))
-    with dask_runner(scheduler, workers) as runner:
-        retried = trial_task.with_options(retries=settings.retries, retry_condition_fn=may_pass)
+    retried = trial_task.with_options(
+        retries=settings.retries, retry_condition_fn=is_worth_retrying
+    )
+    finished = []
+    with dask_runner(scheduler, workers=min(settings.parallel, len(trials))) as runner:
         futures = [runner.submit(retried, {"origin": origin, "trial": trial}) for trial in trials]
-        results = []
         for trial, future in zip(trials, futures, strict=True):
             future.wait()
             if future.state.is_completed():
-                results.append((trial, read_scores(Repository(session.home.root), origin, trial)))
+                finished.append(trial)
             else:
-                outcome.fail(trial.name, future.state)
+                progress.add_failure(trial.name, future.state)
 
-    fetch_outputs(session.home.root, origin, [trial for trial, _ in results])
-    summary = {"sweep": name, "commit": origin.baseline, "results": summarise(results)}
-    publish("sweep-results", session, _table(summary))
-    if outcome.failed:
-        return outcome.state()
+    results = collect_results(session, origin, finished)
+    publish("sweep-results", session, _table(results))
+    if progress.failed:
+        return progress.final_state()
+    summary = {"sweep": name, "commit": origin.baseline, "results": results}
     return Completed(message=counted(len(trials), "trial"), data=summary)
 
 
-def _table(summary: dict) -> str:
-    rows = [
-        (
-            row["model"],
-            row["variant"] or None,
-            key,
-            score["mean"],
-            score["std"],
-            len(score["values"]),
-        )
-        for row in summary["results"]
-        for key, score in row["scores"].items()
-    ]
+def _table(results: list[dict[str, Any]]) -> str:
+    rows = []
+    for result in results:
+        label = result["model"], result["variant"] or None
+        for key, score in result["scores"].items():
+            rows.append((*label, key, score["mean"], score["std"], len(score["values"])))
     return table(("model", "variant", "score", "mean", "std", "runs"), rows)
 
 
 def main(
-    models: Annotated[list[str], typer.Option("--model", "-m", help="Repeatable.")],
-    grid: Annotated[list[str] | None, typer.Option(help="key=a,b,c. Repeatable.")] = None,
-    seeds: Annotated[list[int] | None, typer.Option("--seed", help="Repeatable.")] = None,
+    models: Annotated[
+        list[str],
+        typer.Option("--model", "-m", help="A classifier or system to train. Can be repeated."),
+    ],
+    grid: Annotated[
+        list[str] | None, typer.Option(help="An axis of the grid, as key=a,b,c. Can be repeated.")
+    ] = None,
+    seeds: Annotated[
+        list[int] | None, typer.Option("--seed", help="A training seed. Can be repeated.")
+    ] = None,
     folds: Annotated[bool, typer.Option("--folds", help="Cross-validate by group.")] = False,
     profile: ProfileOption = None,
-    overrides: Overrides = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
-    git_remote: Annotated[str | None, typer.Option(help="One that workers can reach.")] = None,
-    out: Annotated[Path | None, typer.Option(help="Also write the results as JSON.")] = None,
+    overrides: OverridesOption = None,
+    scheduler: SchedulerOption = None,
+    git_remote: Annotated[
+        str | None, typer.Option(help="A git remote that the workers can reach.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A JSON file to write the results to.")] = None,
 ) -> None:
     """Run a sweep now, and print each score's mean and standard deviation."""
-    choices = models, grid, seeds, folds, profile, overrides, scheduler, git_remote
-    summary = finish(sweep(*choices, return_state=True))
-    print(_table(summary))
+    state = sweep(
+        models=models,
+        grid=grid,
+        seeds=seeds,
+        folds=folds,
+        profile=profile,
+        overrides=overrides,
+        scheduler=scheduler,
+        git_remote=git_remote,
+        return_state=True,
+    )
+    summary = result_of(state)
+    print(_table(summary["results"]))
     if out:
         write_json(out, {**summary, "overrides": overrides or []})
 

@@ -2,7 +2,7 @@
 
 import httpx
 
-from benchmarks.nights import MODEL, Nights
+from harness.nights import MODEL, Nights
 from tests.support.webhook import notifications
 from tsrflow.core.io.storage import read_table
 

@@ -13,7 +13,7 @@ from harness.project import Project
 from tsrflow.core.io.digests import digest_folder
 from tsrflow.datasets.synthetic import draw_dataset
 from tsrflow.models.classifier import Classifier
-from tsrflow.operations.experiments.graph import format_lock, parse_lock
+from tsrflow.operations.dvc_adapter.lockfile import read_lock, write_lock
 
 RETRAIN = ("python", "-m", "flows.retrain")
 ONE_MODEL = (*RETRAIN, "--model", "lenet_gabor")
@@ -44,9 +44,9 @@ def test_a_run_is_an_experiment_that_a_fresh_clone_can_pull(project, tmp_path):
     (project.root / "notes.txt").write_text("mine")
     project.run("git", "add", "notes.txt")
     not_of_flows = {"robustness@cao2019", "export", "report"}
-    lock = parse_lock((project.root / "dvc.lock").read_text())  # as if only flows had run here
-    (project.root / "dvc.lock").write_text(
-        format_lock({stage: lock[stage] for stage in lock if stage not in not_of_flows})
+    lock = read_lock(project.root / "dvc.lock")  # as if only flows had run here
+    write_lock(
+        project.root / "dvc.lock", {stage: lock[stage] for stage in lock.keys() - not_of_flows}
     )
 
     def users_state():
@@ -116,7 +116,9 @@ def test_bad_labels_bad_models_and_new_images(project):
         archive.extractall(source)
     (source / table).write_bytes((source / table).read_bytes().replace(b";2\r\n", b";99\r\n", 1))
     output = project.run(*ONE_MODEL, status=2)
-    assert "every class id is a known one. Not so for GTSRB/Final_Training/Images/00002/" in output
+    assert (
+        "every class id is a known one. This fails for GTSRB/Final_Training/Images/00002/" in output
+    )
     assert stages(output, "Stopped") == {"check@gtsrb"}
     assert "Retry" not in output and "Traceback" not in output
     assert version(project) == "v1"

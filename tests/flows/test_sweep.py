@@ -8,12 +8,13 @@ import pytest
 from harness.project import REPOSITORY, Project, free_port, wait_for
 from tests.support.remote import guarded_remote
 from tsrflow.core.params.load import parse_params
-from tsrflow.operations.experiments.graph import format_lock, parse_lock
+from tsrflow.core.workspace import Workspace
+from tsrflow.operations.dvc_adapter.lockfile import parse_lock, write_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.seeding import seed_overrides
 from tsrflow.operations.experiments.session import open_session
-from tsrflow.operations.experiments.stage_reuse import sweep_experiments
+from tsrflow.operations.experiments.sweep import sweep_experiments
 from tsrflow.operations.records.seeds import Repeats
 
 SWEEP = ("python", "-m", "flows.sweep", "--model", "lenet_gabor", "--out", "../sweep.json")
@@ -112,7 +113,7 @@ def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record_while_a
         for one in (one for stage in stages.values() for one in stage["deps"] + stage["outs"]):
             if one["path"] in differing:
                 one["md5"] = "0" * 32
-        lock.write_text(format_lock(stages))
+        write_lock(lock, stages)
         project.run("tsrflow", "record", "--seeds")
         return project.json(record)
 
@@ -132,7 +133,9 @@ def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record_while_a
 
     project.set({"classifiers.lenet_gabor.train.epochs": 2})
     trials, known = sweep_experiments(Repository(project.root)), {0: {"f1": 0.5}}
-    run = Repeats((project.root / "params.yaml").read_bytes(), ours, trials)
+    run = Repeats(
+        Workspace(project.root), (project.root / "params.yaml").read_bytes(), ours, trials
+    )
     assert run.of(child, [f"train@{child}"], known)
     assert not run.of(child, ["train@lenet_gabor", f"train@{child}"], known)
     assert f"{record} is older than" in project.run("tsrflow", "record", "--seeds")

@@ -6,7 +6,14 @@ import pytest
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.production.store import Production
-from tsrflow.operations.retention import find_surplus, nightly_experiments, note_stored, remove
+from tsrflow.operations.retention import (
+    add_to_journal,
+    find_surplus,
+    nightly_experiments,
+    remove_surplus,
+)
+
+IDENTITY = ("-c", "user.name=a", "-c", "user.email=a@example.org")
 
 
 @pytest.mark.parametrize(
@@ -16,8 +23,12 @@ def test_only_what_nothing_needs_is_removed(tmp_path, nights, left):
     home, cache = Workspace(tmp_path / "home"), tmp_path / "cache"
     home.root.mkdir()
     (home.root / ".gitignore").write_text("/production\n/.tsrflow\n")
-    (repository := Repository(home.root)).start("Start")
-    baseline, lock = repository.head(), home.root / "dvc.lock"
+    (home.root / ".dvc").mkdir()
+    (home.root / ".dvc/config").write_text("[core]\nanalytics = false\ncheck_update = false\n")
+    repository = Repository(home.root)
+    repository.start("Start")
+    baseline = repository.head()
+    lock = home.root / "dvc.lock"
 
     def store(content, suffix=""):
         name = hashlib.md5(content.encode()).hexdigest() + suffix
@@ -34,29 +45,32 @@ def test_only_what_nothing_needs_is_removed(tmp_path, nights, left):
     def night(number, name=None):
         build(str(number))
         name = name or f"retrain-2027010{number}-020000-abcd"
-        repository.save_experiment(name, baseline, baseline, {"dvc.lock": lock})
+        # Written out here, as this is how every release so far has saved its experiments.
+        tree = repository.changed_tree(baseline, {"dvc.lock": lock})
+        commit = repository.git(*IDENTITY, "commit-tree", tree, "-p", baseline, "-m", name)
+        repository.git("update-ref", f"refs/exps/{baseline[:2]}/{baseline[2:]}/{name}", commit)
         return name
 
     production = Production(home.production() / "model")
-    for number in range(3):  # the first is past its use; then the rollback, and production
+    for number in range(3):  # an old version, the one to roll back to, and the current one
         production.promote(cache, {"experiment": night(number)}, lambda *_: None)
     night(3)
     night(4)
     repository.git("add", "dvc.lock")
-    repository.git("-c", "user.name=a", "-c", "user.email=a@example.org", "commit", "-m", "4")
+    repository.git(*IDENTITY, "commit", "-m", "4")
     night(5, "my-own-name")
     night(6), night(7)
     build("killed")
-    note_stored(home, lock)
+    add_to_journal(home, lock)
     build("6")  # applied in the user's workspace
     (home.private("workspaces/full")).mkdir(parents=True)
     text = lock.read_text()
     build("8")
     lock.rename(home.private("workspaces/full/dvc.lock"))
     lock.write_text(text)
-    store("other")  # as of another project with the same cache
+    store("other")  # a file of another project with the same cache
 
-    remove(home, find_surplus(home, cache, nights))
+    remove_surplus(home, find_surplus(home, cache, nights))
     files = [path for path in cache.glob("files/md5/*/*") if path.suffix != ".dir"]
     assert sorted(path.read_text() for path in files) == left.split()
     assert len(nightly_experiments(repository)) == (3 if nights else 7)

@@ -15,7 +15,7 @@ from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
 from tsrflow.inference.loading.folders import load_system
 from tsrflow.models.detection.mining import mine_boxes
-from tsrflow.operations.experiments.graph import format_lock, is_one_run, sound_lock
+from tsrflow.operations.dvc_adapter.lockfile import is_one_run, read_lock, write_lock
 from tsrflow.quality.seen import read_seen
 
 
@@ -191,11 +191,11 @@ def test_a_record_names_its_commit_and_refuses_stale_scores(project, tmp_path):
     assert "out of date" in project.run("tsrflow", "record", "lenet_gabor", status=2)
     project.run("dvc", "repro", "--force", "--single-item", "source@gtsrb")
     project.run("dvc", "repro", "evaluate@lenet_gabor")
-    before, here = sound_lock(reference / "dvc.lock"), sound_lock(project.root / "dvc.lock")
+    before, here = read_lock(reference / "dvc.lock"), read_lock(project.root / "dvc.lock")
     del here["evaluate_system@cao2019"]
-    (project.root / "dvc.lock").write_text(format_lock(here))
+    write_lock(project.root / "dvc.lock", here)
     project.run("tsrflow", "record", "lenet_gabor")
-    kept = sound_lock(reference / "dvc.lock")
+    kept = read_lock(reference / "dvc.lock")
     assert kept["evaluate_system@cao2019"] == before["evaluate_system@cao2019"]
     assert kept["source@gtsrb"] == here["source@gtsrb"] != before["source@gtsrb"]
     assert is_one_run(kept, [*kept]) and not is_one_run(here, [*kept])

@@ -1,6 +1,5 @@
-"""`tsrflow record`."""
+"""`tsrflow record`: keep real-data scores in metrics/reference, and write the result pages."""
 
-import functools
 import sys
 from pathlib import Path
 
@@ -12,31 +11,24 @@ from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
-from tsrflow.operations.experiments.graph import (
-    format_lock,
-    is_one_run,
-    read_graph,
-    scoring_stage,
-    sound_lock,
-    with_upstream,
-)
+from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, is_one_run, read_lock, write_lock
+from tsrflow.operations.experiments.graph import read_graph, scoring_stage, with_upstream
 from tsrflow.operations.experiments.repository import Repository
-from tsrflow.operations.experiments.stage_reuse import sweep_experiments
+from tsrflow.operations.experiments.sweep import sweep_experiments
 from tsrflow.operations.records import provenance
 from tsrflow.operations.records.seeds import Repeats
 from tsrflow.report.reference import Json, classifier_record, scores_by_seed, system_record
 from tsrflow.report.results import write_results
 
-_NOT_IN_TRIALS = "robustness@", "models/"  # of a record's sources
-
 
 def record_results(names: list[str], pages_only: bool = False) -> None:
-    """With no names, every model that has real-data scores here."""
+    """Record the named models, or else every model that has real-data scores here."""
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
-    models = *params.classifiers, *params.systems
     if not pages_only:
-        if names := names or [n for n in models if _is_real(workspace, n)]:
+        models = [*params.classifiers, *params.systems]
+        names = names or [name for name in models if _has_real_scores(workspace, name)]
+        if names:
             _write_records(workspace, params, names)
         else:
             note("No model has real-data scores here, so the records stay as they are.")
@@ -44,32 +36,45 @@ def record_results(names: list[str], pages_only: bool = False) -> None:
 
 
 def add_seeds() -> None:
-    """To the records as they are, so the run that they came from need not be here."""
+    """Add the seeds of sweeps to the records. The run that made a record need not be here."""
     workspace = Workspace(Path())
-    load_params(path := workspace.root / "params.yaml")
-    if not (lock := sound_lock(lock_path := workspace.reference() / "dvc.lock")):
-        raise InputError(f"{lock_path} is absent or broken. Restore it, or run `tsrflow record`.")
-    trials, added = sweep_experiments(Repository(workspace.root)), 0
-
-    @functools.cache
-    def under(profile: str) -> Repeats:
-        return Repeats(provenance.content_under(path.read_bytes(), profile), lock, trials)
-
-    for file in sorted(workspace.reference().glob("*.json")):
-        with reading(file, KeyError, TypeError):
-            run = under((record := read_json(file))["profile"])
-            stages = [s for s in record.get("sources", ()) if not s.startswith(_NOT_IN_TRIALS)]
-            if provenance.changed_since(record, run.params) != [] or not is_one_run(lock, stages):
-                note(f"{file} is older than the code, the parameters or {lock_path}.")
-                continue
-            known = scores_by_seed(record)
-        if (repeats := run.of(file.stem, stages, known)) and len(repeats["seeds"]) > len(known):
-            write_json(file, record | {"repeats": repeats})
-            print(f"{file} now has seeds {', '.join(map(str, repeats['seeds']))}")
-            added += 1
-    if not added:
+    records = list(provenance.read_records(workspace))
+    lock_file = workspace.reference() / LOCK_FILE
+    lock = read_lock(lock_file)
+    if not lock:
+        raise InputError(f"{lock_file} is absent or broken. Restore it, or run `tsrflow record`.")
+    trials = sweep_experiments(Repository(workspace.root))
+    has_added = False
+    for record in records:
+        # Trials do not run the stage `robustness`.
+        sources = record.content.get("sources", ())
+        stages = [stage for stage in sources if not stage.startswith("robustness@")]
+        if not record.is_current or not is_one_run(lock, stages):
+            note(f"{record.path} is older than the code, the parameters or {lock_file}.")
+            continue
+        with reading(record.path, KeyError, TypeError):
+            known = scores_by_seed(record.content)
+        run = Repeats(workspace, record.params_content, lock, trials)
+        repeats = run.of(record.path.stem, stages, known)
+        if repeats and len(repeats["seeds"]) > len(known):
+            write_json(record.path, record.content | {"repeats": repeats})
+            print(f"{record.path} now has seeds {', '.join(map(str, repeats['seeds']))}")
+            has_added = True
+    if not has_added:
         note("No trial here repeats a record with a new seed, and the same raw files and code.")
     _write_pages(workspace)
+
+
+def check_records() -> None:
+    """Print each record whose code or parameters have changed, and exit with 1 if there is one."""
+    records = list(provenance.read_records(Workspace(Path())))
+    outdated = [record for record in records if not record.is_current]
+    for record in outdated:
+        cause = f"changed: {name_some(record.changed)}" if record.changed else "it lists no sources"
+        say(record.path.stem, record.content["commit"][:7], cause)
+    note(f"{len(outdated):,} of {counted(len(records), 'record')} out of date.")
+    if outdated:
+        sys.exit(1)
 
 
 def _write_pages(workspace: Workspace) -> None:
@@ -77,82 +82,73 @@ def _write_pages(workspace: Workspace) -> None:
         print(f"Wrote {page}")
 
 
-def check_records() -> None:
-    """Print each record whose code or parameters have changed, and exit with 1 if there is one."""
-    workspace = Workspace(Path())
-    load_params(path := workspace.root / "params.yaml")
-    under = functools.cache(functools.partial(provenance.params_under, path.read_bytes()))
-    records, stale = sorted(workspace.reference().glob("*.json")), 0
-    for file in records:
-        with reading(file, KeyError, TypeError):
-            record = read_json(file)
-            changed = provenance.changed_since(record, under(record["profile"]))
-        if changed != []:
-            stale += 1
-            what = f"changed: {name_some(changed)}" if changed else "it lists no sources"
-            say(file.stem, record["commit"][:7], what)
-    note(f"{stale:,} of {counted(len(records), 'record')} out of date.")
-    if stale:
-        sys.exit(1)
-
-
-def _is_real(workspace: Workspace, name: str) -> bool:
+def _has_real_scores(workspace: Workspace, name: str) -> bool:
     path = workspace.details(name) / "scores.json"
     return path.exists() and not read_json(path)["synthetic"]
 
 
 def _write_records(workspace: Workspace, params: Params, names: list[str]) -> None:
     scoring = {name: scoring_stage(params, name) for name in names}
-    last = {name: stage.replace("evaluate_system", "robustness") for name, stage in scoring.items()}
+    # A system's record also holds its robustness, which is measured after it is scored.
+    last = {
+        name: f"robustness@{name}" if name in params.systems else scoring[name] for name in names
+    }
     for name in names:
-        if not _is_real(workspace, name):
+        if not _has_real_scores(workspace, name):
             raise InputError(
                 f"{workspace.scores(name)} holds no real-data scores. "
                 "Run `dvc repro` on real data, with the full or paper profile."
             )
     commit = provenance.require_committed(workspace.root, params)
     provenance.require_current(workspace, params, list(last.values()))
-    graph, records = read_graph(workspace.root), {}
-    lock = sound_lock(workspace.root / "dvc.lock")
-    trials = sweep_experiments(Repository(workspace.root))
-    run = Repeats((workspace.root / "params.yaml").read_bytes(), lock, trials)
+
+    graph = read_graph(workspace.root)
+    run = Repeats(
+        workspace,
+        params_content=(workspace.root / "params.yaml").read_bytes(),
+        lock=read_lock(workspace.root / LOCK_FILE),
+        trials=sweep_experiments(Repository(workspace.root)),
+    )
+    records = {}
     for name in names:
-        record = _scores(workspace, params, name)
-        ours = {record["seed"]: read_json(workspace.scores(name))}
-        images = len(open_dataset(workspace, record["dataset"]).images)
+        scores = _record_scores(workspace, params, name)
+        known = {scores["seed"]: read_json(workspace.scores(name))}
         records[name] = {
             "commit": commit,
             "profile": params.profile,
-            "dataset_images": images,
-            **record,
-            "repeats": run.of(name, list(with_upstream(graph, [scoring[name]])), ours),
-            "sources": provenance.sources_of(params, with_upstream(graph, [last[name]])),
+            "dataset_images": len(open_dataset(workspace, scores["dataset"]).images),
+            **scores,
+            "repeats": run.of(name, list(with_upstream(graph, [scoring[name]])), known),
+            "sources": provenance.sources_of(workspace, params, with_upstream(graph, [last[name]])),
         }
-    kept = workspace.reference() / "dvc.lock"
-    text = (workspace.root / "dvc.lock").read_text("utf-8")
-    if {file.stem for file in workspace.reference().glob("*.json")} - set(names):
+
+    reference_lock = workspace.reference() / LOCK_FILE
+    if {path.stem for path in workspace.reference().glob("*.json")} - set(names):
         # The other records keep their stages, which this workspace may never have run.
-        used = with_upstream(graph, last.values())
-        text = format_lock(sound_lock(kept) | {stage: lock[stage] for stage in used})
-    write_text(kept, text)
+        used = {stage: run.lock[stage] for stage in with_upstream(graph, last.values())}
+        write_lock(reference_lock, read_lock(reference_lock) | used)
+    else:
+        write_text(reference_lock, (workspace.root / LOCK_FILE).read_text("utf-8"))
     for name, record in records.items():
-        write_json(path := workspace.reference() / f"{name}.json", record)
+        path = workspace.reference() / f"{name}.json"
+        write_json(path, record)
         print(f"Recorded {path}")
 
 
-def _scores(workspace: Workspace, params: Params, name: str) -> Json:
-    scores = read_json(workspace.details(name) / "scores.json")
+def _record_scores(workspace: Workspace, params: Params, name: str) -> Json:
+    """Return the part of a model's record that describes the model and its scores."""
 
-    def trained(model: str) -> tuple[Json, Json]:
+    def description_and_timing(model: str) -> tuple[Json, Json]:
         description = read_json(workspace.model(model) / "model.json")
         return description, read_json(workspace.timings(model, "train"))
 
+    scores = read_json(workspace.details(name) / "scores.json")
     if name in params.classifiers:
-        model, timing = trained(name)
-        return classifier_record(params.classifiers[name], model, scores, timing)
+        description, timing = description_and_timing(name)
+        return classifier_record(params.classifiers[name], description, scores, timing)
     system = params.systems[name]
     seed = params.classifiers[system.classifier].train.seed
-    parts = [trained(system.detector), trained(system.classifier)]
+    parts = [description_and_timing(system.detector), description_and_timing(system.classifier)]
     timing = read_json(workspace.timings(name, "evaluate"))
     robustness = read_json(workspace.robustness(name))
     del robustness["synthetic"]

@@ -1,128 +1,146 @@
-"""Remove what old nightly runs have left, and nothing that anything else still needs."""
+"""Remove what old nightly runs have left, unless something else still needs it."""
 
 import re
 import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from tsrflow.core.errors import counted
 from tsrflow.core.io.storage import write_text
 from tsrflow.core.workspace import Workspace
+from tsrflow.operations.dvc_adapter import cache
+from tsrflow.operations.dvc_adapter.experiments import (
+    Experiment,
+    list_experiments,
+    remove_experiments,
+)
+from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.production.store import productions
 
-_NIGHTLY = re.compile(r"retrain-\d{8}-\d{6}-[0-9a-f]{4}")
-_HASH = re.compile(r'md5"?: "?([0-9a-f]{32}(?:\.dir)?)')
-_OUTPUTS = re.compile(r"^    outs:\n((?:    [- ].*\n)*)", re.MULTILINE)
+_NIGHTLY_NAME = re.compile(r"retrain-\d{8}-\d{6}-[0-9a-f]{4}")
+# The journal lists the digests that flows have put into DVC's cache. Nothing else is ever removed
+# from the cache, because other projects may share it.
 _JOURNAL = "stored.txt"
 
 
 @dataclass(frozen=True)
 class Surplus:
-    experiments: list[str]  # their git references
+    """What can be removed. It is false if there is nothing.
+
+    Attributes:
+        experiments: Old nightly experiments.
+        versions: The folders of old production versions.
+        reports: The reports of those experiments, and the links to them.
+        cached_files: The files in DVC's cache that only those experiments or failed runs used.
+        remaining_digests: What the journal lists once the rest is removed.
+    """
+
+    experiments: list[Experiment]
     versions: list[Path]
     reports: list[Path]
-    objects: list[Path]  # in DVC's cache
-    still_stored: set[str]
+    cached_files: list[Path]
+    remaining_digests: set[str]
 
     def __bool__(self) -> bool:
-        return bool(self.experiments or self.versions or self.reports or self.objects)
+        return bool(self.experiments or self.versions or self.reports or self.cached_files)
 
     def __str__(self) -> str:
-        files = [*self.reports, *self.objects, *(f for v in self.versions for f in v.rglob("*"))]
+        files = [*self.reports, *self.cached_files]
+        for version in self.versions:
+            files += version.rglob("*")
         return (
             f"{counted(len(self.experiments), 'experiment')}, "
             f"{counted(len(self.versions), 'production version')}, "
             f"{counted(len({path.resolve() for path in self.reports}), 'report')} and "
-            f"{counted(len(self.objects), 'cached file')}: "
+            f"{counted(len(self.cached_files), 'cached file')}: "
             f"{sum(path.lstat().st_size for path in files) / 1e6:,.1f} MB"
         )
 
 
-def nightly_experiments(repository: Repository) -> dict[str, str]:
-    """The references by name, oldest first. One that the user has renamed is not among them."""
-    refs = repository.git("for-each-ref", "--format=%(refname)", "refs/exps").split()
-    named = {ref.rpartition("/")[2]: ref for ref in refs}
-    return {name: named[name] for name in sorted(filter(_NIGHTLY.fullmatch, named))}
+def nightly_experiments(repository: Repository) -> list[Experiment]:
+    """Return the nightly experiments, oldest first. One that was renamed is not among them."""
+    found = [one for one in list_experiments(repository) if _NIGHTLY_NAME.fullmatch(one.name)]
+    return sorted(found, key=lambda experiment: experiment.name)
 
 
-def note_stored(home: Workspace, lock: Path) -> None:
-    """Only what a flow has stored is ever removed, as other projects may share the cache."""
-    if lock.exists():
-        stored = _journal(home) | _outputs(lock.read_text(errors="replace"))
-        write_text(home.private(_JOURNAL), "\n".join(sorted(stored)))
+def add_to_journal(home: Workspace, lock_file: Path) -> None:
+    """Record that a flow has stored the outputs in a lock file, so they may be removed later."""
+    if lock_file.exists():
+        stored = cache.output_digests(lock_file.read_text(errors="replace"))
+        _write_journal(home, _read_journal(home) | stored)
 
 
-def find_surplus(home: Workspace, cache: Path, nights: int | None) -> Surplus:
-    """With `nights` of None, only what no experiment holds, as of runs that failed."""
+def find_surplus(home: Workspace, cache_folder: Path, nights: int | None) -> Surplus:
+    """Find what can be removed, without removing it.
+
+    Args:
+        home: The user's workspace.
+        cache_folder: DVC's cache.
+        nights: How many of the newest nightly experiments to keep. With None all are kept, and
+            only what failed runs have left is surplus.
+    """
     repository = Repository(home.root)
     nightly = nightly_experiments(repository)
-    kept = set(list(nightly)[-nights:] if nights else nightly)
-    recent, versions = set(kept), []
+    recent = {experiment.name for experiment in (nightly[-nights:] if nights else nightly)}
+
+    kept = set(recent)
+    old_versions = []
     for production in productions(home).values():
-        needed = production.needed_versions()
+        needed_versions = production.needed_versions()
         for version, lineage in production.versions().items():
-            if version in needed or not nights or lineage.get("experiment") in recent:
+            if not nights or version in needed_versions or lineage.get("experiment") in recent:
                 kept.add(lineage.get("experiment", ""))
             else:
-                versions.append(production.folder / version)
-    ended = [ref for name, ref in nightly.items() if name not in kept]
-    pages = home.private("reports").glob("*.html")  # with a link to one for each run
-    reports = [path for path in pages if path.resolve().stem not in kept]
+                old_versions.append(production.folder / version)
+    expired = [experiment for experiment in nightly if experiment.name not in kept]
+    # A report is named after its experiment, and each flow run has a link to one.
+    pages = home.private("reports").glob("*.html")
 
-    ours = _journal(home)
-    for text in repository.texts(ended, _names_objects, with_history=False):
-        ours |= _outputs(text)
-    others = set(repository.git("for-each-ref", "--format=%(refname)").split()) - set(ended)
-    texts = list(repository.texts([*others, "HEAD", "--reflog"], _names_objects))
-    listed = repository.git("ls-files", "-z", "--cached", "--others", "--exclude-standard")
-    paths = [home.root / name for name in listed.split("\0") if _names_objects(name)]
-    paths += home.private("workspaces").glob("*/dvc.lock")
-    texts += [path.read_text(errors="replace") for path in paths if path.is_file()]
-    needed = _with_contents(cache, {name for text in texts for name in _HASH.findall(text)})
-    # A folder's listing goes last, so that a killed run leaves the next a way to its files.
-    unneeded = sorted(_with_contents(cache, ours) - needed, key=lambda name: "." in name)
-    objects = [path for name in unneeded if (path := _object(cache, name)).exists()]
-    return Surplus(ended, versions, reports, objects, _with_contents(cache, ours) & needed)
+    stored = _read_journal(home)
+    expired_refs = [experiment.ref for experiment in expired]
+    for text in repository.texts(["--no-walk", *expired_refs], cache.refers_to_cache):
+        stored |= cache.output_digests(text)
+    stored = cache.with_folder_contents(cache_folder, stored)
+    needed = cache.with_folder_contents(cache_folder, _digests_in_use(home, expired_refs))
+    return Surplus(
+        experiments=expired,
+        versions=old_versions,
+        reports=[page for page in pages if page.resolve().stem not in kept],
+        cached_files=cache.cached_files(cache_folder, stored - needed),
+        remaining_digests=stored & needed,
+    )
 
 
-def remove(home: Workspace, surplus: Surplus) -> None:
+def remove_surplus(home: Workspace, surplus: Surplus) -> None:
+    """Remove what `find_surplus` found. The caller must hold the production lock."""
     repository = Repository(home.root)
-    for ref in surplus.experiments:
-        repository.git("update-ref", "-d", ref)
+    remove_experiments(repository, surplus.experiments)
     repository.git("-c", "gc.autoDetach=false", "gc", "--auto", "--quiet")
     for version in surplus.versions:
+        # It is renamed first, so that a kill cannot leave half a version under its name.
         shutil.rmtree(version.rename(version.with_name(f".{version.name}.replaced")))
-    for path in (*surplus.reports, *surplus.objects):
+    for path in (*surplus.reports, *surplus.cached_files):
         path.unlink(missing_ok=True)
-    write_text(home.private(_JOURNAL), "\n".join(sorted(surplus.still_stored)))
+    _write_journal(home, surplus.remaining_digests)
 
 
-def _journal(home: Workspace) -> set[str]:
+def _digests_in_use(home: Workspace, expired_refs: list[str]) -> set[str]:
+    """Return the digests in all other commits, in the user's files and in the sandboxes."""
+    repository = Repository(home.root)
+    refs = set(repository.git("for-each-ref", "--format=%(refname)").split()) - set(expired_refs)
+    texts = list(repository.texts([*refs, "HEAD", "--reflog"], cache.refers_to_cache))
+    listing = repository.git("ls-files", "-z", "--cached", "--others", "--exclude-standard")
+    paths = [home.root / name for name in listing.split("\0") if cache.refers_to_cache(name)]
+    paths += home.private("workspaces").glob(f"*/{LOCK_FILE}")
+    texts += [path.read_text(errors="replace") for path in paths if path.is_file()]
+    return {digest for text in texts for digest in cache.all_digests(text)}
+
+
+def _read_journal(home: Workspace) -> set[str]:
     path = home.private(_JOURNAL)
     return set(path.read_text().split()) if path.exists() else set()
 
 
-def _names_objects(path: str) -> bool:
-    return path.endswith((".dvc", "dvc.lock"))
-
-
-def _outputs(lock: str) -> set[str]:
-    """By pattern, as a kill can leave half a lock file."""
-    return set(_HASH.findall("".join(_OUTPUTS.findall(lock))))
-
-
-def _object(cache: Path, name: str) -> Path:
-    return cache / "files" / "md5" / name[:2] / name[2:]
-
-
-def _with_contents(cache: Path, names: Iterable[str]) -> set[str]:
-    def contents(name: str) -> Iterator[str]:
-        yield name
-        if name.endswith(".dir"):
-            with suppress(FileNotFoundError):
-                yield from _HASH.findall(_object(cache, name).read_text())
-
-    return {inner for name in names for inner in contents(name)}
+def _write_journal(home: Workspace, digests: set[str]) -> None:
+    write_text(home.private(_JOURNAL), "\n".join(sorted(digests)))

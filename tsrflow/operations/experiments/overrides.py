@@ -9,8 +9,11 @@ from ruamel.yaml import YAML, YAMLError
 
 from tsrflow.core.errors import InputError
 
+_LINE_WIDTH = 200  # wide enough that no line of params.yaml is folded
+
 
 def parse_override(override: str) -> tuple[str, Any]:
+    """Split `key=value` into the dotted key and the value, which is read as YAML."""
     key, equals, text = override.partition("=")
     if not equals or not key.strip():
         raise InputError(f"The override '{override}' is not of the form key=value.")
@@ -21,23 +24,27 @@ def parse_override(override: str) -> tuple[str, Any]:
 
 
 def parse_grid(axes: Sequence[str]) -> list[dict[str, Any]]:
-    """Every combination of `key=first,second,...` axes."""
+    """Return the overrides for every combination of axes of the form `key=first,second,...`."""
     choices = []
     for axis in axes:
-        key, equals, values = axis.partition("=")
-        key, listed = parse_override(f"{key}=[{values}]" if equals else axis)
-        if not listed:
+        key, equals, text = axis.partition("=")
+        key, values = parse_override(f"{key}=[{text}]" if equals else axis)
+        if not values:
             raise InputError(f"The grid axis '{axis}' has no values.")
-        choices.append([(key, value) for value in listed])
+        choices.append([(key, value) for value in values])
     return [dict(combination) for combination in itertools.product(*choices)]
 
 
 def apply_overrides(content: bytes, overrides: Mapping[str, Any]) -> bytes:
-    """The file with new values, and with its comments kept."""
+    """Return the content of params.yaml with new values at dotted keys, and its comments kept.
+
+    Unlike `dvc exp run --set-param`, this can also set a key that the file leaves to its default.
+    """
     if not overrides:
         return content
     yaml = YAML()
-    yaml.width, yaml.preserve_quotes = 200, True
+    yaml.width = _LINE_WIDTH
+    yaml.preserve_quotes = True
     document = yaml.load(content)
     for key, value in overrides.items():
         *parents, last = key.split(".")

@@ -1,11 +1,13 @@
-"""A private DVC workspace, filled from a git tree, in which stages run apart from the user's."""
+"""A private DVC workspace, in which stages run without touching the user's files.
 
-import json
+`dvc exp run --temp` makes such a copy too, but it runs all stages in one process, one after the
+other, and deletes the copy afterwards. A flow needs a task per stage, stages that run side by side,
+and a killed run's checkpoints still in place the next night.
+"""
+
 import os
-import re
 import shutil
-import subprocess
-import threading
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,194 +15,195 @@ from typing import Any, Self
 
 from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.io.locks import locked
-from tsrflow.core.io.storage import write_text
 from tsrflow.core.params.load import load_params
+from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import Log
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.raw.watching import raw_paths, reading_stages
-from tsrflow.operations.experiments.commands import release, start_tethered
-from tsrflow.operations.experiments.graph import Lock, format_lock, sound_lock
+from tsrflow.operations.dvc_adapter.commands import Dvc
+from tsrflow.operations.dvc_adapter.config import Storage, configure_private_workspace
+from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, Lock, read_lock, write_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
-from tsrflow.operations.stage_kinds import KINDS
-from tsrflow.operations.template import link_package
+from tsrflow.operations.experiments.stage_report import REPORTS_VARIABLE, read_stage_reports
+from tsrflow.operations.linking import input_paths, link_inputs, link_package
+from tsrflow.operations.watched_files import forget_missing_files
 
-_KEPT_BETWEEN_RUNS = {".dvc", "data", "dvc.lock", "exports", "metrics", "models", "report"}
-_DVC_CHATTER = re.compile(
-    r"> |Running stage|(Updating|Generating) lock file|Use `dvc push`|To track|To enable|$"
-)
+_OUTPUT_FOLDERS = ("data", "exports", "metrics", "models", "report")
+_KEPT_BETWEEN_RUNS = {".dvc", LOCK_FILE, *_OUTPUT_FOLDERS}
 
 
 class Sandbox:
-    """Its outputs and dvc.lock outlive a run, so the next one does only what has changed."""
+    """A private workspace. Its outputs outlive a run, so the next run does only what has changed.
 
-    def __init__(self, root: Path, lock: int) -> None:
-        self.workspace, self.root = Workspace(root), root
-        self._lock = lock
-        self._children: set[subprocess.Popen[str]] = set()
-        self._children_lock = threading.Lock()
-        self._closed = False
+    Attributes:
+        root: Its folder.
+        workspace: The paths within it.
+        dvc: DVC's commands in it.
+        params: Its parameters, once `fill` has been called.
+    """
+
+    params: Params
+
+    def __init__(self, root: Path, lock_descriptor: int) -> None:
+        self.root = root
+        self.workspace = Workspace(root)
+        self.lock_file = root / LOCK_FILE
+        self.params_file = root / "params.yaml"
+        # The sandbox's copy of the code comes first, so that edits during a run do not reach it.
+        python_path = filter(None, [str(root), os.environ.get("PYTHONPATH")])
+        environment = {
+            "PYTHONPATH": os.pathsep.join(python_path),
+            # All DVC commands of this process share one preload helper.
+            "TSRFLOW_PRELOAD_OWNER": os.environ.get("TSRFLOW_PRELOAD_OWNER") or str(os.getpid()),
+        }
+        self.dvc = Dvc(root, environment, locks=[lock_descriptor])
 
     @classmethod
     @contextmanager
     def open(cls, root: Path, log: Log) -> Iterator[Self]:
-        """Wait until no other run, nor any process left of one, uses the folder."""
-        with locked(root.with_name(f"{root.name}.lock"), log) as lock:
+        """Wait until no other run uses the folder, nor any process that is left of one."""
+        with locked(root.with_name(f"{root.name}.lock"), log) as lock_descriptor:
             root.mkdir(exist_ok=True)
-            # DVC's own record of who is writing what; with our lock held, nobody is.
-            (root / ".dvc" / "tmp" / "rwlock").unlink(missing_ok=True)
-            sandbox = cls(root, lock)
+            sandbox = cls(root, lock_descriptor)
+            sandbox.dvc.forget_killed_commands()
             try:
                 yield sandbox
             finally:
-                sandbox.stop()
+                sandbox.dvc.stop()
 
-    def stop(self) -> None:
-        """End all running commands, and refuse new ones."""
-        with self._children_lock:
-            self._closed = True
-            for child in self._children:
-                release(child)
+    def fill(
+        self, repository: Repository, tree: str, overrides: Mapping[str, Any], storage: Storage
+    ) -> None:
+        """Replace the code and the parameters with those of a git tree.
 
-    def fill(self, repository: Repository, tree: str, overrides: Mapping[str, Any]) -> None:
-        """Take code and parameters from `tree`, and its dvc.lock if we have no sound one."""
+        The tree's dvc.lock and scores are taken only if the sandbox has no valid lock file.
+
+        Args:
+            repository: The repository that holds `tree`.
+            tree: A git tree or commit.
+            overrides: Changes to the tree's params.yaml, by dotted key.
+            storage: The DVC cache and remotes to use.
+        """
         for path in self.root.iterdir():
             if path.name not in _KEPT_BETWEEN_RUNS:
                 _remove(path)
-        _remove(self.workspace.data("linked"))  # a flow looks behind links by itself
-        if not (has_lock := bool(self.stages())):
-            _remove(self.root / "dvc.lock")
+        self._remove_input_links(storage)
+        # These markers make a plain `dvc repro` list a linked data set anew. A flow checks the
+        # files behind links itself.
+        for marker in self.workspace.data("linked").glob("*@*.json"):
+            marker.unlink()
+        has_lock = bool(self.read_lock())
+        if not has_lock:
+            _remove(self.lock_file)
 
         def is_wanted(name: str) -> bool:
-            is_result = name == "dvc.lock" or name.startswith("metrics/")
+            if name == LOCK_FILE or name.startswith("metrics/"):
+                return not has_lock
             # The user's data is linked in, and DVC must never check anything out over it.
             is_data = name.startswith("data/") and not name.startswith("data/linked/")
-            return not (is_data or name.endswith(".dvc") or (is_result and has_lock))
+            return not (is_data or name.endswith(".dvc"))
 
         repository.extract(tree, self.root, is_wanted)
         self.workspace.data("linked").mkdir(parents=True, exist_ok=True)
-        if not (self.root / "tsrflow").exists():  # a workspace of an installed package
-            link_package(self.root)
-        self.override(overrides)
+        self.workspace.private().mkdir()
+        link_package(self.root)
+        configure_private_workspace(self.root, storage)
+        self._override(overrides)
 
-    def override(self, overrides: Mapping[str, Any]) -> None:
-        path = self.root / "params.yaml"
-        path.write_bytes(apply_overrides(path.read_bytes(), overrides))
-        self.params = load_params(path)
+    def link_inputs(self, home: Workspace) -> None:
+        """Make the raw data, the parent models and the split history those of the user.
 
-    def stages(self) -> Lock:
-        return sound_lock(self.root / "dvc.lock")
+        With one history, the flows and the user's own runs put each image into the same split.
+        """
+        self._override(outside_paths(self.params, home))
+        for value in input_paths(self.params).values():
+            # Git may track only some of a folder's files, so the snapshot's copy makes way.
+            path = Path(os.path.normpath(self.root / value))
+            is_own = path.parent.resolve().is_relative_to(self.root.resolve())
+            if is_own and not path.is_relative_to(self.root / "data"):
+                _remove(path)
+        link_inputs(self.workspace, home, self.params)
+        forget_missing_files(self.workspace)
+
+    def write_inputs(self, files: Mapping[str, bytes]) -> None:
+        """Write input files by their paths, on a worker that has no workspace to link to."""
+        for name, content in files.items():
+            path = self.root / name
+            if path.resolve().is_relative_to(self.root.resolve()):  # never through a tracked link
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content)
+        forget_missing_files(self.workspace)
+
+    def read_lock(self) -> Lock:
+        """Return the stages that have run here. Do not call it while a stage is running."""
+        return read_lock(self.lock_file)
 
     def adopt(self, stages: Lock) -> list[str]:
-        """Enter other runs' stages in dvc.lock, to be pulled. Returns those that were otherwise.
+        """Copy other runs' stages into dvc.lock, and return the names of those that differed.
 
-        DVC still runs any whose inputs or outputs are then not as its entry says.
+        Their outputs must then be checked out or pulled.
         """
-        lock = self.stages()
-        if changed := [stage for stage, entry in stages.items() if lock.get(stage) != entry]:
-            write_text(self.root / "dvc.lock", format_lock(lock | stages))
-        return changed
+        lock = self.read_lock()
+        differing = [stage for stage, entry in stages.items() if lock.get(stage) != entry]
+        if differing:
+            write_lock(self.lock_file, lock | stages)
+        return differing
 
-    def configure(self, settings: Mapping[str, Any]) -> None:
-        """Lay DVC settings, such as the cache folder, over those that the tree holds."""
-        from dvc.config import Config
+    def reproduce(self, stages: Sequence[str], log: Log, force: bool = False) -> set[str]:
+        """Run those of `stages` that have changed, in order, and return those that ran.
 
-        (self.root / ".dvc" / "config.local").unlink(missing_ok=True)
-        with Config(str(self.root / ".dvc")).edit("local") as local:
-            for section, values in settings.items():
-                local[section].update(values)
-            local["core"].update(no_scm=True, analytics=False, check_update=False, autostage=False)
+        Only tsrflow's stages report that they ran, and not those that a user has added.
 
-    def link_sources(self, origin: Path) -> None:
-        """Make each path of raw files lead to the same files as it does in `origin`."""
-        outputs = {*KINDS, "fingerprint", "pins"}  # links too, under cache.type=symlink
-        for link in (self.root / "data").glob("**/*"):
-            if link.is_symlink() and link.relative_to(self.root).parts[1] not in outputs:
-                link.unlink()
-        stages = reading_stages(self.params)
-        for key, raw in (pair for one in stages for pair in raw_paths(self.params, one).items()):
-            path = Path(os.path.normpath(raw))
-            if path.is_absolute() or path.parts[:2] in {("data", kind) for kind in outputs}:
-                continue
-            if path.parts[:1] in ((), ("..",)):  # no link inside the sandbox can stand for it
-                self.override({key: os.path.normpath(origin / path)})
-                continue
-            link = self.root / path
-            if link.resolve().is_relative_to(self.root.resolve()):  # else a parent is linked
-                _remove(link)
-                link.parent.mkdir(parents=True, exist_ok=True)
-                link.symlink_to(origin / path)
+        Raises:
+            InputError: A stage stopped at something that the user must fix.
+            RunError: A stage or DVC failed for another reason.
+        """
+        with tempfile.TemporaryDirectory(dir=self.workspace.private()) as folder:
+            try:
+                self.dvc.reproduce(stages, log, force=force, environment={REPORTS_VARIABLE: folder})
+            except RunError:
+                for message in filter(None, read_stage_reports(Path(folder)).values()):
+                    raise InputError(message) from None
+                raise
+            return set(read_stage_reports(Path(folder)))
 
-    def share_history(self, home: Workspace) -> None:
-        """So that this and the user's own runs cannot put one image on different sides."""
-        home.history().mkdir(parents=True, exist_ok=True)
-        self.workspace.private().mkdir()
-        self.workspace.history().symlink_to(home.history())
+    def result_files(self, without: Iterable[str] = ()) -> dict[str, Path | None]:
+        """Return the files that turn a snapshot into an experiment, for `Repository.changed_tree`.
 
-    def dvc(self, *arguments: str, log: Log) -> list[str]:
-        """Run DVC and return its lines. Raises InputError where a stage asked for a mend."""
-        # The sandbox's copy of the code comes first, so edits during a run do not reach it.
-        python_path = [str(self.root), *filter(None, [os.environ.get("PYTHONPATH")])]
-        environment = {"PYTHONPATH": os.pathsep.join(python_path)}
-        environment["TSRFLOW_PRELOAD"] = os.environ.get("TSRFLOW_PRELOAD", str(os.getpid()))
-        with self._children_lock:
-            if self._closed:
-                raise InputError("The run was stopped.")
-            command = ["dvc", "--wait-for-lock", *arguments]
-            child = start_tethered(command, self.root, environment, held=[self._lock])
-            self._children.add(child)
-        lines = []
-        try:
-            for line in map(str.rstrip, child.stdout or ()):
-                lines.append(line)
-                if not _DVC_CHATTER.match(line) and not line.startswith("\t"):
-                    log(line)
-            status = child.wait()
-        finally:
-            with self._children_lock:
-                self._children.discard(child)
-                release(child)
-        if status:
-            raise _failure(lines, f"dvc {arguments[0]} ended with status {status}")
-        return lines
-
-    def reproduce(self, stages: Sequence[str], log: Log, force: bool = False) -> bool:
-        """Run just these stages, in order, where they are out of date. True if any ran."""
-        lines = self.dvc("repro", "--single-item", *["--force"] * force, *stages, log=log)
-        return any(line.startswith("Running stage") for line in lines)
-
-    def changed_stages(self, stages: Iterable[str]) -> set[str]:
-        lines = self.dvc("status", "--json", *stages, log=lambda _: None)
-        return set(json.loads(next(line for line in reversed(lines) if line.startswith("{"))))
-
-    def results(self, without: Iterable[str] = ()) -> dict[str, Path | None]:
-        """The files that make an experiment of this sandbox, less some models' scores."""
+        Args:
+            without: Models whose scores are out of date, and so must not be in the experiment.
+        """
+        models = [*self.params.classifiers, *self.params.systems]
+        outdated = [self.workspace.scores(name) for name in without]
         files: dict[str, Path | None] = {}
-        names = [*self.params.classifiers, *self.params.systems]
-        paths = [self.root / "params.yaml", self.root / "dvc.lock"]
-        dropped = [self.workspace.scores(name) for name in without]
-        for path in [*paths, *map(self.workspace.scores, names)]:
-            is_kept = path.exists() and path not in dropped
+        for path in (self.params_file, self.lock_file, *map(self.workspace.scores, models)):
+            is_kept = path.exists() and path not in outdated
             files[path.relative_to(self.root).as_posix()] = path if is_kept else None
         return files
 
+    def _override(self, overrides: Mapping[str, Any]) -> None:
+        self.params_file.write_bytes(apply_overrides(self.params_file.read_bytes(), overrides))
+        self.params = load_params(self.params_file)
 
-def dvc_settings(root: Path) -> dict[str, Any]:
-    """A workspace's cache and remotes, with absolute paths, for a sandbox to share."""
-    from dvc.config import Config
+    def _remove_input_links(self, storage: Storage) -> None:
+        """Remove the links to an earlier run's inputs, so that no stage writes through one."""
+        # With cache.type=symlink the outputs are links too, but they lead into the cache.
+        cache = (storage.cache_folder if storage.cache else self.root).resolve()
+        for folder in _OUTPUT_FOLDERS:
+            for path in list((self.root / folder).rglob("*")):
+                is_input_link = path.is_symlink() and not path.resolve().is_relative_to(cache)
+                if is_input_link and not path.is_relative_to(self.workspace.data("linked")):
+                    path.unlink()
 
-    config = Config(str(root / ".dvc"))
-    cache = {"dir": str(root / ".dvc" / "cache")} | dict(config["cache"])
-    default = {"remote": config["core"]["remote"]} if "remote" in config["core"] else {}
-    return {"cache": cache, "core": default, "remote": dict(config["remote"])}
 
-
-def _failure(lines: list[str], fallback: str) -> Exception:
-    starts = [i for i, line in enumerate(lines) if line.startswith("Error: ")]
-    if starts and any(line.endswith("exited with 2") for line in lines):
-        message = [line for line in lines[starts[-1] :] if line and not line.startswith("ERROR")]
-        return InputError("\n".join(message).removeprefix("Error: "))
-    return RunError("\n".join([f"{fallback}:", *filter(None, lines[-6:])]))
+def outside_paths(params: Params, home: Workspace) -> dict[str, str]:
+    """Return overrides that make absolute each input path that no link in a sandbox can replace."""
+    overrides = {}
+    for key, value in input_paths(params).items():
+        path = Path(os.path.normpath(value))
+        if path.parts[:1] in ((), ("..",)):
+            overrides[key] = os.path.normpath(home.root / path)
+    return overrides
 
 
 def _remove(path: Path) -> None:

@@ -1,1 +1,1 @@
-"""Published scores: what they came from, and whether that has changed."""
+"""The published scores in metrics/reference: what they came from, and whether that has changed."""

@@ -1,46 +1,87 @@
-"""A record names a commit, so its scores must be what that commit's code and parameters give."""
+"""Make sure that a record's scores are what the code and parameters of its commit give."""
 
-import json
-import subprocess
-from collections.abc import Iterable
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tsrflow.core.code import PACKAGE
 from tsrflow.core.errors import InputError, RunError
-from tsrflow.core.io.digests import digest_folder
-from tsrflow.core.params.load import parse_params
-from tsrflow.core.params.schema import SHIPPED, Params
+from tsrflow.core.io.storage import read_json, reading
+from tsrflow.core.params.load import load_params, parse_params
+from tsrflow.core.params.schema import Params
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.raw.watching import has_changed, reading_stages
+from tsrflow.operations.declarations import addresses
+from tsrflow.operations.dvc_adapter.commands import Dvc
+from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, read_lock
+from tsrflow.operations.experiments.graph import read_graph, with_upstream
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.experiments.session import network_files
+from tsrflow.operations.experiments.stage_reuse import expected_inputs, ran_with
 from tsrflow.operations.fingerprints import digest_fingerprint
-from tsrflow.operations.stage_kinds import KINDS, addresses
 
-_ONLY_LINKS = {"fingerprint": [{"changed deps": {"data/linked": "modified"}}]}
-_DIGITS = 12
+_DIGEST_LENGTH = 12
 
 
-def content_under(content: bytes, profile: str) -> bytes:
-    return apply_overrides(content, {"profile": profile})
+@dataclass(frozen=True)
+class Record:
+    """A model's file in metrics/reference.
+
+    Attributes:
+        path: The file.
+        content: What it holds.
+        params_content: Today's params.yaml, set to the profile that the record was made with.
+        changed: The result of `changed_since` for it.
+    """
+
+    path: Path
+    content: dict[str, Any]
+    params_content: bytes
+    changed: list[str] | None
+
+    @property
+    def is_current(self) -> bool:
+        return self.changed == []
 
 
-def params_under(content: bytes, profile: str) -> Params:
-    return parse_params(content_under(content, profile))
+def read_records(workspace: Workspace) -> Iterator[Record]:
+    """Yield each record, compared with today's code and parameters."""
+    params_file = workspace.root / "params.yaml"
+    load_params(params_file)  # so that a fault in the file is not blamed on a record
+
+    @functools.cache
+    def under(profile: str) -> tuple[bytes, Params]:
+        content = apply_overrides(params_file.read_bytes(), {"profile": profile})
+        return content, parse_params(content)
+
+    for path in sorted(workspace.reference().glob("*.json")):
+        with reading(path, KeyError, TypeError):
+            content = read_json(path)
+            params_content, params = under(content["profile"])
+            changed = changed_since(workspace, params, content)
+        yield Record(path, content, params_content, changed)
 
 
 def require_committed(root: Path, params: Params) -> str:
-    """The commit that holds the code and all parameters but the profile, which a record states."""
+    """Return the current commit, or raise `InputError` if code or parameters differ from it.
+
+    The profile may differ, because a record states it.
+    """
     repository = Repository(root)
     commit = repository.head()
-    changed = repository.git("status", "--porcelain", "--", "tsrflow", "dvc.yaml").splitlines()
-    names = [line.split(maxsplit=1)[1] for line in changed]
+    code = ["tsrflow", "dvc.yaml", *network_files(root, params)]
+    status = repository.git("status", "--porcelain", "--", *code)
+    names = [line.split(maxsplit=1)[1] for line in status.splitlines()]
     try:
-        is_same = params_under(repository.read("HEAD", "params.yaml"), params.profile) == params
+        content = repository.read("HEAD", "params.yaml")
+        committed = parse_params(apply_overrides(content, {"profile": params.profile}))
     except (InputError, RunError):
-        is_same = False
-    if names := names + ["params.yaml"] * (not is_same):
+        committed = None
+    if committed != params:
+        names.append("params.yaml")
+    if names:
         raise InputError(
             f"Commit the changes to {', '.join(names)} first, so that the record can name them."
         )
@@ -48,31 +89,35 @@ def require_committed(root: Path, params: Params) -> str:
 
 
 def require_current(workspace: Workspace, params: Params, stages: list[str]) -> None:
-    command = ["dvc", "--wait-for-lock", "status", "--json", "--with-deps", *stages]
-    status = subprocess.run(command, cwd=workspace.root, stdout=subprocess.PIPE, text=True)
-    is_stale = status.returncode or json.loads(status.stdout) not in ({}, _ONLY_LINKS)
-    if is_stale or any(has_changed(workspace, params, one) for one in reading_stages(params)):
+    """Raise `InputError` if one of `stages`, or a stage upstream of them, would run again."""
+    if not _is_current(workspace, params, stages):
         raise InputError(f"The scores are out of date. Run `dvc repro {' '.join(stages)}` first.")
 
 
-def sources_of(params: Params, stages: Iterable[str]) -> dict[str, str]:
-    """A digest of each stage's code and parameters, and of any shipped weights that it starts from.
-
-    Stages that `params` does not have are left out.
-    """
-    known, digests = addresses(params), {}
-    for address in sorted(known.keys() & set(stages)):
-        digests[address] = digest_fingerprint(params, address)[:_DIGITS]
-        kind, name = known[address]
-        entry = getattr(params, section)[name] if (section := KINDS[kind].section) else None
-        if getattr(entry, "start_from", None) == SHIPPED:
-            digests[f"models/{SHIPPED}"] = digest_folder(PACKAGE / "inference" / SHIPPED)[:_DIGITS]
-    return digests
+def _is_current(workspace: Workspace, params: Params, stages: list[str]) -> bool:
+    if any(has_changed(workspace, params, stage) for stage in reading_stages(params)):
+        return False
+    changed = Dvc(workspace.root).changed_paths(stages)
+    if changed != {"fingerprint": {"data/linked"}}:
+        return not changed
+    # DVC always says this of a data set with a linked folder, whose files were checked above. It
+    # also says it after an edit to a user's network, which the fingerprints reveal.
+    lock = read_lock(workspace.root / LOCK_FILE)
+    upstream = with_upstream(read_graph(workspace.root), stages)
+    return ran_with(lock, expected_inputs(workspace, params, lock, upstream))
 
 
-def changed_since(record: dict[str, Any], params: Params) -> list[str] | None:
-    """The stages that would now run otherwise. None if the record is too old to tell."""
+def sources_of(workspace: Workspace, params: Params, stages: Iterable[str]) -> dict[str, str]:
+    """Return a short digest of the fingerprint of each of `stages` that `params` has."""
+    return {
+        stage: digest_fingerprint(workspace, params, stage)[:_DIGEST_LENGTH]
+        for stage in sorted(addresses(params).keys() & set(stages))
+    }
+
+
+def changed_since(workspace: Workspace, params: Params, record: dict[str, Any]) -> list[str] | None:
+    """Return the record's stages whose fingerprints have changed, or None if it lists none."""
     if "sources" not in record:
         return None
-    now = sources_of(params, record["sources"])
-    return [name for name, digest in record["sources"].items() if now.get(name) != digest]
+    today = sources_of(workspace, params, record["sources"])
+    return [stage for stage, digest in record["sources"].items() if today.get(stage) != digest]

@@ -19,7 +19,6 @@ from tsrflow.core.io.storage import read_table
 from tsrflow.datasets.synthetic.gtsrb import training_track
 from tsrflow.datasets.synthetic.randomness import generator_for
 from tsrflow.datasets.synthetic.tracks import close_up, photograph
-from tsrflow.operations.experiments.repository import experiment_ref
 
 MODEL = "lenet_gabor"
 _FIRST_TRACKS = 10
@@ -177,7 +176,8 @@ class Nights:
         assert (current / "network.onnx").exists()
         assert recognizer.classify(np.zeros((32, 32, 3), np.uint8)).name in recognizer.names
         lineage = self.project.json(f"production/{MODEL}/current/lineage.json")
-        ref = experiment_ref(lineage["baseline"], lineage["experiment"])
+        baseline = lineage["baseline"]
+        ref = f"refs/exps/{baseline[:2]}/{baseline[2:]}/{lineage['experiment']}"
         lock = self.project.run("git", "show", f"{ref}:dvc.lock")
         for outputs in re.findall(r"    outs:\n((?:    [- ].*\n)*)", lock):
             for path, name in re.findall(r"path: (.*)\n.*\n *md5: (\S+)", outputs):
