@@ -1,6 +1,7 @@
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -21,6 +22,7 @@ def write(output, numbers):
     return {path.name: path.stat().st_size for path in output.glob("packs/*.bin")}
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(st.integers(0, 20)), max_size=6))
 def test_what_is_read_is_what_was_written_and_dead_bytes_stay_few(versions):
     with tempfile.TemporaryDirectory() as folder:
@@ -37,7 +39,7 @@ def test_new_records_are_all_that_is_new_and_small_packs_do_not_pile_up(tmp_path
     assert max(len(write(tmp_path / "out", range(count))) for count in range(102, 140)) < 28
 
 
-def test_a_damaged_pack_is_not_taken_over(tmp_path):
+def test_a_damaged_pack_is_not_reused(tmp_path):
     ((name, size),) = write(tmp_path / "out", range(5)).items()
     (tmp_path / "out/packs" / name).write_bytes(bytes(size))
     write(tmp_path / "out", range(5))

@@ -8,8 +8,8 @@ def test_a_bar_on_the_terminal_leaves_redirected_output_alone():
     script = (
         "from tsrflow.core.process.progress import progress\nwith progress('x', 1): print('kept')"
     )
-    ours, terminal = pty.openpty()
-    with os.fdopen(ours, "rb"), os.fdopen(terminal, "wb") as stderr:
+    controller, terminal = pty.openpty()
+    with os.fdopen(controller, "rb"), os.fdopen(terminal, "wb") as stderr:
         environment = os.environ | {"TERM": "xterm"}
         command = [sys.executable, "-c", script]
         done = subprocess.run(command, stdout=subprocess.PIPE, stderr=stderr, env=environment)

@@ -17,10 +17,10 @@ from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.synthetic.drawings import europe, scenes
 from tsrflow.datasets.synthetic.drawings.classes import read_classes
+from tsrflow.datasets.synthetic.drawings.composition import HEIGHT, WIDTH, compose_scene
 from tsrflow.datasets.synthetic.drawings.face import BLUE, YELLOW, Face, read_face
 from tsrflow.datasets.synthetic.drawings.photos import cut_photo, read_photos
-from tsrflow.datasets.synthetic.drawings.staging import HEIGHT, WIDTH, stage
-from tsrflow.datasets.synthetic.drawings.variety import make_sign
+from tsrflow.datasets.synthetic.drawings.variation import make_sign
 from tsrflow.inference.classes.lookup import sign_codes
 from tsrflow.inference.classes.signs import known_signs
 
@@ -52,7 +52,7 @@ def test_files_and_folders_name_the_classes(tmp_path, files, expected):
     assert [(one.label.name, len(one.faces)) for one in found] == list(expected.items())
 
 
-def test_one_drawing_under_two_names_is_said(tmp_path, capsys):
+def test_one_drawing_under_two_names_gets_a_warning(tmp_path, capsys):
     classes_in(write_drawings(tmp_path, {"a": "bar", "b": "bar", "c": "arrow"}))
     assert re.findall(r"(\w)\.svg looks just like (\w)", capsys.readouterr().err) == [("b", "a")]
 
@@ -126,10 +126,10 @@ def test_folders_that_hold_no_classes_are_refused(tmp_path):
         classes_in(write_drawings(tmp_path, {"a/b/c": "bar", "d/e": "arrow"}))
 
 
-def test_only_a_ground_within_a_red_rim_turns_yellow():
+def test_only_a_background_within_a_red_rim_turns_yellow():
     def is_yellow(shape, share):
         sign = make_sign(face_of(svg(SHAPES[shape])), [], share, np.random.default_rng(1))
-        return Face.of(sign.clip(0, 255).astype(np.uint8)).paints[..., YELLOW].mean() > 0.1
+        return Face.from_page(sign.clip(0, 255).astype(np.uint8)).paints[..., YELLOW].mean() > 0.1
 
     assert is_yellow("bar", 1) and is_yellow("danger", 1)
     assert not is_yellow("bar", 0) and not is_yellow("arrow", 1)
@@ -143,7 +143,7 @@ def test_each_box_frames_its_own_sign_and_no_other(seed):
         magenta = np.array([255, 0, 255, 255]) * (number == seed) + (0, 0, 0, 255)
         plate = np.full((rng.integers(30, 97), 96, 4), magenta.clip(0, 255), np.float32)
         signs.append(plate.swapaxes(0, 1).copy() if number % 2 else plate)
-    scene, boxes = stage(np.full((HEIGHT, WIDTH, 3), 200, np.uint8), signs, rng)
+    scene, boxes = compose_scene(np.full((HEIGHT, WIDTH, 3), 200, np.uint8), signs, rng)
     is_magenta = scene[..., ::2].min(axis=2) - scene[..., 1].astype(int) > 30
     _, parts = cv2.connectedComponents(is_magenta.astype(np.uint8))  # a pole may be magenta too
     own = parts[(boxes[seed][1] + boxes[seed][3]) // 2, (boxes[seed][0] + boxes[seed][2]) // 2]
@@ -153,7 +153,8 @@ def test_each_box_frames_its_own_sign_and_no_other(seed):
     assert np.min(boxes) >= 0 and (np.max(boxes, axis=0)[2:] <= (WIDTH, HEIGHT)).all()
 
 
-def test_scenes_are_the_same_on_any_cores_and_hold_every_class_alike(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_scenes_are_the_same_on_any_cores_and_hold_every_class_equally_often(tmp_path, monkeypatch):
     classes = classes_in(write_drawings(tmp_path / "signs", list(SHAPES)))
     for name, cores, seed in (("a", 1, 0), ("b", 3, 0), ("c", 3, 1)):
         monkeypatch.setattr(scenes, "usable_cores", lambda cores=cores: cores)

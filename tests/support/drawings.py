@@ -20,15 +20,17 @@ def svg(body, page='viewBox="0 0 100 100"', prologue=""):
 
 
 def write_drawings(folder, names=("bar", "arrow", "danger")):
-    """`names` may map each file, without its suffix, to a shape."""
+    """Write one SVG file per name. `names` may also map file stems to keys of `SHAPES`."""
     for name in names:
-        (path := folder / f"{name}.svg").parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(svg(SHAPES[names[name] if isinstance(names, dict) else name]))
+        shape = names[name] if isinstance(names, dict) else name
+        path = folder / f"{name}.svg"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(svg(SHAPES[shape]))
     return folder
 
 
 def blue_disc(page):
-    """BGRA, on a page of the given colour."""
+    """Return a blue sign as BGRA pixels, on a page of the given colour."""
     pixels = np.full((140, 200, 4), page, np.uint8)
     cv2.circle(pixels, (90, 70), 50, (190, 80, 20, 255), -1)
     return cv2.rectangle(pixels, (60, 62), (120, 78), (255, 255, 255, 255), -1)

@@ -1,11 +1,12 @@
-"""Drawn signs that the shipped weights, trained on real ones, can read."""
+"""Synthetic signs that the shipped weights, trained on real ones, can recognise."""
 
 import cv2
 import numpy as np
 
 from tsrflow.datasets.synthetic.scenes import draw_road
 
-NO_ENTRY, GIVE_WAY = 17, 13
+NO_ENTRY = 17
+GIVE_WAY = 13
 
 
 def road(width=640, height=400):
@@ -13,7 +14,7 @@ def road(width=640, height=400):
 
 
 def draw_sign(image, class_id, x, y, side):
-    """Centred on (x, y). Returns its box."""
+    """Draw a no-entry or give-way sign centred on (x, y), and return its box."""
 
     def polygon(points, colour):
         corners = np.rint((np.array(points) * side + (x, y) - 0.5) * 16).astype(np.int32)
@@ -32,7 +33,7 @@ def draw_sign(image, class_id, x, y, side):
 
 
 def drive(count):
-    """Two signs come nearer; a third shows in one frame alone."""
+    """Yield frames in which two signs come nearer, and a third shows in one frame only."""
     for index in range(count):
         image = road()
         draw_sign(image, NO_ENTRY, 420 + 5 * index, 130 - index, 30 + index)

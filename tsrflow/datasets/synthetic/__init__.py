@@ -1,4 +1,7 @@
-"""Synthetic stand-ins for the real sign data sets, packed the way their publishers pack them."""
+"""Synthetic versions of the four published data sets, packed the way their publishers pack them.
+
+The demo and the tests run on these. The subpackage `drawings` makes training data for real use.
+"""
 
 from pathlib import Path
 
@@ -15,8 +18,14 @@ def draw_dataset(
 ) -> None:
     """Write the zips of one demo set into an existing folder.
 
-    `scenes` sizes "gtsdb"; `tracks` (a class) sizes "gtsrb", "lisa" and "btsc". The same
-    arguments give the same bytes, and a larger size only adds images to those of a smaller one.
+    The same arguments give the same bytes, and a larger size only adds images to a smaller one.
+
+    Args:
+        layout: "gtsrb", "gtsdb", "lisa" or "btsc".
+        folder: Where the zips go.
+        seed: Another seed gives other images.
+        tracks: The training tracks per class, for "gtsrb" and "lisa". "btsc" gets twice as many.
+        scenes: The number of scenes, for "gtsdb".
     """
     writers = {
         "gtsrb": (write_gtsrb, tracks),
@@ -25,7 +34,7 @@ def draw_dataset(
         "btsc": (write_btsc, tracks),
     }
     if layout not in writers:
-        raise ValueError(f"no demo layout {layout!r}; choose from {', '.join(writers)}")
+        raise ValueError(f"there is no demo layout {layout!r}; choose from {', '.join(writers)}")
     if tracks < 1 or scenes < 1:
         raise ValueError(f"tracks and scenes must be at least 1, got {tracks} and {scenes}")
     write, size = writers[layout]

@@ -22,6 +22,7 @@ CRLF = "\r\n"
 
 
 def training_track(seed: int, class_id: int, track: int) -> list[Shot]:
+    """Return the shots of one training track, from far to near."""
     rng = generator_for(seed, "gtsrb", "training", class_id, track)
     return approach(rng, erect_sign(rng, GERMAN[class_id]), between(rng, 8, 12))
 
@@ -33,6 +34,7 @@ def held_out_shot(seed: int, class_id: int, number: int) -> Shot:
 
 
 def write_gtsrb(folder: Path, seed: int, tracks: int) -> None:
+    """Write the three zips, with `tracks` training tracks per class."""
     _write_training(folder, seed, tracks)
     _write_test(folder, seed)
 
@@ -40,13 +42,13 @@ def write_gtsrb(folder: Path, seed: int, tracks: int) -> None:
 def _write_training(folder: Path, seed: int, tracks: int) -> None:
     with ZipFile(folder / "GTSRB_Final_Training_Images.zip", "w") as archive:
         for class_id in GERMAN:
-            inner = f"GTSRB/Final_Training/Images/{class_id:05d}"
+            zip_folder = f"GTSRB/Final_Training/Images/{class_id:05d}"
             rows: list[Row] = [CROP_HEADER]
             for track in range(tracks):
                 for frame, shot in enumerate(training_track(seed, class_id, track)):
                     name = f"{track:05d}_{frame:05d}.ppm"
-                    rows.append((*_add_crop(archive, inner, name, shot, seed), class_id))
-            add_table(archive, f"{inner}/GT-{class_id:05d}.csv", rows, CRLF)
+                    rows.append((*_add_crop(archive, zip_folder, name, shot, seed), class_id))
+            add_table(archive, f"{zip_folder}/GT-{class_id:05d}.csv", rows, CRLF)
 
 
 def _write_test(folder: Path, seed: int) -> None:
@@ -55,7 +57,8 @@ def _write_test(folder: Path, seed: int) -> None:
     rows: list[Row] = [CROP_HEADER]
     with ZipFile(folder / "GTSRB_Final_Test_Images.zip", "w") as archive:
         for position, (class_id, number) in enumerate(images):
-            shot, name = held_out_shot(seed, class_id, number), f"{position:05d}.ppm"
+            shot = held_out_shot(seed, class_id, number)
+            name = f"{position:05d}.ppm"
             rows.append((*_add_crop(archive, TEST_FOLDER, name, shot, seed), class_id))
         unlabelled = [row[:-1] for row in rows]
         add_table(archive, f"{TEST_FOLDER}/GT-final_test.test.csv", unlabelled, CRLF)
@@ -63,7 +66,10 @@ def _write_test(folder: Path, seed: int) -> None:
         add_table(archive, "GT-final_test.csv", rows, CRLF)
 
 
-def _add_crop(archive: ZipFile, inner: str, name: str, shot: Shot, seed: int) -> Row:
+def _add_crop(archive: ZipFile, zip_folder: str, name: str, shot: Shot, seed: int) -> Row:
+    """Add a shot's image, and return its row of `CROP_HEADER` without the class."""
     image, roi = close_up(shot, shot.border)
-    add_image(archive, f"{inner}/{name}", photograph(generator_for(seed, inner, name), image))
+    add_image(
+        archive, f"{zip_folder}/{name}", photograph(generator_for(seed, zip_folder, name), image)
+    )
     return name, image.shape[1], image.shape[0], roi.left, roi.top, roi.right, roi.bottom

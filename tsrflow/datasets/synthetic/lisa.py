@@ -14,9 +14,10 @@ from tsrflow.datasets.synthetic.faces import AMERICAN
 from tsrflow.datasets.synthetic.pen import Pixels
 from tsrflow.datasets.synthetic.randomness import between, generator_for, pick
 from tsrflow.datasets.synthetic.scenes import HORIZON, draw_road, plant
-from tsrflow.datasets.synthetic.tracks import Box, approach, erect_sign, photograph
+from tsrflow.datasets.synthetic.tracks import Rectangle, approach, erect_sign, photograph
 
-WIDTH, HEIGHT = 512, 320
+WIDTH = 512
+HEIGHT = 320
 FIRST_CLIP_TIME = 1_300_000_000  # real clips are named after a Unix time
 FRAME_STEP = 5  # LISA labels every fifth frame
 VIDEO = "vid_cmp2.avi"
@@ -36,6 +37,7 @@ HEADER = (
 
 
 def write_lisa(folder: Path, seed: int, tracks: int) -> None:
+    """Write the zip, with `tracks` clips per class. Some are grey, and some show two signs."""
     rows: list[Row] = [HEADER]
     with ZipFile(folder / "signDatabasePublicFramesOnly.zip", "w") as archive:
         for number, (track, tag) in enumerate(product(range(tracks), AMERICAN)):
@@ -57,21 +59,22 @@ def write_lisa(folder: Path, seed: int, tracks: int) -> None:
         add_table(archive, "allAnnotations.csv", rows)
 
 
-def _film(rng: Generator, tags: list[str]) -> Iterator[tuple[Pixels, list[Box]]]:
+def _film(rng: Generator, tags: list[str]) -> Iterator[tuple[Pixels, list[Rectangle]]]:
     """Drive towards a sign on the right and, given a second tag, one on the left."""
     road = draw_road(rng, WIDTH, HEIGHT)
     frames = between(rng, 4, 5)
     approaches = [approach(rng, erect_sign(rng, AMERICAN[tag]), frames) for tag in tags]
     # In sign heights from the vanishing point, so that a sign moves outwards as it grows.
-    aside, above = rng.uniform(2.6, 3.4), rng.uniform(1.0, 1.8)
+    aside = rng.uniform(2.6, 3.4)
+    above = rng.uniform(1.0, 1.8)
     vanishing = np.array([WIDTH / 2, HEIGHT * HORIZON])
     for frame, shots in enumerate(zip(*approaches, strict=True)):
         zoom = 1 + 0.05 * frame
         closer = np.column_stack([zoom * np.eye(2), vanishing * (1 - zoom)])
         image = cv2.warpAffine(road, closer, (WIDTH, HEIGHT))
         boxes = []
-        for side, shot in zip((1, -1), shots, strict=False):
-            x, y = vanishing + shot.height * np.array([side * aside, -above])
+        for direction, shot in zip((1, -1), shots, strict=False):
+            x, y = vanishing + shot.height * np.array([direction * aside, -above])
             boxes.append(plant(image, shot, int(x), int(y)))
         yield photograph(rng, image), boxes
 

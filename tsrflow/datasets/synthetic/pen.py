@@ -55,29 +55,30 @@ class Text:
     def paint(self, canvas: Pixels) -> None:
         sheet = np.zeros((120, 80 * len(self.letters)), np.uint8)
         cv2.putText(sheet, self.letters, (10, 90), FONT, 3, (255,), 10)
-        width, height = self.width * PIXELS_PER_UNIT, self.height * PIXELS_PER_UNIT
+        width = self.width * PIXELS_PER_UNIT
+        height = self.height * PIXELS_PER_UNIT
         ink = cv2.resize(trim(sheet, sheet), (width, height)) > 127
         left = (canvas.shape[1] - width) // 2
         top = self.centre_y * PIXELS_PER_UNIT - height // 2
         canvas[top : top + height, left : left + width][ink] = (*self.colour, 255)
 
 
-Shapes = tuple[Figure, ...]
+Figures = tuple[Figure, ...]
 Marks = tuple[Figure | Text, ...]
 
 
 @dataclass(frozen=True)
-class Face:
-    """The front of a sign. Mirroring is done on pixels, so that it is exact."""
+class VectorFace:
+    """The front of a demo sign. Mirroring is done on pixels, so that it is exact."""
 
     marks: Marks
-    symmetric: bool = False
+    symmetric: bool = False  # the left half is copied onto the right
     mirrored: bool = False
 
 
 @cache
-def paint(face: Face) -> Pixels:
-    """Return the face as RGBA, black where clear so that resampling leaves no fringe."""
+def paint(face: VectorFace) -> Pixels:
+    """Return (201, 201, 4) RGBA uint8, black where clear so that resampling leaves no fringe."""
     middle = 50 * PIXELS_PER_UNIT
     canvas = np.zeros((2 * middle + 1, 2 * middle + 1, 4), np.uint8)
     for mark in face.marks:
@@ -94,27 +95,32 @@ def trim(image: Pixels, mask: Pixels) -> Pixels:
 
 
 def fill(*xy: float, colour: Colour = BLACK) -> Figure:
+    """Return a filled polygon with the corners x1, y1, x2, y2, and so on."""
     return line(0, *xy, colour=colour)
 
 
 def line(width: float, *xy: float, colour: Colour = BLACK) -> Figure:
+    """Return an open line through the points x1, y1, x2, y2, and so on."""
     return Figure(tuple(zip(xy[::2], xy[1::2], strict=True)), colour, width)
 
 
 def box(left: float, top: float, right: float, bottom: float, colour: Colour = BLACK) -> Figure:
+    """Return a filled rectangle."""
     return fill(left, top, right, top, right, bottom, left, bottom, colour=colour)
 
 
 def polar(x: float, y: float, radius: float, degrees: float) -> Point:
+    """Return the point at `radius` from (x, y), `degrees` clockwise from the right."""
     angle = math.radians(degrees)
     return x + radius * math.cos(angle), y + radius * math.sin(angle)
 
 
 def disc(x: float, y: float, radius: float, colour: Colour = BLACK) -> Figure:
+    """Return a filled circle."""
     return Figure(tuple(polar(x, y, radius, angle) for angle in range(0, 360, 6)), colour)
 
 
-def arrow(width: float, *xy: float, colour: Colour = WHITE) -> Shapes:
+def arrow(width: float, *xy: float, colour: Colour = WHITE) -> Figures:
     """Return a line with a head that starts at its last point."""
     shaft = line(width, *xy, colour=colour)
     (from_x, from_y), (x, y) = shaft.points[-2:]
@@ -124,13 +130,13 @@ def arrow(width: float, *xy: float, colour: Colour = WHITE) -> Shapes:
     return shaft, Figure(head, colour)
 
 
-def moved(shapes: Shapes, right: float, down: float, scale: float = 1) -> Shapes:
-    """Scale shapes about the middle of the plane, then shift them."""
+def moved(figures: Figures, right: float, down: float, scale: float = 1) -> Figures:
+    """Scale figures about the middle of the plane, then shift them."""
 
     def move(x: float, y: float) -> Point:
         return 50 + (x - 50) * scale + right, 50 + (y - 50) * scale + down
 
     return tuple(
-        replace(shape, points=tuple(move(*p) for p in shape.points), width=shape.width * scale)
-        for shape in shapes
+        replace(figure, points=tuple(move(*p) for p in figure.points), width=figure.width * scale)
+        for figure in figures
     )

@@ -7,7 +7,7 @@ from tsrflow.datasets.synthetic.pen import (
     WHITE,
     YELLOW,
     Colour,
-    Shapes,
+    Figures,
     arrow,
     box,
     disc,
@@ -18,7 +18,7 @@ from tsrflow.datasets.synthetic.pen import (
 )
 
 
-def car_rear(colour: Colour) -> Shapes:
+def car_rear(colour: Colour) -> Figures:
     return (
         fill(38, 62, 38, 49, 43, 39, 57, 39, 62, 49, 62, 62, colour=colour),
         box(45, 42, 55, 48, WHITE),
@@ -26,11 +26,11 @@ def car_rear(colour: Colour) -> Shapes:
     )
 
 
-def truck_rear(colour: Colour) -> Shapes:
+def truck_rear(colour: Colour) -> Figures:
     return box(37, 28, 63, 60, colour), box(38, 60, 44, 69, colour), box(56, 60, 62, 69, colour)
 
 
-def overtaking(passing: Shapes, colour: Colour = BLACK) -> Shapes:
+def overtaking(passing: Figures, colour: Colour = BLACK) -> Figures:
     return *moved(passing, -15, 0), *moved(car_rear(colour), 16, 0)
 
 
@@ -88,9 +88,11 @@ TURN_RIGHT = arrow(12, 35, 78, 35, 52, 39, 43, 48, 39, 63, 39)
 AHEAD_OR_RIGHT = (*arrow(10, 39, 82, 39, 31), *arrow(10, 39, 72, 46, 62, 56, 58, 69, 58))
 KEEP_RIGHT = arrow(13, 27, 27, 60, 60)
 ROUNDABOUT = tuple(
-    shape
+    figure
     for start in (0, 120, 240)
-    for shape in arrow(8, *(v for turn in (0, 20, 40, 60) for v in polar(50, 50, 29, start - turn)))
+    for figure in arrow(
+        8, *(v for turn in (0, 20, 40, 60) for v in polar(50, 50, 29, start - turn))
+    )
 )
 PASS_ISLAND = (
     *arrow(7, 42, 86, 45, 70, 62, 52, 64, 28, colour=BLACK),

@@ -22,4 +22,5 @@ def between(rng: Generator, low: float, high: float) -> int:
 
 
 def pick(rng: Generator, options: Sequence[T]) -> T:
+    """Return one of the options. An option that is listed twice is twice as likely."""
     return options[int(rng.integers(len(options)))]

@@ -1,4 +1,4 @@
-"""Road scenes, and the placing of signs in them."""
+"""The demo's road scenes, and the placing of signs in them."""
 
 import cv2
 import numpy as np
@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from tsrflow.datasets.synthetic.pen import BLUE, RED, WHITE, YELLOW, Colour, Pixels
 from tsrflow.datasets.synthetic.randomness import between, pick
-from tsrflow.datasets.synthetic.tracks import Box, Shot, close_up, overlay
+from tsrflow.datasets.synthetic.tracks import Rectangle, Shot, close_up, overlay
 
 HORIZON = 0.62  # share of the height, from the top
 FEATHER = 8  # pixels over which a sign's own backdrop fades into a scene
@@ -18,7 +18,7 @@ DARK: Colour = (48, 52, 58)
 
 
 def draw_road(rng: Generator, width: int, height: int) -> Pixels:
-    """Return a road scene with no sign in it."""
+    """Return a road scene with no sign in it, as (height, width, 3) RGB uint8."""
     horizon = round(height * HORIZON)
     image = np.empty((height, width, 3), np.uint8)
     image[:horizon] = np.linspace(pick(rng, SKIES), (220, 224, 228), horizon)[:, None]
@@ -28,7 +28,7 @@ def draw_road(rng: Generator, width: int, height: int) -> Pixels:
         (_building, 1, 5),
         (_tree, 3, 8),
         (_lamp_post, 1, 3),
-        (_hoarding, 0, 2),
+        (_billboard, 0, 2),
         (_car, 1, 2),
     ):
         for _ in range(between(rng, fewest, most)):
@@ -37,6 +37,7 @@ def draw_road(rng: Generator, width: int, height: int) -> Pixels:
 
 
 def _roadside(rng: Generator, image: Pixels) -> int:
+    """Return an x to the left or the right of the road."""
     return int(image.shape[1] * (0.5 + pick(rng, (-1, 1)) * rng.uniform(0.14, 0.5)))
 
 
@@ -53,7 +54,8 @@ def _tarmac(rng: Generator, image: Pixels, horizon: int) -> None:
 
 def _building(rng: Generator, image: Pixels, ground: int) -> None:
     width = between(rng, 50, 110)
-    left, top = _roadside(rng, image) - width // 2, ground - between(rng, 50, 0.65 * ground)
+    left = _roadside(rng, image) - width // 2
+    top = ground - between(rng, 50, 0.65 * ground)
     cv2.rectangle(image, (left, top), (left + width, ground), pick(rng, WALLS), -1)
     for y in range(top + 10, ground - 18, 24):
         for x in range(left + 8, left + width - 12, 19):
@@ -61,7 +63,8 @@ def _building(rng: Generator, image: Pixels, ground: int) -> None:
 
 
 def _tree(rng: Generator, image: Pixels, ground: int) -> None:
-    x, crown = _roadside(rng, image), between(rng, 18, 42)
+    x = _roadside(rng, image)
+    crown = between(rng, 18, 42)
     cv2.line(image, (x, ground + 4), (x, ground - 2 * crown), (72, 60, 48), crown // 6)
     for _ in range(24):
         centre = x + between(rng, -crown, crown), ground - between(rng, 1.2 * crown, 3 * crown)
@@ -69,15 +72,18 @@ def _tree(rng: Generator, image: Pixels, ground: int) -> None:
 
 
 def _lamp_post(rng: Generator, image: Pixels, ground: int) -> None:
-    x, top = _roadside(rng, image), between(rng, 0.2 * ground, 0.5 * ground)
+    x = _roadside(rng, image)
+    top = between(rng, 0.2 * ground, 0.5 * ground)
     post = np.array([(x, ground + 10), (x, top), (x + pick(rng, (-18, 18)), top - 4)], np.int32)
     cv2.polylines(image, [post], False, POLE, 2, cv2.LINE_AA)
 
 
-# Hoardings and cars wear sign colours, so that colour alone does not make a detector.
-def _hoarding(rng: Generator, image: Pixels, ground: int) -> None:
-    left, top = _roadside(rng, image), ground - between(rng, 30, 70)
-    right, bottom = left + between(rng, 30, 60), top + between(rng, 14, 26)
+# Billboards and cars have the colours of signs, so that a detector cannot rely on colour alone.
+def _billboard(rng: Generator, image: Pixels, ground: int) -> None:
+    left = _roadside(rng, image)
+    top = ground - between(rng, 30, 70)
+    right = left + between(rng, 30, 60)
+    bottom = top + between(rng, 14, 26)
     cv2.line(image, ((left + right) // 2, top), ((left + right) // 2, ground + 6), POLE, 2)
     cv2.rectangle(image, (left, top), (right, bottom), pick(rng, (RED, BLUE, YELLOW)), -1)
     cv2.line(image, (left + 5, top + 7), (right - 5, top + 7), WHITE, 2)
@@ -85,7 +91,8 @@ def _hoarding(rng: Generator, image: Pixels, ground: int) -> None:
 
 def _car(rng: Generator, image: Pixels, horizon: int) -> None:
     unit = between(rng, 3, 8)
-    x, y = image.shape[1] // 2 + pick(rng, (-7, 5)) * unit, horizon + 9 * unit
+    x = image.shape[1] // 2 + pick(rng, (-7, 5)) * unit
+    y = horizon + 9 * unit
     body = pick(rng, (RED, BLUE, WHITE, POLE))
     for left, top, right, bottom, colour in (
         (-4, -1, 4, 0, DARK),
@@ -99,8 +106,8 @@ def _car(rng: Generator, image: Pixels, horizon: int) -> None:
         cv2.rectangle(image, *corners, colour, -1)
 
 
-def plant(image: Pixels, shot: Shot, x: int, y: int, *, own_backdrop: bool = False) -> Box:
-    """Stand a sign on a pole, centred on (x, y), and return where it is.
+def plant(image: Pixels, shot: Shot, x: int, y: int, *, own_backdrop: bool = False) -> Rectangle:
+    """Draw a sign on a pole into an (H, W, 3) image, centred on (x, y), and return where it is.
 
     With `own_backdrop`, a crop of the scene matches the close-up of the same shot.
     """
@@ -114,6 +121,6 @@ def plant(image: Pixels, shot: Shot, x: int, y: int, *, own_backdrop: bool = Fal
     height, width = patch.shape[:2]
     solid = np.ones((height - 2 * FEATHER, width - 2 * FEATHER, 1))
     weight = np.pad(solid, ((FEATHER, FEATHER), (FEATHER, FEATHER), (0, 0)), "linear_ramp")
-    behind = Box(left - border, top - border, width, height).cut(image)
+    behind = Rectangle(left - border, top - border, width, height).cut(image)
     behind[:] = patch * weight + behind * (1 - weight)
-    return Box(left, top, shot.width, shot.height)
+    return Rectangle(left, top, shot.width, shot.height)

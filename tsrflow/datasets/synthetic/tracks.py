@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from tsrflow.datasets.synthetic.pen import Face, Pixels, paint, trim
+from tsrflow.datasets.synthetic.pen import Pixels, VectorFace, paint, trim
 from tsrflow.datasets.synthetic.randomness import between, pick
 
 # Foliage, sky, concrete, brick, bark and shade: duller than any sign colour.
@@ -25,7 +25,7 @@ SIGN_PIXELS_ON_BACKDROP = 60
 
 
 @dataclass(frozen=True)
-class Box:
+class Rectangle:
     """A rectangle of pixels; `right` and `bottom` lie just outside it."""
 
     left: int
@@ -42,12 +42,13 @@ class Box:
         return self.top + self.height
 
     def cut(self, image: Pixels) -> Pixels:
+        """Return this part of the image, as a view."""
         return image[self.top : self.bottom, self.left : self.right]
 
 
 @dataclass(frozen=True)
 class Sign:
-    """What stays the same along a track."""
+    """One physical sign: all that stays the same along its track."""
 
     plate: Pixels  # tilted RGBA, trimmed to the sign
     aspect: float  # width over height
@@ -74,8 +75,10 @@ class Shot:
         return max(5, round(self.height / 10))
 
 
-def erect_sign(rng: Generator, face: Face, squeeze: tuple[float, float] = (0.92, 1.0)) -> Sign:
-    """Put up a sign; `squeeze` is the range of its narrowing when seen from the side."""
+def erect_sign(
+    rng: Generator, face: VectorFace, squeeze: tuple[float, float] = (0.92, 1.0)
+) -> Sign:
+    """Make a physical sign. `squeeze` is the range of its narrowing when seen from the side."""
     flat = paint(face)
     side = flat.shape[0]
     # Shrunk to leave room for the corners as they turn.
@@ -104,6 +107,7 @@ def _backdrop(rng: Generator) -> Pixels:
 
 
 def take_shot(rng: Generator, sign: Sign, height: float) -> Shot:
+    """Return a shot in which the sign is `height` pixels tall, with a little camera shake."""
     drift = rng.uniform(-1.5, 1.5), rng.uniform(-1.5, 1.5)
     return Shot(sign, round(height), rng.uniform(0.96, 1.04), drift)
 
@@ -114,9 +118,9 @@ def approach(rng: Generator, sign: Sign, frames: int) -> list[Shot]:
     return [take_shot(rng, sign, height) for height in heights]
 
 
-def overlay(image: Pixels, shot: Shot, left: int, top: int) -> Box:
+def overlay(image: Pixels, shot: Shot, left: int, top: int) -> Rectangle:
     """Draw the lit sign alone onto `image`, and return where it is."""
-    box = Box(left, top, shot.width, shot.height)
+    box = Rectangle(left, top, shot.width, shot.height)
     plate = cv2.resize(shot.sign.plate, (box.width, box.height), interpolation=cv2.INTER_AREA)
     behind = box.cut(image)
     lit = plate[..., :3] * (shot.sign.light * shot.exposure)
@@ -124,8 +128,11 @@ def overlay(image: Pixels, shot: Shot, left: int, top: int) -> Box:
     return box
 
 
-def close_up(shot: Shot, border: int) -> tuple[Pixels, Box]:
-    """Return the sign before its own backdrop, of which a wider border only shows more."""
+def close_up(shot: Shot, border: int) -> tuple[Pixels, Rectangle]:
+    """Return an (H, W, 3) RGB uint8 crop of the sign on its own backdrop, and the sign's place.
+
+    A wider `border`, in pixels, shows more of the backdrop and changes nothing else.
+    """
     size = shot.width + 2 * border, shot.height + 2 * border
     zoom = shot.height / SIGN_PIXELS_ON_BACKDROP
     shift = np.array(size) / 2 - zoom * (BACKDROP_PIXELS / 2 + np.array(shot.drift))
@@ -136,6 +143,6 @@ def close_up(shot: Shot, border: int) -> tuple[Pixels, Box]:
 
 
 def photograph(rng: Generator, image: Pixels) -> Pixels:
-    """Add a camera's softness and sensor noise."""
+    """Return (H, W, 3) uint8 pixels with a camera's blur and sensor noise added."""
     noise = rng.integers(-4, 5, image.shape, dtype=np.int16)
     return cv2.add(cv2.GaussianBlur(image, (3, 3), 0.5), noise, dtype=cv2.CV_8U)

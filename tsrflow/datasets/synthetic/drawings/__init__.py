@@ -1,1 +1,8 @@
-"""Road scenes made from drawings of signs, to train on where there are few photos or none."""
+"""Synthetic road scenes made from drawings of signs, to train on where there are few photos.
+
+`classes` or `europe` reads the drawings, each of which becomes a `face.Face`. Per scene, `scenes`
+takes a background (`backdrops` or `photos`), adds `distractors`, makes each sign look real
+(`variation`), and places the signs (`composition`).
+
+All of it is reproducible, so the order of the random draws is part of the result.
+"""

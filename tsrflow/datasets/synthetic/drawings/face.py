@@ -1,4 +1,4 @@
-"""One drawing, cut out and measured, so that it can be varied."""
+"""One drawing of a sign's face, cut out of its page and measured so that it can be varied."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,118 +12,179 @@ from tsrflow.core.imaging.pillow import opened, pillow_pixels
 from tsrflow.datasets.synthetic.drawings.svg import draw_svg
 from tsrflow.datasets.synthetic.pen import trim
 
-SIDE, PADDING = 96, 8
-RED, YELLOW, BLUE = 0, 1, 3  # of the paints; green lies between the last two
+SIDE = 96  # pixels along a face's longer side
+PADDING = 8  # transparent pixels around it, which leave room for a border
+
+# The channels of `Face.paints`, and the hue of each in degrees.
+RED, YELLOW, GREEN, BLUE = range(4)
 _HUES = np.array([357, 45, 140, 215])
-_PAGE, _LARGEST_PAGE = 256, 3072
+
+_PAGE_SIDE = 256  # pixels at which an SVG's page is first rendered
+_MAX_PAGE_SIDE = 3072
 
 
 @dataclass(frozen=True)
 class Face:
-    pixels: np.ndarray  # float RGBA from 0 to 255, its colours multiplied by its alpha
+    """A drawing of a sign, with the measurements that `variation` needs.
+
+    Attributes:
+        pixels: (H, W, 4) float32 RGBA from 0 to 255, with the colours multiplied by the alpha.
+        centre: (2,), the x and y of the sign's centroid.
+        radius: (H, W). It runs from 0 at the centre to 1 at the outline, whatever the sign's shape.
+        paints: (H, W, 4). How red, yellow, green and blue each pixel is, from 0 to 1.
+    """
+
+    pixels: np.ndarray
     centre: np.ndarray
-    reach: np.ndarray  # for each pixel: from 0 at the centre to 1 at the outline
-    paints: np.ndarray  # (H, W, 4): how red, yellow, green and blue each pixel is
+    radius: np.ndarray
+    paints: np.ndarray
 
     @classmethod
-    def of(cls, rgba: np.ndarray) -> Self:
+    def from_page(cls, rgba: np.ndarray) -> Self:
+        """Cut the sign out of an (H, W, 4) RGBA uint8 page, scale it to `SIDE`, and measure it."""
         plate = _cut_out(rgba).astype(np.float32)
         plate[..., :3] *= plate[..., 3:] / 255
-        size = np.maximum(np.rint(np.divide(plate.shape[1::-1], max(plate.shape[:2])) * SIDE), 4)
-        method = cv2.INTER_AREA if max(plate.shape[:2]) > SIDE else cv2.INTER_LINEAR
+        height, width = plate.shape[:2]
+        longer_side = max(height, width)
+        size = np.maximum(np.rint(np.divide((width, height), longer_side) * SIDE), 4)
+        method = cv2.INTER_AREA if longer_side > SIDE else cv2.INTER_LINEAR
         plate = cv2.resize(plate, size.astype(int).tolist(), interpolation=method)
         pixels = np.pad(plate, ((PADDING, PADDING), (PADDING, PADDING), (0, 0)))
-        return cls(pixels, *_reach(pixels[..., 3] > 0), _paints(pixels))
+        centre, radius = _centre_and_radius(pixels[..., 3] > 0)
+        return cls(pixels, centre, radius, _paints(pixels))
 
     def mirrored(self) -> "Face":
-        centre = np.array([self.pixels.shape[1] - 1 - self.centre[0], self.centre[1]], np.float32)
-        pixels, reach, paints = (a[:, ::-1].copy() for a in (self.pixels, self.reach, self.paints))
-        return Face(pixels, centre, reach, paints)
+        """Return the face flipped from left to right."""
+        x, y = self.centre
+        return Face(
+            pixels=self.pixels[:, ::-1].copy(),
+            centre=np.array([self.pixels.shape[1] - 1 - x, y], np.float32),
+            radius=self.radius[:, ::-1].copy(),
+            paints=self.paints[:, ::-1].copy(),
+        )
 
     @cached_property
     def colours(self) -> dict[int, np.ndarray]:
-        """Of each paint that it has."""
-        full = enumerate(self.paints.transpose(2, 0, 1) > 0.8)
-        return {paint: self.pixels[at, :3].mean(axis=0) for paint, at in full if at.any()}
+        """The mean RGB colour of each paint that the face has, keyed by the paint's channel."""
+        colours = {}
+        for paint in (RED, YELLOW, GREEN, BLUE):
+            is_pure = self.paints[..., paint] > 0.8
+            if is_pure.any():
+                colours[paint] = self.pixels[is_pure, :3].mean(axis=0)
+        return colours
 
     @cached_property
     def has_dark_ink(self) -> bool:
-        return bool(np.median(self.pixels[self.reach < 0.7, :2].sum(axis=1)) > 320)
+        """Whether the pictogram lies on white or yellow, which are both high in red and green."""
+        red_plus_green = self.pixels[self.radius < 0.7, :2].sum(axis=1)
+        return bool(np.median(red_plus_green) > 320)
 
     @cached_property
     def has_red_rim(self) -> bool:
-        rims = ((self.reach > start) & (self.reach < start + 0.05) for start in (0.8, 0.86, 0.92))
-        is_ringed = any(rim.any() and self.paints[rim, RED].mean() > 0.7 for rim in rims)
-        middle = self.paints[self.reach < 0.6].mean(axis=0)
-        return bool(is_ringed and middle[RED] + middle[BLUE] < 0.4)
+        """Whether a red ring surrounds a middle that is neither red nor blue."""
+        rings = [(self.radius > r) & (self.radius < r + 0.05) for r in (0.8, 0.86, 0.92)]
+        has_red_ring = any(ring.any() and self.paints[ring, RED].mean() > 0.7 for ring in rings)
+        middle = self.paints[self.radius < 0.6].mean(axis=0)
+        return bool(has_red_ring and middle[RED] + middle[BLUE] < 0.4)
+
+    @cached_property
+    def has_yellow_background(self) -> bool:
+        return YELLOW in self.colours and self.paints[self.radius < 0.65, YELLOW].mean() > 0.2
 
     @cached_property
     def is_round(self) -> bool:
-        return abs((self.pixels[..., 3] > 127).sum() / SIDE**2 - np.pi / 4) < 0.025
+        """Whether the sign fills as much of its square as a disc does."""
+        filled_share = _is_opaque(self.pixels).sum() / SIDE**2
+        return abs(filled_share - np.pi / 4) < 0.025
 
 
 def read_face(content: bytes, is_svg: bool) -> Face:
-    """Raises UnreadableImage."""
-    if is_svg:
-        rgba = draw_svg(content, _PAGE)
-        if (side := max(_cut_out(rgba).shape[:2])) < 1.5 * SIDE:  # a small sign on a large page
-            rgba = draw_svg(content, min(_PAGE * _PAGE // side, _LARGEST_PAGE))
-        return Face.of(rgba)
-    rgba = cv2.cvtColor(decode(content), cv2.COLOR_RGB2RGBA)  # first, as it knows the limits
+    """Make a face from the bytes of an SVG file or an image file.
+
+    Raises:
+        UnreadableImage: if the file is damaged or unsafe, or shows no sign.
+    """
+    return Face.from_page(_render_svg(content) if is_svg else _decode_with_alpha(content))
+
+
+def _render_svg(content: bytes) -> np.ndarray:
+    page = draw_svg(content, _PAGE_SIDE)
+    sign_side = max(_cut_out(page).shape[:2])
+    if sign_side < 1.5 * SIDE:  # a small sign on a large page would come out blurred
+        return draw_svg(content, min(_PAGE_SIDE * _PAGE_SIDE // sign_side, _MAX_PAGE_SIDE))
+    return page
+
+
+def _decode_with_alpha(content: bytes) -> np.ndarray:
+    rgb = decode(content)  # this drops the alpha, but comes first because it enforces the limits
     try:
         with opened(content) as image:
+            # An alpha that is zero throughout means an opaque picture.
             if image.has_transparency_data and image.convert("RGBA").getchannel("A").getbbox():
-                rgba = pillow_pixels(image.convert("RGBA"))
+                return pillow_pixels(image.convert("RGBA"))
     except ValueError as error:
         raise UnreadableImage(error) from None
-    return Face.of(rgba)
+    return cv2.cvtColor(rgb, cv2.COLOR_RGB2RGBA)
+
+
+def _is_opaque(rgba: np.ndarray) -> np.ndarray:
+    return rgba[..., 3] > 127
 
 
 def _cut_out(rgba: np.ndarray) -> np.ndarray:
-    """Without the page around the sign. A hole within it is white, as the page would be."""
-    if not (rgba[..., 3] > 127).any():
+    """Remove the transparent or white page around a sign, and fill the sign's holes with white."""
+    if not _is_opaque(rgba).any():
         raise UnreadableImage("it draws nothing")
-    rgba = trim(rgba, rgba[..., 3] > 127).copy()
-    corners = rgba[[0, 0, -1, -1], [0, -1, 0, -1]].astype(int)
-    is_sign = rgba[..., 3] > 127
-    if corners.min() > 215:  # on white paper
+    rgba = trim(rgba, _is_opaque(rgba)).copy()
+    corners = rgba[[0, 0, -1, -1], [0, -1, 0, -1]]
+    is_on_white_page = corners.min() > 215
+    is_sign = _is_opaque(rgba)
+    if is_on_white_page:
         is_sign &= rgba[..., :3].min(axis=2) < 200
-    elif not np.ptp(rgba, axis=(0, 1)).any():
-        is_sign[...] = False
-    if not is_sign.any():
+    is_one_colour = not np.ptp(rgba, axis=(0, 1)).any()
+    if is_one_colour or not is_sign.any():
         raise UnreadableImage("it is blank")
-    outlines, _ = cv2.findContours(
-        is_sign.astype(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE
-    )
-    largest = max(outlines, key=cv2.contourArea)
-    is_plate = cv2.contourArea(largest) > 0.3 * np.prod(trim(is_sign, is_sign).shape)
-    inside = cv2.drawContours(np.zeros(is_sign.shape, np.uint8), outlines, -1, 1, cv2.FILLED)
-    if corners.min() > 215:
-        if not is_plate:  # black letters on a white board, which is the sign
-            return rgba
+
+    mask = is_sign.astype(np.uint8)
+    outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
+    inside = cv2.drawContours(np.zeros(mask.shape, np.uint8), outlines, -1, 1, cv2.FILLED)
+    if is_on_white_page:
+        largest_area = max(map(cv2.contourArea, outlines))
+        if largest_area <= 0.3 * trim(mask, mask).size:
+            return rgba  # there are only letters, so the white page is itself the sign
         rgba[inside == 0] = 0
+
     holes = (cv2.erode(inside, None) > 0) & (rgba[..., 3] < 255)
     alpha = rgba[holes, 3:] / 255
     rgba[holes] = np.rint(rgba[holes] * alpha + 255 * (1 - alpha))
     rgba[holes, 3] = 255
-    return trim(rgba, rgba[..., 3] > 127)
+    return trim(rgba, _is_opaque(rgba))
 
 
-def _reach(is_sign: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _centre_and_radius(is_sign: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Measure `Face.centre` and `Face.radius` on the convex hull of an (H, W) mask."""
     hull = cv2.convexHull(cv2.findNonZero(cv2.dilate(is_sign.astype(np.uint8), None)))
     moments = cv2.moments(hull)
     centre = np.array([moments["m10"], moments["m01"]], np.float32) / moments["m00"]
     corners = hull[:, 0] - centre
-    normals = (np.roll(corners, 1, axis=0) - corners)[:, ::-1] * (1, -1)
+    edges = np.roll(corners, 1, axis=0) - corners
+    # Each edge's normal is scaled so that its dot product with any point of that edge is 1.
+    normals = edges[:, ::-1] * (1, -1)
     normals /= (normals * corners).sum(axis=1, keepdims=True)
-    places = np.indices(is_sign.shape)[::-1].transpose(1, 2, 0) - centre
-    return centre, (places @ normals.T).max(axis=2).astype(np.float32)
+    offsets = np.indices(is_sign.shape)[::-1].transpose(1, 2, 0) - centre  # (H, W, 2), as x and y
+    return centre, (offsets @ normals.T).max(axis=2).astype(np.float32)
 
 
 def _paints(pixels: np.ndarray) -> np.ndarray:
+    """Measure `Face.paints`: a pixel's chroma goes to the paint whose hue is nearest to its own."""
     hue = cv2.cvtColor(pixels[..., :3] / 255, cv2.COLOR_RGB2HSV)[..., :1]
     nearest = abs((hue - _HUES + 180) % 360 - 180).argmin(axis=2)
     chroma = np.ptp(pixels[..., :3], axis=2, keepdims=True)
-    paints = np.eye(4, dtype=np.float32)[nearest] * chroma * (chroma > 12)
-    fullest = [np.quantile(p[p > 0], 0.7) if p.any() else 0 for p in paints.transpose(2, 0, 1)]
-    return np.minimum(paints / np.maximum(fullest, 90), 1).astype(np.float32)
+    is_coloured = chroma > 12
+    paints = np.eye(4, dtype=np.float32)[nearest] * chroma * is_coloured
+    # A paint's typical chroma on this face counts as 1, but a faint tint never does.
+    typical = [
+        np.quantile(paint[paint > 0], 0.7) if paint.any() else 0
+        for paint in paints.transpose(2, 0, 1)
+    ]
+    return np.minimum(paints / np.maximum(typical, 90), 1).astype(np.float32)
