@@ -21,7 +21,7 @@ from tsrflow.datasets.synthetic.drawings.composition import HEIGHT, WIDTH, compo
 from tsrflow.datasets.synthetic.drawings.face import BLUE, YELLOW, Face, read_face
 from tsrflow.datasets.synthetic.drawings.photos import cut_photo, read_photos
 from tsrflow.datasets.synthetic.drawings.variation import make_sign
-from tsrflow.inference.classes.lookup import sign_codes
+from tsrflow.inference.classes.mapping import sign_codes
 from tsrflow.inference.classes.signs import known_signs
 
 

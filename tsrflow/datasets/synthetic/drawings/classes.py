@@ -13,7 +13,7 @@ from tsrflow.core.labels import NO_KNOWN_SIGN, OWN_CATEGORY, Label
 from tsrflow.core.process.progress import note
 from tsrflow.datasets.raw.tree import Tree, folded, stem
 from tsrflow.datasets.synthetic.drawings.face import Face, read_face
-from tsrflow.inference.classes.lookup import spelling
+from tsrflow.inference.classes.mapping import spelling
 
 # One of several drawings of a class: NAME--g1 as Mapillary names them, or 14_0 and 14_1.
 _VARIANT = re.compile(r"(.+)--g[0-9]+|([0-9]+)_[0-9]")
