@@ -5,10 +5,11 @@ from pycocotools.cocoeval import COCOeval
 from sklearn import metrics
 
 from tsrflow.core.labels import GERMAN
+from tsrflow.datasets.scenes import Scene
 from tsrflow.evaluation.classification import score_classifier
 from tsrflow.evaluation.detection import default_threshold, score_system, summarise
 from tsrflow.evaluation.intervals import mean_interval
-from tsrflow.evaluation.proposals import detector_area
+from tsrflow.evaluation.proposals import detector_area, found_signs
 from tsrflow.evaluation.ranking import GTSDB_IOU, Truth, rank
 from tsrflow.evaluation.shortfall import CAUSES, shortfall
 from tsrflow.inference.recognition.protocols import Proposals
@@ -36,7 +37,7 @@ def scene(found, signs, ignored=()):
         ([(A, 5, 0.9), (B, 5, 0.8)], (), 1),  # the category counts, not the class
         ([(A, 1, 0.9), (A, 1, 0.85), (B, 2, 0.8)], (), (1 + 2 / 3) / 2),  # a second box is false
         ([([0, 0, 10, 6], 1, 0.9), (B, 2, 0.8)], (), 1 / 4),  # an IoU of just 0.6 is too little
-        ([(A, 1, 0.5), (FAR, 1, 0.5)], (), 1 / 4),  # no threshold parts equal scores
+        ([(A, 1, 0.5), (FAR, 1, 0.5)], (), 1 / 4),  # no threshold separates equal scores
         ([(A, 1, 0.9), (B, 2, 0.8)], (0,), 1),
         ([(A, 1, 0.9)], (0,), 0),
         ([(A, 1, 0.9)], (0, 1), None),
@@ -88,11 +89,13 @@ def test_map_agrees_with_pycocotools(seed):
     }
     coco.createIndex()
     reference = COCOeval(coco, coco.loadRes(found), "bbox")
-    reference.evaluate(), reference.accumulate(), reference.summarize()
+    reference.evaluate()
+    reference.accumulate()
+    reference.summarize()
 
-    ours = score_system(scenes, np.arange(len(scenes)), GERMAN, 0)
-    assert [ours["map"], ours["map50"]] == pytest.approx(reference.stats[:2])
-    assert 0 < ours["map50_interval"][0] < ours["map50"] < ours["map50_interval"][1]
+    scores = score_system(scenes, np.arange(len(scenes)), GERMAN, 0)
+    assert [scores["map"], scores["map50"]] == pytest.approx(reference.stats[:2])
+    assert 0 < scores["map50_interval"][0] < scores["map50"] < scores["map50_interval"][1]
 
 
 def test_the_area_agrees_with_scikit_learn_over_the_signs_found():
@@ -120,8 +123,8 @@ def test_unlabelled_signs_and_few_scenes_leave_the_default_threshold_usable(seed
     rng = np.random.default_rng(seed)
 
     def weak_system(count):  # calibrated, with a third of even its surest boxes unlabelled
-        p_values = 0.7 * rng.random(count)
-        return [scene([(A, 1, p)], [(A, 1)] if rng.random() < p else []) for p in p_values]
+        probabilities = 0.7 * rng.random(count)
+        return [scene([(A, 1, p)], [(A, 1)] if rng.random() < p else []) for p in probabilities]
 
     threshold, later = default_threshold(weak_system(60)), weak_system(600)
     f1 = [summarise(later, GERMAN, score)["f1"] for score in (threshold, 0.2, 0.3, 0.4)]
@@ -145,11 +148,12 @@ def test_classifier_scores_equal_scikit_learns(seed):
     truth = rng.integers(2, 30, 200)
     counts = rng.integers(0, 5, (200, 43)) + 2 * np.eye(43)[truth]  # with many ties
     probabilities = counts / counts.sum(axis=1, keepdims=True)
-    scores, guesses = score_classifier(probabilities, truth, truth, GERMAN), counts.argmax(axis=1)
-    theirs = metrics.precision_recall_fscore_support(
+    scores = score_classifier(probabilities, truth, truth, GERMAN)
+    guesses = counts.argmax(axis=1)
+    expected = metrics.precision_recall_fscore_support(
         truth, guesses, average="weighted", zero_division=0
     )
-    assert [scores[key] for key in ("precision", "recall", "f1")] == pytest.approx(theirs[:3])
+    assert [scores[key] for key in ("precision", "recall", "f1")] == pytest.approx(expected[:3])
     areas = [metrics.roc_auc_score(truth == c, probabilities[:, c]) for c in set(truth)]
     assert scores["roc_auc"] == pytest.approx(np.mean(areas))
     matrix = metrics.confusion_matrix(truth, guesses, labels=range(44))
@@ -157,10 +161,10 @@ def test_classifier_scores_equal_scikit_learns(seed):
 
 
 def test_an_interval_over_tracks_is_wider_than_one_over_their_frames():
-    right = np.repeat(np.arange(40) % 4 > 0, 30)
-    by_frame = np.ptp(mean_interval(right, np.arange(1200)))
+    correct = np.repeat(np.arange(40) % 4 > 0, 30)
+    by_frame = np.ptp(mean_interval(correct, np.arange(1200)))
     assert by_frame == pytest.approx(2 * 1.96 * np.sqrt(0.75 * 0.25 / 1200), rel=0.15)
-    assert np.ptp(mean_interval(right, np.arange(1200) // 30)) > 4 * by_frame
+    assert np.ptp(mean_interval(correct, np.arange(1200) // 30)) > 4 * by_frame
 
 
 def proposing(*boxes):
@@ -185,7 +189,7 @@ def test_each_kind_of_mistake_is_charged_to_its_cause(found, proposed, cause):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_losses_add_up_to_what_the_score_lacks(seed):
+def test_the_losses_add_up_to_the_gap_between_the_score_and_1(seed):
     scenes = random_scenes(seed)
     proposals = [proposing(*found.boxes) for found, _ in scenes]
     scores = summarise(scenes, GERMAN, 0.5)
@@ -194,7 +198,19 @@ def test_the_losses_add_up_to_what_the_score_lacks(seed):
         assert scores[measure] + sum(losses.values()) == pytest.approx(1)
 
 
-def test_the_detector_alone_is_scored_without_names_or_other_signs():
+def test_the_detector_alone_is_scored_without_classes_or_other_signs():
     _, truth = scene([], [(A, 14), (B, 1)])  # a stop sign is in no category
     assert detector_area([truth], [proposing(A, B)], GERMAN) == 1
     assert detector_area([truth], [proposing(FAR, B)], GERMAN) == 0.5
+
+
+def test_a_sign_is_found_only_by_a_confident_proposal_that_overlaps_it():
+    pixels = np.zeros((60, 60, 3), np.uint8)
+    scenes = [Scene(pixels, np.array([A, B, FAR]), np.arange(3), np.arange(3))] * 2
+
+    def propose(image):
+        return proposing(A, B)  # with the scores 1 and 0.5
+
+    assert found_signs(propose, scenes, 0.5, 0.6).tolist() == [True, True, False] * 2
+    assert found_signs(propose, scenes, 0.9, 0.6).tolist() == [True, False, False] * 2
+    assert found_signs(propose, [], 0.5, 0.6).tolist() == []

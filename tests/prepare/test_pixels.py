@@ -34,12 +34,12 @@ def test_any_box_gives_the_models_shape(box, color, contrast):
 
 
 @pytest.mark.parametrize("contrast", ["stretch", "clahe"])
-def test_contrast_lifts_a_dark_crop(contrast):
+def test_contrast_brightens_a_dark_crop(contrast):
     pixels = preprocess(IMAGE // 12, np.array([0, 0, 32, 32]), PreprocessParams(contrast=contrast))
     assert np.ptp(pixels) > 230
 
 
-def changed(class_id, **params):
+def augmented(class_id, **params):
     def one(key):
         return augment(IMAGE, class_id, key, AugmentParams(**params), jax.numpy.array(MIRRORS))
 
@@ -50,7 +50,7 @@ def changed(class_id, **params):
     ("class_id", "mirror"), [(2, None), (14, None), (13, 13), (33, 34), (39, 38)]
 )
 def test_a_flip_happens_only_where_the_label_is_known_after_it(class_id, mirror):
-    images, class_ids = changed(class_id, flip=True)
+    images, class_ids = augmented(class_id, flip=True)
     flipped = (images == IMAGE[:, ::-1]).all(axis=(1, 2, 3))
     assert (images[~flipped] == IMAGE).all()
     assert flipped.any() == (mirror is not None)
@@ -59,7 +59,7 @@ def test_a_flip_happens_only_where_the_label_is_known_after_it(class_id, mirror)
 
 @pytest.mark.parametrize("change", ["rotation", "shift", "shear", "zoom", "light", "blur"])
 def test_each_change_alters_pixels_within_their_range(change):
-    images, class_ids = changed(2, **{change: 0.9})
+    images, class_ids = augmented(2, **{change: 0.9})
     assert np.abs(images - IMAGE).mean() > 1
     assert images.min() >= 0 and images.max() <= 255 and (class_ids == 2).all()
 
@@ -84,6 +84,6 @@ def test_degrading_keeps_the_shape_and_is_seeded(seed, channels, is_crop, level)
 def test_retyping_changes_the_field_alone_and_gives_known_and_unknown_limits():
     retyper, rng = Retyper(GERMAN, 40), np.random.default_rng(0)
     pixels = rng.integers(0, 256, (48, 48, 3), np.uint8)
-    made = [retyper(pixels, rng) for _ in range(100)]
-    assert {class_id for _, class_id in made} == {0, 1, 2, 3, 4, 5, 7, 8, len(GERMAN)}
-    assert all((new[:8] == pixels[:8]).all() and (new != pixels).any() for new, _ in made)
+    retyped = [retyper(pixels, rng) for _ in range(100)]
+    assert {class_id for _, class_id in retyped} == {0, 1, 2, 3, 4, 5, 7, 8, len(GERMAN)}
+    assert all((new[:8] == pixels[:8]).all() and (new != pixels).any() for new, _ in retyped)

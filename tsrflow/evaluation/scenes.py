@@ -11,12 +11,12 @@ from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.labels import LabelSet
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import progress
-from tsrflow.datasets.class_mapping import ids_in_set
 from tsrflow.datasets.scenes import SceneSet
 from tsrflow.evaluation.corruptions import Corruption
 from tsrflow.evaluation.proposals import detector_area
 from tsrflow.evaluation.ranking import GTSDB_IOU, Truth, best_ious
 from tsrflow.evaluation.shortfall import shortfall
+from tsrflow.inference.classes.mapping import ids_in_set
 from tsrflow.inference.recognition.protocols import Proposals
 from tsrflow.inference.recognition.system import Detections, System
 
@@ -94,7 +94,7 @@ def run_system(
                 pixels = corruption(pixels, scene.boxes, np.random.default_rng(number))
             started = time.perf_counter()
             proposals = system.detector.propose(pixels)
-            found = system.name(pixels, proposals)
+            found = system.classify(pixels, proposals)
             run.seconds.append(time.perf_counter() - started)
 
             found = found._replace(class_ids=to_dataset_id[found.class_ids])

@@ -8,8 +8,8 @@ import polars as pl
 
 from tsrflow.core.labels import NO_KNOWN_SIGN, LabelSet
 from tsrflow.core.params.schema import SelectParams
-from tsrflow.datasets.class_mapping import ids_among
 from tsrflow.datasets.store import Dataset
+from tsrflow.inference.classes.mapping import ids_among
 from tsrflow.inference.recognition.protocols import NO_CLASS
 
 

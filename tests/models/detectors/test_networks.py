@@ -20,19 +20,21 @@ from tsrflow.training.runtime import make_rngs
 from tsrflow.training.weights import count_weights
 
 
+@pytest.mark.slow
 def test_emdnet_at_full_width_is_the_papers_size():
     net = nnx.eval_shape(lambda: Net(1.0, make_rngs(0)))
     assert sum(isinstance(layer, Head) for layer in net.layers) == 9
     assert count_weights(net) == pytest.approx(6.3e6, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_ssd_loss_overfits_a_handful_of_frames_and_onnx_finds_the_same(tmp_path):
     scenes = [own_data.scene(number) for number in range(3)]
     frames = [np.pad(pixels, ((0, 140), (0, 240), (0, 0)), "edge") for pixels, _ in scenes]
-    signs = [np.array([box for _, box in held], float) for _, held in scenes]
+    signs = [np.array([box for _, box in labels], float) for _, labels in scenes]
     # The network is convolutional, so the corner that holds the signs is enough to train on.
-    made = [match(boxes, emdnet.anchors(160, 128)) for boxes in signs]
-    batch = {key: np.stack([one[key] for one in made]) for key in made[0]}
+    matched = [match(boxes, emdnet.anchors(160, 128)) for boxes in signs]
+    batch = {key: np.stack([one[key] for one in matched]) for key in matched[0]}
     batch["pixels"] = np.stack(
         [emdnet.flatten_light(emdnet.shrink(frame))[:128, :160] for frame in frames]
     )
@@ -66,13 +68,14 @@ def test_signfinders_targets_decode_to_the_box(box):
     assert np.allclose(boxes, box, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "stride"), [(3, 1), (4, 4), (6, 2), (7, 2)])
 def test_a_block_trains_as_stock_layers_do(size, stride):
     block = ConvBlock(3, 4, size, stride, rngs=make_rngs(0))
     x = np.random.default_rng(0).normal(size=(2, 8, 8, 3)).astype("f")
     graph, weights, statistics = nnx.split(block, nnx.Param, ...)
 
-    def ours(weights, x):
+    def custom(weights, x):
         return nnx.merge(graph, weights, statistics, copy=True)(x, training=True)
 
     def stock(weights, x):
@@ -90,7 +93,7 @@ def test_a_block_trains_as_stock_layers_do(size, stride):
         )
         return jax.tree.leaves(jax.jit(loss)(weights, x))
 
-    for got, expected in zip(gradients(ours), gradients(stock), strict=True):
+    for got, expected in zip(gradients(custom), gradients(stock), strict=True):
         assert np.allclose(got, expected, atol=2e-3, rtol=1e-3)
 
     # Once the running statistics are this batch's, inference gives what training does.

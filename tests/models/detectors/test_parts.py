@@ -1,0 +1,100 @@
+"""The numerical parts of the classical detectors, against their definitions and libraries."""
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from sklearn.svm import SVC, LinearSVC
+
+from tsrflow.models.detection.svm import LinearSvm, RbfSvm
+from tsrflow.models.detectors.mct_boost.census import census
+from tsrflow.models.detectors.mct_boost.search import Landmarks, search
+from tsrflow.models.detectors.sgw_mser.mser import dark_regions
+from tsrflow.training.boosting import boost
+
+
+@pytest.mark.slow  # compiles the flood
+@given(arrays(np.uint8, st.tuples(st.integers(1, 9), st.integers(1, 17))), st.integers(1, 70))
+def test_each_stable_region_is_a_connected_component_below_a_threshold(image, delta):
+    components = set()
+    levels = np.minimum(image // delta, 254)
+    for level in np.unique(levels):
+        below = (levels <= level).astype(np.uint8)
+        _, _, statistics, _ = cv2.connectedComponentsWithStats(below, connectivity=4)
+        for x, y, width, height, area in statistics[1:]:
+            components.add((x, y, x + width, y + height, area))
+    boxes, areas = dark_regions(image, delta, 1, 999)
+    found = {(*box, area) for box, area in zip(boxes, areas, strict=True)}
+    assert found and found <= components
+
+
+@pytest.mark.slow
+def test_a_sharp_spot_on_a_slope_is_one_stable_region():
+    image = np.tile(np.arange(100, 220, 2, dtype=np.uint8), (40, 1))
+    image[10:22, 30:45] = 20
+    boxes, areas = dark_regions(image, 4, 20, 9999)
+    assert [box.tolist() for box in boxes[areas == 12 * 15]] == [[30, 10, 45, 22]]
+    assert len(boxes) <= 4  # of the slope's thirty thresholds
+
+
+@pytest.mark.parametrize("bits", [8, 9])
+@given(
+    arrays(np.int32, (6, 40), elements=st.integers(0, 60)), st.integers(1, 4), st.integers(0, 15)
+)
+def test_the_census_code_does_not_change_under_gain_and_offset(bits, pixels, gain, offset):
+    codes = census(pixels.astype(np.uint8), bits)
+    assert np.array_equal(codes, census((gain * pixels + offset).astype(np.uint8), bits))
+    block = pixels[:3, :3].ravel()[[0, 1, 2, 3, 5, 6, 7, 8, 4][:bits]]
+    assert codes[1, 1] == (block > block.mean()) @ 2 ** np.arange(bits)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("shape", "count"), [((5, 5), 12), ((9, 7), 12), ((70, 150), 12), ((70, 150), 1), ((30, 50), 7)]
+)
+@pytest.mark.parametrize("floor", [-np.inf, -1.5, 99])
+def test_both_searches_give_what_the_definition_gives(shape, count, floor):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(256, size=shape, dtype=np.uint16)
+    tables = rng.normal(size=(count, 256)).astype(np.float32)
+    landmarks = Landmarks(
+        width=7,
+        height=9,
+        x=rng.integers(7, size=count),
+        y=rng.integers(9, size=count),
+        tables=tables,
+        floors=np.full(count, floor, np.float32),
+    )
+    y, x = np.mgrid[: max(shape[0] - 8, 0), : max(shape[1] - 6, 0)].reshape(2, -1)
+    landmark_codes = codes[y + landmarks.y[:, None], x + landmarks.x[:, None]]
+    sums = np.take_along_axis(tables, landmark_codes, axis=1).cumsum(axis=0)
+    passes = (sums >= floor).all(axis=0)
+    for backend in ("numba", "jax"):
+        hits = search(codes, landmarks, backend)
+        assert all(map(np.array_equal, hits, (x[passes], y[passes], sums[-1, passes])))
+
+
+@pytest.mark.parametrize("stumps", [False, True])
+def test_boosting_picks_the_feature_that_separates_the_classes(stumps):
+    positives, negatives = np.random.default_rng(0).integers(16, size=(2, 5, 400), dtype=np.uint8)
+    positives[3] = positives[3] % 6
+    negatives[3] = 6 + negatives[3] % 10
+    ensemble = boost(positives, negatives, rounds=2, bins=16, stumps=stumps)
+    assert ensemble.features[0] == 3
+    assert ensemble.running_sums(positives)[-1].min() > 0
+    assert ensemble.running_sums(negatives)[-1].max() < 0
+
+
+@pytest.mark.parametrize(("kind", "reference"), [(LinearSvm, LinearSVC), (RbfSvm, SVC)])
+def test_the_svms_give_scikit_learns_decision_values(kind, reference):
+    rng = np.random.default_rng(0)
+    classes = rng.integers(-1, 2, 300)
+    features = rng.normal(size=(300, 12)) + np.eye(12)[classes]
+    new = rng.normal(size=(70, 12))
+    svm = kind(features=12, classes=2)
+    svm.fit(features, classes, cost=0.1)
+    expected = [reference(C=0.1).fit(features, classes == c).decision_function(new) for c in (0, 1)]
+    assert np.allclose(svm.decide(new), np.transpose(expected), atol=5e-3)
+    assert svm.decide(new[:0]).shape == (0, 2)
