@@ -1,10 +1,10 @@
-# The papers' claims, each as a baseline and the variants that should beat it.
-# Keys are within the model's block, unless they start with a section such as `split`.
-# `against` names the variant to compare with; by default it is the one before.
+# The papers' claims. Each has a baseline, and variants that should beat it.
+# Keys are relative to the model's block, unless they start with a section such as `split`.
+# `against` names the variant to compare with; by default it is the previous one.
 # A claim with `measures` has one variant, and compares ways of scoring it.
 
 schedules:
-  # Without the dearer augmentations, which short runs gain nothing from.
+  # The costlier augmentations are off, because short runs gain nothing from them.
   plain: &plain {augment.bend: 0.0, augment.retype: 0.0, augment.degrade: 0.0}
   adam: &adam {<<: *plain, train.optimizer: adam}
   lenet: &lenet
@@ -14,7 +14,7 @@ schedules:
     train.learning_rate: 0.003
     train.weight_decay: 0.03
     balance.method: none
-  # A fixed draw of 250 images a class keeps the larger networks' runs short.
+  # A fixed sample of 250 images per class keeps the larger networks' runs short.
   draw: &draw {balance.method: equaled, balance.per_class: 250}
 
 claims:

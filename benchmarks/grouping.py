@@ -1,6 +1,9 @@
-"""What the grouping joins where names say nothing: python -m benchmarks.grouping GTSDB GTSRB
+"""Measure what the grouping joins when the files' names tell nothing.
 
-Its constants were chosen on GTSDB's first 300 scenes and GTSRB's even classes. This takes the rest.
+python -m benchmarks.grouping PATH_TO_GTSDB PATH_TO_GTSRB
+
+The grouping's constants were chosen on GTSDB's first 300 scenes and on GTSRB's even classes, so
+this benchmark takes the others.
 """
 
 import tempfile
@@ -12,8 +15,8 @@ import numpy as np
 import polars as pl
 import typer
 
-from benchmarks.copies import CHANGES, altered
 from benchmarks.record import record
+from harness.copies import CHANGES, altered
 from tsrflow.core.imaging.images import read_image, write_image
 from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.datasets.layouts import read_listing
@@ -28,7 +31,7 @@ class Picture(NamedTuple):
     pixels: np.ndarray
     boxes: np.ndarray
     class_ids: list[int]
-    truth: str  # the same for all that belong together
+    truth: str  # the same for all pictures that belong in one group
     change: str = ""
 
 
@@ -40,11 +43,13 @@ def entries_of(folder: Path) -> list[Entry]:
 def pictures_of(folder: Path, entries: Iterable[Entry]) -> Iterator[Picture]:
     for entry in entries:
         boxes = np.array([box for box, _ in entry.signs], int).reshape(-1, 4)
-        class_ids, truth = [c for _, c in entry.signs], entry.track or entry.image_id
+        class_ids = [class_id for _, class_id in entry.signs]
+        truth = entry.track or entry.image_id
         yield Picture(read_image(folder / entry.source), boxes, class_ids, truth)
 
 
 def with_copies(pictures: Iterable[Picture]) -> Iterator[Picture]:
+    """Yield each picture and then a copy of it, taking the kinds of copy in turn."""
     rng = np.random.default_rng(0)
     for number, picture in enumerate(pictures):
         change = list(KINDS)[number % len(KINDS)]
@@ -53,8 +58,9 @@ def with_copies(pictures: Iterable[Picture]) -> Iterator[Picture]:
 
 
 def regrouped(pictures: Iterable[Picture], are_scenes: bool) -> pl.DataFrame:
-    """Write them as a user's set, under shuffled numbers, and group that."""
-    rows, numbers = [], np.random.default_rng(0).permutation(10**5)
+    """Write the pictures as a user's data set, under shuffled numbers, and group that set."""
+    rows = []
+    numbers = np.random.default_rng(0).permutation(10**5)
     with tempfile.TemporaryDirectory() as scratch:
         for picture, number in zip(pictures, numbers, strict=False):
             name = f"images/{number}.jpg" if are_scenes else f"c{picture.class_ids[0]}/{number}.png"
@@ -62,14 +68,14 @@ def regrouped(pictures: Iterable[Picture], are_scenes: bool) -> pl.DataFrame:
             rows.append({"source": name, "truth": picture.truth, "change": picture.change})
             if are_scenes:
                 Path(scratch, "labels").mkdir(exist_ok=True)
-                Path(scratch, f"labels/{number}.txt").write_text(_yolo(picture))
+                Path(scratch, f"labels/{number}.txt").write_text(_yolo_labels(picture))
         with ingested(Path(scratch)) as (_, dataset):
             images = group_images(dataset).images.join(pl.DataFrame(rows), on="source")
     assert len(images) == len(rows)
     return images
 
 
-def _yolo(picture: Picture) -> str:
+def _yolo_labels(picture: Picture) -> str:
     boxes = picture.boxes / np.tile(picture.pixels.shape[1::-1], 2)
     shapes = np.c_[(boxes[:, :2] + boxes[:, 2:]) / 2, boxes[:, 2:] - boxes[:, :2]]
     signs = zip(picture.class_ids, shapes, strict=True)
@@ -77,11 +83,14 @@ def _yolo(picture: Picture) -> str:
 
 
 def score(images: pl.DataFrame) -> dict[str, Any]:
+    """Compare the groups that were found with the true ones."""
+
     def pairs(*keys: str) -> int:
         sizes = images.group_by(keys).len()["len"].to_numpy().astype(int)
         return int((sizes * (sizes - 1)).sum())
 
-    pieces, groups = images.n_unique(["truth", "group"]), images["group"].n_unique()
+    pieces = images.n_unique(["truth", "group"])
+    groups = images["group"].n_unique()
     images = images.with_columns(is_whole=pl.col("group").n_unique().over("truth") == 1)
     copies = images.filter(pl.col("change") != "").group_by("change", maintain_order=True)
     return {
@@ -100,9 +109,9 @@ def main(gtsdb: Path, gtsrb: Path) -> None:
     frames = [entry for entry in entries_of(gtsrb) if entry.track and entry.signs[0][1] % 2]
     middles = [entry for entry in frames if entry.image_id.endswith("_00015")]
     figures = {
-        "scenes": score(regrouped(with_copies(pictures_of(gtsdb, scenes)), True)),
-        "crops": score(regrouped(with_copies(pictures_of(gtsrb, middles)), False)),
-        "tracks": score(regrouped(pictures_of(gtsrb, frames), False)),
+        "scenes": score(regrouped(with_copies(pictures_of(gtsdb, scenes)), are_scenes=True)),
+        "crops": score(regrouped(with_copies(pictures_of(gtsrb, middles)), are_scenes=False)),
+        "tracks": score(regrouped(pictures_of(gtsrb, frames), are_scenes=False)),
     }
     record("grouping", figures)
 

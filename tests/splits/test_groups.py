@@ -1,18 +1,18 @@
-"""What belongs together stays together, and no more."""
+"""The grouping joins the images that may show one sign, and leaves unrelated ones apart."""
 
 import cv2
 import numpy as np
 import polars as pl
 import pytest
 
-from benchmarks.copies import CHANGES, altered
+from harness.copies import CHANGES, altered
 from tsrflow.cli.init import init_workspace
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core.imaging.images import write_image
 from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.splits.grouping.groups import group_images
 from tsrflow.splits.grouping.joiner import Joiner
-from tsrflow.splits.grouping.lookalikes import gather_lookalikes, parted
+from tsrflow.splits.grouping.lookalikes import cluster_lookalikes, separate_test_crops
 from tsrflow.splits.grouping.names import read_names
 from tsrflow.splits.grouping.neighbours import nearest
 from tsrflow.splits.grouping.series import in_order, neighbours, shuffled
@@ -21,7 +21,7 @@ BOX = np.array([[70, 40, 100, 70]])
 
 
 def place(seed, size=(160, 120)):
-    """A picture with the same sign as all others, before a ground of its own."""
+    """Draw a scene whose sign is the same for every seed, and whose background is not."""
     rng = np.random.default_rng(seed)
     layers = (cv2.resize(rng.normal(0, 30, (n, n, 3)), size, interpolation=2) for n in (4, 12, 30))
     pixels = (120 + sum(layers)).clip(0, 255).astype(np.uint8)
@@ -30,7 +30,7 @@ def place(seed, size=(160, 120)):
 
 
 def write_scenes(folder, scenes):
-    """Each is (name, pixels, class) and perhaps its boxes."""
+    """Write a data set. Each scene is (name, pixels, class), perhaps followed by its boxes."""
     rows = ["filename,class,xmin,ymin,xmax,ymax"]
     for name, pixels, label, *boxes in scenes:
         write_image(folder / name, pixels)
@@ -50,7 +50,7 @@ def together(grouping):
 
 
 def apart(count, first=100):
-    """Unrelated scenes, each in a folder of its own, so that no order links them."""
+    """Make unrelated scenes, each in a folder of its own, so that no order links them."""
     return [(f"f{n}/x.png", place(n), f"c{n % 7}") for n in range(first, first + count)]
 
 
@@ -68,7 +68,7 @@ def test_a_bonnet_and_a_large_sign_join_nothing(tmp_path):
     scenes, face = [], place(1, (80, 70))
     for name, pixels, _ in apart(16):
         pixels[90:], pixels[10:80, 40:120] = place(0)[90:], face
-        scenes.append((name, pixels, "stop", [[40, 10, 120, 80]] * 1))
+        scenes.append((name, pixels, "stop", [[40, 10, 120, 80]]))
         pixels[:, :40] = pixels[::-1, :40]
     assert together(grouped(write_scenes(tmp_path, scenes))) == []
 
@@ -97,7 +97,7 @@ def test_numbered_views_join_across_folders_unless_sorted_by_class(
     assert grouped(write_scenes(tmp_path, scenes)).images["group"].n_unique() == groups
 
 
-def test_a_test_split_stays_but_its_leak_is_said(tmp_path):
+def test_a_test_split_stays_but_its_leak_is_reported(tmp_path):
     flipped = place(0)[:, ::-1]
     scenes = [(f"train/{name}", *rest) for name, *rest in apart(30, first=0)]
     write_scenes(
@@ -109,7 +109,7 @@ def test_a_test_split_stays_but_its_leak_is_said(tmp_path):
     assert summary["splits"] == {"train": 30, "test": 2} and not summary["stops"]
 
 
-def test_one_long_drive_is_cut_and_that_is_said(tmp_path):
+def test_one_long_drive_is_cut_and_that_is_reported(tmp_path):
     road = place(0, (160 + 4 * 59, 120))
     scenes = [(f"f{n}/x.png", road[:, 4 * n : 4 * n + 160], "stop") for n in range(60)]
     summary = inspect_dataset(write_scenes(tmp_path, scenes))
@@ -120,23 +120,38 @@ def test_one_long_drive_is_cut_and_that_is_said(tmp_path):
 @pytest.mark.parametrize(
     ("first", "second", "key", "is_shared"),
     [
-        (f"train/images/a_jpg.rf.{'0' * 32}.jpg", f"test/images/a_jpg.rf.{'1' * 32}.jpg", 0, True),
-        (f"train/a_jpg.rf.{'0' * 32}.jpg", f"train/b_jpg.rf.{'0' * 32}.jpg", 0, False),
-        (f"stop/1_jpg.rf.{'0' * 32}.jpg", f"yield/1_jpg.rf.{'1' * 32}.jpg", 0, False),
-        ("a/x-0a1b2c3d.clip2.frame7.jpg", "b/99ffee00-x-0a1b2c3d.clip2.frame90.jpg", 0, True),
-        ("a/x-0a1b2c3d.clip2.frame7.jpg", "a/x-0a1b2c3d.clip21.frame7.jpg", 0, False),
-        ("train/3/00004_00000.png", "valid/3/00004_00001.png", 1, True),
-        ("train/3/00004_00000.png", "test/3/00004_00000.png", 1, False),  # each counts anew
-        ("train/3/00004_00000.png", "train/5/00004_00001.png", 1, False),
-        ("train/99ffee00-drive_7.jpg", "valid/0a1b2c3d-drive_8.jpg", 2, True),
-        ("train/7.jpg", "valid/7.jpg", 2, False),
+        (
+            f"train/images/a_jpg.rf.{'0' * 32}.jpg",
+            f"test/images/a_jpg.rf.{'1' * 32}.jpg",
+            "origin",
+            True,
+        ),
+        (f"train/a_jpg.rf.{'0' * 32}.jpg", f"train/b_jpg.rf.{'0' * 32}.jpg", "origin", False),
+        (f"stop/1_jpg.rf.{'0' * 32}.jpg", f"yield/1_jpg.rf.{'1' * 32}.jpg", "origin", False),
+        (
+            "a/x-0a1b2c3d.clip2.frame7.jpg",
+            "b/99ffee00-x-0a1b2c3d.clip2.frame90.jpg",
+            "origin",
+            True,
+        ),
+        ("a/x-0a1b2c3d.clip2.frame7.jpg", "a/x-0a1b2c3d.clip21.frame7.jpg", "origin", False),
+        ("train/3/00004_00000.png", "valid/3/00004_00001.png", "whole_track", True),
+        (
+            "train/3/00004_00000.png",
+            "test/3/00004_00000.png",
+            "whole_track",
+            False,
+        ),  # numbered apart
+        ("train/3/00004_00000.png", "train/5/00004_00001.png", "whole_track", False),
+        ("train/99ffee00-drive_7.jpg", "valid/0a1b2c3d-drive_8.jpg", "series", True),
+        ("train/7.jpg", "valid/7.jpg", "series", False),
     ],
 )
 def test_what_names_tell(first, second, key, is_shared):
     images = pl.DataFrame({"source": [first, second]})
     names = read_names(images.with_columns(track=pl.col("source").str.extract(r"(.*00004)_")))
-    ours, theirs = names[("origin", "whole_track", "series")[key]]
-    assert ours is not None and (ours == theirs) == is_shared
+    of_first, of_second = names[key]
+    assert of_first is not None and (of_first == of_second) == is_shared
 
 
 def test_a_joiner_keeps_its_limit_and_counts_only_cuts_that_stay():
@@ -158,20 +173,20 @@ def test_nearest_neighbours_are_found_without_all_pairs(count):
 
 
 @pytest.mark.parametrize(("frames", "signs"), [(20, 12), (1, 150)])
-def test_shuffled_tracks_are_gathered_and_single_photos_are_not(frames, signs):
+def test_shuffled_tracks_are_clustered_and_single_photos_are_not(frames, signs):
     rng = np.random.default_rng(0)
-    grounds = rng.uniform(40, 200, (signs, 8, 8, 3))
+    backgrounds = rng.uniform(40, 200, (signs, 8, 8, 3))
     truth = rng.permutation(np.repeat(np.arange(signs), frames))
-    views = grounds[truth] * rng.uniform(0.9, 1.1, (len(truth), 8, 8, 1))
-    found = gather_lookalikes(views, truth % 2)
+    views = backgrounds[truth] * rng.uniform(0.9, 1.1, (len(truth), 8, 8, 1))
+    found = cluster_lookalikes(views, truth % 2)
     assert len(set(found)) == len(set(zip(found, truth, strict=True))) == signs
 
 
-def test_like_tracks_are_a_leak_only_if_their_frames_mingle():
+def test_similar_tracks_are_a_leak_only_if_their_frames_mingle():
     rng, numbers = np.random.default_rng(0), np.zeros(40, int)
     views = rng.uniform(40, 200, (2, 8, 8, 3)).repeat(20, axis=0) + rng.uniform(0, 9, (40, 8, 8, 3))
-    assert parted(numbers, views, np.arange(40) >= 20).tolist() == [0] * 20 + [1] * 20
-    assert not parted(numbers, views, np.arange(40) % 5 == 0).any()
+    assert separate_test_crops(numbers, views, np.arange(40) >= 20).tolist() == [0] * 20 + [1] * 20
+    assert not separate_test_crops(numbers, views, np.arange(40) % 5 == 0).any()
 
 
 def test_class_folders_with_gaps_in_their_numbers_give_no_neighbours():
@@ -198,26 +213,26 @@ def test_faulty_boxes_are_left_out_and_named(tmp_path):
         ("b.png", place(1), "yield"),
     ]
     summary = inspect_dataset(write_scenes(tmp_path, apart(30) + faulty))
-    said = {found["code"]: found["message"] for found in summary["findings"]}
-    assert said["box_outside_image"].endswith("a.png (stop)")
-    assert said["box_with_two_classes"].endswith("b.png (stop and yield)")
+    messages = {found["code"]: found["message"] for found in summary["findings"]}
+    assert messages["box_outside_image"].endswith("a.png (stop)")
+    assert messages["box_with_two_classes"].endswith("b.png (stop and yield)")
     assert (summary["images"], summary["boxes"], summary["stops"]) == (32, 32, [])
 
 
 @pytest.mark.parametrize(
-    ("scenes", "said"),
+    ("scenes", "expected"),
     [
         ([(f"test/{name}", *rest) for name, *rest in apart(9)], "is left to train on"),
         (apart(2), "only 2 groups"),
         ([*apart(8), ("a.png", place(0), "c0", [[9, 9, 9, 30]])], "a.png (c0: it is empty"),
     ],
 )
-def test_inspect_and_init_foresee_the_stops(tmp_path, capsys, scenes, said):
+def test_inspect_and_init_predict_the_gates_failures(tmp_path, capsys, scenes, expected):
     write_image(tmp_path / "set/unlabelled.png", place(0))
-    stop = inspect_dataset(write_scenes(tmp_path / "set", scenes))["stops"][0]
+    failure = inspect_dataset(write_scenes(tmp_path / "set", scenes))["stops"][0]
     init_workspace(tmp_path / "work", tmp_path / "set")
     output = capsys.readouterr().out
-    assert said in stop and stop in output and "ready" not in output
+    assert expected in failure and failure in output and "ready" not in output
 
 
 @pytest.mark.parametrize(

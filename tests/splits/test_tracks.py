@@ -30,7 +30,7 @@ def test_tracks_of_unequal_length_are_found(scanned):
 @pytest.mark.parametrize("has_sizes, tracks", [(True, [0] * 10 + [1] * 10), (False, [0] * 20)])
 def test_resized_images_are_tracked_by_their_stated_sizes(tmp_path, has_sizes, tracks):
     random = np.random.default_rng(0)
-    # Two signs so alike that only the drop in size parts them.
+    # Two signs so similar that only the drop in size separates them.
     views = random.uniform(80, 160, (8, 8, 3)) + random.uniform(-16, 16, (20, 8, 8, 3))
     content = {"features": views.repeat(4, 1).repeat(4, 2).astype(np.uint8), "labels": [0] * 20}
     if has_sizes:

@@ -14,21 +14,28 @@ from tsrflow.splits.tracks import consecutive_distances, find_boundaries, number
 
 
 def print_tracks(folder: Path, as_json: bool) -> None:
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. Give the folder that holds the images.")
-    names = [name for name in list_files(folder) if name.lower().endswith(IMAGE_SUFFIXES)]
-    if not names:
-        raise InputError(f"{folder} holds no image. Give the folder that holds them.")
-    paths = [folder / name for name in sorted(names, key=counting_order)]
+    """Run the track detector on a folder's images, in name order, and print each one's track."""
+    paths = _image_paths(folder)
     thumbnails = np.empty((len(paths), *THUMBNAIL_SHAPE), np.float16)
     sizes = np.empty((len(paths), 2))
     with progress("Reading images", len(paths)) as advance:
         for index, path in enumerate(paths):
             pixels = read_image(path)
-            thumbnails[index], sizes[index] = thumbnail(pixels), pixels.shape[:2]
+            thumbnails[index] = thumbnail(pixels)
+            sizes[index] = pixels.shape[:2]
             advance(1)
-    tracks = number_tracks(find_boundaries(consecutive_distances(thumbnails), sizes))
-    for path, track in zip(paths, tracks, strict=True):
-        print(
-            json.dumps({"image": str(path), "track": int(track)}) if as_json else f"{track}\t{path}"
-        )
+    boundaries = find_boundaries(consecutive_distances(thumbnails), sizes)
+    for path, track in zip(paths, number_tracks(boundaries), strict=True):
+        if as_json:
+            print(json.dumps({"image": str(path), "track": int(track)}))
+        else:
+            print(f"{track}\t{path}")
+
+
+def _image_paths(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give the folder that holds the images.")
+    names = [name for name in list_files(folder) if name.lower().endswith(IMAGE_SUFFIXES)]
+    if not names:
+        raise InputError(f"{folder} holds no image. Give the folder that holds the images.")
+    return [folder / name for name in sorted(names, key=counting_order)]

@@ -14,7 +14,7 @@ import polars as pl
 from tsrflow.core.imaging.preprocess import cut_square
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import SPLITS
-from tsrflow.inference.classes.lookup import same_classes
+from tsrflow.inference.classes.mapping import same_classes
 
 # The schema of matches.parquet: a sign, its nearest match, and how near that is.
 MATCHES = pl.Schema(

@@ -1,4 +1,8 @@
-"""Join images by every kind of evidence, the surest first, and let no group take over the set."""
+"""Join images by every kind of evidence, the surest first, and let no group take over the set.
+
+The names of the kinds of link, such as "alike", are stored in links.parquet. docs/leakage.md
+describes each one.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,65 +15,81 @@ from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.splits.grouping import series
 from tsrflow.splits.grouping.joiner import Joiner
-from tsrflow.splits.grouping.lookalikes import gather_lookalikes, parted
+from tsrflow.splits.grouping.lookalikes import cluster_lookalikes, separate_test_crops
 from tsrflow.splits.grouping.names import read_names
 from tsrflow.splits.grouping.places import join_copies
 from tsrflow.splits.sequences import detect_tracks, view_sizes
 
-_SURE_SHARE, _SURE_IMAGES = 0.25, 12
-_LIKELY_SHARE, _LIKELY_IMAGES = 0.02, 100
+# A group that holds most of a data set cannot be split, so a search by pixels may grow a group only
+# to a share of the set, or to a number of images if that is more. Copies of scenes are strong
+# evidence, and all other links by pixels are weak.
+_STRONG_LINK_SHARE = 0.25
+_STRONG_LINK_IMAGES = 12
+_WEAK_LINK_SHARE = 0.02
+_WEAK_LINK_IMAGES = 100
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """A `place` is all that is linked. A `group` is its part within one official split."""
+    """The groups of a data set.
+
+    Attributes:
+        images: The data set's images, with the columns of `detect_tracks` and two more. A `place`
+            is a set of linked images, and a `group` is a place's part within one of the
+            publisher's splits. Each is named after its first image.
+        links: The `reason`, `image_id` and `other_image_id` of each link that joined two sets.
+        cuts: One row of `images` per link that was cut to limit a group's size.
+    """
 
     images: pl.DataFrame
     links: pl.DataFrame
-    cuts: list[int]  # a row of each link that was cut
+    cuts: list[int]
 
     def leaked(self) -> pl.DataFrame:
-        """The publisher's test images that share their place with a training image."""
+        """Return the publisher's test images that share their place with a training image."""
         has_training = (pl.col("official_split") == "train").any().over("place")
         return self.images.filter(has_training, official_split="test")
 
     def add_findings(self, findings: Findings) -> None:
+        """Report the images that may leak in spite of the grouping."""
         findings.add("test_split_leaks", *self.leaked()["source"])
         findings.add("links_cut", *self.images["source"][self.cuts])
 
     def reasons(self) -> dict[str, int]:
+        """Count the links of each kind."""
         return dict(Counter(self.links["reason"]))
 
 
 def group_images(dataset: Dataset, detect: bool = True) -> Grouping:
+    """Link the images that may show one physical sign.
+
+    Args:
+        dataset: An ingested data set.
+        detect: The parameter `tracks.detect`. If it is false, only exact copies and names link.
+    """
     thumbnails = dataset.thumbnails()
     images = detect_tracks(dataset.images, dataset.boxes, thumbnails)
-    joiner, names = Joiner(len(images)), read_names(images)
-    joiner.join(_sharing(images["content_hash"]), "same pixels")
-    joiner.join(_sharing(names["whole_track"]), "named track")
-    joiner.join(_sharing(names["origin"]), "same origin")
-    if detect and (sketches := dataset.sketches()) is not None:
-        is_shuffled = series.shuffled(thumbnails, images["sequence"].rle_id().to_numpy())
-        joiner.join(_sharing(images["detected_track"].set(pl.Series(is_shuffled), None)), "frames")
-        _join_by_pixels(joiner, dataset, thumbnails, sketches, series.in_order(names))
-    elif detect:
-        joiner.join(_sharing(images["detected_track"]), "frames")
-
-    first = pl.col("image_id").first()
-    images = images.with_columns(root=pl.Series(map(joiner.root, range(len(images)))))
-    images = images.with_columns(
-        place=first.over("root"), group=first.over("root", "official_split")
-    )
-    links = pl.DataFrame(joiner.links, {"a": int, "b": int, "reason": str}, orient="row")
-    ids = images["image_id"]
-    links = links.select("reason", image_id=ids[links["a"]], other_image_id=ids[links["b"]])
-    return Grouping(images.drop("root"), links, joiner.cuts())
+    names = read_names(images)
+    joiner = Joiner(len(images))
+    joiner.join(_pairs_sharing(images["content_hash"]), "same pixels")
+    joiner.join(_pairs_sharing(names["whole_track"]), "named track")
+    joiner.join(_pairs_sharing(names["origin"]), "same origin")
+    if detect:
+        sketches = dataset.sketches()
+        if sketches is None:  # the data set names all its tracks, or is of format 1
+            joiner.join(_pairs_sharing(images["detected_track"]), "frames")
+        else:
+            is_shuffled = series.shuffled(thumbnails, images["sequence"].rle_id().to_numpy())
+            ordered_tracks = images["detected_track"].set(pl.Series(is_shuffled), None)
+            joiner.join(_pairs_sharing(ordered_tracks), "frames")
+            _join_by_pixels(joiner, dataset, thumbnails, sketches, series.in_order(names))
+    return Grouping(_with_groups(images, joiner), _link_table(images, joiner), joiner.cuts())
 
 
-def _sharing(keys: pl.Series) -> np.ndarray:
-    """Pairs of rows that link all with one key."""
+def _pairs_sharing(keys: pl.Series) -> np.ndarray:
+    """Pair each row with the previous row of the same key, (N, 2). A null key links nothing."""
     keyed = keys.rename("key").to_frame().with_row_index("row").drop_nulls()
-    return keyed.select("row", before=pl.col("row").shift().over("key")).drop_nulls().to_numpy()
+    return keyed.select("row", previous=pl.col("row").shift().over("key")).drop_nulls().to_numpy()
 
 
 def _join_by_pixels(
@@ -79,33 +99,62 @@ def _join_by_pixels(
     sketches: np.ndarray,
     order: pl.DataFrame,
 ) -> None:
-    classes, boxes = _signs(dataset)
-    sure = max(_SURE_IMAGES, _SURE_SHARE * len(classes))
-    likely = min(sure, max(_LIKELY_IMAGES, _LIKELY_SHARE * len(classes)))
-    if dataset.kind == "crops":  # first, as it spares most of the comparisons below
-        sure = likely
-        gathered = gather_lookalikes(thumbnails, np.array([min(own) for own in classes]))
+    """Add the links that only a search can find. `order` is the result of `series.in_order`."""
+    classes, boxes = _classes_and_boxes(dataset)
+    strong_limit = max(_STRONG_LINK_IMAGES, _STRONG_LINK_SHARE * len(classes))
+    weak_limit = min(strong_limit, max(_WEAK_LINK_IMAGES, _WEAK_LINK_SHARE * len(classes)))
+
+    if dataset.kind == "crops":
+        # This comes first, because images that are already joined need not be compared below.
+        clusters = cluster_lookalikes(thumbnails, np.array([min(ids) for ids in classes]))
         is_test = (dataset.images["official_split"] == "test").to_numpy()
-        gathered = parted(gathered, thumbnails, is_test)
-        joiner.join(_sharing(pl.Series(gathered)), "alike", likely)
+        clusters = separate_test_crops(clusters, thumbnails, is_test)
+        joiner.join(_pairs_sharing(pl.Series(clusters)), "alike", weak_limit)
 
-    nearby = join_copies(joiner, sketches, boxes, dataset.kind, sure)
-    frames = series.frames(order, thumbnails, view_sizes(dataset.images, dataset.boxes))
-    for reason, pairs in {
-        "nearby view": nearby,
-        "frames": frames,
+    copy_limit = weak_limit if dataset.kind == "crops" else strong_limit
+    nearby_views = join_copies(joiner, sketches, boxes, dataset.kind, copy_limit)
+    weak_links = {
+        "nearby view": nearby_views,
+        "frames": series.frames(order, thumbnails, view_sizes(dataset.images, dataset.boxes)),
         "neighbours": series.neighbours(order, classes),
-    }.items():
-        joiner.join(pairs[series.share_a_class(pairs, classes)], reason, likely)
+    }
+    for reason, pairs in weak_links.items():
+        joiner.join(pairs[series.share_a_class(pairs, classes)], reason, weak_limit)
 
 
-def _signs(dataset: Dataset) -> tuple[list[frozenset[int]], list[np.ndarray]]:
-    """For each image: its classes; and for a scene, its boxes in shares of its sides."""
-    rows = {image_id: row for row, image_id in enumerate(dataset.images["image_id"])}
-    classes, boxes = [frozenset[int]()] * len(rows), [np.empty((0, 4))] * len(rows)
+def _classes_and_boxes(dataset: Dataset) -> tuple[list[frozenset[int]], list[np.ndarray]]:
+    """Return each image's class ids, and each scene's boxes (N, 4) as fractions of its size.
+
+    A crop gets no boxes.
+    """
+    row_by_id = {image_id: row for row, image_id in enumerate(dataset.images["image_id"])}
+    classes = [frozenset[int]()] * len(row_by_id)
+    boxes = [np.empty((0, 4))] * len(row_by_id)
     signs = dataset.tables.signs().select("image_id", "class_id", "width", "height", *CORNERS)
     for image_id, class_id, width, height, *corners in signs.iter_rows():
-        classes[row := rows[image_id]] |= {class_id}
+        row = row_by_id[image_id]
+        classes[row] |= {class_id}
         if dataset.kind == "scenes":
-            boxes[row] = np.vstack([boxes[row], np.divide(corners, (width, height) * 2)])
+            box = np.divide(corners, (width, height, width, height))
+            boxes[row] = np.vstack([boxes[row], box])
     return classes, boxes
+
+
+def _with_groups(images: pl.DataFrame, joiner: Joiner) -> pl.DataFrame:
+    roots = pl.Series([joiner.root(row) for row in range(len(images))])
+    first_image = pl.col("image_id").first()
+    return (
+        images.with_columns(root=roots)
+        .with_columns(
+            place=first_image.over("root"),
+            group=first_image.over("root", "official_split"),
+        )
+        .drop("root")
+    )
+
+
+def _link_table(images: pl.DataFrame, joiner: Joiner) -> pl.DataFrame:
+    schema = {"first": int, "second": int, "reason": str}
+    links = pl.DataFrame([tuple(link) for link in joiner.links], schema, orient="row")
+    ids = images["image_id"]
+    return links.select("reason", image_id=ids[links["first"]], other_image_id=ids[links["second"]])

@@ -1,130 +1,216 @@
-"""Gather the crops of one physical sign, in any order, by their light, colours and surroundings.
+"""Cluster the crops of one physical sign, in any order, by their light, colours and surroundings.
 
-A first, plain pass finds pieces of tracks. They show what varies within a track of this data set,
-and a second pass discounts that. The constants were chosen on GTSRB's even-numbered classes.
+A first pass, with a plain distance between pixels, finds pieces of tracks. Those pieces show what
+varies within a track of this data set, and a second pass uses a distance that discounts it. Each
+pass clusters the graph that links every crop to its nearest neighbours of the same class.
+
+The constants were chosen on GTSRB's even-numbered classes.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from tsrflow.splits.grouping.neighbours import nearest, squared_distances
 
-_NEIGHBOURS, _DIMENSIONS, _COLOUR_WEIGHT, _SAMPLE, _CHUNK = 10, 40, 4, 256, 2**14
+# The edges per crop in the graph.
+_NEIGHBOURS = 10
+# A difference in colour counts this many times as much as one in brightness.
+_COLOUR_WEIGHT = 4
+# The learned distance keeps this many directions.
+_DIMENSIONS = 40
+# A crop's typical distance to others is estimated on a sample of this size.
+_SAMPLE = 256
+# This many distances are computed at a time, which bounds the memory.
+_CHUNK = 2**14
+# If the median crop is in a larger cluster than this, the data set consists of long tracks.
 _LONG_TRACK = 15
-_CLOSE = 0.35  # a gathering counts only if two of its crops are this close
-
-Pairs = tuple[np.ndarray, np.ndarray]
-
-
-def gather_lookalikes(thumbnails: np.ndarray, class_ids: np.ndarray) -> np.ndarray:
-    """A number for each of N crops, the same for those that seem to show one sign."""
-    plain = _plain(thumbnails)
-    pairs, _, _ = _neighbours(plain, class_ids)
-    gaps = _gaps(plain, pairs)
-    pieces = _merge(pairs, np.exp(-np.square(gaps / 0.3)), len(plain), least_bond=0.04)
-    order = np.lexsort((np.random.default_rng(0).random(len(plain)), pieces))
-    is_mate = np.diff(pieces[order]) == 0
-    if not is_mate.any():
-        return pieces
-
-    learned = _discounted(plain, class_ids, (order[1:][is_mate], order[:-1][is_mate]))
-    pairs, distances, ranks = _neighbours(learned, class_ids)
-    usual, gaps = _usual_distances(learned), _gaps(plain, pairs)
-    unusual = distances / np.sqrt(usual[pairs[0]] * usual[pairs[1]])
-    weights = np.exp(-np.square(gaps / 0.7)) / (ranks + 2)
-    numbers = _merge(pairs, weights * np.exp(-((unusual / 0.47) ** 6)), len(plain), 0.012)
-    if np.median(np.bincount(numbers)[numbers]) > _LONG_TRACK:
-        # Then a crop's neighbours are of its own track, even if it is an odd frame.
-        return _merge(pairs, weights, len(plain), least_bond=0.015)
-    is_close = (gaps < _CLOSE) & (numbers[pairs[0]] == numbers[pairs[1]])
-    is_gathered = np.isin(numbers, numbers[pairs[0][is_close]])
-    return np.where(is_gathered, numbers, len(plain) + np.arange(len(plain)))
+# Otherwise, a cluster counts only if two of its crops are within this plain distance.
+_CLOSE = 0.35
 
 
-def parted(numbers: np.ndarray, thumbnails: np.ndarray, is_test: np.ndarray) -> np.ndarray:
-    """Give a gathering's test crops a number of their own, unless they mingle with the others.
+@dataclass(frozen=True)
+class _Edges:
+    """The edges from each crop to its nearest neighbours. Every array is (E,)."""
 
-    Gatherings lean to joining, which is harmless in a split but would be a false report of a leak.
+    crops: np.ndarray
+    neighbours: np.ndarray
+    distances: np.ndarray
+    ranks: np.ndarray  # 0 for a crop's nearest neighbour
+
+
+def cluster_lookalikes(thumbnails: np.ndarray, class_ids: np.ndarray) -> np.ndarray:
+    """Cluster the crops that seem to show one physical sign.
+
+    Args:
+        thumbnails: The crops' thumbnails, (N, 8, 8, 3).
+        class_ids: Their classes, (N,). A cluster never spans two classes.
+
+    Returns:
+        The number of each crop's cluster, (N,). The numbers need not be consecutive.
     """
-    numbers, unused = numbers.copy(), numbers.max() + 1
-    for number in np.intersect1d(numbers[is_test], numbers[~is_test]):
-        rows = np.flatnonzero(numbers == number)
-        closest = rows[nearest(_plain(thumbnails[rows]), 1)[0][:, 0]]
-        crossings = (is_test[rows] != is_test[closest]).sum()
-        if 2 * crossings < np.bincount(is_test[rows]).min():
-            numbers[rows[is_test[rows]]] += unused
-    return numbers
+    count = len(thumbnails)
+    plain = _plain_vectors(thumbnails)
+    edges = _nearest_in_class(plain, class_ids)
+    weights = np.exp(-np.square(_plain_distances(plain, edges) / 0.3))
+    pieces = _cluster(edges, weights, count, min_affinity=0.04)
+
+    # Sorted by piece and shuffled within each, adjacent crops are random pairs from one track.
+    order = np.lexsort((np.random.default_rng(0).random(count), pieces))
+    is_same_piece = np.diff(pieces[order]) == 0
+    if not is_same_piece.any():
+        return pieces
+    changes_within_tracks = plain[order[1:][is_same_piece]] - plain[order[:-1][is_same_piece]]
+    learned = _learned_vectors(plain, class_ids, changes_within_tracks)
+
+    edges = _nearest_in_class(learned, class_ids)
+    plain_distances = _plain_distances(plain, edges)
+    weights = np.exp(-np.square(plain_distances / 0.7)) / (edges.ranks + 2)
+    # An edge that is not much shorter than its crops' typical distances is mere chance.
+    typical = _typical_distances(learned)
+    relative = edges.distances / np.sqrt(typical[edges.crops] * typical[edges.neighbours])
+    strict_weights = weights * np.exp(-((relative / 0.47) ** 6))
+    clusters = _cluster(edges, strict_weights, count, min_affinity=0.012)
+
+    if np.median(np.bincount(clusters)[clusters]) > _LONG_TRACK:
+        # In long tracks even an odd frame's neighbours are of its own track, so every edge counts.
+        return _cluster(edges, weights, count, min_affinity=0.015)
+
+    is_within_cluster = clusters[edges.crops] == clusters[edges.neighbours]
+    has_close_neighbour = edges.crops[(plain_distances < _CLOSE) & is_within_cluster]
+    is_confirmed = np.isin(clusters, clusters[has_close_neighbour])
+    singletons = count + np.arange(count)
+    return np.where(is_confirmed, clusters, singletons)
 
 
-def _plain(thumbnails: np.ndarray) -> np.ndarray:
-    """Log pixels with stronger colours, scaled so that a distance is a root mean square."""
+def separate_test_crops(
+    clusters: np.ndarray, thumbnails: np.ndarray, is_test: np.ndarray
+) -> np.ndarray:
+    """Give a cluster's test crops a cluster of their own, unless they mingle with its other crops.
+
+    The clustering errs towards joining. That is harmless within a split, but across the
+    publisher's splits it would be a false report of a leak.
+
+    Args:
+        clusters: The result of `cluster_lookalikes`, (N,).
+        thumbnails: The crops' thumbnails, (N, 8, 8, 3).
+        is_test: Whether each crop is in the publisher's test split, (N,).
+
+    Returns:
+        The new number of each crop's cluster, (N,).
+    """
+    clusters = clusters.copy()
+    first_unused = clusters.max() + 1
+    for cluster in np.intersect1d(clusters[is_test], clusters[~is_test]):
+        rows = np.flatnonzero(clusters == cluster)
+        neighbours, _ = nearest(_plain_vectors(thumbnails[rows]), 1)
+        crossings = (is_test[rows] != is_test[rows[neighbours[:, 0]]]).sum()
+        smaller_part = np.bincount(is_test[rows]).min()
+        if 2 * crossings < smaller_part:
+            clusters[rows[is_test[rows]]] += first_unused
+    return clusters
+
+
+def _plain_vectors(thumbnails: np.ndarray) -> np.ndarray:
+    """Return log pixels with stronger colours, scaled so that a distance is a root mean square."""
     logs = np.log(thumbnails.astype(np.float32) + 4) - 4
     grey = logs.mean(axis=3, keepdims=True)
+    # In place, this is grey + _COLOUR_WEIGHT * (logs - grey).
     logs *= _COLOUR_WEIGHT
     logs -= (_COLOUR_WEIGHT - 1) * grey
     logs /= np.sqrt(logs[0].size)
     return logs.reshape(len(logs), -1)
 
 
-def _gaps(plain: np.ndarray, pairs: Pairs) -> np.ndarray:
-    """Distances over the root of the contrast, as dim and flat crops all lie close together."""
-    scale = np.maximum(plain.std(axis=1) * np.sqrt(plain.shape[1]), 0.1) ** 0.25
-    chunks = zip(*(np.array_split(rows, len(rows) // _CHUNK + 1) for rows in pairs), strict=True)
+def _plain_distances(plain: np.ndarray, edges: _Edges) -> np.ndarray:
+    """Return each edge's length over the root of the contrast, since flat crops all lie close."""
+    contrast = np.maximum(plain.std(axis=1) * np.sqrt(plain.shape[1]), 0.1)
+    scale = contrast**0.25
+    chunk_count = len(edges.crops) // _CHUNK + 1
+    chunks = zip(
+        np.array_split(edges.crops, chunk_count),
+        np.array_split(edges.neighbours, chunk_count),
+        strict=True,
+    )
     return np.concatenate(
         [np.linalg.norm(plain[a] - plain[b], axis=1) / (scale[a] * scale[b]) for a, b in chunks]
     )
 
 
-def _neighbours(vectors: np.ndarray, class_ids: np.ndarray) -> tuple[Pairs, np.ndarray, np.ndarray]:
-    """Each crop with its nearest in its class; their distances; and their ranks."""
-    others = np.empty((len(vectors), _NEIGHBOURS), int)
-    distances = np.empty(others.shape, np.float32)
+def _nearest_in_class(vectors: np.ndarray, class_ids: np.ndarray) -> _Edges:
+    neighbours = np.empty((len(vectors), _NEIGHBOURS), int)
+    distances = np.empty(neighbours.shape, np.float32)
     for class_id in np.unique(class_ids):
         rows = np.flatnonzero(class_ids == class_id)
         found, distances[rows] = nearest(vectors[rows], _NEIGHBOURS)
-        others[rows] = rows[found]
-    rows, ranks = np.nonzero(np.isfinite(distances))
-    return (rows, others[rows, ranks]), distances[rows, ranks], ranks
+        neighbours[rows] = rows[found]
+    crops, ranks = np.nonzero(np.isfinite(distances))  # a small class has too few neighbours
+    return _Edges(crops, neighbours[crops, ranks], distances[crops, ranks], ranks)
 
 
-def _discounted(plain: np.ndarray, class_ids: np.ndarray, mates: Pairs) -> np.ndarray:
-    """The directions in which the signs of a class differ most, against what mates differ by."""
-    changes = plain[mates[0]] - plain[mates[1]]
+def _learned_vectors(plain: np.ndarray, class_ids: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Project the crops on the directions that best tell the signs of one class apart.
+
+    As in linear discriminant analysis, the `changes` within tracks (M, D) are whitened, and then
+    the principal directions of what remains within each class are kept.
+    """
     variances, directions = np.linalg.eigh(changes.T @ changes)
-    floor = variances.mean() * (0.05 + 100 / len(changes)) + 1e-9  # few mates teach little
-    vectors = plain @ (directions / np.sqrt(variances + floor)).astype(np.float32)
+    # Few pairs estimate the variances badly, so they are regularised more.
+    ridge = variances.mean() * (0.05 + 100 / len(changes)) + 1e-9
+    vectors = plain @ (directions / np.sqrt(variances + ridge)).astype(np.float32)
     for class_id in np.unique(class_ids):
-        vectors[class_ids == class_id] -= vectors[class_ids == class_id].mean(axis=0)
-    return vectors @ np.linalg.eigh(vectors.T @ vectors)[1][:, -_DIMENSIONS:]
+        in_class = class_ids == class_id
+        vectors[in_class] -= vectors[in_class].mean(axis=0)
+    _, principal = np.linalg.eigh(vectors.T @ vectors)  # in order of rising variance
+    return vectors @ principal[:, -_DIMENSIONS:]
 
 
-def _usual_distances(vectors: np.ndarray) -> np.ndarray:
-    """How far from each crop the nearest quarter of all crops reaches."""
+def _typical_distances(vectors: np.ndarray) -> np.ndarray:
+    """Return the lower quartile of each crop's distances to all crops, (N,)."""
     sample = vectors[np.random.default_rng(0).permutation(len(vectors))[:_SAMPLE]]
-    rank, chunks = len(sample) // 4, np.array_split(vectors, len(vectors) // _CHUNK + 1)
-    squares = [np.partition(squared_distances(c, sample), rank)[:, rank].copy() for c in chunks]
+    quartile = len(sample) // 4
+    squares = []
+    for chunk in np.array_split(vectors, len(vectors) // _CHUNK + 1):
+        partitioned = np.partition(squared_distances(chunk, sample), quartile)
+        squares.append(partitioned[:, quartile].copy())  # a view would keep the whole chunk alive
     return np.sqrt(np.maximum(np.concatenate(squares), 1e-12))
 
 
-def _merge(pairs: Pairs, weights: np.ndarray, count: int, least_bond: float) -> np.ndarray:
-    """Merge sets that are each other's strongest bond: their ties, as a share of all their ties.
+def _cluster(edges: _Edges, weights: np.ndarray, count: int, min_affinity: float) -> np.ndarray:
+    """Cluster a graph of `count` crops bottom-up, and return each crop's cluster, (count,).
 
-    Unlike a chain of nearest neighbours, this does not let one odd crop join two tracks.
+    The affinity of two clusters is the weight of the edges between them, relative to the weight of
+    all their edges. Each round merges the clusters that are each other's strongest affinity. Unlike
+    a chain of nearest neighbours, this does not let one odd crop join two tracks.
     """
-    ties = csr_array((weights, pairs), shape=(count, count))
-    ties, numbers = ties + ties.T, np.arange(count)
+    graph = csr_array((weights, (edges.crops, edges.neighbours)), shape=(count, count))
+    graph = graph + graph.T
+    clusters = np.arange(count)
     while True:
-        totals, between = ties.sum(axis=1) + 0.2 * np.bincount(numbers), ties.tocoo()
-        bonds = between.data / np.sqrt(totals[between.row] * totals[between.col])
-        strong = np.flatnonzero((bonds >= least_bond) & (between.row < between.col))
+        # The constant per crop keeps crops with only weak edges from having a high affinity.
+        totals = graph.sum(axis=1) + 0.2 * np.bincount(clusters)
+        entries = graph.tocoo()
+        affinities = entries.data / np.sqrt(totals[entries.row] * totals[entries.col])
+        strong = np.flatnonzero((affinities >= min_affinity) & (entries.row < entries.col))
         if not len(strong):
-            return numbers
-        strong = strong[np.argsort(-bonds[strong], kind="stable")]
-        first, second, places = between.row[strong], between.col[strong], np.arange(len(strong))
-        best = np.full(len(totals), len(strong))
-        np.minimum.at(best, np.r_[first, second], np.r_[places, places])
-        is_mutual, into = (best[first] == places) & (best[second] == places), np.arange(len(totals))
-        into[second[is_mutual]] = first[is_mutual]
-        into = np.unique(into, return_inverse=True)[1]
-        merging = coo_array((np.ones(len(into)), (np.arange(len(into)), into))).tocsr()
-        ties, numbers = merging.T @ ties @ merging, into[numbers]
+            return clusters
+        strong = strong[np.argsort(-affinities[strong], kind="stable")]
+        merged = _merge_mutual_best(entries.row[strong], entries.col[strong], len(totals))
+        old = np.arange(len(merged))
+        membership = coo_array((np.ones(len(merged)), (old, merged))).tocsr()
+        graph = membership.T @ graph @ membership
+        clusters = merged[clusters]
+
+
+def _merge_mutual_best(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+    """Given pairs of clusters, strongest first, return each cluster's new number, (count,)."""
+    ranks = np.arange(len(first))
+    best_rank = np.full(count, len(first))
+    np.minimum.at(best_rank, first, ranks)
+    np.minimum.at(best_rank, second, ranks)
+    is_mutual = (best_rank[first] == ranks) & (best_rank[second] == ranks)
+    targets = np.arange(count)
+    targets[second[is_mutual]] = first[is_mutual]
+    _, consecutive = np.unique(targets, return_inverse=True)
+    return consecutive

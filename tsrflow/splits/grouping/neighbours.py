@@ -1,28 +1,50 @@
-"""Nearest neighbours in time N log N: exact within cells, over several divisions into cells."""
+"""Approximate nearest neighbours in time N log N.
+
+The vectors are divided into small cells by hierarchical k-means, and the search within a cell is
+exact. A neighbour beyond a cell's border is missed, so the search is repeated with other cells.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-_CELL, _BRANCHES, _CHUNK = 1024, 64, 2**15
+_MAX_CELL_SIZE = 1024
+# One step of the hierarchy divides the vectors into at most this many parts.
+_MAX_BRANCHES = 64
+_SAMPLES_PER_BRANCH = 32
+_K_MEANS_STEPS = 2
+# This many vectors are compared with the centres at a time, which bounds the memory.
+_CHUNK = 2**15
 
 
 def nearest(vectors: np.ndarray, count: int, rounds: int = 3) -> tuple[np.ndarray, np.ndarray]:
-    """For N vectors, the rows of their nearest others and the distances, nearest first: (N, count).
+    """Find the nearest other vectors of each vector, nearest first. The result is deterministic.
 
-    Where there are too few others, the distance is infinite.
+    Args:
+        vectors: The vectors, (N, D).
+        count: How many neighbours to find for each.
+        rounds: How many divisions into cells to search.
+
+    Returns:
+        The neighbours' rows and their Euclidean distances, each (N, count). Where there are too
+        few other vectors, the distance is infinite.
     """
     rows = np.repeat(np.arange(len(vectors), dtype=np.int32)[:, None], count, axis=1)
     squares = np.full(rows.shape, np.inf, np.float32)
     rng = np.random.default_rng(0)
-    for _ in range(1 if len(vectors) <= _CELL else rounds):
+    if len(vectors) <= _MAX_CELL_SIZE:
+        rounds = 1  # one cell holds them all, so the first round is exact
+    for _ in range(rounds):
         for cell in _cells(vectors, np.arange(len(vectors)), rng):
-            rows[cell], squares[cell] = _improve(vectors, cell, rows[cell], squares[cell])
-    return rows, np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+            rows[cell], squares[cell] = _search_cell(vectors, cell, rows[cell], squares[cell])
+    np.maximum(squares, 0, out=squares)  # rounding can make a square slightly negative
+    return rows, np.sqrt(squares, out=squares)
 
 
 def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    first, second = first.astype(np.float32), second.astype(np.float32)
+    """Return the squared Euclidean distances, (N, M) float32, between (N, D) and (M, D)."""
+    first = first.astype(np.float32)
+    second = second.astype(np.float32)
     squares = first @ (-2 * second.T)
     squares += np.einsum("ij,ij->i", second, second)
     squares += np.einsum("ij,ij->i", first, first)[:, None]
@@ -30,34 +52,56 @@ def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _cells(vectors: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    if len(rows) <= _CELL:
-        yield from [rows] * (len(rows) > 1)
+    """Divide the rows into cells of nearby vectors, and yield those with at least two rows."""
+    if len(rows) <= _MAX_CELL_SIZE:
+        if len(rows) > 1:
+            yield rows
         return
-    branches = min(_BRANCHES, 3 * len(rows) // _CELL)
-    sample = vectors[np.sort(rng.choice(rows, 32 * branches, replace=False))].astype(np.float32)
-    centres = rng.choice(sample, branches, replace=False)
-    for _ in range(2):
-        members = squared_distances(sample, centres).argmin(axis=1) == np.c_[:branches]
-        centres = members @ sample / np.maximum(members.sum(axis=1, keepdims=True), 1)
+    centres = _k_means(vectors, rows, rng)
     chunks = np.array_split(rows, len(rows) // _CHUNK + 1)
-    branch = np.concatenate([squared_distances(vectors[c], centres).argmin(axis=1) for c in chunks])
-    if np.bincount(branch).max() > 0.95 * len(rows):  # as among equal vectors
-        branch = rng.integers(0, 2, len(rows))
-    for number in np.unique(branch):
-        yield from _cells(vectors, rows[branch == number], rng)
+    branches = np.concatenate(
+        [squared_distances(vectors[chunk], centres).argmin(axis=1) for chunk in chunks]
+    )
+    if np.bincount(branches).max() > 0.95 * len(rows):
+        # Equal vectors cannot be told apart, so they are halved at random to end the recursion.
+        branches = rng.integers(0, 2, len(rows))
+    for branch in np.unique(branches):
+        yield from _cells(vectors, rows[branches == branch], rng)
 
 
-def _improve(
-    vectors: np.ndarray, cell: np.ndarray, rows: np.ndarray, squares: np.ndarray
+def _k_means(vectors: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return rough centres, (branches, D), that are fitted on a sample of the rows."""
+    count = min(_MAX_BRANCHES, 3 * len(rows) // _MAX_CELL_SIZE)
+    sampled_rows = np.sort(rng.choice(rows, _SAMPLES_PER_BRANCH * count, replace=False))
+    sample = vectors[sampled_rows].astype(np.float32)
+    centres = rng.choice(sample, count, replace=False)
+    for _ in range(_K_MEANS_STEPS):
+        closest = squared_distances(sample, centres).argmin(axis=1)
+        is_member = closest == np.arange(count)[:, None]  # (centres, sample)
+        centres = is_member @ sample / np.maximum(is_member.sum(axis=1, keepdims=True), 1)
+    return centres
+
+
+def _search_cell(
+    vectors: np.ndarray, cell: np.ndarray, known_rows: np.ndarray, known_squares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    within, own = squared_distances(vectors[cell], vectors[cell]), np.arange(len(cell))
-    within[own, own] = np.inf
-    new_rows, new_squares = np.empty_like(rows), np.empty_like(squares)
-    for rank in range(rows.shape[1]):  # several times as fast as argpartition
+    """Merge the nearest neighbours within a cell into those that are known, (len(cell), count)."""
+    count = known_rows.shape[1]
+    members = np.arange(len(cell))
+    within = squared_distances(vectors[cell], vectors[cell])
+    within[members, members] = np.inf  # no vector is its own neighbour
+
+    new_rows = np.empty_like(known_rows)
+    new_squares = np.empty_like(known_squares)
+    for rank in range(count):  # for so few, repeated argmin is several times as fast as a partition
         best = within.argmin(axis=1)
-        new_rows[:, rank], new_squares[:, rank] = cell[best], within[own, best]
-        within[own, best] = np.inf
-    new_squares[(new_rows[:, :, None] == rows[:, None]).any(axis=2)] = np.inf
-    rows, squares = np.hstack([rows, new_rows]), np.hstack([squares, new_squares])
-    order = squares.argsort(axis=1, kind="stable")[:, : new_rows.shape[1]]
+        new_rows[:, rank] = cell[best]
+        new_squares[:, rank] = within[members, best]
+        within[members, best] = np.inf
+    is_known = (new_rows[:, :, None] == known_rows[:, None]).any(axis=2)
+    new_squares[is_known] = np.inf
+
+    rows = np.hstack([known_rows, new_rows])
+    squares = np.hstack([known_squares, new_squares])
+    order = squares.argsort(axis=1, kind="stable")[:, :count]
     return np.take_along_axis(rows, order, 1), np.take_along_axis(squares, order, 1)

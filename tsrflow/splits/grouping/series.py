@@ -1,4 +1,4 @@
-"""Links between numbered images, where the numbers follow the order in which they were taken."""
+"""Link numbered images, where the numbers follow the order in which the images were taken."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,73 +8,127 @@ import polars as pl
 
 from tsrflow.splits.tracks import consecutive_distances, find_boundaries
 
-_USUAL_STEPS = 5  # a wider gap in the numbers is a break
-_MIN_EXCESS, _MIN_SIGMAS, _MIN_RUN = 0.1, 3, 40
+# A gap in the numbers of more than this many median steps is a break in the series.
+_MAX_GAP_IN_STEPS = 5
+# The order of the files counts as evidence only if it beats chance by this many standard errors.
+_MIN_SIGMAS = 3
+# The share of neighbouring files that have a class in common must also exceed chance by this much.
+_MIN_EXCESS = 0.1
+# A run with fewer images than this is too short to test for being shuffled.
+_MIN_RUN = 40
+# A run that holds more than this share of a class's images comes from sorting the files by class.
 _MAX_SHARE_OF_CLASS = 0.25
+# How many random pairs estimate the probability that two images have a class in common.
+_RANDOM_PAIRS = 10_000
 
 
 def in_order(names: pl.DataFrame) -> pl.DataFrame:
-    """One `row` for each number of each `series`, and whether it `follows` the one before."""
+    """Sort the numbered images by series and number. Of several with one number, keep the first.
+
+    Args:
+        names: The result of `read_names`.
+
+    Returns:
+        A table with each image's `row` in the data set, its `series` as an integer, and whether it
+        `follows` the previous image with no break in the numbers.
+    """
     numbered = names.with_row_index("row").drop_nulls("series")
     ordered = numbered.unique(["series", "number"], keep="first").sort("series", "number")
-    step = pl.col("number").diff().over("series")
-    ordered = ordered.with_columns(step=step)
-    follows = pl.col("step") <= _USUAL_STEPS * pl.col("step").median().over("series")
+    ordered = ordered.with_columns(step=pl.col("number").diff().over("series"))
+    follows = pl.col("step") <= _MAX_GAP_IN_STEPS * pl.col("step").median().over("series")
     return ordered.select("row", pl.col("series").rle_id(), follows=follows.fill_null(False))
 
 
 def frames(order: pl.DataFrame, thumbnails: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Pairs of rows that the track detector takes for consecutive frames."""
-    rows, follows = order["row"].to_numpy(), order["follows"].to_numpy()[1:]
+    """Find the pairs of rows, (P, 2), that the track detector takes for consecutive frames.
+
+    Args:
+        order: The result of `in_order`.
+        thumbnails: The thumbnails of all N images, (N, 8, 8, 3).
+        sizes: Their `view_sizes`, (N, 2).
+    """
+    rows = order["row"].to_numpy()
+    follows = order["follows"].to_numpy()[1:]
     boundaries = find_boundaries(consecutive_distances(thumbnails[rows]), sizes[rows])
-    is_ordered = ~shuffled(thumbnails[rows], order["series"].to_numpy())
-    return np.c_[rows[:-1], rows[1:]][follows & ~boundaries & is_ordered[1:]]
+    is_shuffled = shuffled(thumbnails[rows], order["series"].to_numpy())[1:]
+    return _consecutive_pairs(rows)[follows & ~boundaries & ~is_shuffled]
 
 
 def shuffled(thumbnails: np.ndarray, runs: np.ndarray) -> np.ndarray:
-    """For each image, whether the neighbours in its run are no more alike than chance has them.
+    """Find the runs in which consecutive images are no more similar than random ones.
 
-    The track detector's few joins are then all wrong, and would chain the true tracks together.
+    In such a run, the few joins that the track detector makes are all wrong, and they would chain
+    the true tracks together.
+
+    Args:
+        thumbnails: The images in their given order, (N, 8, 8, 3).
+        runs: The number of each image's run, such as its folder, (N,). A run is contiguous.
+
+    Returns:
+        For each image, whether its run is shuffled, (N,).
     """
-    found, rng = np.zeros(len(runs), bool), np.random.default_rng(0)
-    for rows in np.split(np.arange(len(runs)), np.flatnonzero(runs[1:] != runs[:-1]) + 1):
+    is_shuffled = np.zeros(len(runs), bool)
+    rng = np.random.default_rng(0)
+    run_starts = np.flatnonzero(runs[1:] != runs[:-1]) + 1
+    for rows in np.split(np.arange(len(runs)), run_starts):
         if len(rows) >= _MIN_RUN:
-            given, mixed = (
-                consecutive_distances(thumbnails[r]) for r in (rows, rng.permutation(rows))
-            )
-            error = np.sqrt((given.var() + mixed.var()) / len(given))
-            found[rows] = mixed.mean() - given.mean() < _MIN_SIGMAS * error
-    return found
+            given = consecutive_distances(thumbnails[rows])
+            random = consecutive_distances(thumbnails[rng.permutation(rows)])
+            standard_error = np.sqrt((given.var() + random.var()) / len(given))
+            is_shuffled[rows] = random.mean() - given.mean() < _MIN_SIGMAS * standard_error
+    return is_shuffled
 
 
 def neighbours(order: pl.DataFrame, classes: Sequence[frozenset[int]]) -> np.ndarray:
-    """Pairs of rows that follow each other and show one class, if that is more than chance.
+    """Find the pairs of rows, (P, 2), that have consecutive numbers and a class in common.
 
-    In a set that is sorted by class it says nothing, so a run with much of a class does not count.
+    There are none unless such pairs are clearly more common than chance would make them.
+
+    Args:
+        order: The result of `in_order`.
+        classes: The class ids in each image of the data set.
     """
-    rows, follows = order["row"].to_numpy(), order["follows"].to_numpy()[1:]
-    pairs = np.c_[rows[:-1], rows[1:]]
-    is_alike = share_a_class(pairs, classes) & (np.diff(order["series"]) == 0)
-    is_shared = follows & is_alike
-    tries = max(follows.sum(), 1)
-    chance = np.random.default_rng(0).integers(0, len(classes), (10_000, 2))
-    expected = share_a_class(chance, classes).mean()
-    sigma = np.sqrt(expected * (1 - expected) / tries)
-    if is_shared.sum() / tries - expected < max(_MIN_EXCESS, _MIN_SIGMAS * sigma):
+    rows = order["row"].to_numpy()
+    follows = order["follows"].to_numpy()[1:]
+    pairs = _consecutive_pairs(rows)
+    continues_run = share_a_class(pairs, classes) & (np.diff(order["series"]) == 0)
+    is_candidate = follows & continues_run
+    if not _beats_chance(hits=is_candidate.sum(), tries=max(follows.sum(), 1), classes=classes):
         return pairs[:0]
 
-    runs = np.cumsum(np.r_[0, ~is_alike])  # also across gaps in the numbers
-    totals = Counter(class_id for row in rows for class_id in classes[row])
-    within = Counter((run, c) for run, row in zip(runs, rows, strict=True) for c in classes[row])
-    is_telling = [
-        any(
-            within[run, c] <= max(2, _MAX_SHARE_OF_CLASS * totals[c]) < totals[c]
-            for c in classes[a] & classes[b]
-        )
-        for run, (a, b) in zip(runs[1:][is_shared], pairs[is_shared], strict=True)
+    # A run is a stretch of files in which each shares a class with the next. Unlike a candidate
+    # pair, it goes on across gaps in the numbers.
+    runs = np.cumsum(np.r_[0, ~continues_run])
+    images_per_class = Counter(class_id for row in rows for class_id in classes[row])
+    images_per_run = Counter(
+        (run, class_id) for run, row in zip(runs, rows, strict=True) for class_id in classes[row]
+    )
+
+    def is_small_part_of_class(run: int, class_id: int) -> bool:
+        total = images_per_class[class_id]
+        return images_per_run[run, class_id] <= max(2, _MAX_SHARE_OF_CLASS * total) < total
+
+    # In a set that is sorted by class, the order tells nothing.
+    candidates = pairs[is_candidate]
+    is_evidence = [
+        any(is_small_part_of_class(run, class_id) for class_id in classes[first] & classes[second])
+        for run, (first, second) in zip(runs[1:][is_candidate], candidates, strict=True)
     ]
-    return pairs[is_shared][np.array(is_telling, bool)]
+    return candidates[np.array(is_evidence, bool)]
 
 
 def share_a_class(pairs: np.ndarray, classes: Sequence[frozenset[int]]) -> np.ndarray:
+    """Return, for the pairs of rows (P, 2), whether the two images have a class in common, (P,)."""
     return np.array([not classes[a].isdisjoint(classes[b]) for a, b in pairs.tolist()], bool)
+
+
+def _beats_chance(hits: int, tries: int, classes: Sequence[frozenset[int]]) -> bool:
+    """Whether `hits` of `tries` pairs sharing a class is clearly more than random pairs give."""
+    random_pairs = np.random.default_rng(0).integers(0, len(classes), (_RANDOM_PAIRS, 2))
+    expected = share_a_class(random_pairs, classes).mean()
+    standard_error = np.sqrt(expected * (1 - expected) / tries)
+    return hits / tries - expected >= max(_MIN_EXCESS, _MIN_SIGMAS * standard_error)
+
+
+def _consecutive_pairs(rows: np.ndarray) -> np.ndarray:
+    return np.column_stack([rows[:-1], rows[1:]])

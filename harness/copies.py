@@ -1,4 +1,4 @@
-"""Copies of a picture, as augmenting tools make them."""
+"""Make altered copies of a picture, as augmentation tools do, for the grouping to find."""
 
 import cv2
 import numpy as np
@@ -9,18 +9,33 @@ CHANGES = ("flipped", "turned", "cropped", "recoloured")
 def altered(
     pixels: np.ndarray, boxes: np.ndarray, changes: tuple[str, ...], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The copy, compressed once more, and where the boxes (N, 4) lie in it."""
+    """Make a copy of a picture with random changes, and compress it as a JPEG.
+
+    Args:
+        pixels: An RGB image, (H, W, 3) uint8.
+        boxes: Its signs' boxes, (N, 4).
+        changes: Any of `CHANGES`.
+        rng: The source of the changes' amounts.
+
+    Returns:
+        The copy, and the boxes (N, 4) within it.
+    """
     size = np.array(pixels.shape[1::-1], float)
-    linear, shift, new_size = np.eye(2), np.zeros(2), size
+    new_size = size
+    linear = np.eye(2)
+    shift = np.zeros(2)
     if "flipped" in changes:
         linear = np.diag(rng.permutation([-1.0, 1.0]))
     if "turned" in changes:
-        quarters, angle = rng.choice([0, 0, 1, 2, 3]), rng.uniform(-15, 15)
+        quarters = rng.choice([0, 0, 1, 2, 3])
+        angle = rng.uniform(-15, 15)
         linear = cv2.getRotationMatrix2D((0, 0), 90 * quarters + angle, 1)[:, :2] @ linear
         new_size = size[::-1] if quarters % 2 else size
     if "cropped" in changes:
         cut = new_size * rng.uniform(0.05, 0.3)
-        shift, new_size = cut * rng.uniform(-0.5, 0.5, 2), new_size - cut
+        shift = cut * rng.uniform(-0.5, 0.5, 2)
+        new_size = new_size - cut
+    # The picture turns about its centre, which lands at the copy's centre plus the shift.
     motion = np.c_[linear, (new_size - 1) / 2 + shift - linear @ (size - 1) / 2]
     pixels = cv2.warpAffine(pixels, motion, new_size.round().astype(int))
     if "recoloured" in changes:
