@@ -1,4 +1,4 @@
-"""How often a mere reseed is promoted, and how often a real gain is.
+"""Measure how often promotion takes a model that only has another seed, and one that is better.
 
 python -m benchmarks.promotion PATH_TO_GTSRB
 
@@ -28,9 +28,10 @@ RULES = {"paired_test": RetrainParams(max_class_drop=1), "promoted": RetrainPara
 
 
 def tally(pairs: list[tuple[ScoredModel, ScoredModel]]) -> dict[str, Any]:
-    leads = [ours.standing.score - theirs.standing.score for ours, theirs in pairs]
+    """Count how many of the challengers beat their champions, under each set of rules."""
+    leads = [challenger.scores.score - champion.scores.score for challenger, champion in pairs]
     wins = {
-        name: sum(judge(*pair, [], rules)[0] for pair in pairs) for name, rules in RULES.items()
+        name: sum(judge(*pair, [], rules).wins for pair in pairs) for name, rules in RULES.items()
     }
     higher = sum(lead > 0 for lead in leads)
     return {"pairs": len(pairs), "lead": statistics.mean(leads), "higher": higher, **wins}
@@ -40,21 +41,25 @@ def main(gtsrb: Path) -> None:
     with scratch_project() as project:
         project.narrow({"gtsrb": gtsrb.resolve()}, [MODEL])
         project.run("dvc", "repro", f"preprocess@{MODEL}")
-        workspace, folders = Workspace(project.root), {}
+        workspace = Workspace(project.root)
+        folders = {}
         for epochs, seed in [(count, seed) for count in SEEDS for seed in SEEDS[count]]:
             block = f"classifiers.{MODEL}.train"
             project.set({f"{block}.epochs": epochs, f"{block}.seed": seed})
-            shared = {"DVC_STAGE": MODEL, "TSRFLOW_PRELOAD": str(os.getpid())}
+            # With these, the stage's runs share one preload helper.
+            shared = {"DVC_STAGE": MODEL, "TSRFLOW_PRELOAD_OWNER": str(os.getpid())}
             project.run("tsrflow", "stage", f"train@{MODEL}", status=0, **shared)
             folders[seed] = shutil.copytree(workspace.model(MODEL), project.root / f"seed{seed}")
         names = [label.name for label in GERMAN]
-        judged = compare_models(workspace, "gtsrb", list(folders.values()), names) or []
-    entries = dict(zip(folders, judged, strict=True))
-    (longest, best), *shorter = ((n, [entries[seed] for seed in SEEDS[n]]) for n in SEEDS)
+        scored = compare_models(workspace, "gtsrb", list(folders.values()), names) or []
+    by_seed = dict(zip(folders, scored, strict=True))
+    by_epochs = {epochs: [by_seed[seed] for seed in seeds] for epochs, seeds in SEEDS.items()}
+    longest = max(by_epochs)
+    best = by_epochs.pop(longest)
     rows = [{"epochs": [longest, longest], **tally(list(itertools.permutations(best, 2)))}]
-    for epochs, weaker in shorter:
+    for epochs, weaker in by_epochs.items():
         rows.append({"epochs": [longest, epochs], **tally(list(itertools.product(best, weaker)))})
-    basis = {"signs": best[0].standing.signs, "groups": len(set(best[0].groups))}
+    basis = {"signs": best[0].scores.signs, "groups": len(set(best[0].groups))}
     record("promotion", basis | {"seeds": len(best), "contests": rows})
 
 

@@ -12,9 +12,9 @@ from tsrflow.core.workspace import Workspace
 from tsrflow.inference.loading.folders import find_model
 from tsrflow.operations.production.comparison import (
     ScoredModel,
-    Standing,
-    _accuracy,
+    ValidationScores,
     compare_models,
+    weighted_accuracy,
 )
 from tsrflow.operations.production.promotion import consider
 from tsrflow.operations.production.rules import judge
@@ -25,45 +25,46 @@ from tsrflow.training.weights import load_arrays, save_arrays
 NAMES = [label.name for label in GERMAN]
 
 
-def entry(wrong, stop=0.9):
-    """4,020 signs in tracks of 30, of which those at `wrong` are missed."""
-    right = ~np.isin(np.arange(4020), wrong)
-    standing = Standing(right.mean(), {"stop": stop}, len(right))
-    return ScoredModel(standing, right.tolist(), np.arange(4020) // 30, _accuracy)
+def scored(wrong, stop=0.9):
+    """4,020 signs in tracks of 30, of which those at `wrong` are misclassified."""
+    correct = ~np.isin(np.arange(4020), wrong)
+    scores = ValidationScores(correct.mean(), {"stop": stop}, len(correct))
+    return ScoredModel(scores, correct.tolist(), np.arange(4020) // 30, weighted_accuracy)
 
 
-SPREAD, ONE_TRACK = np.arange(30) * 60, np.arange(30)
+SPREAD = np.arange(30) * 60  # one mistake in each of 30 tracks
+ONE_TRACK = np.arange(30)
 
 
 @pytest.mark.parametrize(
-    ("candidate", "production", "added", "wins", "reason"),
+    ("challenger", "champion", "added", "wins", "reason"),
     [
-        (entry(SPREAD[1:]), entry(SPREAD), [], False, "than chance could"),
-        (entry([]), entry(ONE_TRACK), [], False, "than chance could"),
-        (entry(SPREAD), entry(SPREAD), [], False, "no better"),
-        (entry([]), entry(SPREAD), [], True, "it is better"),
-        (entry([], stop=0.8), entry(SPREAD), [], True, "it is better"),
-        (entry([], stop=0.7), entry(SPREAD), [], False, "stop by 0.20"),
-        (entry(SPREAD), entry(SPREAD[1:]), ["new"], True, "it adds new"),
-        (entry(SPREAD), entry([]), ["new"], False, "no better"),
+        (scored(SPREAD[1:]), scored(SPREAD), [], False, "than chance could"),
+        (scored([]), scored(ONE_TRACK), [], False, "than chance could"),
+        (scored(SPREAD), scored(SPREAD), [], False, "no better"),
+        (scored([]), scored(SPREAD), [], True, "it is better"),
+        (scored([], stop=0.8), scored(SPREAD), [], True, "it is better"),
+        (scored([], stop=0.7), scored(SPREAD), [], False, "stop by 0.20"),
+        (scored(SPREAD), scored(SPREAD[1:]), ["new"], True, "it adds new"),
+        (scored(SPREAD), scored([]), ["new"], False, "no better"),
     ],
 )
-def test_a_candidate_must_be_clearly_better_or_know_more(
-    candidate, production, added, wins, reason
+def test_a_challenger_must_be_clearly_better_or_know_more(
+    challenger, champion, added, wins, reason
 ):
-    verdict = judge(candidate, production, added, RetrainParams())
-    assert verdict[0] == wins and reason in verdict[1]
+    decision = judge(challenger, champion, added, RetrainParams())
+    assert decision.wins == wins and reason in decision.reason
 
 
-def test_models_that_are_alike_are_seldom_told_apart():
+def test_equally_good_models_are_seldom_told_apart():
     rng = np.random.default_rng(0)
     difficulty = rng.beta(0.2, 6, 134)
 
     def reseed():
         rates = np.minimum(difficulty * rng.exponential(1, 134), 1).repeat(30)
-        return entry(np.flatnonzero(rng.random(4020) < rates))
+        return scored(np.flatnonzero(rng.random(4020) < rates))
 
-    assert sum(judge(reseed(), reseed(), [], RetrainParams())[0] for _ in range(20)) <= 1
+    assert sum(judge(reseed(), reseed(), [], RetrainParams()).wins for _ in range(20)) <= 1
 
 
 def test_a_lost_class_is_refused_until_it_is_dropped_and_a_system_keeps_to_its_classes(project):
@@ -77,41 +78,43 @@ def test_a_lost_class_is_refused_until_it_is_dropped_and_a_system_keeps_to_its_c
 
     assert "the first" in offer()
     lineage = production.lineage()
-    judged = list(lineage["contest"]["candidate"]["by_class"])
+    scored_classes = list(lineage["contest"]["candidate"]["by_class"])
     write_json(production.current / "lineage.json", lineage | {"digest": ""})
     samples = workspace.data("balance", "lenet_gabor") / "samples.parquet"
-    write_table(samples, read_table(samples).filter(pl.col("class_id") != NAMES.index(judged[0])))
-    assert f"it has lost {judged[0]}" in offer()
-    assert "no better" in offer(**{"retrain.dropped_classes": judged[:1]})
-    only = {"retrain.dropped_classes": [], f"systems.{name}.classes": judged[1:2]}
+    write_table(
+        samples, read_table(samples).filter(pl.col("class_id") != NAMES.index(scored_classes[0]))
+    )
+    assert f"it has lost {scored_classes[0]}" in offer()
+    assert "no better" in offer(**{"retrain.dropped_classes": scored_classes[:1]})
+    only = {"retrain.dropped_classes": [], f"systems.{name}.classes": scored_classes[1:2]}
     signs = read_table(workspace.data("audit", "gtsdb") / "usable.parquet").filter(
-        dataset="gtsdb", side="validation", class_id=NAMES.index(judged[1])
+        dataset="gtsdb", side="validation", class_id=NAMES.index(scored_classes[1])
     )
     assert f"no better on {len(signs)} validation" in offer(**only)
 
 
-def test_tracks_that_either_model_trained_on_do_not_judge(built, tmp_path):
+def test_groups_that_either_model_trained_on_are_not_scored(built, tmp_path):
     workspace = Workspace(built.root)
-    rival = shutil.copytree(workspace.model("lenet_gabor"), tmp_path / "rival")
-    entrants = [workspace.model("lenet_gabor"), rival]
+    champion = shutil.copytree(workspace.model("lenet_gabor"), tmp_path / "champion")
+    models = [workspace.model("lenet_gabor"), champion]
     usable = read_table(workspace.data("audit", "gtsrb") / "usable.parquet")
     validation = usable.filter(side="validation")
-    assert compare_models(workspace, "gtsrb", entrants, NAMES)[0].standing.signs == len(validation)
+    assert compare_models(workspace, "gtsrb", models, NAMES)[0].scores.signs == len(validation)
 
-    write_seen(rival, read_seen(rival), validation[:1].with_columns(side=pl.lit("train")))
+    write_seen(champion, read_seen(champion), validation[:1].with_columns(side=pl.lit("train")))
     untouched = validation.filter(pl.col("group") != validation["group"][0])
-    assert compare_models(workspace, "gtsrb", entrants, NAMES)[0].standing.signs == len(untouched)
-    write_seen(rival, validation.with_columns(side=pl.lit("train")))
-    assert compare_models(workspace, "gtsrb", entrants, NAMES) is None
+    assert compare_models(workspace, "gtsrb", models, NAMES)[0].scores.signs == len(untouched)
+    write_seen(champion, validation.with_columns(side=pl.lit("train")))
+    assert compare_models(workspace, "gtsrb", models, NAMES) is None
 
 
-@pytest.mark.parametrize("name", ["lenet_gabor", "cao2019"])
-def test_promotion_rollback_and_what_is_refused(project, name):
+@pytest.mark.parametrize(
+    ("name", "classifier_folder"), [("lenet_gabor", ""), ("cao2019", "classifier")]
+)
+def test_promotion_rollback_and_what_is_refused(project, name, classifier_folder):
     workspace, params = Workspace(project.root), load_params(project.root / "params.yaml")
     production = Production(workspace.production() / name)
-    path = (
-        workspace.model(name) / ("classifier" if name == "cao2019" else "") / "weights.safetensors"
-    )
+    path = workspace.model(name) / classifier_folder / "weights.safetensors"
     good = load_arrays(path)
 
     def offer(weights):
@@ -120,11 +123,8 @@ def test_promotion_rollback_and_what_is_refused(project, name):
 
     always_class_12 = good | {"nets/0/output/bias": good["nets/0/output/bias"].copy()}
     always_class_12["nets/0/output/bias"][12] = 1000
-    params = params.model_copy(
-        update={
-            "retrain": params.retrain.model_copy(update={"max_class_drop": 1, "significance": 1})
-        }
-    )
+    lenient = params.retrain.model_copy(update={"max_class_drop": 1, "significance": 1})
+    params = params.model_copy(update={"retrain": lenient})
     assert offer(always_class_12).promoted
     assert "already" in offer(always_class_12).reason
 

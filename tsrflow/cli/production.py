@@ -11,9 +11,10 @@ from tsrflow.operations.production.store import productions
 
 
 def print_production(as_json: bool) -> None:
+    """Print one line per model in production: its version, validation score and experiment."""
     models = productions(Workspace(Path()))
     if not models:
-        note("No model is in production. `python -m flows.retrain` promotes the first.")
+        note("No model is in production yet. Run `python -m flows.retrain` to promote the first.")
     for name, production in models.items():
         lineage = production.lineage() or {}
         if as_json:
@@ -27,9 +28,11 @@ def print_production(as_json: bool) -> None:
 
 
 def roll_back(name: str) -> None:
+    """Put a model's previous version back into production."""
     workspace = Workspace(Path())
     models = productions(workspace)
     if name not in models:
         raise InputError(f"{workspace.production()} has no model '{name}'. {suggest(name, models)}")
     with locked(workspace.private("production.lock"), note):
-        print(f"{name} is back at {models[name].roll_back()}.")
+        version = models[name].roll_back()
+    print(f"{name} is back at {version}.")

@@ -1,4 +1,4 @@
-"""What the pipeline will make of a data set, found by the stages' own code, with no workspace."""
+"""The preflight runs the stages' own code on a data set, to predict what they will make of it."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,19 +15,29 @@ from tsrflow.splits.split import split_images
 
 @dataclass(frozen=True)
 class Preflight:
+    """What the pipeline would find in a data set, under the default parameters.
+
+    Attributes:
+        listing: What the reader found. Its findings include those of the grouping.
+        tables: The tables that ingest would store.
+        grouping: The groups that the tracks stage would form.
+        stops: The error messages with which the quality gates would stop the pipeline.
+    """
+
     listing: Listing
     tables: Tables
     grouping: Grouping
-    stops: list[str]  # of the gates, under the default parameters
+    stops: list[str]
 
 
 def preflight(path: Path) -> Preflight:
+    """Ingest, group, split and check the data set at `path`. No workspace is needed."""
     with ingested(path) as (listing, dataset):
         grouping = group_images(dataset)
     grouping.add_findings(listing.findings)
     split = split_images(grouping.images, dataset.boxes, SplitParams())
-    stops = predict_gate_failures(
+    failures = predict_gate_failures(
         *ingest_suites(dataset.tables, dataset.labels, DatasetParams(path=".")),
         *split_suites(split, dataset.boxes, dataset.labels, by_track=True),
     )
-    return Preflight(listing, dataset.tables, grouping, stops)
+    return Preflight(listing, dataset.tables, grouping, stops=failures)

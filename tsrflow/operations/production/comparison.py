@@ -1,9 +1,13 @@
-"""Score a candidate and the production model on validation signs that neither trained on."""
+"""Score several models on the same validation signs, on which none of them has trained.
 
-from collections.abc import Callable, Collection
+Models are opened through `inference.loading`, so any model folder will do: a trained one, an
+export, or a user's own network.
+"""
+
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,83 +15,137 @@ import polars as pl
 from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.core.io.storage import read_table
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.class_mapping import ids_in_set
 from tsrflow.datasets.scenes import SceneSet
 from tsrflow.datasets.store import Dataset, open_dataset
 from tsrflow.evaluation.detection import class_precisions, mean_area, mean_areas
 from tsrflow.evaluation.paired import Score, p_values
 from tsrflow.evaluation.ranking import Truth
+from tsrflow.inference.classes.mapping import ids_in_set
 from tsrflow.inference.loading.folders import kind_of, load_classifier, load_system
 from tsrflow.inference.recognition.protocols import best_classes
 from tsrflow.quality.seen import read_seen
 
 
 @dataclass(frozen=True)
-class Standing:
-    score: float  # accuracy for a classifier, mean AUC for a system
-    by_class: dict[str, float]  # recall, or average precision
+class ValidationScores:
+    """One model's scores in a comparison. The fields are stored in lineage.json.
+
+    Attributes:
+        score: A classifier's accuracy, or a system's mean AUC.
+        by_class: A classifier's recall or a system's average precision, by class name.
+        signs: The number of signs on which the model was scored.
+    """
+
+    score: float
+    by_class: dict[str, float]
     signs: int
+
+
+class PValues(NamedTuple):
+    """The one-sided p-values for a model being better than another, and for being worse."""
+
+    better: float
+    worse: float
 
 
 @dataclass(frozen=True)
 class ScoredModel:
-    standing: Standing
-    results: list[Any]  # for each sign, or each scene
-    groups: np.ndarray  # of those
-    scorer: Callable[[list[Any]], Score]
+    """One model's scores, and the results from which a paired test can score it again.
 
-    def p_values_against(self, rival: "ScoredModel") -> tuple[float, float]:
-        """The p-values for being better, and for being worse."""
-        return p_values(self.scorer(self.results + rival.results), self.groups)
+    Attributes:
+        scores: The scores on all the results.
+        results: Whether a classifier was correct on each sign, or a system's detections and the
+            true signs in each scene.
+        groups: The group of each result, (len(results),).
+        metric: Turns a list of such results into a function that scores any weighting of them.
+    """
+
+    scores: ValidationScores
+    results: list[Any]
+    groups: np.ndarray
+    metric: Callable[[list[Any]], Score]
+
+    def p_values_against(self, other: "ScoredModel") -> PValues:
+        """Run a paired permutation test over the groups, against a model of the same comparison."""
+        return PValues(*p_values(self.metric(self.results + other.results), self.groups))
 
 
 def compare_models(
-    workspace: Workspace, name: str, entrants: list[Path], classes: Collection[str]
+    workspace: Workspace, name: str, models: Sequence[Path], classes: Collection[str]
 ) -> list[ScoredModel] | None:
-    """On the named classes of a data set. None if there is no sign to judge them on."""
+    """Score models on the validation groups of a data set on which none of them has trained.
+
+    Args:
+        workspace: A workspace in which the data set has been split and audited.
+        name: The data set.
+        models: The models' folders. They must be all classifiers or all systems.
+        classes: The names of the classes to score.
+
+    Returns:
+        One result per model, in the given order, or None if no such validation sign is left.
+    """
     dataset = open_dataset(workspace, name)
-    class_ids = [i for i, label in enumerate(dataset.labels) if label.name in classes]
-    trained = read_seen(*entrants).filter(side="train")["crop_hash"]
+    class_ids = [class_id for class_id, label in enumerate(dataset.labels) if label.name in classes]
     usable = read_table(workspace.data("audit", name) / "usable.parquet").filter(dataset=name)
-    touched = usable.filter(pl.col("crop_hash").is_in(trained.implode()))["group"]
-    is_fair = (pl.col("side") == "validation") & ~pl.col("group").is_in(touched.implode())
+    trained_hashes = read_seen(*models).filter(side="train")["crop_hash"]
+    trained_groups = usable.filter(pl.col("crop_hash").is_in(trained_hashes.implode()))["group"]
+    is_fair = (pl.col("side") == "validation") & ~pl.col("group").is_in(trained_groups.implode())
     signs = usable.filter(is_fair, pl.col("class_id").is_in(class_ids))
     if signs.is_empty():
         return None
-    if kind_of(entrants[0]) == "classifier":
-        return [_classifier(dataset, signs, folder) for folder in entrants]
+    if kind_of(models[0]) == "classifier":
+        return [_score_classifier(folder, dataset, signs) for folder in models]
     split = read_table(workspace.data("split", name) / "split.parquet").filter(is_fair)
     scenes = SceneSet(dataset, dataset.images.join(split, on="image_id", maintain_order="left"))
-    return [_system(scenes, class_ids, folder, len(signs)) for folder in entrants]
+    return [_score_system(folder, scenes, class_ids, len(signs)) for folder in models]
 
 
-def _accuracy(right: list[bool]) -> Score:
-    values = np.array(right, float)
+def weighted_accuracy(correct: list[bool]) -> Score:
+    """The `metric` of a classifier. Its result maps weights (B, N) to accuracies (B,)."""
+    values = np.array(correct, float)
     return lambda weights: weights @ values / weights.sum(axis=1)
 
 
-def _classifier(dataset: Dataset, signs: pl.DataFrame, folder: Path) -> ScoredModel:
-    model, truth = load_classifier(folder), signs["class_id"].to_numpy()
-    # From the raw crops, since the entrants may not preprocess alike.
+def _score_classifier(folder: Path, dataset: Dataset, signs: pl.DataFrame) -> ScoredModel:
+    classifier = load_classifier(folder)
+    # Start from the raw crops, since each model may have its own preprocessing.
     crops = dataset.crops(signs["row"].to_numpy())
-    pixels = np.stack([preprocess(*crop, model.preprocessing) for crop in crops])
+    inputs = np.stack([preprocess(pixels, box, classifier.preprocessing) for pixels, box in crops])
+    truth = signs["class_id"].to_numpy()
     shapes = [dataset.labels[class_id].shape for class_id in truth]
-    answers = best_classes(model.probabilities(pixels, shapes))
-    right = ids_in_set(model.labels, dataset)[answers] == truth
-    recalls = {dataset.labels[c].name: float(right[truth == c].mean()) for c in np.unique(truth)}
-    standing = Standing(float(right.mean()), recalls, len(truth))
-    return ScoredModel(standing, right.tolist(), signs["group"].to_numpy(), _accuracy)
+    predicted = best_classes(classifier.probabilities(inputs, shapes))
+    correct = ids_in_set(classifier.labels, dataset)[predicted] == truth
+    recalls = {
+        dataset.labels[class_id].name: float(correct[truth == class_id].mean())
+        for class_id in np.unique(truth)
+    }
+    return ScoredModel(
+        scores=ValidationScores(float(correct.mean()), recalls, len(truth)),
+        results=correct.tolist(),
+        groups=signs["group"].to_numpy(),
+        metric=weighted_accuracy,
+    )
 
 
-def _system(scenes: SceneSet, judged: list[int], folder: Path, signs: int) -> ScoredModel:
-    system, labels = load_system(folder), scenes.dataset.labels
-    ids = ids_in_set(system.classifier.labels, scenes.dataset)
+def _score_system(
+    folder: Path, scenes: SceneSet, class_ids: list[int], sign_count: int
+) -> ScoredModel:
+    """Signs and detections of other classes than `class_ids` are ignored."""
+    system = load_system(folder)
+    labels = scenes.dataset.labels
+    to_dataset_id = ids_in_set(system.classifier.labels, scenes.dataset)
     results = []
-    for pixels, boxes, class_ids, _ in scenes:
-        found = system.recognise(pixels)
-        found, kept = found._replace(class_ids=ids[found.class_ids]), np.isin(class_ids, judged)
-        expected = Truth(boxes[kept], class_ids[kept], np.zeros(kept.sum(), bool))
-        results.append((found.where(np.isin(found.class_ids, judged)), expected))
-    standing = Standing(mean_area(results, labels) or 0.0, class_precisions(results, labels), signs)
-    groups = scenes.images["group"].to_numpy()
-    return ScoredModel(standing, results, groups, lambda both: mean_areas(both, labels))
+    for scene in scenes:
+        detections = system.recognise(scene.pixels)
+        detections = detections._replace(class_ids=to_dataset_id[detections.class_ids])
+        detections = detections.where(np.isin(detections.class_ids, class_ids))
+        kept = np.isin(scene.class_ids, class_ids)
+        truth = Truth(scene.boxes[kept], scene.class_ids[kept], np.zeros(kept.sum(), bool))
+        results.append((detections, truth))
+    mean_auc = mean_area(results, labels) or 0.0
+    return ScoredModel(
+        scores=ValidationScores(mean_auc, class_precisions(results, labels), sign_count),
+        results=results,
+        groups=scenes.images["group"].to_numpy(),
+        metric=lambda some_results: mean_areas(some_results, labels),
+    )

@@ -1,6 +1,5 @@
 """Decide whether a newly trained model goes into production, and put it there."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -8,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import name_some
-from tsrflow.core.io.digests import digest_folder
+from tsrflow.core.io.digests import digest_files, digest_folder
 from tsrflow.core.io.storage import read_json, read_table
 from tsrflow.core.params.schema import Params
 from tsrflow.core.workspace import Workspace
 from tsrflow.export.exporter import Exporter
 from tsrflow.inference.loading.folders import kind_of
-from tsrflow.operations.production.comparison import compare_models
+from tsrflow.inference.loading.shipped import part_folder
+from tsrflow.operations.production.comparison import ScoredModel, compare_models
 from tsrflow.operations.production.rules import judge
 from tsrflow.operations.production.store import Production
 from tsrflow.quality.seen import read_seen
@@ -22,6 +22,16 @@ from tsrflow.quality.seen import read_seen
 
 @dataclass(frozen=True)
 class Verdict:
+    """What became of a challenger.
+
+    Attributes:
+        model: The model's name in params.yaml.
+        promoted: Whether it went into production.
+        reason: Why, as a clause whose "it" is the model.
+        candidate: The challenger's validation score, if it was scored.
+        production: The champion's score on the same signs, if there was a champion to score.
+    """
+
     model: str
     promoted: bool
     reason: str
@@ -32,94 +42,130 @@ class Verdict:
 def consider(
     workspace: Workspace, params: Params, name: str, production: Production, run: Mapping[str, str]
 ) -> Verdict:
-    """Promote the workspace's model `name` if it has earned it. `run` goes into its lineage."""
+    """Compare a newly trained model with the one in production, and promote it if it wins.
+
+    Args:
+        workspace: The workspace in which the challenger was trained and scored.
+        params: That workspace's parameters.
+        name: The challenger's name in params.yaml.
+        production: Where the champion is, if there is one, and where the challenger would go.
+        run: Facts about the run, such as its experiment's name, for the new version's lineage.
+    """
+    if obstacle := _obstacle(workspace, name, production):
+        return Verdict(name, promoted=False, reason=obstacle)
+
+    champion_lineage = production.lineage()
+    classes = _trained_classes(workspace, params, name)
+    required = _required_classes(params, name, champion_lineage) if champion_lineage else classes
+    if lost := sorted(required - classes):
+        reason = f"it has lost {name_some(lost)}. If that is intended, set retrain.dropped_classes"
+        return Verdict(name, promoted=False, reason=reason)
+
+    folder = workspace.model(name)
+    models = [folder, production.current] if champion_lineage else [folder]
+    dataset = (params.classifiers.get(name) or params.systems[name]).dataset
+    scored = compare_models(workspace, dataset, models, required)
+    if scored is None:
+        reason = "every validation group has been trained on, so no fair comparison is possible"
+        return Verdict(name, promoted=False, reason=reason)
+    scores = [model.scores.score for model in scored]
+
+    reason = "it is the first"
+    if champion_lineage:
+        challenger, champion = scored
+        added = sorted(classes - _classes_known_to(production.current, champion_lineage))
+        wins, reason = judge(challenger, champion, added, params.retrain)
+        if not wins:
+            return Verdict(name, False, reason, *scores)
+
+    lineage = {**run, **_lineage(workspace, params, name, classes, scored)}
+    version = production.promote(folder, lineage, Exporter(workspace).export)
+    return Verdict(name, True, f"{reason}; now {version}", *scores)
+
+
+def _obstacle(workspace: Workspace, name: str, production: Production) -> str | None:
+    """Return the reason why a model cannot be promoted whatever it scores, if there is one."""
     scores = read_json(workspace.scores(name))
     if "skipped" in scores:
-        return Verdict(name, False, f"it was skipped: {scores['skipped']}")
-    folder, (dataset, settings) = workspace.model(name), _describe(params, name)
-    current, digest = production.lineage(), digest_folder(folder)
-    if current and digest == current["digest"]:
-        return Verdict(name, False, "it is the production model already")
+        return f"it was skipped: {scores['skipped']}"
+    digest = digest_folder(workspace.model(name))
+    champion = production.lineage()
+    if champion and digest == champion["digest"]:
+        return "it is already the production model"
     if digest in production.withdrawn():
-        return Verdict(name, False, "this very model was rolled back")
-    if current and scores["synthetic"] and not current["scores"]["synthetic"]:
-        return Verdict(name, False, "a model of synthetic data never replaces one of real data")
-
-    classes = _trained_classes(workspace, params, name)
-    known = _classes_in_production(params, name, current) if current else classes
-    if lost := sorted(known - classes):
-        reason = f"it has lost {name_some(lost)}. If that is meant, set retrain.dropped_classes"
-        return Verdict(name, False, reason)
-    rivals = [production.current] if current else []
-    entries = compare_models(workspace, dataset, [folder, *rivals], known)
-    if entries is None:
-        return Verdict(name, False, "every validation track has been trained on, so none can judge")
-    standings, why = [entry.standing for entry in entries], "it is the first"
-    figures = [standing.score for standing in standings]
-    if current:
-        added = sorted(classes - _known_to(production.current, current))
-        wins, why = judge(entries[0], entries[1], added, params.retrain)
-        if not wins:
-            return Verdict(name, False, why, *figures)
-
-    lineage = {
-        **run,
-        "promoted_at": datetime.now(UTC).isoformat(timespec="seconds"),
-        "data_hash": _data_hash(workspace, folder),
-        "profile": params.profile,
-        "params": {**settings, **params.model_dump(include={"tracks", "split", "audit"})},
-        "classes": sorted(classes),
-        "scores": scores,
-        "contest": dict(zip(("candidate", "production"), map(asdict, standings), strict=False)),
-    }
-    version = production.promote(folder, lineage, Exporter(workspace).export)
-    return Verdict(name, True, f"{why}; now {version}", *figures)
+        return "this very model was rolled back"
+    if champion and scores["synthetic"] and not champion["scores"]["synthetic"]:
+        return "a model trained on synthetic data never replaces one trained on real data"
+    return None
 
 
 def _trained_classes(workspace: Workspace, params: Params, name: str) -> set[str]:
-    """A label set may well name a class of which no sign is left."""
+    """Name the classes of which the model has had training signs. Its labels may list others."""
     classifier = params.systems[name].classifier if name in params.systems else name
     samples = read_table(workspace.data("balance", classifier) / "samples.parquet")
+    trained_ids = set(samples.filter(side="train")["class_id"])
     labels = read_json(workspace.model(classifier) / "model.json")["labels"]
-    trained = set(samples.filter(side="train")["class_id"])
-    return _scored(params, name, {lb["name"] for c, lb in enumerate(labels) if c in trained})
+    names = {label["name"] for class_id, label in enumerate(labels) if class_id in trained_ids}
+    return _scored_classes(params, name, names)
 
 
-def _classes_in_production(params: Params, name: str, lineage: Mapping[str, Any]) -> set[str]:
-    # A lineage of format 1 has only the classes that its model was judged on.
-    classes = lineage.get("classes") or lineage["contest"]["candidate"]["by_class"]
-    return _scored(params, name, set(classes)) - set(params.retrain.dropped_classes)
+def _required_classes(params: Params, name: str, champion_lineage: Mapping[str, Any]) -> set[str]:
+    """Name the champion's classes that a challenger must know too."""
+    classes = champion_lineage.get("classes")
+    if not classes:
+        # A lineage of format 1 has only the classes on which its model was scored.
+        classes = champion_lineage["contest"]["candidate"]["by_class"]
+    return _scored_classes(params, name, set(classes)) - set(params.retrain.dropped_classes)
 
 
-def _known_to(folder: Path, lineage: Mapping[str, Any]) -> set[str]:
-    part = folder / "classifier" if kind_of(folder) == "system" else folder
-    labels = read_json(part / "model.json")["labels"]
-    return set(lineage.get("classes") or (label["name"] for label in labels))
+def _classes_known_to(folder: Path, lineage: Mapping[str, Any]) -> set[str]:
+    if lineage.get("classes"):
+        return set(lineage["classes"])
+    if kind_of(folder) == "system":
+        folder = part_folder(folder, "classifier")
+    return {label["name"] for label in read_json(folder / "model.json")["labels"]}
 
 
-def _scored(params: Params, name: str, classes: set[str]) -> set[str]:
-    chosen = params.systems[name].classes if name in params.systems else []
-    return classes & set(chosen) if chosen else classes
+def _scored_classes(params: Params, name: str, classes: set[str]) -> set[str]:
+    """Keep the classes on which the model is scored. A system's `classes` may limit them."""
+    if name in params.systems and params.systems[name].classes:
+        return classes & set(params.systems[name].classes)
+    return classes
 
 
-def _describe(params: Params, name: str) -> tuple[str, dict[str, Any]]:
+def _lineage(
+    workspace: Workspace, params: Params, name: str, classes: set[str], scored: list[ScoredModel]
+) -> dict[str, Any]:
+    """Describe where a model comes from. `scored` has the challenger, and then any champion."""
+    data_settings = params.model_dump(include={"tracks", "split", "audit"})
+    roles = zip(("candidate", "production"), scored, strict=False)
+    return {
+        "promoted_at": datetime.now(UTC).isoformat(timespec="seconds"),
+        "data_hash": _data_digest(workspace, workspace.model(name)),
+        "profile": params.profile,
+        "params": _model_settings(params, name) | data_settings,
+        "classes": sorted(classes),
+        "scores": read_json(workspace.scores(name)),
+        "contest": {role: asdict(model.scores) for role, model in roles},
+    }
+
+
+def _model_settings(params: Params, name: str) -> dict[str, Any]:
     if name in params.classifiers:
-        model = params.classifiers[name]
-        return model.dataset, {"classifier": model.model_dump()}
+        return {"classifier": params.classifiers[name].model_dump()}
     system = params.systems[name]
-    settings = {
+    return {
         "detector": params.detectors[system.detector].model_dump(),
         "classifier": params.classifiers[system.classifier].model_dump(),
     }
-    return system.dataset, settings
 
 
-def _data_hash(workspace: Workspace, folder: Path) -> str:
-    """Covers the pixels, boxes, labels and sides of each data set that the model has seen."""
-    digest = hashlib.sha256()
+def _data_digest(workspace: Workspace, folder: Path) -> str:
+    """Digest the boxes, labels, pixel hashes and splits of the data sets that a model has seen."""
+    tables = []
     for name in sorted(set(read_seen(folder)["dataset"])):
-        if not workspace.data("split", name).joinpath("split.parquet").exists():
-            continue  # seen only by the shipped weights, which the model started from
-        for stage, file in (("ingest", "boxes.parquet"), ("split", "split.parquet")):
-            digest.update((workspace.data(stage, name) / file).read_bytes())
-    return digest.hexdigest()
+        split = workspace.data("split", name) / "split.parquet"
+        # A data set that is not here was seen only by the weights from which the model started.
+        if split.exists():
+            tables += [workspace.data("ingest", name) / "boxes.parquet", split]
+    return digest_files(*tables)

@@ -1,4 +1,8 @@
-"""A production model: numbered versions that never change, and a `current` link to one."""
+"""How production models are stored.
+
+production/NAME/ holds numbered versions (v1, v2, ...), which never change, and a link `current` to
+the champion. Each version is an exported model, with a lineage.json that says where it came from.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,39 +15,56 @@ from tsrflow.core.io.storage import atomic_folder, read_json, replace_link, writ
 from tsrflow.core.workspace import Workspace
 
 _LINEAGE = "lineage.json"
+_WITHDRAWN = "withdrawn.json"
 
 
 @dataclass(frozen=True)
 class Production:
+    """The production folder of one model. The folder need not exist yet."""
+
     folder: Path
 
     @property
     def current(self) -> Path:
+        """The link to the version that is in production."""
         return self.folder / "current"
 
     def lineage(self) -> dict[str, Any] | None:
+        """Return the current version's lineage, or None if no model has been promoted."""
         return read_json(self.current / _LINEAGE) if self.current.is_symlink() else None
 
     def versions(self) -> dict[str, dict[str, Any]]:
-        """Each one's lineage, oldest first."""
-        folders = sorted(self.folder.glob("v[0-9]*"), key=lambda path: int(path.name[1:]))
-        return {folder.name: read_json(folder / _LINEAGE) for folder in folders}
+        """Return the lineage of each stored version by its name, oldest first."""
+        names = [f"v{number}" for number in self._version_numbers()]
+        return {name: read_json(self.folder / name / _LINEAGE) for name in names}
+
+    def _version_numbers(self) -> list[int]:
+        return sorted(int(path.name[1:]) for path in self.folder.glob("v[0-9]*"))
 
     def needed_versions(self) -> set[str]:
-        """The current one, its rollback, and the newest, from which numbers go on."""
+        """Name the versions that must never be deleted.
+
+        They are the current one, the one to which it would roll back, and the newest, from which
+        the numbering continues.
+        """
         lineage = self.lineage() or {}
-        return {
-            *list(self.versions())[-1:],
-            lineage.get("version", ""),
-            lineage.get("previous", ""),
-        }
+        newest = list(self.versions())[-1:]
+        return {*newest, lineage.get("version", ""), lineage.get("previous", "")}
 
     def promote(
         self, model: Path, lineage: Mapping[str, Any], export: Callable[[Path, Path], None]
     ) -> str:
-        """Store a new version whole, and only then move the link to it."""
-        numbers = [int(path.name[1:]) for path in self.folder.glob("v[0-9]*")]
-        version = f"v{max(numbers, default=0) + 1}"
+        """Store a model as a new version, and only then move the link to it.
+
+        Args:
+            model: The trained model's folder.
+            lineage: What to store in lineage.json, besides the version and the model's digest.
+            export: A function that writes the export of a model's folder into another folder.
+
+        Returns:
+            The new version's name.
+        """
+        version = f"v{max(self._version_numbers(), default=0) + 1}"
         previous = (self.lineage() or {}).get("version")
         with atomic_folder(self.folder / version) as scratch:
             export(model, scratch)
@@ -53,21 +74,22 @@ class Production:
         return version
 
     def roll_back(self) -> str:
+        """Return to the version that the current one replaced, and give its name."""
         lineage = self.lineage()
         if not lineage or lineage["previous"] not in self.versions():
             raise InputError(f"{self.folder} has no earlier version to go back to.")
-        # Remembered, or the next run would promote the very same model again.
-        write_json(
-            self.folder / "withdrawn.json", {"digests": [*self.withdrawn(), lineage["digest"]]}
-        )
+        # The model is remembered, or the next run would promote it again.
+        write_json(self.folder / _WITHDRAWN, {"digests": [*self.withdrawn(), lineage["digest"]]})
         replace_link(self.current, lineage["previous"])
         return lineage["previous"]
 
     def withdrawn(self) -> list[str]:
-        path = self.folder / "withdrawn.json"
+        """Return the digests of the models that were rolled back."""
+        path = self.folder / _WITHDRAWN
         return read_json(path)["digests"] if path.exists() else []
 
 
 def productions(workspace: Workspace) -> dict[str, Production]:
+    """Return every model that is in production, by name."""
     links = sorted(workspace.production().glob("*/current"))
     return {link.parent.name: Production(link.parent) for link in links}
