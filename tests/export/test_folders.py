@@ -10,9 +10,11 @@ from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.export import folders
 from tsrflow.export.folders import export_classifier
-from tsrflow.inference.loading.folders import SHIPPED_FOLDER, find_model, load_classifier
+from tsrflow.inference.loading.folders import find_model, load_classifier
 from tsrflow.inference.loading.runtime import OnnxClassifier
+from tsrflow.inference.loading.shipped import default_system
 
+pytestmark = pytest.mark.slow
 CROPS = [(IMAGE, box) for box in BOXES]
 
 
@@ -66,7 +68,7 @@ def test_a_network_that_the_search_does_not_call_is_checked_all_the_same(tmp_pat
         detector.networks["scout"] = lambda pixels: scout(pixels) + 1
         return detector
 
-    source = shutil.copytree(SHIPPED_FOLDER / "detector", tmp_path / "model")
+    source = shutil.copytree(default_system() / "detector", tmp_path / "model")
     stored = read_json(source / "model.json")
     write_json(source / "model.json", {key: stored[key] for key in stored.keys() - {"int8"}})
     monkeypatch.setattr(folders, "OnnxDetector", with_a_bad_scout)

@@ -10,8 +10,8 @@ from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
 from tsrflow.core.imaging.boxes import iou
 from tsrflow.datasets.scenes import Scene
 from tsrflow.export import int8
-from tsrflow.inference.loading.folders import SHIPPED_FOLDER
 from tsrflow.inference.loading.runtime import OnnxDetector, Runtime
+from tsrflow.inference.loading.shipped import default_system
 
 
 def scene(number):
@@ -27,7 +27,7 @@ SCENES = [scene(number) for number in range(6)]
 @pytest.fixture
 def folder(tmp_path):
     ignore = shutil.ignore_patterns("*.int8.onnx")
-    folder = shutil.copytree(SHIPPED_FOLDER / "detector", tmp_path / "detector", ignore=ignore)
+    folder = shutil.copytree(default_system() / "detector", tmp_path / "detector", ignore=ignore)
     stored = json.loads((folder / "model.json").read_text())
     del stored["int8"]
     (folder / "model.json").write_text(json.dumps(stored))
@@ -38,23 +38,25 @@ def verdict(folder):
     return json.loads((folder / "model.json").read_text())["int8"]
 
 
+@pytest.mark.slow
 def test_int8_finds_the_same_signs_with_sums_that_cannot_saturate(folder):
-    exact = OnnxDetector(folder).propose(SCENES[0].pixels)
+    in_float32 = OnnxDetector(folder).propose(SCENES[0].pixels)
     int8.add_int8(folder, [SCENES[0].pixels], SCENES)
     steps = pytest.approx(dict.fromkeys(("network", "scout"), np.log(261) / 255), rel=0.05)
     counts = {"signs_found": 30, "signs_found_in_float32": 30}
     assert verdict(folder) == {"used": True, **counts, "input_steps": steps}
-    quick = OnnxDetector(folder).propose(SCENES[0].pixels)
-    assert (iou(exact.boxes[:5], quick.boxes).max(axis=1) > 0.9).all()
-    assert not np.array_equal(exact.scores[:5], quick.scores[:5])
+    in_int8 = OnnxDetector(folder).propose(SCENES[0].pixels)
+    assert (iou(in_float32.boxes[:5], in_int8.boxes).max(axis=1) > 0.9).all()
+    assert not np.array_equal(in_float32.scores[:5], in_int8.scores[:5])
     for name in ("network", "scout"):
         tensors = map(
             numpy_helper.to_array, onnx.load(folder / f"{name}.int8.onnx").graph.initializer
         )
-        peaks = [abs(one.astype(int)).max() for one in tensors if one.dtype == np.int8]
+        peaks = [abs(array.astype(int)).max() for array in tensors if array.dtype == np.int8]
         assert 0 < 2 * 255 * max(peaks) < 2**15
 
 
+@pytest.mark.slow
 def test_other_providers_get_float32(folder, monkeypatch):
     int8.add_int8(folder, [SCENES[0].pixels], SCENES)
     opened = []
@@ -64,6 +66,7 @@ def test_other_providers_get_float32(folder, monkeypatch):
 
 
 @pytest.mark.parametrize(("gain", "count"), [(0, 6), (1, 2)], ids=["bad ranges", "few signs"])
+@pytest.mark.slow
 def test_int8_that_loses_signs_or_cannot_be_checked_is_left_out(folder, gain, count):
     int8.add_int8(folder, [SCENES[0].pixels * gain], SCENES[:count])
     assert not verdict(folder)["used"] and not list(folder.glob("*.int8.onnx"))

@@ -6,32 +6,26 @@ import numpy as np
 import pytest
 
 from harness.project import REPOSITORY
-from tests.support.training import train
+from tests.support.training import interrupt_second_epoch, train
 from tsrflow.core.errors import InputError
 from tsrflow.training.checkpoint import Checkpoint, Snapshot
 
 
 @pytest.fixture(scope="module")
-def straight(tmp_path_factory):
-    return train(tmp_path_factory.mktemp("straight"))
+def unbroken(tmp_path_factory):
+    return train(tmp_path_factory.mktemp("unbroken"))
 
 
-def test_a_resumed_run_ends_with_the_same_weights(straight, tmp_path):
-    epochs = []
-
-    def die_in_the_second_epoch(scores):
-        epochs.append(scores)
-        if len(epochs) == 2:
-            raise KeyboardInterrupt
-        return scores
-
+@pytest.mark.slow
+def test_a_resumed_run_ends_with_the_same_weights(unbroken, tmp_path):
+    interrupt, epochs = interrupt_second_epoch()
     with pytest.raises(KeyboardInterrupt):
-        train(tmp_path, die_in_the_second_epoch)
-    weights, outcome, _ = train(tmp_path, die_in_the_second_epoch)
+        train(tmp_path, interrupt)
+    weights, result, _ = train(tmp_path, interrupt)
     assert len(epochs) == 4  # the first epoch was not run again
-    assert outcome.history == straight[1].history
-    assert outcome.history[-1]["loss"] < outcome.history[0]["loss"]
-    np.testing.assert_equal(weights, straight[0])
+    assert result.history == unbroken.result.history
+    assert result.history[-1]["loss"] < result.history[0]["loss"]
+    np.testing.assert_equal(weights, unbroken.weights)
 
 
 def test_a_stale_or_damaged_checkpoint_is_not_used(tmp_path):
@@ -43,20 +37,23 @@ def test_a_stale_or_damaged_checkpoint_is_not_used(tmp_path):
     assert checkpoint.load() is None
 
 
+@pytest.mark.slow
 def test_the_best_epoch_by_validation_is_kept(tmp_path):
     scripted = iter([0.1, 0.9, 0.5])
-    _, outcome, task = train(tmp_path, lambda s: s | {"validation_score": next(scripted, 0)})
-    assert outcome.best_epoch == 2
-    losses = [row["validation_loss"] for row in outcome.history]
+    _, result, task = train(tmp_path, lambda s: s | {"validation_score": next(scripted, 0)})
+    assert result.best_epoch == 2
+    losses = [row["validation_loss"] for row in result.history]
     assert task.validate(None)["validation_loss"] == losses[1] != losses[2]
 
 
-def test_a_loss_that_overflows_stops_with_the_mend(tmp_path):
+@pytest.mark.slow
+def test_a_loss_that_overflows_stops_with_the_fix(tmp_path):
     with pytest.raises(InputError, match=r"loss became .* epoch 1.*train\.learning_rate"):
         train(tmp_path, learning_rate=1e30)
 
 
-def test_two_devices_match_one(straight, tmp_path):
+@pytest.mark.slow
+def test_two_devices_match_one(unbroken, tmp_path):
     command = [sys.executable, "-m", "tests.support.training", tmp_path / "two.npz"]
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     result = subprocess.run(
@@ -65,5 +62,5 @@ def test_two_devices_match_one(straight, tmp_path):
     assert result.returncode == 0 and "Using" not in result.stderr, result.stderr
     sharded = dict(np.load(tmp_path / "two.npz"))
     assert sharded.pop("devices") == 2
-    for name, weight in straight[0].items():
+    for name, weight in unbroken.weights.items():
         np.testing.assert_allclose(sharded[name], weight, atol=1e-5)

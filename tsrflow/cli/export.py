@@ -1,4 +1,4 @@
-"""`tsrflow export`."""
+"""`tsrflow export`: write one model or system to a folder, as ONNX."""
 
 import shutil
 from pathlib import Path
@@ -12,10 +12,17 @@ from tsrflow.core.workspace import Skipped, Workspace, required
 from tsrflow.export.exporter import Exporter
 from tsrflow.inference.loading.runtime import NETWORK
 from tsrflow.quality.seen import HASH_PREFIX, read_seen, write_seen
-from tsrflow.training.weights import load_arrays, save_arrays
+from tsrflow.training.weights import WEIGHTS_FILE, load_arrays, save_arrays
 
 
 def export_model(name: str, out: Path, small: bool) -> None:
+    """Export a model of the workspace in the current folder.
+
+    Args:
+        name: A model or system in params.yaml, or `production/NAME` for the promoted version.
+        out: The folder to write. An earlier export in it is replaced.
+        small: Whether to shrink the files that only further training needs.
+    """
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
     promoted = workspace.production() / name.removeprefix("production/") / "current"
@@ -23,39 +30,50 @@ def export_model(name: str, out: Path, small: bool) -> None:
     known = [*params.classifiers, *params.detectors, *params.systems]
     if name not in known and not is_promoted:
         raise InputError(f"params.yaml has no model or system '{name}'. {suggest(name, known)}")
-    is_taken = out.is_file() or (out.is_dir() and any(out.iterdir()))
-    is_trained = out.resolve().parent == workspace.model("").resolve()
-    if (
-        is_trained
-        or out.resolve().is_relative_to(workspace.production().resolve())
-        or (is_taken and not (out / "model.json").exists())
-    ):
-        raise InputError(f"{out} holds something else than an export. Give --out a new folder.")
+    _require_replaceable(workspace, out)
     try:
         source = promoted.resolve() if is_promoted else required(workspace.model(name))
     except Skipped as reason:
         raise InputError(f"'{name}' was not trained, as {reason}.") from None
+
     with atomic_folder(out.resolve()) as folder:
-        if any(source.rglob(NETWORK)):
+        # A promoted version is an export already, unless the first release promoted it.
+        if is_promoted and any(source.rglob(NETWORK)):
             shutil.copytree(source, folder, dirs_exist_ok=True)
         else:
-            Exporter(_with_data(workspace, source)).export(source, folder)
-        for network in folder.rglob(NETWORK) if small else ():
-            _shrink(network.parent)
+            Exporter(_workspace_with_data(workspace, source)).export(source, folder)
+        if small:
+            for graph in folder.rglob(NETWORK):
+                shrink(graph.parent)
     print(f"Wrote {out}")
 
 
-def _with_data(home: Workspace, source: Path) -> Workspace:
-    """An export is checked on validation data, which may lie only where the flows have run."""
-    if (lineage := source / "lineage.json").exists():
-        private = Workspace(home.private("workspaces", read_json(lineage)["profile"]))
-        return private if private.data("audit").exists() else home
-    return home
+def _require_replaceable(workspace: Workspace, out: Path) -> None:
+    """Refuse a place that holds the user's files, a trained model or a promoted one."""
+    is_taken = out.is_file() or (out.is_dir() and any(out.iterdir()))
+    holds_other_files = is_taken and not (out / "model.json").exists()
+    is_in_models = out.resolve().parent == workspace.model("").resolve()
+    is_in_production = out.resolve().is_relative_to(workspace.production().resolve())
+    if holds_other_files or is_in_models or is_in_production:
+        raise InputError(f"{out} holds something other than an export. Give --out a new folder.")
 
 
-def _shrink(folder: Path) -> None:
-    """Beside a network.onnx, these two files serve only to start another training from."""
-    weights = load_arrays(folder / "weights.safetensors")
-    halved = {name: array.astype(np.float16) for name, array in weights.items()}
-    save_arrays(folder / "weights.safetensors", halved)
+def _workspace_with_data(workspace: Workspace, source: Path) -> Workspace:
+    """An export is checked on validation data, which only a flow's private workspace may have."""
+    lineage = source / "lineage.json"
+    if lineage.exists():
+        private = Workspace(workspace.private("workspaces", read_json(lineage)["profile"]))
+        if private.data("audit").exists():
+            return private
+    return workspace
+
+
+def shrink(folder: Path) -> None:
+    """Shrink the two files that, beside a network.onnx, serve only for `start_from`."""
+    weights = load_arrays(folder / WEIGHTS_FILE)
+    for name, array in weights.items():
+        # A user's network may hold integers, or statistics that are too large for float16.
+        if array.dtype.kind == "f" and (abs(array) <= np.finfo(np.float16).max).all():
+            weights[name] = array.astype(np.float16)
+    save_arrays(folder / WEIGHTS_FILE, weights)
     write_seen(folder, read_seen(folder).with_columns(HASH_PREFIX))

@@ -1,1 +1,1 @@
-"""Trained models as ONNX, for use without JAX."""
+"""Convert trained models to ONNX, so that they run without JAX."""

@@ -1,8 +1,9 @@
-"""Export a workspace's models, each network checked against Flax on validation images."""
+"""Export a workspace's models, and check each network against Flax on validation images."""
 
 import hashlib
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,73 +13,103 @@ from tsrflow.core.io.storage import read_json, read_table, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes, scene_folders
 from tsrflow.datasets.store import open_dataset
-from tsrflow.inference.loading.folders import PARTS, kind_of
-from tsrflow.models.registry import architecture_module
+from tsrflow.inference.loading.folders import kind_of
+from tsrflow.inference.loading.runtime import NETWORK
+from tsrflow.inference.loading.shipped import PARTS
+from tsrflow.models.registry import architecture_module, architectures
 
-_CHECKED_CROPS, _CHECKED_SCENES = 128, 2
-_RANGE_SCENES, _COMPARED_SCENES = 16, 128  # for int8
+_CHECKED_CROPS = 128  # validation crops on which a classifier's graph must agree with Flax
+_CHECKED_SCENES = 2  # validation scenes on which a detector's graphs must agree with Flax
+_INT8_CALIBRATION_SCENES = 16  # training scenes that set the ranges of int8
+_INT8_COMPARED_SCENES = 128  # validation scenes in which int8 must find the signs
+
+
+class _Digests(NamedTuple):
+    """What an export was made from. Its model.json stores both under these names."""
+
+    source: str  # the trained model's folder
+    code: str  # the code that converted it, and the data that checked it
 
 
 class Exporter:
-    """Converts each distinct model once, and not at all if an earlier export of it is current."""
+    """Converts each distinct model once, and not at all if exports/ has a current copy of it."""
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
-        self._data: dict[str, str] = {}
-        self._done: dict[tuple[str, str], Path] = {}
+        self._data_digests: dict[str, str] = {}
+        self._exports: dict[_Digests, Path] = {}
         for path in sorted(workspace.exports().glob("*/model.json")):
             stored = read_json(path)
-            self._done[stored.get("source", ""), stored.get("code", "")] = path.parent
+            self._exports[_Digests(stored.get("source", ""), stored.get("code", ""))] = path.parent
 
     def export(self, source: Path, folder: Path) -> None:
-        key = digest_folder(source), self._digest_means(source)
-        if key in self._done:
-            shutil.copytree(self._done[key], folder, dirs_exist_ok=True)
+        """Write the export of the classifier, detector or system in `source` to `folder`."""
+        digests = _Digests(digest_folder(source), self._digest_code_and_data(source))
+        if digests in self._exports:
+            shutil.copytree(self._exports[digests], folder, dirs_exist_ok=True)
             return
-        if kind_of(source) == "system":
+        kind = kind_of(source)
+        if kind == "system":
             for part in PARTS:
                 self.export(source / part, folder / part)
             shutil.copyfile(source / "model.json", folder / "model.json")
+        elif _has_graph(source):
+            shutil.copytree(source, folder, dirs_exist_ok=True)
+        elif kind == "detector":
+            self._export_detector(source, folder)
         else:
-            self._convert(source, folder)
-        stored = read_json(folder / "model.json")
-        write_json(folder / "model.json", stored | {"source": key[0], "code": key[1]})
-        self._done[key] = folder
+            self._export_classifier(source, folder)
+        write_json(folder / "model.json", read_json(folder / "model.json") | digests._asdict())
+        self._exports[digests] = folder
 
-    def _digest_means(self, source: Path) -> str:
-        """Of the code that converts a model, and of the validation data that checks it."""
-        if (kind := kind_of(source)) == "system":
-            parts = [self._digest_means(source / part) for part in PARTS]
+    def _digest_code_and_data(self, source: Path) -> str:
+        kind = kind_of(source)
+        if kind == "system":
+            digests = [self._digest_code_and_data(source / part) for part in PARTS]
+        elif _has_graph(source):
+            digests = []
         else:
             stored = read_json(source / "model.json")
-            code = digest_code([__name__, architecture_module(f"{kind}s", stored["architecture"])])
-            parts = [code, self._digest_data(stored["dataset"])]
-        return hashlib.sha256("".join(parts).encode()).hexdigest()
+            modules = [__name__]
+            if stored["architecture"] in architectures(f"{kind}s"):
+                modules.append(architecture_module(f"{kind}s", stored["architecture"]))
+            if kind == "detector":
+                modules.append("tsrflow.inference.detectors.*")
+            digests = [digest_code(modules), self._digest_data(stored["dataset"])]
+        return hashlib.sha256("".join(digests).encode()).hexdigest()
 
-    def _digest_data(self, name: str) -> str:
-        if name not in self._data:
-            folders = scene_folders(self._workspace, name)
-            self._data[name] = "".join(map(digest_folder, folders))
-        return self._data[name]
+    def _digest_data(self, dataset: str) -> str:
+        if dataset not in self._data_digests:
+            folders = scene_folders(self._workspace, dataset)
+            self._data_digests[dataset] = "".join(map(digest_folder, folders))
+        return self._data_digests[dataset]
 
-    def _convert(self, source: Path, folder: Path) -> None:
-        from tsrflow.export.folders import export_classifier, export_detector
+    # The next two methods import JAX and ONNX, which is needless if every export is current.
+
+    def _export_classifier(self, source: Path, folder: Path) -> None:
+        from tsrflow.export.folders import export_classifier
+
+        dataset = read_json(source / "model.json")["dataset"]
+        usable = read_table(self._workspace.data("audit", dataset) / "usable.parquet")
+        rows = usable.filter(dataset=dataset, side="validation")["row"].to_numpy()
+        rows = np.random.default_rng(0).permutation(rows)[:_CHECKED_CROPS]
+        export_classifier(source, folder, list(open_dataset(self._workspace, dataset).crops(rows)))
+
+    def _export_detector(self, source: Path, folder: Path) -> None:
+        from tsrflow.export.folders import export_detector
         from tsrflow.export.int8 import add_int8
 
-        stored = read_json(source / "model.json")
-        name, rng = stored["dataset"], np.random.default_rng(0)
-        if kind_of(source) == "detector":
-            training, validation = load_scenes(self._workspace, name, "train", "validation")
-            checked = validation.sample(_CHECKED_SCENES, rng)
-            finder = export_detector(source, folder, [scene.pixels for scene in checked])
-            if finder and finder.has_int8:
-                ranged, compared = (
-                    training.sample(_RANGE_SCENES, rng),
-                    validation.sample(_COMPARED_SCENES, rng),
-                )
-                add_int8(folder, [scene.pixels for scene in ranged], compared)
-            return
-        usable = read_table(self._workspace.data("audit", name) / "usable.parquet")
-        rows = usable.filter(dataset=name, side="validation")["row"].to_numpy()
-        crops = open_dataset(self._workspace, name).crops(rng.permutation(rows)[:_CHECKED_CROPS])
-        export_classifier(source, folder, list(crops))
+        dataset = read_json(source / "model.json")["dataset"]
+        training, validation = load_scenes(self._workspace, dataset, "train", "validation")
+        rng = np.random.default_rng(0)
+        checked = validation.sample(_CHECKED_SCENES, rng)
+        detector = export_detector(source, folder, [scene.pixels for scene in checked])
+        if detector and detector.has_int8:
+            calibration = training.sample(_INT8_CALIBRATION_SCENES, rng)
+            compared = validation.sample(_INT8_COMPARED_SCENES, rng)
+            add_int8(folder, [scene.pixels for scene in calibration], compared)
+
+
+def _has_graph(source: Path) -> bool:
+    """A user's network gets its checked graph in training, so its export is a plain copy."""
+    return (source / NETWORK).exists()

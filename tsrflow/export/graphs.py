@@ -1,10 +1,10 @@
-"""A Flax network as an ONNX graph."""
+"""Convert a JAX function of images to an ONNX graph, and check the graph against the function."""
 
 import json
 import logging
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,18 @@ import numpy as np
 import onnx
 import onnxruntime
 
+from tsrflow.core.errors import RunError
+from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.inference.loading.runtime import INPUT
 from tsrflow.training.layers import for_export
 
 _OPSET = 18  # old enough for the runtimes that embedded systems ship
+_TOLERANCE = 2e-3  # on probabilities, and on a detector's logits and box offsets
 
 
 @contextmanager
 def without_warnings() -> Iterator[None]:
+    """Silence the warnings that libraries log within this context."""
     logging.disable(logging.WARNING)
     try:
         yield
@@ -29,29 +33,43 @@ def without_warnings() -> Iterator[None]:
 
 
 def to_graph(
-    function: Callable, shape: str, kind: str, outputs: Sequence[str], description: dict[str, Any]
+    function: Callable,
+    input_shape: str,
+    input_type: str,
+    output_names: Sequence[str],
+    description: dict[str, Any],
 ) -> onnx.ModelProto:
-    """`function` takes pixels of a symbolic `shape`. The graph carries its description."""
-    from jax2onnx import to_onnx
+    """Convert a function of one array to an ONNX graph.
 
-    pixels = jax.ShapeDtypeStruct(jax.export.symbolic_shape(shape), np.dtype(kind))
-    names = {"input_names": [INPUT], "output_names": list(outputs)}
-    with without_warnings(), for_export():  # its guesses at what may be wrong; the check decides
-        model = to_onnx(function, [pixels], opset=_OPSET, **names)
-    # The converter's notes hold paths of this machine, and its inner shapes are not all right.
+    Args:
+        function: Maps the input to one array, or to a list of arrays.
+        input_shape: The input's shape as `jax.export.symbolic_shape` reads it: "N, 32, 32, 3".
+        input_type: The input's dtype, such as "uint8".
+        output_names: One name per output.
+        description: The content of model.json. The graph carries it, so that it can travel alone.
+    """
+    from jax2onnx import to_onnx  # takes seconds to import
+
+    pixels = jax.ShapeDtypeStruct(jax.export.symbolic_shape(input_shape), np.dtype(input_type))
+    # The converter's warnings are only guesses. The comparison with Flax decides.
+    with without_warnings(), for_export():
+        model = to_onnx(
+            function, [pixels], opset=_OPSET, input_names=[INPUT], output_names=list(output_names)
+        )
+    # The converter's notes hold local paths, and its inferred shapes are not all correct.
     del model.graph.value_info[:]
     for node in model.graph.node:
         node.doc_string = ""
         del node.metadata_props[:]
-    model = _folded(model)
+    model = _fold_constants(model)
     onnx.helper.set_model_props(model, {"tsrflow": json.dumps(description, ensure_ascii=False)})
     return model
 
 
-def _folded(model: onnx.ModelProto) -> onnx.ModelProto:
-    """With constants worked out and transposes cancelled, still in standard operators.
+def _fold_constants(model: onnx.ModelProto) -> onnx.ModelProto:
+    """Compute the graph's constants and cancel its transposes, keeping to standard operators.
 
-    When ONNX Runtime then loads it, each convolution fuses with its bias and ReLU.
+    When ONNX Runtime then loads the graph, each convolution fuses with its bias and ReLU.
     """
     options = onnxruntime.SessionOptions()
     options.log_severity_level = 4
@@ -63,3 +81,27 @@ def _folded(model: onnx.ModelProto) -> onnx.ModelProto:
     del folded.opset_import[:]
     folded.opset_import.extend(model.opset_import)
     return folded
+
+
+def full_precision() -> AbstractContextManager:
+    """Return a context in which an accelerator multiplies in float32, as a CPU always does."""
+    if jax.default_backend() == "cpu":
+        return nullcontext()  # the setting would only make JAX compile again
+    return jax.default_matmul_precision("highest")
+
+
+def record_check(name: object, folder: Path, images: int, difference: float) -> None:
+    """Add the result of comparing a graph with Flax to model.json, or refuse the graph.
+
+    Args:
+        name: What to call the model in a message.
+        folder: The folder that holds the graph.
+        images: The number of images that were compared.
+        difference: The largest difference between the two outputs.
+    """
+    if not difference <= _TOLERANCE:  # also true for NaN
+        raise RunError(
+            f"{name}: its ONNX graph differs from Flax by {difference:.2g}, so it was not exported."
+        )
+    checked = {"images": images, "largest_difference": float(f"{difference:.1e}")}
+    write_json(folder / "model.json", read_json(folder / "model.json") | {"checked": checked})

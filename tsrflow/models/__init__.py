@@ -1,1 +1,1 @@
-"""Every classifier and detector, each with its own training task, and their registry."""
+"""The built-in classifiers and detectors, their training tasks, and the loading of users' own."""

@@ -1,21 +1,20 @@
-"""Start a model from another's weights, unless that one saw what this one is scored on."""
+"""Start a model from another's weights, unless that parent trained on this one's test signs."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import polars as pl
 from flax import nnx
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.io.storage import read_json, reading
+from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import ModelParams
-from tsrflow.core.workspace import Workspace, required
+from tsrflow.models.classifier import Classifier
+from tsrflow.models.parents import parent_folder as parent_folder
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
-from tsrflow.training.weights import assign_weights, load_arrays
-
-
-def parent_folder(workspace: Workspace, model: ModelParams, part: str) -> Path:
-    folder = required(workspace.model(model.start_from))
-    return folder / part if (folder / part).is_dir() else folder
+from tsrflow.training.weights import WEIGHTS_FILE, assign_weights, load_arrays, weight_shapes
 
 
 def inherit(
@@ -24,25 +23,69 @@ def inherit(
     folder: Path,
     module: nnx.Module,
     scored: pl.DataFrame,
-    alike: Sequence[str],
-    keep_output: bool = True,
+    similar_sets: Sequence[str],
+    fresh_weights: Collection[str] = (),
 ) -> pl.DataFrame:
-    """Copy `folder`'s weights into `module`, and return the signs that they have seen.
+    """Copy a parent's weights into `module`.
 
-    `alike` names the data sets that the audit matches with this model's test side.
+    Args:
+        where: The model's key in params.yaml, for messages.
+        model: The model's block in params.yaml.
+        folder: The parent's folder.
+        module: The model's untrained Flax module.
+        scored: The model's validation and test signs, with their `crop_hash`.
+        similar_sets: The data sets in which the audit found copies of the model's test signs.
+        fresh_weights: The names of the weights that keep their initial values.
+
+    Returns:
+        The signs that the parent has seen, which the model now counts as seen too.
+
+    Raises:
+        InputError: The parent trained on signs that the model is scored on, or does not fit it.
     """
-    key = f"params.yaml: '{where}.start_from' names '{model.start_from}', which"
     seen = read_seen(folder)
-    trained = seen.filter(side="train")
-    near = (set(trained["dataset"]) - {model.dataset}).intersection(alike)
-    if near or len(scored.select(HASH_PREFIX).join(trained.select(HASH_PREFIX), "crop_hash")):
+    trained_on = seen.filter(side="train")
+    other_sets = set(trained_on["dataset"]) - {model.dataset}
+    shared_signs = scored.select(HASH_PREFIX).join(trained_on.select(HASH_PREFIX), "crop_hash")
+    if other_sets.intersection(similar_sets) or len(shared_signs):
         raise InputError(
-            f"{key} trained on signs that '{model.dataset}' is scored on. "
-            "Start from scratch, and borrow that model's data."
+            f"params.yaml: '{where}.start_from' names '{model.start_from}', which trained on signs "
+            f"that '{model.dataset}' is scored on, so the scores would be too high. Start from "
+            "scratch, and use `borrow` to train on that model's data."
         )
-    weights = load_arrays(folder / "weights.safetensors")
-    weights = {path: a for path, a in weights.items() if keep_output or "/output/" not in path}
-    for path in assign_weights(module, weights):
-        if keep_output or "/output/" not in path:
-            raise InputError(f"{key} has no weights that fit {path}. Name a model built alike.")
+
+    parent_weights = load_arrays(folder / WEIGHTS_FILE)
+    copied = {name: array for name, array in parent_weights.items() if name not in fresh_weights}
+    misfits = [name for name in assign_weights(module, copied) if name not in fresh_weights]
+    if misfits:
+        name = misfits[0]
+        raise InputError(
+            f"params.yaml: '{where}.start_from' names '{model.start_from}', which has no weights "
+            f"that fit {name}. This model needs the shape {weight_shapes(module)[name]}, and that "
+            f"one has {parent_weights[name].shape if name in parent_weights else 'no such layer'}. "
+            f"Name another parent, or use that one's settings: {_settings_of(folder)}."
+        )
     return seen
+
+
+def _settings_of(folder: Path) -> str:
+    """Show the settings that decide a model's structure, as params.yaml would have them."""
+    stored = read_json(folder / "model.json")
+    stored["select.shapes"] = stored.get("shapes")
+    keys = ("architecture", "options", "preprocess", "select.shapes")
+    return ", ".join(f"{key}: {json.dumps(stored[key])}" for key in keys if stored.get(key))
+
+
+def weights_to_restart(classifier: Classifier, parent: Path) -> frozenset[str]:
+    """Name the weights that a classifier does not take from the parent in this folder.
+
+    These are the output layer's if the two differ in their classes, and otherwise none.
+    """
+    path = parent / "model.json"
+    stored = read_json(path)
+    with reading(path, KeyError, TypeError):
+        has_same_labels = labels_from_json(stored["labels"]) == classifier.labels
+        has_same_shapes = tuple(stored["shapes"]) == classifier.config.shapes
+    if has_same_labels and has_same_shapes:
+        return frozenset()
+    return classifier.output_weights

@@ -139,7 +139,7 @@ def _locate_module(name: str, root: Path, where: str) -> ArchitectureSource:
 def _find_installed(name: str) -> ModuleSpec | None:
     """Find a module one level at a time, as `find_spec` would run the packages above it."""
     top, *inner = parts = name.split(".")
-    if not all(part.isidentifier() for part in parts):
+    if top == "__main__" or not all(part.isidentifier() for part in parts):
         return None
     spec = find_spec(top)
     for part in inner:

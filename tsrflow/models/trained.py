@@ -1,4 +1,4 @@
-"""What inference opens a model folder with, if that holds no ONNX graph."""
+"""The classes with which inference opens a model folder that holds no ONNX graph."""
 
 from tsrflow.models.classifier import Classifier
 from tsrflow.models.detector import DetectorModel

@@ -1,8 +1,10 @@
-"""Join a detector and a classifier: adapt, calibrate on validation scenes, and score."""
+"""Join a detector and a classifier into a system: adapt it, calibrate it, and score it."""
 
 import dataclasses
 import shutil
 import time
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,34 +12,34 @@ import polars as pl
 from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import atomic_folder, read_table, write_csv, write_json, write_table
-from tsrflow.core.labels import NO_KNOWN_SIGN
-from tsrflow.core.params.schema import Params
+from tsrflow.core.labels import NO_KNOWN_SIGN, LabelSet
+from tsrflow.core.params.schema import Params, SystemParams
 from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, required
 from tsrflow.datasets.class_mapping import ids_among
 from tsrflow.datasets.scenes import SceneSet, load_scenes
+from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.evaluation.calibration import fit_calibration
-from tsrflow.evaluation.detection import (
-    default_threshold,
-    mean_curve,
-    pooled,
-    score_system,
-)
+from tsrflow.evaluation.detection import default_threshold, mean_curve, pooled, score_system
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.evaluation.scenes import run_system, scored_classes
-from tsrflow.inference.loading.folders import PARTS
+from tsrflow.export.user_networks import add_graph
+from tsrflow.inference.loading.folders import load_classifier
+from tsrflow.inference.loading.shipped import PARTS
 from tsrflow.inference.recognition.protocols import NO_CLASS
 from tsrflow.inference.recognition.system import Detections, System
 from tsrflow.models.classification.adaptation import adapt
 from tsrflow.models.classifier import Classifier
 from tsrflow.models.detector import DetectorModel
+from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import matched_signs, read_seen, write_seen
+from tsrflow.report.headlines import headline_scores
 
 STAGE = Stage(
     section="systems",
-    params=["@"],
+    params=["@", "classifiers.{classifier}.architecture"],
     needs=["data/ingest/{dataset}", "models/{detector}", "models/{classifier}"],
     models=["{name}"],
     outputs={
@@ -51,89 +53,119 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
+    """Write the model folder of the system `name`, and its scores."""
     settings = params.systems[name]
     validation, test = load_scenes(workspace, settings.dataset, "validation", "test")
-    parts = {part: required(workspace.model(getattr(settings, part))) for part in PARTS}
-    detector, classifier = (
-        DetectorModel.load(parts["detector"]),
-        Classifier.load(parts["classifier"]),
-    )
-    system = System(detector, classifier, multiply=settings.multiply)
     dataset = test.dataset
-    is_named = [label.name != NO_KNOWN_SIGN for label in dataset.labels]
-    is_prefix = classifier.labels[: len(dataset.labels)] == dataset.labels
-    if not is_prefix and (
-        settings.adapt.epochs or NO_CLASS in ids_among(dataset, classifier.labels)[is_named]
-    ):
+    detector = DetectorModel.load(required(workspace.model(settings.detector)))
+    adapted = _open_for_adapting(workspace, params, settings) if settings.adapt.epochs else None
+    classifier = adapted or load_classifier(required(workspace.model(settings.classifier)))
+    _require_matching_classes(name, settings, classifier.labels, dataset)
+    class_ids = scored_classes(params, name, dataset.labels)
+
+    started = time.perf_counter()
+    if adapted:
+        adapt(workspace, name, settings, detector.algorithm, adapted)
+    adapt_seconds = round(time.perf_counter() - started, 1)
+
+    # The calibration and the default threshold come from the validation scenes alone.
+    system = System(detector, classifier, multiply=settings.multiply)
+    validated = run_system(name, system, validation, class_ids)
+    ranking = pooled(validated.results)
+    calibration = fit_calibration(ranking.scores, ranking.hits)
+    calibrated_results = [
+        (found._replace(scores=calibration(found.scores)), truth)
+        for found, truth in validated.results
+    ]
+    min_score = default_threshold(calibrated_results)
+    tested = run_system(name, dataclasses.replace(system, calibration=calibration), test, class_ids)
+
+    outputs = STAGE.paths(workspace, name)
+    with atomic_folder(outputs["model"]) as folder:
+        for part in PARTS:
+            source = workspace.model(getattr(settings, part))
+            shutil.copytree(source, folder / part, copy_function=shutil.copyfile)
+        if adapted:
+            _save_adapted(workspace, settings, adapted, folder / "classifier")
+        description = {
+            "kind": "system",
+            "dataset": settings.dataset,
+            "synthetic": dataset.synthetic,
+            "calibration": calibration._asdict(),
+            "min_score": min_score,
+            "multiply": settings.multiply,
+        }
+        write_json(folder / "model.json", description)
+
+    def score(results: list, scenes: SceneSet) -> dict:
+        return score_system(results, scenes.images["group"].to_numpy(), dataset.labels, min_score)
+
+    matched = matched_signs(workspace.data("audit", settings.dataset), outputs["model"])
+    scores: dict[str, Any] = {
+        "synthetic": dataset.synthetic,
+        "validation": score(calibrated_results, validation) | validated.steps(dataset.labels),
+        "test": score(tested.results, test) | tested.steps(dataset.labels),
+        "test_unmatched": score(tested.ignoring(matched), test),
+    }
+    with atomic_folder(outputs["details"]) as folder:
+        write_json(folder / "scores.json", rounded(scores, 6))
+        detections = [found for found, _ in tested.results]
+        write_table(folder / "detections.parquet", _detections_table(test, detections))
+    write_csv(outputs["curve"], ("recall", "precision"), mean_curve(tested.results, dataset.labels))
+    timings = {
+        "frame_ms": round(1000 * float(np.median(tested.seconds)), 1),
+        "adapt_seconds": adapt_seconds,
+        "hardware": describe_hardware(),
+    }
+    write_json(outputs["timings"], timings)
+    headline = {"synthetic": dataset.synthetic, **headline_scores("system", scores)}
+    write_json(outputs["scores"], rounded(headline, 4))
+    note(
+        f"{name}: mean AUC {rounded(headline['mean_auc'], 3)} on {len(test)} test scenes"
+        f"{' (synthetic data)' if dataset.synthetic else ''}."
+    )
+
+
+def _open_for_adapting(workspace: Workspace, params: Params, settings: SystemParams) -> Classifier:
+    """Training needs the Flax code, which for a user's network only params.yaml may name."""
+    return Classifier.load(
+        required(workspace.model(settings.classifier)),
+        architecture=params.classifiers[settings.classifier].architecture,
+        root=workspace.root,
+        where=f"classifiers.{settings.classifier}",
+    )
+
+
+def _require_matching_classes(
+    name: str, settings: SystemParams, labels: LabelSet, dataset: Dataset
+) -> None:
+    """The classifier must know all of the data set's classes, and under the same ids to adapt."""
+    if labels[: len(dataset.labels)] == dataset.labels:
+        return
+    is_a_class = [label.name != NO_KNOWN_SIGN for label in dataset.labels]
+    if settings.adapt.epochs or NO_CLASS in ids_among(dataset, labels)[is_a_class]:
         raise InputError(
             f"params.yaml: 'systems.{name}.classifier' knows other classes than "
             f"'{settings.dataset}' has. Pair it with a classifier trained on those."
         )
-    class_ids = scored_classes(params, name, dataset.labels)
-    audit, started = workspace.data("audit", settings.dataset), time.perf_counter()
-    seen = [read_seen(parts["classifier"])]
-    if settings.adapt.epochs:
-        adapt(workspace, name, settings, detector.algorithm, classifier)
-        seen += [
-            read_table(audit / "usable.parquet").filter(dataset=settings.dataset, side="train")
-        ]
-    adapting = round(time.perf_counter() - started, 1)
-
-    validated = run_system(name, system, validation, class_ids)
-    ranking = pooled(held := validated.results)
-    calibration = fit_calibration(ranking.scores, ranking.hits)
-    held = [(found._replace(scores=calibration(found.scores)), truth) for found, truth in held]
-    min_score = default_threshold(held)
-    system = dataclasses.replace(system, calibration=calibration)
-    tested = run_system(name, system, test, class_ids)
-
-    outputs = STAGE.paths(workspace, name)
-    with atomic_folder(outputs["model"]) as folder:
-        for part, source in parts.items():
-            shutil.copytree(source, folder / part, copy_function=shutil.copyfile)
-        if settings.adapt.epochs:
-            classifier.save_weights(folder / "classifier")
-            write_seen(folder / "classifier", *seen)
-        facts = {"kind": "system", "dataset": settings.dataset, "synthetic": dataset.synthetic}
-        scoring = {"calibration": calibration._asdict(), "min_score": min_score}
-        write_json(folder / "model.json", facts | scoring | {"multiply": settings.multiply})
-
-    matched = matched_signs(audit, outputs["model"])
-    views = {
-        "validation": (held, validation),
-        "test": (tested.results, test),
-        "test_unmatched": (tested.ignoring(matched), test),
-    }
-    scores = {
-        key: score_system(results, scenes.images["group"].to_numpy(), dataset.labels, min_score)
-        for key, (results, scenes) in views.items()
-    }
-    scores["validation"] |= validated.steps(dataset.labels)
-    scores["test"] |= tested.steps(dataset.labels)
-    headline = {
-        "synthetic": dataset.synthetic,
-        "validation_mean_auc": scores["validation"]["mean_auc"],
-        **{key: scores["test"][key] for key in ("mean_auc", "map50", "f1", "detector_auc")},
-        "mean_auc_unmatched": scores["test_unmatched"]["mean_auc"],
-    }
-
-    with atomic_folder(outputs["details"]) as folder:
-        write_json(folder / "scores.json", rounded({"synthetic": dataset.synthetic, **scores}, 6))
-        write_table(folder / "detections.parquet", _table(test, [d for d, _ in tested.results]))
-    write_csv(outputs["curve"], ("recall", "precision"), mean_curve(tested.results, dataset.labels))
-    per_frame = round(1000 * float(np.median(tested.seconds)), 1)
-    write_json(
-        outputs["timings"],
-        {"frame_ms": per_frame, "adapt_seconds": adapting, "hardware": describe_hardware()},
-    )
-    write_json(outputs["scores"], rounded(headline, 4))
-    label = " (synthetic data)" if dataset.synthetic else ""
-    note(f"{name}: mean AUC {rounded(headline['mean_auc'], 3)} on {len(test)} test scenes{label}.")
 
 
-def _table(scenes: SceneSet, detections: list[Detections]) -> pl.DataFrame:
+def _save_adapted(
+    workspace: Workspace, settings: SystemParams, classifier: Classifier, folder: Path
+) -> None:
+    """Update the system's copy of its classifier with the adapted weights."""
+    classifier.save_weights(folder)
+    usable = read_table(workspace.data("audit", settings.dataset) / "usable.parquet")
+    write_seen(folder, read_seen(folder), usable.filter(dataset=settings.dataset, side="train"))
+    if not classifier.is_builtin:
+        pixels, _ = load_split(workspace, settings.classifier, "validation")
+        add_graph(classifier, folder, pixels)
+
+
+def _detections_table(scenes: SceneSet, detections: list[Detections]) -> pl.DataFrame:
+    """Return one row per detection, from a list that has one entry per scene."""
     boxes, class_ids, scores = (np.concatenate(column) for column in zip(*detections, strict=True))
-    owners = np.repeat(np.arange(len(scenes)), [len(found.scores) for found in detections])
+    scene_indices = np.repeat(np.arange(len(scenes)), [len(found.scores) for found in detections])
     corners = dict(zip(CORNERS, boxes.T, strict=True))
-    image_ids = scenes.images["image_id"][owners]
+    image_ids = scenes.images["image_id"][scene_indices]
     return pl.DataFrame({"image_id": image_ids, **corners, "class_id": class_ids, "score": scores})

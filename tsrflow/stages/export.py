@@ -1,4 +1,4 @@
-"""Export every trained model and system, each network checked against Flax on validation images."""
+"""Export every trained model and system to ONNX, checking each network against Flax."""
 
 from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import counted
@@ -11,11 +11,13 @@ from tsrflow.export.exporter import Exporter
 STAGE = Stage(
     params=["classifiers.*.architecture", "detectors.*.architecture", "systems.*.dataset"],
     models=["*"],
+    code=["tsrflow.inference.detectors.*"],
     outputs={"folder": "exports"},
 )
 
 
 def run(workspace: Workspace, params: Params, _: str) -> None:
+    """Write exports/, with one folder for each model that was not skipped."""
     names = [*params.classifiers, *params.detectors, *params.systems]
     names = [name for name in names if not is_skipped(workspace.model(name))]
     exporter = Exporter(workspace)

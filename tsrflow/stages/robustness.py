@@ -1,4 +1,4 @@
-"""Score one system on its test scenes under dark, fog, blur, noise and occlusion."""
+"""Score one system on its test scenes under darkness, fog, blur, noise and occlusion."""
 
 from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import write_json
@@ -22,16 +22,16 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
+    """Write the scores of the system `name` under each corruption."""
     system = load_system(required(workspace.model(name)))
     (test,) = load_scenes(workspace, params.systems[name].dataset, "test")
-    labels, synthetic = test.dataset.labels, test.dataset.synthetic
-    class_ids = scored_classes(params, name, labels)
+    dataset = test.dataset
+    class_ids = scored_classes(params, name, dataset.labels)
     scores = {}
     for kind, corruption in CORRUPTIONS.items():
         results = run_system(f"{name}, {kind}", system, test, class_ids, corruption).results
-        scores[kind] = summarise(results, labels, system.min_score)
-    write_json(
-        STAGE.paths(workspace, name)["scores"], rounded({"synthetic": synthetic, **scores}, 4)
-    )
+        scores[kind] = summarise(results, dataset.labels, system.min_score)
+    path = STAGE.paths(workspace, name)["scores"]
+    write_json(path, rounded({"synthetic": dataset.synthetic, **scores}, 4))
     figures = ", ".join(f"{kind} {rounded(row['mean_auc'], 3)}" for kind, row in scores.items())
-    note(f"{name}: mean AUC under {figures}{' (synthetic data)' * synthetic}.")
+    note(f"{name}: mean AUC under {figures}{' (synthetic data)' if dataset.synthetic else ''}.")

@@ -1,6 +1,7 @@
 """Train one classifier."""
 
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -13,13 +14,15 @@ from tsrflow.core.params.schema import NONE, SCRATCH, ClassifierParams, Params
 from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, required
-from tsrflow.models.classification.task import ClassificationTask, Examples
+from tsrflow.export.user_networks import add_graph, require_exportable
+from tsrflow.models.classification.task import Backgrounds, ClassificationTask, Examples
 from tsrflow.models.classifier import Classifier, ClassifierConfig
-from tsrflow.models.fine_tuning import inherit, parent_folder
+from tsrflow.models.fine_tuning import inherit, weights_to_restart
+from tsrflow.models.parents import parent_folder
 from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import write_seen
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
-from tsrflow.training.loop import fit
+from tsrflow.training.loop import TrainingResult, fit
 from tsrflow.training.temperature import fit_temperature
 from tsrflow.training.weights import count_weights, weights_of
 
@@ -39,87 +42,121 @@ STAGE = Stage(
 
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
-    model, where = params.classifiers[name], f"classifiers.{name}"
-    pixels, samples = load_split(workspace, name, "train")
-    held_pixels, held = load_split(workspace, name, "validation")
+    """Train and calibrate the classifier `name`, and write its model folder."""
+    model = params.classifiers[name]
+    training_pixels, training_samples = load_split(workspace, name, "train")
+    validation_pixels, validation_samples = load_split(workspace, name, "validation")
+    training = Examples(training_pixels, training_samples["class_id"].to_numpy())
+    validation = Examples(validation_pixels, validation_samples["class_id"].to_numpy())
     plan = read_table(workspace.data("balance", name) / "plan.parquet")
     summary = read_json(workspace.data("balance", name) / "summary.json")
-    labels = labels_from_json(summary["labels"])
-    classifier = Classifier(ClassifierConfig.of(model, labels), model.train.seed, where)
-    seen = [samples, held]
-    if model.start_from != SCRATCH:
-        parent = parent_folder(workspace, model, "classifier")
-        stored = read_json(parent / "model.json")
-        outputs = labels_from_json(stored["labels"]), stored["shapes"]
-        is_alike = outputs == (labels, model.select.shapes)
-        scored = pl.concat([held, load_split(workspace, name, "test")[1]])
-        network, sets = classifier.network, summary["like_test_side"]
-        seen += [inherit(where, model, parent, network, scored, sets, is_alike)]
-    backgrounds, held_backgrounds, unlabelled = _backgrounds(workspace, name, model, classifier)
 
-    training = pixels, samples["class_id"].to_numpy()
-    validation = held_pixels, held["class_id"].to_numpy()
+    config = ClassifierConfig.of(model, labels_from_json(summary["labels"]))
+    classifier = Classifier(config, model.train.seed, f"classifiers.{name}", root=workspace.root)
+    seen = [training_samples, validation_samples]
+    if model.start_from != SCRATCH:
+        seen.append(_copy_parent(workspace, name, model, classifier, summary["like_test_side"]))
+    if not classifier.is_builtin:
+        require_exportable(classifier, validation.pixels)
+
+    backgrounds = _mine_backgrounds(workspace, name, model, classifier)
     task = ClassificationTask(
         classifier,
-        training,
-        validation,
-        plan,
-        model.augment,
-        model.train,
-        backgrounds,
-        unlabelled=unlabelled,
+        training=training,
+        validation=validation,
+        plan=plan,
+        augmentation=model.augment,
+        params=model.train,
+        backgrounds=backgrounds.training,
+        unlabelled_classes=backgrounds.unlabelled_classes,
     )
-    start = weights_of(classifier.network).values()
-    arrays = [*training, *validation, plan.to_numpy(), *start, backgrounds]
-    fingerprint = workspace.fingerprint(f"train@{name}").read_bytes()
-    inputs = hash_inputs([fingerprint, repr(labels).encode(), *arrays])
-    checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
-    outcome = fit(name, classifier.network, task, model.train, checkpoint)
-    _calibrate(classifier, validation, task.without_signs(held_backgrounds))
+    data = [*training, *validation, plan.to_numpy(), backgrounds.training]
+    checkpoint = _checkpoint(workspace, name, classifier, data)
+    result = fit(
+        name, classifier.network, task, model.train, checkpoint, classifier.is_output_weight
+    )
+    _calibrate(classifier, validation, task.without_likely_signs(backgrounds.validation))
 
     outputs = STAGE.paths(workspace, name)
-    with atomic_folder(outputs["model"]) as scratch:
+    with atomic_folder(outputs["model"]) as folder:
         classifier.save(
-            scratch,
+            folder,
             dataset=model.dataset,
             synthetic=summary["synthetic"],
             from_drawings=summary.get("from_drawings", False),
             weights=count_weights(classifier.network),
-            best_epoch=outcome.best_epoch,
+            best_epoch=result.best_epoch,
             trained_with=model.model_dump(exclude={"architecture", "options", "preprocess"}),
         )
-        write_seen(scratch, *seen)
-    write_csv(
-        outputs["curve"], list(outcome.history[0]), [list(row.values()) for row in outcome.history]
-    )
-    write_json(
-        outputs["timings"], {"seconds": round(outcome.seconds, 1), "hardware": describe_hardware()}
-    )
+        write_seen(folder, *seen)
+        if not classifier.is_builtin:
+            add_graph(classifier, folder, validation.pixels)
+    _write_history(outputs, result)
     write_model_digest(workspace, name)
     checkpoint.discard()
 
 
-def _backgrounds(
-    workspace: Workspace, name: str, model: ClassifierParams, classifier: Classifier
-) -> list[np.ndarray]:
-    """As `backgrounds.mine` gives them."""
-    none = [*[np.empty((0, *classifier.input_shape), np.uint8)] * 2, np.empty(0, int)]
-    if model.mine_with == NONE:
-        return none
-    try:
-        folder = required(workspace.model(model.mine_with))
-    except Skipped as reason:
-        note(f"{name}: training with no backgrounds, as {reason}.")
-        return none
-    # By name, so that the detectors' code is in the fingerprints of only the models that mine.
-    return import_module("tsrflow.models.classification.backgrounds").mine(
-        workspace, name, model, folder, classifier.labels
+def _copy_parent(
+    workspace: Workspace,
+    name: str,
+    model: ClassifierParams,
+    classifier: Classifier,
+    similar_sets: list[str],
+) -> pl.DataFrame:
+    """Copy the weights that `start_from` names, and return the signs that they have seen."""
+    parent = parent_folder(workspace, model, "classifier")
+    scored = [load_split(workspace, name, split)[1] for split in ("validation", "test")]
+    return inherit(
+        where=f"classifiers.{name}",
+        model=model,
+        folder=parent,
+        module=classifier.network,
+        scored=pl.concat(scored),
+        similar_sets=similar_sets,
+        fresh_weights=weights_to_restart(classifier, parent),
     )
 
 
+def _mine_backgrounds(
+    workspace: Workspace, name: str, model: ClassifierParams, classifier: Classifier
+) -> Backgrounds:
+    """Return the false positives of the detector that `mine_with` names, if there is one."""
+    no_crops = np.empty((0, *classifier.input_shape), np.uint8)
+    no_backgrounds = Backgrounds(no_crops, no_crops, unlabelled_classes=np.empty(0, int))
+    if model.mine_with == NONE:
+        return no_backgrounds
+    try:
+        detector_folder = required(workspace.model(model.mine_with))
+    except Skipped as reason:
+        note(f"{name}: training with no backgrounds, as {reason}.")
+        return no_backgrounds
+    # Imported by name, so that only the models that mine have the detectors' code in their
+    # fingerprints. `code_if_set` above declares it for those.
+    backgrounds = import_module("tsrflow.models.classification.backgrounds")
+    return backgrounds.mine(workspace, name, model, detector_folder, classifier.labels)
+
+
+def _checkpoint(
+    workspace: Workspace, name: str, classifier: Classifier, data: list[np.ndarray]
+) -> Checkpoint:
+    """Return a checkpoint that resumes only with the same code, data and initial weights."""
+    fingerprint = workspace.fingerprint(f"train@{name}").read_bytes()
+    initial_weights = weights_of(classifier.network).values()
+    inputs = hash_inputs([fingerprint, repr(classifier.labels).encode(), *data, *initial_weights])
+    return Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
+
+
 def _calibrate(classifier: Classifier, signs: Examples, backgrounds: np.ndarray) -> None:
-    no_sign = len(classifier.labels)
-    class_ids = np.concatenate([signs[1], np.full(len(backgrounds), no_sign)])
-    logits = classifier.logits(np.concatenate([signs[0], backgrounds]))
-    columns = [head.columns(no_sign + 1)[class_ids] for head in classifier.heads]
+    """Fit the classifier's temperature on validation signs and backgrounds."""
+    other_id = len(classifier.labels)
+    class_ids = np.concatenate([signs.class_ids, np.full(len(backgrounds), other_id)])
+    logits = classifier.logits(np.concatenate([signs.pixels, backgrounds]))
+    columns = [head.columns(other_id + 1)[class_ids] for head in classifier.heads]
     classifier.temperature = fit_temperature(logits, columns)
+
+
+def _write_history(outputs: dict[str, Path], result: TrainingResult) -> None:
+    header = list(result.history[0])
+    write_csv(outputs["curve"], header, [list(epoch.values()) for epoch in result.history])
+    timings = {"seconds": round(result.seconds, 1), "hardware": describe_hardware()}
+    write_json(outputs["timings"], timings)

@@ -1,1 +1,1 @@
-"""The train loop, checkpoints and layers."""
+"""The training loop, checkpoints, weights files and fast layers. Nothing here knows a model."""

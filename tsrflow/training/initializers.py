@@ -1,4 +1,8 @@
-"""Random starting weights, drawn by NumPy: JAX would compile a generator for each shape."""
+"""Initial weights drawn by NumPy, because JAX would compile a generator for each shape.
+
+Each function can be a Flax layer's `kernel_init`. It takes a key and a kernel's shape, whose last
+axis is the outputs, and returns a float32 array of that shape.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,29 +12,32 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-_TRUNCATED_SPREAD = 0.87962566  # of a unit normal that is cut at 2
+_TRUNCATED_STD = 0.87962566  # the standard deviation of a unit normal that is cut off at -2 and 2
 
 
 def he_normal(key: jax.Array, shape: Sequence[int], *_: Any) -> jax.Array:
-    return _kernel(key, shape, 2, truncated=False)
+    """Draw from a normal distribution with the variance 2 / fan-in."""
+    return _draw_kernel(key, shape, gain=2, truncated=False)
 
 
 def he_truncated(key: jax.Array, shape: Sequence[int], *_: Any) -> jax.Array:
-    return _kernel(key, shape, 2, truncated=True)
+    """Draw from a truncated normal distribution with the variance 2 / fan-in."""
+    return _draw_kernel(key, shape, gain=2, truncated=True)
 
 
 def lecun_truncated(key: jax.Array, shape: Sequence[int], *_: Any) -> jax.Array:
-    """The distribution of Flax's default."""
-    return _kernel(key, shape, 1, truncated=True)
+    """Draw from Flax's default: a truncated normal distribution with the variance 1 / fan-in."""
+    return _draw_kernel(key, shape, gain=1, truncated=True)
 
 
-def _kernel(key: jax.Array, shape: Sequence[int], gain: float, truncated: bool) -> jax.Array:
+def _draw_kernel(key: jax.Array, shape: Sequence[int], gain: float, truncated: bool) -> jax.Array:
     seed = jax.random.key_data(key)
-    if isinstance(seed, jax.core.Tracer):  # only the shape is wanted
+    if isinstance(seed, jax.core.Tracer):  # under `eval_shape`, where only the shape matters
         return jnp.zeros(shape)
     rng = np.random.default_rng(np.asarray(seed))
     if truncated:
-        draws = ndtri(rng.uniform(ndtr(-2), ndtr(2), shape)) / _TRUNCATED_SPREAD
+        draws = ndtri(rng.uniform(ndtr(-2), ndtr(2), shape)) / _TRUNCATED_STD
     else:
         draws = rng.normal(0, 1, shape)
-    return jax.device_put((draws * (gain / np.prod(shape[:-1])) ** 0.5).astype(np.float32))
+    fan_in = np.prod(shape[:-1])
+    return jax.device_put((draws * (gain / fan_in) ** 0.5).astype(np.float32))

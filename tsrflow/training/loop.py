@@ -1,8 +1,8 @@
-"""The one train loop: jitted, seeded, sharded over all devices, and resumable."""
+"""The training loop of every network: jitted, seeded, sharded over all devices, and resumable."""
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -16,98 +16,137 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.params.schema import TrainParams
 from tsrflow.core.process.progress import note, progress
 from tsrflow.training.checkpoint import Checkpoint, Snapshot
+from tsrflow.training.optimizers import is_named_output, make_optimizer
 from tsrflow.training.runtime import jit
+from tsrflow.training.weights import STORED
 
-Batch = dict[str, Any]
-_WARMUP_SHARE = 0.05
-_NOT_LEARNED = nnx.Not(nnx.Param)
+Batch = dict[str, Any]  # arrays whose first axis is the examples
+# What a step may change without a gradient, such as batch norm's running averages.
+_STATISTICS = nnx.All(STORED, nnx.Not(nnx.Param))
 
 
 class Task(Protocol):
-    """What a network learns from, and how its progress is judged."""
+    """What a network learns from, and how its progress is measured."""
 
     steps_per_epoch: int
 
     def batches(self, rng: np.random.Generator) -> Iterator[Batch]:
-        """One epoch of equally shaped batches."""
+        """Yield the `steps_per_epoch` batches of one epoch, all with the same shapes."""
 
-    def loss(self, model: Any, batch: Batch, key: jax.Array) -> jax.Array: ...
+    def loss(self, model: Any, batch: Batch, key: jax.Array) -> jax.Array:
+        """Return the scalar loss of one batch. This runs under `jax.jit`.
+
+        Args:
+            model: A copy of the network, made for this step. Its statistics are kept afterwards.
+            batch: One of the batches that `batches` yields.
+            key: A random key that depends only on the seed and the step's number.
+        """
 
     def validate(self, model: Any) -> dict[str, float]:
-        """`validation_score` (higher is better) and `validation_loss` (which breaks ties)."""
+        """Return `validation_score` (higher is better) and `validation_loss` (to break ties)."""
 
 
 @dataclass(frozen=True)
 class TrainingResult:
+    """Each epoch's loss and scores, the epoch whose weights were kept, and the time taken."""
+
     history: list[dict[str, float]]
     best_epoch: int
     seconds: float
 
 
 class Trainer:
-    """A model and its optimiser as a flat list of arrays, and the jitted step that moves them."""
+    """The jitted training step, and the state of the model and its optimiser.
 
-    def __init__(self, model: nnx.Module, task: Task, params: TrainParams) -> None:
-        graph = nnx.graphdef(model)
-        weights, statistics = nnx.state(model, nnx.Param), nnx.state(model, _NOT_LEARNED)
-        optimizer = _optimizer(params, params.epochs * task.steps_per_epoch)
-        # Flat, because walking NNX's trees in Python takes as long as a small network's step.
+    The state is a flat list of arrays, because walking NNX's trees in Python would take as long as
+    a small network's step. `fit` describes the arguments.
+    """
+
+    def __init__(
+        self,
+        model: nnx.Module,
+        task: Task,
+        params: TrainParams,
+        is_output: Callable[[str], bool] = is_named_output,
+    ) -> None:
+        # The rest is random keys, which the task's loss replaces at each step.
+        graph, weights, statistics, rest = nnx.split(model, nnx.Param, _STATISTICS, ...)
+        optimizer = make_optimizer(params, params.epochs * task.steps_per_epoch, is_output)
         leaves, self._tree = jax.tree.flatten((weights, statistics, optimizer.init(weights)))
         self._seed = params.seed
         self._leaves: list[jax.Array] = []
-        mesh = _mesh(params.batch_size)
-        self._everywhere = NamedSharding(mesh, PartitionSpec())
+        mesh = _device_mesh(params.batch_size)
+        self._replicated = NamedSharding(mesh, PartitionSpec())
         self.restore([np.array(leaf) for leaf in leaves])
 
         def train_step(leaves: list, batch: Batch, counter: jax.Array) -> tuple[list, jax.Array]:
-            weights, statistics, moments = jax.tree.unflatten(self._tree, leaves)
+            weights, statistics, optimizer_state = jax.tree.unflatten(self._tree, leaves)
             key = jax.random.fold_in(jax.random.key(counter[0]), counter[1])
 
             def loss_fn(weights: nnx.State) -> tuple[jax.Array, nnx.State]:
-                network = nnx.merge(graph, weights, statistics, copy=True)
+                network = nnx.merge(graph, weights, statistics, rest, copy=True)
                 loss = task.loss(network, batch, key)
-                return loss, nnx.state(network, _NOT_LEARNED)
+                return loss, nnx.state(network, _STATISTICS)
 
             (loss, statistics), grads = jax.value_and_grad(loss_fn, has_aux=True)(weights)
-            updates, moments = optimizer.update(grads, moments, weights)
+            updates, optimizer_state = optimizer.update(grads, optimizer_state, weights)
             weights = optax.apply_updates(weights, updates)
-            return jax.tree.leaves((weights, statistics, moments)), loss
+            return jax.tree.leaves((weights, statistics, optimizer_state)), loss
 
         by_example = NamedSharding(mesh, PartitionSpec("batch"))
         self._step = jit(
             train_step,
             donate_argnums=0,
-            in_shardings=(self._everywhere, by_example, self._everywhere),
-            out_shardings=self._everywhere,
+            in_shardings=(self._replicated, by_example, self._replicated),
+            out_shardings=self._replicated,
         )
 
     def step(self, batch: Batch, number: int) -> jax.Array:
+        """Start step `number` of the run, and return its loss without waiting for it."""
         counter = np.array([self._seed, number], np.uint32)
         self._leaves, loss = self._step(self._leaves, batch, counter)
         return loss
 
     def leaves(self) -> list[np.ndarray]:
+        """Return a copy of the state."""
         return [np.array(leaf) for leaf in self._leaves]
 
     def restore(self, leaves: list[np.ndarray]) -> None:
+        """Continue from a state that `leaves` returned."""
         # Copied, since the step overwrites its buffers and JAX may share NumPy's.
-        self._leaves = jax.device_put([np.array(leaf) for leaf in leaves], self._everywhere)
+        self._leaves = jax.device_put([np.array(leaf) for leaf in leaves], self._replicated)
 
     def write_to(self, model: nnx.Module, leaves: list[np.ndarray]) -> None:
+        """Set the model's weights and statistics from a state that `leaves` returned."""
         weights, statistics, _ = jax.tree.unflatten(self._tree, jax.device_put(leaves))
         nnx.update(model, weights, statistics)
 
 
 def fit(
-    name: str, model: nnx.Module, task: Task, params: TrainParams, checkpoint: Checkpoint
+    name: str,
+    model: nnx.Module,
+    task: Task,
+    params: TrainParams,
+    checkpoint: Checkpoint,
+    is_output: Callable[[str], bool] = is_named_output,
 ) -> TrainingResult:
-    """Train `model` in place, and leave it with the weights of the epoch that `keep` names."""
-    trainer = Trainer(model, task, params)
-    snapshot = checkpoint.load() or Snapshot(trainer.leaves(), [])
+    """Train `model` in place, and leave it with the weights of the epoch that `params.keep` names.
+
+    Args:
+        name: The model's name, for progress messages.
+        model: The network.
+        task: Its batches, loss and validation.
+        params: The model's `train` block.
+        checkpoint: Where each epoch is saved. If it holds a matching snapshot, the run resumes.
+        is_output: Tells from a weight's stored name whether it belongs to the output layer, which
+            the Muon optimiser leaves to Adam.
+    """
+    trainer = Trainer(model, task, params, is_output)
+    snapshot = checkpoint.load() or Snapshot(current=trainer.leaves(), best=[])
     if snapshot.history:
         note(f"{name}: resuming after epoch {len(snapshot.history)}")
         trainer.restore(snapshot.current)
-        trainer.write_to(model, snapshot.current)  # a task may mine with it
+        trainer.write_to(model, snapshot.current)  # a task may use the model to pick its batches
 
     for epoch in range(len(snapshot.history) + 1, params.epochs + 1):
         started = time.perf_counter()
@@ -130,15 +169,20 @@ def fit(
 
 
 def _run_epoch(name: str, trainer: Trainer, task: Task, params: TrainParams, epoch: int) -> float:
+    """Run one epoch, and return its mean loss."""
     batches = task.batches(np.random.default_rng([params.seed, epoch]))
-    total, running = 0.0, np.float32(0)
+    first_step = (epoch - 1) * task.steps_per_epoch
+    total = 0.0
+    pending_loss: Any = 0.0
     with progress(f"{name}: epoch {epoch}", task.steps_per_epoch) as advance:
-        for number, batch in enumerate(batches, (epoch - 1) * task.steps_per_epoch):
-            # Read one step late, so that the next batch is made while this step runs.
-            finished, running = running, trainer.step(batch, number)  # type: ignore[assignment]
-            total += _require_finite(name, float(finished), epoch)
+        for number, batch in enumerate(batches, first_step):
+            # Each loss is read one step late, so that the next batch is made while this step runs.
+            previous_loss = pending_loss
+            pending_loss = trainer.step(batch, number)
+            total += _require_finite(name, float(previous_loss), epoch)
             advance(1)
-    return (total + _require_finite(name, float(running), epoch)) / task.steps_per_epoch
+    total += _require_finite(name, float(pending_loss), epoch)
+    return total / task.steps_per_epoch
 
 
 def _require_finite(name: str, loss: float, epoch: int) -> float:
@@ -157,42 +201,10 @@ def _kept_epoch(history: list[dict[str, float]], params: TrainParams) -> int:
     return int(best["epoch"])
 
 
-def _mesh(batch_size: int) -> Mesh:
+def _device_mesh(batch_size: int) -> Mesh:
+    """Use as many devices as divide the batch evenly."""
     devices = jax.devices()
     count = max(n for n in range(1, len(devices) + 1) if batch_size % n == 0)
     if count < len(devices):
         note(f"Using {count} of {len(devices)} devices: the batch size must divide among them.")
     return Mesh(np.array(devices[:count]), ("batch",))
-
-
-def _optimizer(params: TrainParams, steps: int) -> optax.GradientTransformation:
-    rate: Any = params.learning_rate
-    if params.schedule == "cosine":
-        warmup = int(_WARMUP_SHARE * steps)
-        rate = optax.warmup_cosine_decay_schedule(rate / 10, rate, warmup, steps, rate / 100)
-
-    def kernels_only(weights: Any) -> Any:
-        return jax.tree.map(lambda weight: weight.ndim > 1, weights)
-
-    if params.optimizer == "adam":
-        return optax.adamw(rate, weight_decay=params.weight_decay, mask=kernels_only)
-    if params.optimizer == "muon":
-        return optax.contrib.muon(
-            rate,
-            weight_decay=params.weight_decay,
-            muon_weight_dimension_numbers=_hidden_kernels,
-            consistent_rms=0.2,  # so that one learning rate suits it and Adam
-        )
-    decay = optax.add_decayed_weights(params.weight_decay, kernels_only)
-    return optax.chain(decay, optax.sgd(rate, momentum=0.9, nesterov=True))
-
-
-def _hidden_kernels(weights: Any) -> Any:
-    """Muon orthogonalises the steps of these; Adam moves biases and the output layer."""
-
-    def axes(path: tuple, weight: jax.Array) -> Any:
-        if weight.ndim < 2 or "output" in jax.tree_util.keystr(path):
-            return None
-        return optax.contrib.MuonDimensionNumbers(tuple(range(weight.ndim - 1)), weight.ndim - 1)
-
-    return jax.tree.map_with_path(axes, weights)

@@ -6,17 +6,22 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-CELL_AXES, FOLDED_AXES = (2, 4), (3, 4)  # where a window lies in an array of six axes
+# The two axes that span a pooling window, in each of the layouts that `window_maximum` takes.
+CELL_AXES = (2, 4)  # (N, H/2, 2, W/2, 2, C)
+FOLDED_AXES = (3, 4)  # (N, H/2, W/2, 2, 2, C)
 
 
-def cells_of(x: jax.Array) -> jax.Array:
-    """(N, H/2, 2, W/2, 2, C), without an odd last row or column."""
+def split_into_cells(x: jax.Array) -> jax.Array:
+    """Reshape (N, H, W, C) to (N, H/2, 2, W/2, 2, C), dropping an odd last row or column."""
     count, height, width, channels = x.shape
-    rows, columns = height // 2, width // 2
+    rows = height // 2
+    columns = width // 2
     return x[:, : 2 * rows, : 2 * columns].reshape(count, rows, 2, columns, 2, channels)
 
 
 def _corners(cells: jax.Array, axes: tuple[int, int]) -> list[jax.Array]:
+    """Return each window's top left, top right, bottom left and bottom right value."""
+
     def pick(values: jax.Array, index: int, axis: int) -> jax.Array:
         return lax.index_in_dim(values, index, axis, keepdims=False)
 
@@ -25,19 +30,30 @@ def _corners(cells: jax.Array, axes: tuple[int, int]) -> list[jax.Array]:
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def window_maximum(cells: jax.Array, axes: tuple[int, int], broadcast: bool) -> jax.Array:
-    """The maximum over two axes of length 2.
+    """Take the maximum of each 2x2 window.
 
-    With `broadcast` the gradient is one fused pass. That is fastest where a true convolution
-    reads it, but runs as scalar code elsewhere; there, joining four arrays is faster.
+    Args:
+        cells: An array with six axes, in the layout of `CELL_AXES` or of `FOLDED_AXES`.
+        axes: `CELL_AXES` or `FOLDED_AXES`.
+        broadcast: Whether the gradient is computed in one fused pass. That is fastest where a true
+            convolution reads it. Elsewhere it runs as scalar code, and joining four arrays wins.
+
+    Returns:
+        An array with the shape (N, H/2, W/2, C).
     """
     return functools.reduce(jnp.maximum, _corners(cells, axes))
 
 
 def _window_forward(cells: jax.Array, axes: tuple[int, int], _: bool) -> tuple:
-    a, b, c, d = _corners(cells, axes)
-    top, bottom = jnp.maximum(a, b), jnp.maximum(c, d)
-    # A tie goes to the first of the four, as in the stock layer.
-    winner = jnp.where(top >= bottom, jnp.where(a >= b, 0, 1), jnp.where(c >= d, 2, 3))
+    top_left, top_right, bottom_left, bottom_right = _corners(cells, axes)
+    top = jnp.maximum(top_left, top_right)
+    bottom = jnp.maximum(bottom_left, bottom_right)
+    # A tie goes to the first of the four corners, as in the stock layer.
+    winner = jnp.where(
+        top >= bottom,
+        jnp.where(top_left >= top_right, 0, 1),
+        jnp.where(bottom_left >= bottom_right, 2, 3),
+    )
     return jnp.maximum(top, bottom), winner
 
 
@@ -46,8 +62,10 @@ def _window_backward(axes: tuple, broadcast: bool, winner: jax.Array, grad: jax.
     for axis in axes:
         shape.insert(axis, 2)
     if broadcast:
-        places = jnp.arange(4).reshape([2 if axis in axes else 1 for axis in range(len(shape))])
-        return (jnp.where(jnp.expand_dims(winner, axes) == places, jnp.expand_dims(grad, axes), 0),)
+        window_shape = [2 if axis in axes else 1 for axis in range(len(shape))]
+        corner_numbers = jnp.arange(4).reshape(window_shape)
+        is_winner = jnp.expand_dims(winner, axes) == corner_numbers
+        return (jnp.where(is_winner, jnp.expand_dims(grad, axes), 0),)
     corners = [jnp.where(winner == corner, grad, 0) for corner in range(4)]
     if axes == FOLDED_AXES:
         return (jnp.concatenate(corners, axis=3).reshape(shape),)
@@ -59,5 +77,5 @@ window_maximum.defvjp(_window_forward, _window_backward)
 
 
 def max_pool(x: jax.Array) -> jax.Array:
-    """2x2 pooling at stride 2, by slices; the stock layer's gradient is a slow scatter."""
-    return window_maximum(cells_of(x), CELL_AXES, False)
+    """Pool (N, H, W, C) to (N, H/2, W/2, C). The stock layer's gradient is a slow scatter."""
+    return window_maximum(split_into_cells(x), CELL_AXES, broadcast=False)

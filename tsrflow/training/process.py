@@ -1,4 +1,4 @@
-"""Settings that hold for a whole process, so that only entry points make them."""
+"""Settings that hold for a whole process. Only the command's entry points apply them."""
 
 import ctypes
 import os
@@ -7,12 +7,18 @@ import sys
 
 from tsrflow.core.workspace import Workspace
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+CODE_VERSION = 1
+
+# The numbers of glibc's `mallopt` parameters, from malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_MAX = -4
+_M_ARENA_MAX = -8
 
 
 def configure_libraries(workspace: Workspace) -> None:
-    """Call this before JAX is imported, which is when it reads these."""
-    # Several stages run each network. The programs suit only the machine that compiled them.
+    """Set JAX's environment variables. Call this before JAX is imported, which reads them."""
+    # Several stages run each network, so its compiled programs are cached. They suit only the
+    # machine that compiled them.
     folder = workspace.private("compiled", platform.node()).absolute()
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
@@ -21,11 +27,13 @@ def configure_libraries(workspace: Workspace) -> None:
 
 
 def keep_freed_memory() -> None:
-    """Have glibc reuse large buffers, which it would map and fault in again at every step.
+    """Make glibc reuse large buffers, which it would map and fault in again at every step.
 
-    That makes a step up to twice as fast. Call it before JAX starts its threads.
+    That makes a training step up to twice as fast. Call this before JAX starts its threads.
     """
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if sys.platform != "linux":
+        return
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
     if mallopt:
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_MAX, 0)

@@ -14,15 +14,15 @@ from tsrflow.core.process.hardware import usable_cores
 _CPU_OPTIONS: dict[str, Any] = {
     # YNNPACK copies out every convolution's patches; without it, XLA convolves in place with Eigen.
     "xla_cpu_experimental_ynn_fusion_type": "",
-    # Barriers then hold. Without them, XLA computes a long expression anew for each of its readers.
+    # This keeps our barriers. Without them, XLA recomputes a long expression for each of its uses.
     "xla_disable_hlo_passes": "cse_barrier_expander",
     # LLVM's further passes lengthen compiling, and make no step faster.
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
-    # It would make 32 parts, each at a cost, however few cores compile them.
+    # XLA would split the code into 32 parts, each at a cost, however few cores compile them.
     "xla_cpu_parallel_codegen_split_count": min(usable_cores(), 32),
 }
-_COMPILED: WeakKeyDictionary[nnx.Module, Callable] = WeakKeyDictionary()
+_FORWARD_PASSES: WeakKeyDictionary[nnx.Module, Callable] = WeakKeyDictionary()
 
 
 @functools.cache
@@ -31,31 +31,44 @@ def _compiler_options() -> dict[str, Any]:
         return {}
     try:
         jax.jit(jax.lax.optimization_barrier, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:  # the options are experimental, and may go
+    except jax.errors.JaxRuntimeError:  # the options are experimental, and XLA may drop them
         return {}
     return _CPU_OPTIONS
 
 
 def jit(function: Callable, **options: Any) -> Callable:
+    """Return `jax.jit(function, **options)`, tuned for the CPU if that is the backend."""
     return jax.jit(function, compiler_options=_compiler_options(), **options)
 
 
 def compiled(module: nnx.Module) -> Callable[[np.ndarray], Any]:
-    """`module(x)` at inference, with whatever weights the module has at the time of a call."""
-    # Once, and then from the variables: walking NNX's graph takes longer than a small network.
-    if module not in _COMPILED:
+    """Return a jitted `module(x)` for inference, which always uses the module's current weights."""
+    # The module is split only once, as walking its graph takes longer than a small network runs.
+    if module not in _FORWARD_PASSES:
         graph, state = nnx.split(module)
         variables = [variable for _, variable in nnx.to_flat_state(state)]
-        forward = _forward(graph, jax.tree.structure(state))
-        _COMPILED[module] = lambda x: forward([variable.get_value() for variable in variables], x)
-    return _COMPILED[module]
+        try:
+            forward = _shared_forward(graph, jax.tree.structure(state))
+        except TypeError:  # a graph is not hashable if its module holds a list
+            forward = _jitted_forward(graph, jax.tree.structure(state))
+        _FORWARD_PASSES[module] = lambda x: forward(list(map(_value_of, variables)), x)
+    return _FORWARD_PASSES[module]
 
 
-@functools.cache
-def _forward(graph: nnx.GraphDef, tree: Any) -> Callable:
+def _value_of(variable: Any) -> Any:
+    """A module may also hold a plain array, such as a table of positions."""
+    return variable.get_value() if isinstance(variable, nnx.Variable) else variable
+
+
+def _jitted_forward(graph: nnx.GraphDef, tree: Any) -> Callable:
     return jit(lambda leaves, x: nnx.merge(graph, jax.tree.unflatten(tree, leaves))(x))
 
 
+# Networks of the same structure share one compiled program.
+_shared_forward = functools.cache(_jitted_forward)
+
+
 def make_rngs(seed: int) -> nnx.Rngs:
-    # This generator compiles many times faster than the default one.
+    """Return the generators from which a network draws its initial weights."""
+    # The `rbg` generator compiles many times faster than the default one.
     return nnx.Rngs(jax.random.key(seed, impl="rbg"))

@@ -1,1 +1,1 @@
-"""What several classifiers share. Every training depends on this folder."""
+"""What classifiers share: the network around each `Net`, their training task, and shared bodies."""

@@ -1,4 +1,4 @@
-"""Teach a system's own copy of its classifier the boxes that its detector will hand it."""
+"""Fine-tune a system's own copy of its classifier on the boxes that its detector proposes."""
 
 import json
 
@@ -22,59 +22,79 @@ from tsrflow.prepare.samples import load_split
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.loop import fit
 
-_BACKGROUND_SHARE, _FOUND_SHARE = 0.25, 0.2  # of each batch; of the signs
+_BACKGROUND_SHARE = 0.25  # of each batch: the detector's false boxes
+_DETECTED_SHARE = 0.2  # of the signs in an epoch: the detector's true boxes
 
 
 def adapt(
     workspace: Workspace,
     name: str,
     system: SystemParams,
-    finder: BaseDetector,
+    detector: BaseDetector,
     classifier: Classifier,
 ) -> None:
-    """Train on, with the detector's true and false boxes on the training scenes mixed in."""
+    """Train `classifier` further, in place, with the detector's true and false boxes mixed in.
+
+    Args:
+        workspace: The workspace.
+        name: The system's name.
+        system: The system's block in params.yaml, whose `adapt` sets the epochs and the rate.
+        detector: The system's trained detector. It is run on the training scenes.
+        classifier: The system's trained classifier.
+    """
     trained_with = read_json(workspace.model(system.classifier) / "model.json")["trained_with"]
     params = TrainParams(**trained_with["train"] | system.adapt.model_dump() | {"keep": "last"})
     scenes = training_scenes(workspace, system.dataset)
-    boxes, box_ids = _boxes(finder, classifier, scenes, params.seed)
-    is_sign = box_ids != NO_CLASS
+    detected = _detected_crops(detector, classifier, scenes, params.seed)
+    is_sign = detected.class_ids != NO_CLASS
     note(f"{name}: adapting to {is_sign.sum():,} true and {(~is_sign).sum():,} false boxes.")
 
     pixels, samples = load_split(workspace, system.classifier, "train")
-    held_pixels, held = load_split(workspace, system.classifier, "validation")
-    training = (
-        np.concatenate([pixels, boxes[is_sign]]),
-        np.concatenate([samples["class_id"].to_numpy(), box_ids[is_sign]]),
+    training = Examples(
+        np.concatenate([pixels, detected.pixels[is_sign]]),
+        np.concatenate([samples["class_id"].to_numpy(), detected.class_ids[is_sign]]),
     )
+    validation_pixels, validation_samples = load_split(workspace, system.classifier, "validation")
     plan = read_table(workspace.data("balance", system.classifier) / "plan.parquet")
+    added_samples = np.arange(len(pixels), len(training.pixels))
     task = ClassificationTask(
         classifier,
-        training,
-        (held_pixels, held["class_id"].to_numpy()),
-        _with_rows(plan, np.arange(len(pixels), len(training[0])), params.seed),
-        AugmentParams(**trained_with["augment"]),
-        params,
-        boxes[~is_sign],
-        _BACKGROUND_SHARE,
+        training=training,
+        validation=Examples(validation_pixels, validation_samples["class_id"].to_numpy()),
+        plan=_extend_plan(plan, added_samples, params.seed),
+        augmentation=AugmentParams(**trained_with["augment"]),
+        params=params,
+        backgrounds=detected.pixels[~is_sign],
+        background_share=_BACKGROUND_SHARE,
     )
-    parts = [workspace.model(system.detector), workspace.model(system.classifier)]
-    sources = digests_of(workspace, [*parts, *scene_folders(workspace, system.dataset)])
-    fingerprint = workspace.fingerprint(f"evaluate_system@{name}").read_bytes()
-    inputs = hash_inputs([fingerprint, json.dumps(sources).encode(), boxes])
-    checkpoint = Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)
-    fit(name, classifier.network, task, params, checkpoint)
+    checkpoint = _checkpoint(workspace, name, system, detected.pixels)
+    fit(name, classifier.network, task, params, checkpoint, classifier.is_output_weight)
     checkpoint.discard()
 
 
-def _boxes(finder: BaseDetector, classifier: Classifier, scenes: SceneSet, seed: int) -> Examples:
-    mined = list(mine_boxes(finder, scenes, seed, classifier.config.shapes))
+def _detected_crops(
+    detector: BaseDetector, classifier: Classifier, scenes: SceneSet, seed: int
+) -> Examples:
+    """Return the detector's boxes as examples. A false box has the class `NO_CLASS`."""
+    mined = list(mine_boxes(detector, scenes, seed, classifier.config.shapes))
     pixels = np.array([preprocess(*crop, classifier.preprocessing) for crop, _ in mined], np.uint8)
-    return pixels.reshape(-1, *classifier.input_shape), np.array([c for _, c in mined], int)
+    class_ids = np.array([class_id for _, class_id in mined], int)
+    return Examples(pixels.reshape(-1, *classifier.input_shape), class_ids)
 
 
-def _with_rows(plan: pl.DataFrame, samples: np.ndarray, seed: int) -> pl.DataFrame:
-    """The plan, with `samples` repeated until they have their share of it."""
-    count = round(len(plan) * _FOUND_SHARE / (1 - _FOUND_SHARE)) if len(samples) else 0
+def _extend_plan(plan: pl.DataFrame, samples: np.ndarray, seed: int) -> pl.DataFrame:
+    """Append `samples` to the plan, repeated until they have their share of it."""
+    count = round(len(plan) * _DETECTED_SHARE / (1 - _DETECTED_SHARE)) if len(samples) else 0
     seeds = np.random.default_rng(seed).integers(0, 2**32, count, dtype=np.uint32)
     added = pl.DataFrame({"sample": np.resize(samples, count), "seed": seeds})
     return pl.concat([plan, added.with_columns(weight=1, mixed=False).cast(plan.schema)])
+
+
+def _checkpoint(
+    workspace: Workspace, name: str, system: SystemParams, detected_pixels: np.ndarray
+) -> Checkpoint:
+    models = [workspace.model(system.detector), workspace.model(system.classifier)]
+    digests = digests_of(workspace, [*models, *scene_folders(workspace, system.dataset)])
+    fingerprint = workspace.fingerprint(f"evaluate_system@{name}").read_bytes()
+    inputs = hash_inputs([fingerprint, json.dumps(digests).encode(), detected_pixels])
+    return Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs)

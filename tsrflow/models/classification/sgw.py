@@ -1,4 +1,4 @@
-"""The small network of Shao et al. 2018, which reads eight simplified Gabor maps."""
+"""The small network of Shao et al. 2018, which reads eight simplified Gabor wavelet (SGW) maps."""
 
 import jax
 import jax.numpy as jnp
@@ -6,30 +6,42 @@ import numpy as np
 from flax import nnx
 
 from tsrflow.core.params.base import Block
-from tsrflow.models.classification.network import BaseNet, InputShape
+from tsrflow.models.classification.network import InputShape
 from tsrflow.models.gabor import sgw_kernels
 from tsrflow.training.layers import Conv, Linear, convolve, flatten
 
 
 class Options(Block):
-    gabor_maps: bool = True  # off, the network reads the pixels themselves
+    """The `options` of `sgw_cnn` and `sgw_cnn_split` in params.yaml."""
+
+    gabor_maps: bool = True  # if false, the network reads the pixels themselves
 
 
-class SgwNet(BaseNet):
+class SgwNet(nnx.Module):
+    """Fixed Gabor filters, two convolutions with pooling, and one dense layer."""
+
     def __init__(
-        self, options: Options, input_shape: InputShape, outputs: int, rngs: nnx.Rngs
+        self, input_shape: InputShape, num_classes: int, *, rngs: nnx.Rngs, gabor_maps: bool
     ) -> None:
         size, _, channels = input_shape
-        self.gabor_maps = options.gabor_maps
-        self.conv1 = Conv(8 if options.gabor_maps else channels, 6, 5, "SAME", rngs=rngs)
+        self.gabor_maps = gabor_maps
+        self.conv1 = Conv(8 if gabor_maps else channels, 6, 5, "SAME", rngs=rngs)
         self.conv2 = Conv(6, 12, 5, rngs=rngs)
-        self.output = Linear(12 * ((size // 2 - 4) // 2) ** 2, outputs, rngs=rngs)
+        final_size = (size // 2 - 4) // 2
+        self.output = Linear(12 * final_size**2, num_classes, rngs=rngs)
 
-    def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
+    def __call__(self, x: jax.Array) -> jax.Array:
         if self.gabor_maps:
-            # Edges repeat. By index, since `jnp.pad` in this mode is exported wrongly.
-            places = np.arange(-2, x.shape[1] + 2).clip(0, x.shape[1] - 1)
-            grey = jnp.take(jnp.take(x.mean(axis=3, keepdims=True), places, axis=1), places, axis=2)
-            x = convolve(grey, jnp.asarray(sgw_kernels()[:, :, None]), "VALID")
+            x = _gabor_maps(x)
         x = nnx.relu(self.conv1.pooled(x))
-        return self.output(flatten(nnx.relu(self.conv2.pooled(x))))
+        x = nnx.relu(self.conv2.pooled(x))
+        return self.output(flatten(x))
+
+
+def _gabor_maps(x: jax.Array) -> jax.Array:
+    """Filter images (N, H, W, C) into maps (N, H, W, 8)."""
+    # The edges are repeated by indexing, because `jnp.pad` in that mode is exported wrongly.
+    indices = np.arange(-2, x.shape[1] + 2).clip(0, x.shape[1] - 1)
+    grey = x.mean(axis=3, keepdims=True)
+    padded = jnp.take(jnp.take(grey, indices, axis=1), indices, axis=2)
+    return convolve(padded, jnp.asarray(sgw_kernels()[:, :, None]), "VALID")

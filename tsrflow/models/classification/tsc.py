@@ -1,36 +1,45 @@
-"""The body that Triki et al.'s two classifiers share."""
+"""The network that the two classifiers of Triki et al. 2023 share."""
 
 import jax
 from flax import nnx
 
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Share
-from tsrflow.models.classification.network import BaseNet, InputShape
-from tsrflow.training.layers import Conv, Dense, Linear, dropout, flatten
+from tsrflow.models.classification.network import InputShape
+from tsrflow.training.layers import Conv, Dense, Dropout, Linear, flatten
 
 
 class Options(Block):
-    dropout: Share = 0.5
+    """The `options` of `tsc_m` in params.yaml."""
+
+    dropout: Share = 0.5  # after the dense layer; half of this rate applies before it
 
 
-class Body(BaseNet):
+class TscNet(nnx.Module):
+    """Two blocks of two convolutions and a pool, then two dense layers."""
+
     def __init__(
-        self, options: Options, input_shape: InputShape, outputs: int, rngs: nnx.Rngs
+        self, input_shape: InputShape, num_classes: int, *, rngs: nnx.Rngs, dropout: float
     ) -> None:
         size, _, channels = input_shape
-        self.rate = options.dropout
-        self.positions = (((size - 4) // 2 - 4) // 2) ** 2
+        self.final_size = ((size - 4) // 2 - 4) // 2
+        self.positions = self.final_size**2
         widths = (channels, 32), (32, 32), (32, 64), (64, 64)
-        self.convs = nnx.List([Conv(*pair, 3, rngs=rngs) for pair in widths])
+        self.convs = nnx.List([Conv(inputs, outputs, 3, rngs=rngs) for inputs, outputs in widths])
         self.dense = Dense(64 * self.positions, 512, rngs=rngs)
-        self.output = Linear(512, outputs, rngs=rngs)
+        self.output = Linear(512, num_classes, rngs=rngs)
+        self.dropouts = nnx.List([Dropout(dropout / 2), Dropout(dropout)])
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        return self.logits(self.features(x))
 
     def features(self, x: jax.Array) -> jax.Array:
-        """Two blocks of two convolutions and a pool."""
+        """Return the feature maps (N, final_size, final_size, 64) of images (N, H, W, C)."""
         for first, second in (self.convs[:2], self.convs[2:]):
             x = nnx.relu(second.pooled(nnx.relu(first(x))))
         return x
 
-    def logits(self, features: jax.Array, key: jax.Array | None) -> jax.Array:
-        x = nnx.relu(self.dense(dropout(flatten(features), self.rate / 2, key, 0)))
-        return self.output(dropout(x, self.rate, key, 1))
+    def logits(self, features: jax.Array) -> jax.Array:
+        """Return the logits (N, num_classes) of feature maps (N, ..., 64)."""
+        x = nnx.relu(self.dense(self.dropouts[0](flatten(features))))
+        return self.output(self.dropouts[1](x))

@@ -1,1 +1,5 @@
-"""One file a classifier. Each offers `Options` and `Net`: see `parts.network.BaseNet`."""
+"""The built-in classifiers, one per file.
+
+Each defines `Net`, in the form that `classification/network.py` describes, and `Options`, which
+validates its `options` in params.yaml and gives their defaults.
+"""

@@ -6,6 +6,8 @@ from tsrflow.models.classification import enet
 
 
 class Options(enet.Options):
+    """The options of `enet_v1`, with other defaults."""
+
     separable: bool = True
     dense: PositiveInt = 80
 

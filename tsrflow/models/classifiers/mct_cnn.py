@@ -1,32 +1,39 @@
-"""Lim et al. 2017: for each shape, two convolution and pool pairs and an "other" class."""
+"""Lim et al. 2017: for each shape, two convolutions with pooling, and an "other" class."""
 
 import jax
 from flax import nnx
 
 from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import Share
-from tsrflow.models.classification.network import BaseNet, InputShape
-from tsrflow.training.layers import Conv, Linear, dropout, flatten
+from tsrflow.models.classification.network import InputShape
+from tsrflow.training.layers import Conv, Dropout, Linear, flatten
 
 
 class Options(Block):
+    """The `options` of `mct_cnn` in params.yaml."""
+
     dropout: Share = 0.5
 
 
-class Net(BaseNet):
+class Net(nnx.Module):
+    """The network for the signs of one shape."""
+
     one_per_shape = True
     has_other_class = True
 
     def __init__(
-        self, options: Options, input_shape: InputShape, outputs: int, rngs: nnx.Rngs
+        self, input_shape: InputShape, num_classes: int, *, rngs: nnx.Rngs, dropout: float
     ) -> None:
         size, _, channels = input_shape
-        self.rate = options.dropout
         self.conv1 = Conv(channels, 12, 5, rngs=rngs)
         self.conv2 = Conv(12, 24, 5, rngs=rngs)
-        self.dense = Linear(24 * (((size - 4) // 2 - 4) // 2) ** 2, 250, rngs=rngs)
-        self.output = Linear(250, outputs, rngs=rngs)
+        final_size = ((size - 4) // 2 - 4) // 2
+        self.dense = Linear(24 * final_size**2, 250, rngs=rngs)
+        self.dropout = Dropout(dropout)
+        self.output = Linear(250, num_classes, rngs=rngs)
 
-    def __call__(self, x: jax.Array, key: jax.Array | None = None) -> jax.Array:
-        x = nnx.relu(self.conv2.pooled(nnx.relu(self.conv1.pooled(x))))
-        return self.output(dropout(nnx.relu(self.dense(flatten(x))), self.rate, key, 0))
+    def __call__(self, x: jax.Array) -> jax.Array:
+        x = nnx.relu(self.conv1.pooled(x))
+        x = nnx.relu(self.conv2.pooled(x))
+        x = nnx.relu(self.dense(flatten(x)))
+        return self.output(self.dropout(x))

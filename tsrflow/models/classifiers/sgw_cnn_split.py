@@ -6,4 +6,6 @@ Options = sgw.Options
 
 
 class Net(sgw.SgwNet):
+    """The network of `sgw_cnn`, for the signs of one shape."""
+
     one_per_shape = True
