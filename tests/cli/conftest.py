@@ -7,7 +7,7 @@ from tsrflow.cli.main import main
 
 
 class Command:
-    """`tsrflow` within this process, which spares the tests its start."""
+    """Runs `tsrflow` in this process, which is faster than starting it, and checks its status."""
 
     def __init__(self, capsys):
         self._capsys = capsys
@@ -22,6 +22,7 @@ class Command:
 
     @property
     def lines(self):
+        """The output of `--json`, parsed."""
         return list(map(json.loads, self.out.splitlines()))
 
 

@@ -44,6 +44,7 @@ def lines(result):
     return list(map(json.loads, result.stdout.splitlines()))
 
 
+@pytest.mark.slow
 def test_one_bad_file_is_reported_and_the_rest_are_drawn(photos):
     (photos / "b.png").write_bytes(b"\x89PNG")
     out = photos / "out"
@@ -51,9 +52,8 @@ def test_one_bad_file_is_reported_and_the_rest_are_drawn(photos):
         result = tsrflow("detect", photos, "--json", "--out", out)
         assert result.returncode == 2 and "b.png: the file is cut off" in result.stderr
         assert "Traceback" not in result.stderr
-        assert [[d["name"] for d in line["detections"]] for line in lines(result)] == [
-            ["no entry"]
-        ] * 3
+        names = [[sign["name"] for sign in line["detections"]] for line in lines(result)]
+        assert names == [["no entry"]] * 3
     first = lines(result)[0]
     assert set(first) == {"image", "frame", "detections"}
     assert " ".join(first["detections"][0]) == "box class_id name category score track code"
@@ -62,6 +62,7 @@ def test_one_bad_file_is_reported_and_the_rest_are_drawn(photos):
     assert (read_image(out / "a-2.png") != read_image(photos / "a.ppm")).any()
 
 
+@pytest.mark.slow
 def test_classify_prints_text_or_json_whatever_a_file_is_called(tmp_path):
     crop = road()[:64, :64].copy()
     draw_sign(crop, NO_ENTRY, 32, 32, 54)
@@ -87,10 +88,11 @@ def test_classify_prints_text_or_json_whatever_a_file_is_called(tmp_path):
         ("{} --start soon", "Give seconds"),
     ],
 )
-def test_what_the_user_must_mend(photos, run, arguments, message):
+def test_bad_arguments_are_refused_with_a_message(photos, run, arguments, message):
     assert message in run("detect", *arguments.replace("{}", str(photos)).split(), status=2).err
 
 
+@pytest.mark.slow
 def test_a_video_gives_a_video_and_a_list_of_the_signs_passed(tmp_path):
     source = write_drive(tmp_path / "Fahrt über 100%d.mp4")
     result = tsrflow("detect", source, "--out", tmp_path / "result", "--json")
@@ -128,30 +130,36 @@ def test_classes_and_a_span_of_a_video_of_uneven_rate(tmp_path, run):
 
 def test_a_pattern_and_a_photo_through_a_pipe(photos, run):
     assert len(run("detect", photos / "**/*", "--json").lines) == 3
-    os.mkfifo(pipe := photos / "pipe")
+    pipe = photos / "pipe"
+    os.mkfifo(pipe)
     content = (photos / "a.jpg").read_bytes()
     threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
     assert run("detect", pipe, "--json").lines[0]["frame"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["a.csv", "a.mp4", "b.jpg", "signs.geojson", "review.csv", "yolo/a"]
 )
-def test_only_our_own_results_are_replaced(tmp_path, run, name):
+def test_a_users_file_is_replaced_only_with_overwrite(tmp_path, run, name):
     write_drive(tmp_path / "in/a.mp4", 2)
     photo(tmp_path / "in/b.jpg", {1: "N", 2: (50.0,), 3: "E", 4: (7.0,)})
     command = "detect", tmp_path / "in", "--out", tmp_path / "out", "--save", "yolo"
     run(*command)
     run(*command, "--classes", "stop")
-    theirs = (tmp_path / "in" / name).read_bytes() if name in ("a.mp4", "b.jpg") else b"time,lat\n"
-    (path := tmp_path / "out" / name).write_bytes(theirs)
-    assert "give --overwrite" in run(*command, status=2).err and path.read_bytes() == theirs
+    is_picture = name in ("a.mp4", "b.jpg")
+    users_content = (tmp_path / "in" / name).read_bytes() if is_picture else b"time,lat\n"
+    path = tmp_path / "out" / name
+    path.write_bytes(users_content)
+    assert "give --overwrite" in run(*command, status=2).err
+    assert path.read_bytes() == users_content
     run(*command, "--overwrite")
-    assert not path.exists() or path.read_bytes() != theirs
+    assert not path.exists() or path.read_bytes() != users_content
 
 
-def test_the_first_releases_results_are_ours_too(tmp_path, run):
-    source, picture = write_drive(tmp_path / "a.mp4", 2), photo(tmp_path / "b.jpg")
+def test_the_first_releases_unmarked_results_may_be_replaced(tmp_path, run):
+    source = write_drive(tmp_path / "a.mp4", 2)
+    picture = photo(tmp_path / "b.jpg")
     write_image(tmp_path / "out/b.jpg", draw(picture, Recognizer().detect(picture)))
     write_video(tmp_path / "out/a.mp4", [road()], codec="mpeg4")
     (tmp_path / "out/a.csv").write_text(
@@ -162,13 +170,14 @@ def test_the_first_releases_results_are_ours_too(tmp_path, run):
     assert "no entry" in (tmp_path / "out/a.csv").read_text()
 
 
-def start(*arguments, **more):
+def start(*arguments, **options):
     command = [sys.executable, "-m", "tsrflow", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, text=True, **pipes, **more)
+    return subprocess.Popen(command, text=True, **pipes, **options)
 
 
-def test_a_write_that_fails_is_said_and_leaves_nothing(tmp_path):
+@pytest.mark.slow
+def test_a_failed_write_is_reported_and_leaves_no_file(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
 
@@ -180,13 +189,21 @@ def test_a_write_that_fails_is_said_and_leaves_nothing(tmp_path):
     assert not list((tmp_path / "out").iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM, None])
-def test_a_signal_or_a_reader_that_leaves_keeps_the_results(tmp_path, number):
+def test_a_signal_or_a_closed_output_keeps_the_results(tmp_path, number):
     source = write_video(tmp_path / "a.ts", drive(10), 30)
     source.write_bytes(200 * source.read_bytes())
-    heed = functools.partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    unignore_sighup = functools.partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
     process = start(
-        "detect", source, "--out", tmp_path / "out", "--json", "--save", "coco", preexec_fn=heed
+        "detect",
+        source,
+        "--out",
+        tmp_path / "out",
+        "--json",
+        "--save",
+        "coco",
+        preexec_fn=unignore_sighup,
     )
     process.stdout.readline()
     if number:
@@ -216,7 +233,8 @@ def test_a_password_is_in_no_output_and_no_message(tmp_path, run):
 def test_ctrl_c_ends_a_camera_run_and_keeps_its_results(tmp_path, monkeypatch):
     class Camera:
         def __init__(self, number):
-            self.frames, self.count = list(drive(5)), 0
+            self.frames = list(drive(5))
+            self.count = 0
 
         def read(self):
             self.count += 1

@@ -1,4 +1,4 @@
-"""`detect --save`, and the way from there back into training."""
+"""`detect --save`, and training on what it saves."""
 
 import csv
 import json
@@ -61,6 +61,7 @@ def signs_in(folder, size=(640, 400)):
     return sorted(found)
 
 
+@pytest.mark.slow
 def test_all_layouts_hold_what_was_found_and_the_least_certain_comes_first(tmp_path, run):
     (tmp_path / "in").mkdir()
     write_video(tmp_path / "in/my drive.mp4", drive(12))
@@ -70,7 +71,8 @@ def test_all_layouts_hold_what_was_found_and_the_least_certain_comes_first(tmp_p
     upright.rotate(-90, expand=True).save(tmp_path / "in/review.jpg", exif=turn)
     write_image(tmp_path / "in/yolo/empty.ppm", road())
     flags = [word for layout in LAYOUTS for word in ("--save", layout)]
-    lines = run("detect", tmp_path / "in", "--out", out := tmp_path / "out", "--json", *flags).lines
+    out = tmp_path / "out"
+    lines = run("detect", tmp_path / "in", "--out", out, "--json", *flags).lines
 
     rows = list(csv.DictReader((out / "review.csv").read_text().splitlines()))
     scores = [float(row["lowest_score"]) for row in rows[:-1]]
@@ -98,7 +100,8 @@ def test_all_layouts_hold_what_was_found_and_the_least_certain_comes_first(tmp_p
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("class_ids", [range(len(ODD_NAMES)), [10], [0]])
 def test_any_class_name_comes_back_and_no_file_leaves_the_folder(tmp_path, layout, class_ids):
-    (picture := tmp_path / "a.png").write_bytes(encode(road(), ".png"))
+    picture = tmp_path / "a.png"
+    picture.write_bytes(encode(road(), ".png"))
     signs = [Detection((40 * i, 0, 40 * i + 30, 30), i, "", "", 0.5) for i in class_ids]
     write_layout(layout, tmp_path / "set", [Sample("a", picture, (640, 400), signs, "")], ODD_NAMES)
     names = [name for _, name, _ in signs_in(tmp_path / "set")]
@@ -108,14 +111,15 @@ def test_any_class_name_comes_back_and_no_file_leaves_the_folder(tmp_path, layou
 
 
 @given(st.lists(st.sets(st.integers(0, 2)), max_size=30), st.sets(st.integers(0, 30)))
-def test_frames_that_share_a_track_share_a_clip(tmp_path_factory, places, leaps):
+def test_frames_that_share_a_track_share_a_clip(tmp_path_factory, places, jumps):
     samples = Samples(tmp_path_factory.mktemp("frames"))
-    picker, pixels = FramePicker(samples, "a", "", {0, 1, 2}), np.zeros((8, 8, 3), np.uint8)
+    picker = FramePicker(samples, "a", "", {0, 1, 2})
+    pixels = np.zeros((8, 8, 3), np.uint8)
     seen = (
         [Detection((200 * x, 0, 200 * x + 20, 20), x, "", "", 0.9) for x in xs] for xs in places
     )
     frames = (
-        (Frame(i, i, pixels, found, []), Transition(0, i in leaps)) for i, found in enumerate(seen)
+        (Frame(i, i, pixels, found, []), Transition(0, i in jumps)) for i, found in enumerate(seen)
     )
     tracks = set()
     for frame in track_signs(frames, 0.5):
@@ -138,6 +142,7 @@ def write_places(path, seeds):
     return write_video(path, images(), rate=30)
 
 
+@pytest.mark.slow
 def test_the_loop_from_a_drive_through_a_correction_to_a_retrained_model(tmp_path, run):
     def ingest():
         for stage in ("source", "ingest", "check", "tracks", "split"):

@@ -19,17 +19,21 @@ NAMES = {NO_ENTRY: "No_Entry", GIVE_WAY: "regulatory--yield--g1", 50: "parking"}
 @pytest.fixture
 def scenes(tmp_path):
     """Some labels are loose, wrong or absent, so that no score is 0 or 1."""
-    rng, images, signs = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    images, signs = [], []
     for number in range(8):
-        image, name = road(), f"{'test' if number < 3 else 'train'}/{number}.png"
+        image = road()
+        name = f"{'test' if number < 3 else 'train'}/{number}.png"
         for place in range(3 if number else 0):
             class_id, other = rng.permutation([NO_ENTRY, GIVE_WAY]).tolist()
             box = draw_sign(image, class_id, 120 + 200 * place, 120, rng.integers(18, 70))
             x1, y1, x2, y2 = np.rint(box + rng.normal(0, 2, 4)).tolist()
-            said = (class_id, class_id, 0, class_id, 50, other, class_id)[(3 * number + place) % 7]
-            ids = {"id": len(signs) + 1, "image_id": number, "category_id": said, "iscrowd": 0}
+            labels = (class_id, class_id, None, class_id, 50, other, class_id)
+            label = labels[(3 * number + place) % 7]
+            ids = {"id": len(signs) + 1, "image_id": number, "category_id": label, "iscrowd": 0}
             shape = {"bbox": [x1, y1, x2 - x1, y2 - y1], "area": (x2 - x1) * (y2 - y1)}
-            signs += [ids | shape] * bool(said)
+            if label:
+                signs.append(ids | shape)
         write_image(tmp_path / "set" / name, image)
         images.append({"id": number, "file_name": name, "width": 640, "height": 400})
     categories = [{"id": key, "name": name} for key, name in NAMES.items()]
@@ -38,7 +42,7 @@ def scenes(tmp_path):
     return tmp_path / "set"
 
 
-def test_map_is_that_of_pycocotools_and_what_is_left_out_is_said(scenes, run):
+def test_map_equals_that_of_pycocotools_and_unmatched_classes_are_listed(scenes, run):
     (scores,) = run("score", scenes, "--json").lines
     assert "'parking'" in run.err
     found = [
@@ -52,15 +56,19 @@ def test_map_is_that_of_pycocotools_and_what_is_left_out_is_said(scenes, run):
         for sign in line["detections"]
     ]
     truth = COCO(scenes / "labels.json")
-    peer = COCOeval(truth, truth.loadRes(found), "bbox")
-    peer.params.catIds = [GIVE_WAY, NO_ENTRY]
-    peer.evaluate(), peer.accumulate(), peer.summarize()
-    assert [scores["map"], scores["map50"]] == pytest.approx(peer.stats[:2], abs=1e-9)
+    reference = COCOeval(truth, truth.loadRes(found), "bbox")
+    reference.params.catIds = [GIVE_WAY, NO_ENTRY]
+    reference.evaluate()
+    reference.accumulate()
+    reference.summarize()
+    assert [scores["map"], scores["map50"]] == pytest.approx(reference.stats[:2], abs=1e-9)
     assert 0.1 < scores["map"] < scores["map50"] < 0.95
     counts = {name: len(truth.getAnnIds(catIds=[key])) for key, name in NAMES.items()}
     assert {one["name"]: one["boxes"] for one in scores["classes"] + scores["left_out"]} == counts
     assert (scores["images"], scores["boxes"]) == (8, sum(counts.values()) - counts["parking"])
-    at_half = [one for one in peer.evalImgs if one and one["aRng"] == peer.params.areaRng[0]]
+    at_half = [
+        one for one in reference.evalImgs if one and one["aRng"] == reference.params.areaRng[0]
+    ]
     hits = np.concatenate(
         [one["dtMatches"][0][np.array(one["dtScores"]) >= 0.5] > 0 for one in at_half]
     )
@@ -73,10 +81,10 @@ def test_one_split_as_a_table_and_a_classifier_on_scenes(scenes, run):
 
 
 def test_crops_whose_classes_need_a_mapping(tmp_path, run):
-    for number, (folder, class_id) in enumerate(
-        [("a", NO_ENTRY), ("a", GIVE_WAY), ("b", GIVE_WAY)]
-    ):
-        draw_sign(crop := road()[:64, :64].copy(), class_id, 32, 32, 50 + number)
+    crops = [("a", NO_ENTRY), ("a", GIVE_WAY), ("b", GIVE_WAY)]
+    for number, (folder, class_id) in enumerate(crops):
+        crop = road()[:64, :64].copy()
+        draw_sign(crop, class_id, 32, 32, 50 + number)
         write_image(tmp_path / f"set/{folder}/{number}.png", crop)
     assert "--mapping" in run("score", tmp_path / "set", status=2).err
     (tmp_path / "map.csv").write_text("mine;model\r\na;no entry\r\nb;13\r\n", "utf-16")
@@ -86,13 +94,10 @@ def test_crops_whose_classes_need_a_mapping(tmp_path, run):
 
 
 def test_a_mapping_joins_classes_either_way_and_leaves_some_out(tmp_path):
-    data, model = (
-        ["limit", "halt 1", "halt 2", "turn", "yield"],
-        ["30", "50", "stop", "turn", "Yield"],
-    )
-    (path := tmp_path / "map.csv").write_text(
-        "limit,30\nlimit,50\nhalt 1,stop\nhalt 2,stop\nturn,\n"
-    )
+    data = ["limit", "halt 1", "halt 2", "turn", "yield"]
+    model = ["30", "50", "stop", "turn", "Yield"]
+    path = tmp_path / "map.csv"
+    path.write_text("limit,30\nlimit,50\nhalt 1,stop\nhalt 2,stop\nturn,\n")
     assert match_classes(data, model, read_mapping_file(path)) == [
         ({0}, {0, 1}),
         ({1, 2}, {2}),
@@ -103,6 +108,7 @@ def test_a_mapping_joins_classes_either_way_and_leaves_some_out(tmp_path):
         match_classes(data, model, read_mapping_file(path))
 
 
+@pytest.mark.slow
 def test_real_scenes_that_the_model_has_seen(real_data, run):
     (scores,) = run("score", real_data / "gtsdb-sample", "--json").lines
     assert (scores["images"], scores["boxes"]) == (56, 82) and scores["map50"] > 0.95

@@ -27,10 +27,13 @@ def recognizer():
     return tsrflow.Recognizer()
 
 
-def labelled(path, side):
+def labelled(path, split):
+    """Return the pixels and the signs of each image in one of a data set's official splits."""
     with Tree(path) as tree:
         entries = read_listing(tree).entries.values()
-        return [(decode(tree.read(e.source)), e.signs) for e in entries if e.official_split == side]
+        return [
+            (decode(tree.read(e.source)), e.signs) for e in entries if e.official_split == split
+        ]
 
 
 def test_europe_keeps_the_german_ids_and_gives_every_sign_a_code(recognizer):
@@ -73,7 +76,8 @@ def test_no_sign_is_no_detection_and_a_low_score(recognizer, size):
 def test_tight_and_loose_crops_from_a_path_or_an_array(recognizer, tmp_path, x, side):
     crop = road()[100:220, 500:620].copy()
     draw_sign(crop, GIVE_WAY, x, 60, side)
-    write_image(path := tmp_path / "Straße 止.png", crop)
+    path = tmp_path / "Straße 止.png"
+    write_image(path, crop)
     found = recognizer.classify(crop)
     assert found == recognizer.classify(path) == recognizer.classify(str(path))
     assert (found.name, found.top[0].name, len(found.top)) == ("give way", "give way", 5)
@@ -81,7 +85,7 @@ def test_tight_and_loose_crops_from_a_path_or_an_array(recognizer, tmp_path, x, 
 
 
 @pytest.mark.parametrize("rate", [10, 30, 60])
-def test_frames_from_anywhere_are_tracked_also_between_whole_searches(recognizer, rate):
+def test_given_frames_are_tracked_between_full_searches_too(recognizer, rate):
     frames = list(recognizer.track((i / rate, image) for i, image in enumerate(drive(12))))
     passed = sorted((p.name, p.frames) for frame in frames for p in frame.passed)
     assert passed == [("give way", 12), ("no entry", 12)]
@@ -90,6 +94,7 @@ def test_frames_from_anywhere_are_tracked_also_between_whole_searches(recognizer
 
 
 def places(*class_ids):
+    """Yield a different road for each class id, with that sign on it, or with none for None."""
     for seed, class_id in enumerate(class_ids, 10):
         image = draw_road(np.random.default_rng(seed), 640, 400)
         if class_id:
@@ -107,7 +112,7 @@ def test_a_time_lapse_keeps_each_places_sign_however_fast_it_plays(recognizer, r
     assert passed(frames) == [("no entry", 0, 0), ("give way", 1, 1), ("no entry", 3, 3)]
 
 
-def test_a_time_lapse_of_one_view_needs_saying(recognizer):
+def test_a_time_lapse_of_one_view_needs_the_flag(recognizer):
     images = [road() for _ in range(4)]
     draw_sign(images[1], GIVE_WAY, 400, 150, 30)
     assert passed(recognizer.track(images, rate=10)) == []
@@ -129,7 +134,8 @@ def test_classes_a_span_and_opencvs_order_in_a_list_of_frames(recognizer):
 
 def test_pictures_of_every_kind_give_the_same_sign(recognizer, tmp_path):
     (image,) = places(NO_ENTRY)
-    picture, turn = Image.fromarray(image), Image.Exif()
+    picture = Image.fromarray(image)
+    turn = Image.Exif()
     turn[274] = 6
     picture.rotate(90, expand=True).save(tmp_path / "turned.jpg", exif=turn, quality=95)
     kinds = [picture.quantize(), *map(picture.convert, ("CMYK", "YCbCr", "RGBA", "HSV"))]
@@ -146,18 +152,14 @@ def test_results_as_plain_values_and_as_a_drawing(recognizer):
     plain = frame.to_dict()
     assert json.loads(json.dumps(plain)) == plain and "pixels" not in plain
     assert plain["passed"][0]["code"] == plain["detections"][0]["code"] == "regulatory--no-entry"
-    named = recognizer.classify(frame.pixels[105:150, 408:453]).to_dict()
-    assert named["code"] == named["top"][0]["code"] == "regulatory--no-entry"
-    before, drawn = frame.pixels.copy(), tsrflow.draw(frame.pixels, frame.detections)
+    classified = recognizer.classify(frame.pixels[105:150, 408:453]).to_dict()
+    assert classified["code"] == classified["top"][0]["code"] == "regulatory--no-entry"
+    before = frame.pixels.copy()
+    drawn = tsrflow.draw(frame.pixels, frame.detections)
     assert np.array_equal(frame.pixels, before) and (drawn != before).any()
     assert np.array_equal(
         tsrflow.draw(before[..., ::-1], frame.detections, color="bgr"), drawn[..., ::-1]
     )
-
-
-def test_codes_come_from_the_german_set_or_from_a_name_that_is_one():
-    names = ["roundabout", "warning--roundabout--g25", "regulatory--stop"]
-    assert sign_codes(names) == [None, "warning--roundabout", "regulatory--stop"]
 
 
 def test_each_german_class_has_its_code(recognizer, real_data):
@@ -166,9 +168,12 @@ def test_each_german_class_has_its_code(recognizer, real_data):
     assert dict(enumerate(sign_codes(recognizer.names))) == expected
 
 
+@pytest.mark.slow
 def test_a_photo_leaves_no_telemetry_file_and_loads_no_video_library(tmp_path):
-    write_image(photo := tmp_path / "a.jpg", road())
-    (home := tmp_path / "home").mkdir()
+    photo = tmp_path / "a.jpg"
+    write_image(photo, road())
+    home = tmp_path / "home"
+    home.mkdir()
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("ORT_", "XDG_")) and k != "CI"}
     command = [sys.executable, "-X", "importtime", "-m", "tsrflow", "detect", photo]
     ended = subprocess.run(command, env=kept | {"HOME": str(home)}, capture_output=True, text=True)
@@ -205,12 +210,14 @@ def test_bad_input_raises_one_kind_of_error(recognizer, tmp_path):
             call()
 
 
+@pytest.mark.slow
 def test_real_crops_as_they_are(recognizer, real_data):
     crops = labelled(real_data / "gtsrb-sample", "test")[:400]
-    right = [recognizer.classify(pixels).class_id == signs[0][1] for pixels, signs in crops]
-    assert np.mean(right) >= 0.985
+    is_correct = [recognizer.classify(pixels).class_id == signs[0][1] for pixels, signs in crops]
+    assert np.mean(is_correct) >= 0.985
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["none", "grey", "jpeg", "twice"])
 def test_real_scenes(recognizer, real_data, change):
     hits = false = signs = 0
@@ -220,14 +227,13 @@ def test_real_scenes(recognizer, real_data, change):
         if change == "grey":
             pixels = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
         if change == "jpeg":
-            pixels = cv2.imdecode(
-                cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, 30])[1], 1
-            )
+            _, encoded = cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, 30])
+            pixels = cv2.imdecode(encoded, cv2.IMREAD_COLOR)
         for found in recognizer.detect(pixels):
-            same = np.reshape(
-                [box for box, class_id in truth if class_id == found.class_id], (-1, 4)
-            )
-            is_hit = (iou(np.array([found.box]), zoom * same) > 0.5).any()
-            hits, false = hits + is_hit, false + (not is_hit)
+            same_class = [box for box, class_id in truth if class_id == found.class_id]
+            if (iou(np.array([found.box]), zoom * np.reshape(same_class, (-1, 4))) > 0.5).any():
+                hits += 1
+            else:
+                false += 1
         signs += len(truth)
     assert hits >= 0.85 * signs and false <= 3

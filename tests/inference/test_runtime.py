@@ -1,3 +1,5 @@
+"""The threads and the execution provider of ONNX Runtime."""
+
 import onnxruntime
 import pytest
 
@@ -7,7 +9,9 @@ from tests.support.signs import NO_ENTRY, draw_sign, road
 
 @pytest.fixture
 def sessions(monkeypatch):
-    made, real = [], onnxruntime.InferenceSession
+    """The sessions that the test creates."""
+    made = []
+    real = onnxruntime.InferenceSession
 
     def keep(*arguments):
         made.append(real(*arguments))
@@ -35,7 +39,7 @@ def test_every_network_gets_the_chosen_threads_and_provider(sessions, provider):
         ({"threads": 10**6}, "Give 1 to"),
     ],
 )
-def test_a_choice_that_cannot_be_had_is_refused(choice, message):
+def test_an_impossible_choice_is_refused(choice, message):
     with pytest.raises(tsrflow.InputError, match=message):
         tsrflow.Recognizer(**choice)
 

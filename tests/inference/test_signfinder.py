@@ -26,7 +26,7 @@ def networks():
 
 
 @pytest.mark.parametrize(("x", "side"), [(400, 24), (400, 64), (400, 200), (612, 50)])
-def test_a_loose_box_is_framed_anew(networks, x, side):
+def test_the_second_look_tightens_a_loose_box(networks, x, side):
     image = road()
     box = draw_sign(image, NO_ENTRY, x, 150, side)
     loose = box + side * np.array([-0.2, -0.15, 0.04, 0.04])
@@ -37,7 +37,7 @@ def test_a_loose_box_is_framed_anew(networks, x, side):
     assert scores[0] > 0.6 > 0.35 > scores[1]
 
 
-def test_steps_from_the_table_give_just_what_logarithms_give(networks):
+def test_quantizing_by_table_equals_quantizing_the_logarithms(networks):
     pixels = np.random.default_rng(0).integers(0, 256, (64, 96, 3), np.uint8)
     for network in networks.values():
         assert isinstance(network, QuantizedInput)
@@ -54,14 +54,17 @@ def test_no_proposal_is_no_sign(networks):
     arrays(np.float32, st.tuples(st.integers(1, 9), st.integers(1, 9)), elements=st.integers(-3, 3))
 )
 def test_each_likely_block_is_or_touches_a_picked_one_and_no_two_of_those_touch(logits):
-    picked, likely = pick_blocks(logits, 0.5), np.argwhere(logits >= 0)[:, ::-1]
+    picked = pick_blocks(logits, 0.5)
+    likely = np.argwhere(logits >= 0)[:, ::-1]
     assert (abs(likely[:, None] - picked).max(axis=2).min(axis=1, initial=9) <= 1).all()
     assert (abs(picked[:, None] - picked).max(axis=2) <= 1).sum() == len(picked)
 
 
 @pytest.mark.parametrize("size", [(1360, 800), (641, 403), (3001, 333), (200, 2950)])
 def test_the_scouted_search_finds_signs_in_every_corner_and_tile_and_reads_less(networks, size):
-    image, (width, height), read = road(*size), size, []
+    image = road(*size)
+    width, height = size
+    read = []
     places = [
         (20, 20, 32),
         (width - 16, height - 16, 26),
@@ -91,7 +94,8 @@ def test_a_scout_that_picks_nothing_or_everything_does_no_harm(networks):
 
 
 def test_a_threshold_spares_the_classifier_work_and_changes_no_sign():
-    recognizer, image = tsrflow.Recognizer(), road(1360, 800)
+    recognizer = tsrflow.Recognizer()
+    image = road(1360, 800)
     for number, side in enumerate((12, 14, 16, 18, 24, 60)):
         draw_sign(image, (NO_ENTRY, GIVE_WAY)[number % 2], 100 + 200 * number, 300, side)
     every = recognizer.detect(image, min_score=0)
@@ -101,7 +105,7 @@ def test_a_threshold_spares_the_classifier_work_and_changes_no_sign():
         assert recognizer.detect(image, min_score=sign.score) == expected
 
 
-def test_a_detector_that_was_stored_without_them_takes_neither(tmp_path):
+def test_a_detector_stored_without_scout_and_second_look_uses_neither(tmp_path):
     folder = shutil.copytree(default_system() / "detector", tmp_path / "detector")
     stored = json.loads((folder / "model.json").read_text())
     for path in folder.glob("scout.*"):
@@ -115,7 +119,8 @@ def test_a_detector_that_was_stored_without_them_takes_neither(tmp_path):
         stored["options"]["second_look"],
     )
     (folder / "model.json").write_text(json.dumps(stored))
-    detector, image = OnnxDetector(folder), road()
+    detector = OnnxDetector(folder)
+    image = road()
     draw_sign(image, NO_ENTRY, 400, 150, 40)
     whole = find_signs(detector.networks[MAIN], image, stored["options"]["min_score"])
     assert len(whole.boxes) and np.array_equal(detector.propose(image).boxes, whole.boxes)

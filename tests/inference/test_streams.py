@@ -22,10 +22,22 @@ IMAGES = [cv2.resize(image, (320, 200), interpolation=cv2.INTER_AREA) for image 
 
 
 def opened(url, reconnect=1.0):
-    return open_source(Address(url), Control((said := []).append, reconnect)), said
+    """Return the source, and the list that receives its warnings."""
+    warnings = []
+    return open_source(Address(url), Control(warnings.append, reconnect)), warnings
+
+
+def read_slowly(source, pause):
+    """Return the frames' times."""
+    times = []
+    for seconds, _ in source:
+        times.append(seconds)
+        time.sleep(pause)
+    return times
 
 
 def send_file(content, has_ranges, breaks, request):
+    """While `breaks` is not empty, take a number from it and hang up after that many bytes."""
     asked = re.search(r"\d+", request.headers["Range"] or "") if has_ranges else None
     rest = content[int(asked[0]) if asked else 0 :]
     ranges = "bytes" if has_ranges else "none"
@@ -33,18 +45,19 @@ def send_file(content, has_ranges, breaks, request):
     request.wfile.write(rest[: breaks.pop() if breaks else None])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_ranges", [False, True])
 @pytest.mark.parametrize("suffix", ["mp4", "ts"])
 def test_a_file_loses_no_frame_to_a_break_or_a_slow_reader(tmp_path, has_ranges, suffix):
     content = write_video(tmp_path / f"a.{suffix}", 5 * IMAGES, rate=500).read_bytes()
     with http_server(functools.partial(send_file, content, has_ranges, [9000])) as host:
         video, _ = opened(f"http://{host}/Straße 1")
-        times = [time.sleep(0.008) or at for at, _ in video]
+        times = read_slowly(video, pause=0.008)
     video.require_whole()
     assert times == pytest.approx([index / 500 for index in range(100)])
 
 
-def test_a_file_whose_server_stays_away_is_not_called_whole(tmp_path):
+def test_a_download_that_cannot_be_resumed_is_an_error(tmp_path):
     content = write_video(tmp_path / "a.ts", IMAGES).read_bytes()
     with http_server(functools.partial(send_file, content, False, [len(content) // 2] * 9)) as host:
         video, _ = opened(f"http://{host}/a.ts", reconnect=0)
@@ -75,14 +88,15 @@ def test_a_stream_that_its_server_ends_is_over(tmp_path):
         request.wfile.write(b"%x\r\n%b\r\n0\r\n\r\n" % (len(content), content))
 
     with http_server(answer) as host:
-        stream, said = opened(f"http://{host}/live")
-        assert is_rising([at for at, _ in stream], 20) and not said and not stream.fault
+        stream, warnings = opened(f"http://{host}/live")
+        assert is_rising([at for at, _ in stream], 20) and not warnings and not stream.fault
 
 
 def is_rising(times, count):
     return len(times) == count and times == sorted(set(times))
 
 
+@pytest.mark.slow
 def test_a_slow_reader_of_an_mjpeg_camera_gets_its_newest_frames():
     def answer(request):
         request.begin(Content_Type="multipart/x-mixed-replace; boundary=frame")
@@ -100,16 +114,17 @@ def test_a_slow_reader_of_an_mjpeg_camera_gets_its_newest_frames():
     assert levels == sorted(levels) and levels[-1] >= 147 and len(levels) < 100
 
 
+@pytest.mark.slow
 def test_rtsp_logs_in_reconnects_drops_frames_and_gives_up(tmp_path):
     path = write_video(tmp_path / "a.h264", 5 * IMAGES, rate=100, options={"bf": "0"})
     with rtsp_server(path, 100, calls=2, login="me:p@ss/w#rd") as host:
         with pytest.raises(InputError, match="401") as refused:
             opened(f"rtsp://me:wrong-word@{host}/a")
-        stream, said = opened(f"rtsp://me:p%40ss%2Fw%23rd@{host}/a")
-        times = [time.sleep(0.05) or at for at, _ in stream]
+        stream, warnings = opened(f"rtsp://me:p%40ss%2Fw%23rd@{host}/a")
+        times = read_slowly(stream, pause=0.05)
     assert "wrong-word" not in str(refused.value) and refused.value.__suppress_context__
     assert 8 < len(times) < 150 and is_rising(times, len(times)) and times[-1] > 1.9
-    assert len(said) == 2 and said[0].startswith(f"rtsp://***@{host}/a was lost at")
+    assert len(warnings) == 2 and warnings[0].startswith(f"rtsp://***@{host}/a was lost at")
     with pytest.raises(InputError, match="gave no frame for 1 s"):
         stream.require_whole()
 
@@ -121,7 +136,8 @@ def test_no_password_shows_however_it_is_written(odd, rest):
         urls += [f"http://cam/a{join}user=me&password=SEC{odd}RET&b=1" for join in "?/"]
     for url in urls:
         try:
-            shown = f"{(address := Address(url))} {address.file_name}"
+            address = Address(url)
+            shown = f"{address} {address.file_name}"
         except InputError as error:
             shown = str(error)
         assert "SEC" not in shown and "RET" not in shown

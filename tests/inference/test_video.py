@@ -1,4 +1,4 @@
-"""Video files as they come, and the one that we write."""
+"""Reading video files as cameras and editors write them, and writing one."""
 
 import base64
 import os
@@ -28,14 +28,15 @@ def decoding_threads(request, monkeypatch):
 
 
 def read(path, *span):
-    """The numbers, the times, the pixels and the warnings."""
-    video = Video(path, Control((said := []).append))
+    """Return the frames' numbers, their times, their pixels, and the warnings."""
+    warnings = []
+    video = Video(path, Control(warnings.append))
     frames = list(video.frames(*span))
     video.require_whole()
-    return *map(list, zip(*frames, strict=True)), said
+    return *map(list, zip(*frames, strict=True)), warnings
 
 
-def is_like(found, images, error=5):
+def are_close(found, images, error=5):
     pairs = zip(found, images, strict=True)
     return all(np.abs(one.astype(int) - other).mean() < error for one, other in pairs)
 
@@ -53,8 +54,8 @@ def is_like(found, images, error=5):
 )
 def test_containers_and_codecs_whole_or_from_a_start(tmp_path, name, more):
     path = write_video(tmp_path / name, IMAGES, **more)
-    numbers, times, images, said = read(path)
-    assert (numbers, said) == (list(range(20)), []) and is_like(images, IMAGES)
+    numbers, times, images, warnings = read(path)
+    assert (numbers, warnings) == (list(range(20)), []) and are_close(images, IMAGES)
     assert times == pytest.approx(TIMES, abs=2e-3)
     numbers, later_times, later, _ = read(path, 1.15, 1.65)
     assert (numbers, later_times) == (list(range(12, 17)), times[12:17])
@@ -69,18 +70,20 @@ def test_interlaced_frames_lose_their_combs(tmp_path):
     woven[:, ::2] = fields[1::2, ::2]  # the bottom field comes first
     options = {"flags": "+ildct+ilme"}
     _, _, images, _ = read(write_video(tmp_path / "a.mts", woven, options=options))
-    assert not is_like(woven, fields[::2], 3) and is_like(images, fields[::2], 3)
+    assert not are_close(woven, fields[::2], 3) and are_close(images, fields[::2], 3)
 
 
 @pytest.mark.parametrize("is_mirrored", [False, True])
 @pytest.mark.parametrize("turns", range(4))
-def test_a_phones_turn_is_undone(tmp_path, turns, is_mirrored):
+def test_a_phones_rotation_is_undone(tmp_path, turns, is_mirrored):
     stored = np.rot90(IMAGES[0][:, :: -1 if is_mirrored else 1], -turns)
 
     def prepare(stream):
         stream.set_display_rotation(90 * turns, hflip=is_mirrored)
 
-    assert is_like(read(write_video(tmp_path / "a.mov", [stored], prepare=prepare))[2], IMAGES[:1])
+    assert are_close(
+        read(write_video(tmp_path / "a.mov", [stored], prepare=prepare))[2], IMAGES[:1]
+    )
 
 
 def test_narrow_pixels_are_made_square(tmp_path):
@@ -88,7 +91,7 @@ def test_narrow_pixels_are_made_square(tmp_path):
         stream.codec_context.sample_aspect_ratio = Fraction(4, 3)
 
     path = write_video(tmp_path / "a.mts", [cv2.resize(IMAGES[0], (240, 200))], prepare=prepare)
-    assert is_like(read(path)[2], IMAGES[:1])
+    assert are_close(read(path)[2], IMAGES[:1])
 
 
 @pytest.mark.parametrize(("curve", "grey", "white"), [(16, 0.38, 0.58), (18, 0.38, 0.75)])
@@ -105,8 +108,8 @@ def test_hdr_in_ten_bits_gets_ordinary_greys(tmp_path, curve, grey, white):
 
 def test_a_file_that_was_trimmed_without_encoding_is_whole(tmp_path):
     path = write_video(tmp_path / "a.mp4", IMAGES, times=[time - 0.8 for time in TIMES])
-    _, times, images, said = read(path)
-    assert (times, said) == (pytest.approx(TIMES[:12]), []) and is_like(images, IMAGES[8:])
+    _, times, images, warnings = read(path)
+    assert (times, warnings) == (pytest.approx(TIMES[:12]), []) and are_close(images, IMAGES[8:])
 
 
 def test_joined_recordings_run_on_one_clock(tmp_path):
@@ -119,25 +122,25 @@ def test_joined_recordings_run_on_one_clock(tmp_path):
 def test_a_bad_frame_is_named_by_its_time_and_the_rest_are_read(tmp_path, index):
     path = write_video(tmp_path / "a.mp4", IMAGES, options={"bf": "0"})
     zero(path, *packets(path)[index][:2])
-    _, times, _, (said,) = read(path)
+    _, times, _, (warning,) = read(path)
     assert times == pytest.approx(TIMES[:index] + TIMES[index + 1 :])
-    assert f"a.mp4 is damaged at {index / 10:.2f} s" in said
+    assert f"a.mp4 is damaged at {index / 10:.2f} s" in warning
 
 
 def test_damage_just_before_the_end_is_not_lost_with_the_last_frames(tmp_path):
     path = write_video(tmp_path / "a.mp4", IMAGES, options={"bf": "0"})
     zero(path, *packets(path)[18][:2])
-    _, times, _, (said,) = read(path)
+    _, times, _, (warning,) = read(path)
     assert times[:18] == pytest.approx(TIMES[:18])
-    assert ("at 1.80 s" if len(times) == 19 else "from 1.80 to 1.90 s") in said
+    assert ("at 1.80 s" if len(times) == 19 else "from 1.80 to 1.90 s") in warning
 
 
 @pytest.mark.parametrize("suffix", ["mkv", "avi"])
-def test_frames_that_the_container_loses_are_not_lost_unsaid(tmp_path, suffix):
+def test_frames_that_the_container_loses_are_reported(tmp_path, suffix):
     path = write_video(tmp_path / f"a.{suffix}", IMAGES, codec="mjpeg")
     zero(path, packets(path)[9][0] - (8 if suffix == "avi" else 4), 40)
-    _, times, _, (said,) = read(path)
-    assert len(times) < 20 and "is damaged at 0." in said
+    _, times, _, (warning,) = read(path)
+    assert len(times) < 20 and "is damaged at 0." in warning
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mkv", "avi", "flv"])
@@ -151,7 +154,7 @@ def test_a_cut_off_file_gives_its_frames_and_then_an_error(tmp_path, suffix):
         video.require_whole()
 
 
-def test_what_is_no_video_is_named(tmp_path):
+def test_a_file_that_is_no_video_is_refused_by_name(tmp_path):
     whole = write_video(tmp_path / "whole.mp4", IMAGES)
     playlist = f"#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2,\n{whole}\n#EXT-X-ENDLIST\n"
     for content in (b"", b"text", whole.read_bytes()[:5000], playlist.encode()):
@@ -165,20 +168,23 @@ def test_what_is_no_video_is_named(tmp_path):
 @pytest.mark.parametrize("suffix", ["ts", "mp4"])
 def test_a_named_pipe(tmp_path, suffix):
     content = write_video(tmp_path / f"a.{suffix}", 4 * IMAGES).read_bytes()
-    os.mkfifo(pipe := tmp_path / "pipe.mp4")
+    pipe = tmp_path / "pipe.mp4"
+    os.mkfifo(pipe)
     threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
-    assert is_like(read(pipe)[2], 4 * IMAGES)
+    assert are_close(read(pipe)[2], 4 * IMAGES)
 
 
+@pytest.mark.slow
 def test_the_written_video_keeps_times_and_colours_and_plays_in_a_browser(tmp_path):
     times = [3, 3.04, 3.08, 3.5, 3.7, 4.4]
     image = np.full((101, 151, 3), (200, 40, 30), np.uint8)
-    with video_writer(path := tmp_path / "a:b %d.mp4", 25) as write:
+    path = tmp_path / "a:b %d.mp4"
+    with video_writer(path, 25) as write:
         for index, time in enumerate(times):
             write(image if index < 5 else image[:50], time)
     _, read_times, images, _ = read(path)
     assert read_times == pytest.approx([time - 3 for time in times])
-    assert is_like([one[:101, :151] for one in images], [image] * 6, 3)
+    assert are_close([one[:101, :151] for one in images], [image] * 6, 3)
     with av.open(f"file:{path}") as container:
         assert container.streams.video[0].codec_context.name == "h264"
     play = """async () => {
@@ -198,6 +204,7 @@ def test_the_written_video_keeps_times_and_colours_and_plays_in_a_browser(tmp_pa
     assert colour == pytest.approx([200, 40, 30, 255], abs=5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*is damaged at 0.72 s")
 @pytest.mark.parametrize(
     ("name", "count", "class_ids"),

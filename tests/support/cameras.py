@@ -36,7 +36,11 @@ def _basic(login):
 
 
 def http_server(answer, login=None):
-    """Yields its host and port. `answer(request)` has `request.begin(status, **headers)`."""
+    """Return a context manager that serves HTTP and yields its `host:port`.
+
+    `answer(request)` handles each request, and starts with `request.begin(status, **headers)`.
+    If `login` is given as `user:password`, requests need it.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def begin(self, status=200, **headers):
@@ -60,7 +64,11 @@ def http_server(answer, login=None):
 
 
 def rtsp_server(path, rate, calls, login=None):
-    """Plays a raw H.264 file in real time and hangs up, for so many calls. Then it refuses."""
+    """Return a context manager that serves RTSP and yields its `host:port`.
+
+    Each connection gets a raw H.264 file in real time, and is then closed. After `calls` such
+    connections, the server refuses further ones.
+    """
     with av.open(str(path)) as container:
         pictures = [bytes(packet) for packet in container.demux() if packet.size]
     played = []
@@ -98,7 +106,8 @@ def rtsp_server(path, rate, calls, login=None):
                 time.sleep(max(started + index / rate - time.monotonic(), 0))
                 parts = list(_payloads(picture))
                 for place, part in enumerate(parts, 1):
-                    kind, number = 96 | 128 * (place == len(parts)), number + 1
+                    number += 1
+                    kind = 96 | (128 if place == len(parts) else 0)  # 128 marks a frame's end
                     packet = (
                         struct.pack(">BBHII", 128, kind, number, index * 90000 // rate, 1) + part
                     )
@@ -109,7 +118,7 @@ def rtsp_server(path, rate, calls, login=None):
 
 
 def _payloads(picture):
-    """Each unit whole, or in fragments whose first and last are marked."""
+    """Yield RTP payloads: each NAL unit whole, or in fragments with the first and last marked."""
     for unit in filter(None, re.split(b"\0?\0\0\1", picture)):
         if len(unit) <= _RTP_BYTES:
             yield unit

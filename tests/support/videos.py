@@ -1,10 +1,10 @@
-"""Small videos as cameras and editors write them, and photos with what cameras note in them."""
+"""Small videos as cameras and editors write them, and photos with EXIF data."""
 
 from fractions import Fraction
 
 import av
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image
 
 from tests.support.signs import NO_ENTRY, draw_sign, road
 
@@ -14,51 +14,81 @@ _QUICK = {
 }
 
 
-def write_video(path, images, rate=10, codec="libx264", times=None, sound=0, **more):
-    """`more` has `options`, `muxer`, `format`, `tags`, and `prepare(stream)`."""
+def write_video(
+    path,
+    images,
+    rate=10,
+    codec="libx264",
+    times=None,
+    sound=0,
+    *,
+    options=None,
+    muxer=None,
+    format=None,
+    tags=None,
+    prepare=None,
+):
+    """Encode RGB images, and return the path.
+
+    Args:
+        times: Each frame's time in seconds, for an uneven rate.
+        sound: The length of a silent audio track, in seconds.
+        options: The encoder's options.
+        muxer: The container's options.
+        format: FFmpeg's name for the container, if the suffix does not tell it.
+        tags: The container's metadata.
+        prepare: A function that is called with the stream before the first frame.
+    """
     images = list(images)
-    with av.open(str(path), "w", more.get("format"), more.get("muxer", {})) as container:
-        container.metadata.update(more.get("tags", {}))
-        stream = container.add_stream(codec, rate, _QUICK.get(codec, {}) | more.get("options", {}))
+    with av.open(str(path), "w", format, muxer or {}) as container:
+        container.metadata.update(tags or {})
+        stream = container.add_stream(codec, rate, _QUICK.get(codec, {}) | (options or {}))
         stream.height, stream.width = images[0].shape[:2]
         stream.pix_fmt = "yuvj420p" if codec == "mjpeg" else "yuv420p"
         if codec not in _QUICK:
             stream.bit_rate = 4_000_000
         tick = Fraction(1, 1000 if times else rate)
         stream.codec_context.time_base = tick
-        more.get("prepare", lambda _: None)(stream)
-        audio = sound and container.add_stream("aac", 8000, layout="mono")
+        if prepare:
+            prepare(stream)
+        audio = container.add_stream("aac", 8000, layout="mono") if sound else None
         for index, image in enumerate(images):
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image))
-            frame.pts, frame.time_base = round(1000 * times[index]) if times else index, tick
+            frame.pts = round(1000 * times[index]) if times else index
+            frame.time_base = tick
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
         if audio:
             silence = np.zeros((1, 8000 * sound), np.float32)
             frame = av.AudioFrame.from_ndarray(silence, "fltp", "mono")
-            frame.sample_rate, frame.pts = 8000, 0
+            frame.sample_rate = 8000
+            frame.pts = 0
             container.mux(audio.encode(frame) + audio.encode())
     return path
 
 
 def packets(path):
-    """The place, size and time of each."""
+    """Return the byte offset, the size and the time of each video packet."""
     with av.open(str(path)) as container:
         found = container.demux(video=0)
         return [(one.pos, one.size, float(one.pts * one.time_base)) for one in found if one.size]
 
 
 def zero(path, start, count):
+    """Overwrite some bytes of a file with zeros."""
     content = path.read_bytes()
     path.write_bytes(content[:start] + bytes(count) + content[start + count :])
 
 
 def photo(path, gps=None, exif=None, x=400):
-    """Of a no-entry sign."""
-    image, tags = road(), Image.Exif()
+    """Write a photo of a no-entry sign, with these GPS and EXIF tags, and return its path."""
+    image = road()
     draw_sign(image, NO_ENTRY, x, 150, 60)
-    tags.update({0x8825: gps} if gps else {})
-    tags.update({0x8769: exif} if exif else {})
+    tags = Image.Exif()
+    if gps:
+        tags[ExifTags.IFD.GPSInfo] = gps
+    if exif:
+        tags[ExifTags.IFD.Exif] = exif
     path.parent.mkdir(parents=True, exist_ok=True)
     Image.fromarray(image).save(path, exif=tags)
     return path

@@ -1,4 +1,4 @@
-"""signs.geojson, from EXIF and from GPX."""
+"""signs.geojson, with positions from EXIF data and from GPX logs."""
 
 import json
 from datetime import UTC, datetime, timedelta
@@ -13,11 +13,11 @@ from tsrflow.inference.inputs.exif import read_exif
 from tsrflow.inference.inputs.gpx import Route
 
 NOON = datetime(2026, 5, 4, 12, tzinfo=UTC)
-NOTHING = IFDRational(0, 0)
+UNKNOWN = IFDRational(0, 0)
 
 
 def gpx(path, points, write_time=datetime.isoformat, encoding="utf-8"):
-    """Each point has its seconds after noon, longitude and latitude."""
+    """Write a GPX file. Each point is given as seconds after noon, longitude and latitude."""
     rows = (
         f'<trkpt lat="{y}" lon="{x}"><time>{write_time(NOON + timedelta(seconds=t))}</time></trkpt>'
         for t, x, y in points
@@ -44,8 +44,8 @@ def points(folder):
     ("gps", "position"),
     [
         ({1: "S", 2: (33.0, 30.0, 36.0), 3: "w", 4: (70.0, 15.0, 0.0)}, (-70.25, -33.51)),
-        ({1: "N", 2: (51.0, 30.6, NOTHING), 3: "E", 4: (0.0, 0.0, 0.0)}, (0, 51.51)),
-        ({1: "N", 2: (NOTHING,) * 3, 3: "E", 4: (NOTHING,) * 3}, None),
+        ({1: "N", 2: (51.0, 30.6, UNKNOWN), 3: "E", 4: (0.0, 0.0, 0.0)}, (0, 51.51)),
+        ({1: "N", 2: (UNKNOWN,) * 3, 3: "E", 4: (UNKNOWN,) * 3}, None),
         ({1: "N", 2: (0.0,) * 3, 3: "E", 4: (0.0,) * 3}, None),
         ({1: "N", 2: (51.0,), 3: "E", 4: (7.0,), 9: "V"}, None),
         ({1: "N", 2: (91.0,), 3: "E", 4: (7.0,)}, None),
@@ -79,18 +79,10 @@ def test_photos_are_placed_by_their_own_position_or_else_by_their_time(tmp_path,
     ],
 )
 def test_a_sign_lies_where_the_camera_last_saw_it(tmp_path, run, created, flags):
-    video = write_video(
-        tmp_path / "a.mp4", drive(4), tags=(created and {"creation_time": created}) or {}
-    )
-    run(
-        "detect",
-        video,
-        "--out",
-        tmp_path / "out",
-        "--gpx",
-        eastward(tmp_path / "a.gpx"),
-        *flags.split(),
-    )
+    tags = {"creation_time": created} if created else {}
+    video = write_video(tmp_path / "a.mp4", drive(4), tags=tags)
+    log = eastward(tmp_path / "a.gpx")
+    run("detect", video, "--out", tmp_path / "out", "--gpx", log, *flags.split())
     assert points(tmp_path / "out") == [("give way", 7.0103, 51), ("no entry", 7.0103, 51)]
     assert ("taken to start with the GPX track" in run.err) == (created is None)
 
@@ -120,18 +112,21 @@ def test_a_route_over_the_antimeridian_with_a_gap_and_a_halt(tmp_path, encoding,
         (30, -179.98, -16),
     ]
     fixes += [(630, -179.9, -16), (640, -179.8, -16), (4000, -179.8, -16)]
-    route = Route([gpx(tmp_path / "a.gpx", fixes, write_time, encoding)], (said := []).append)
+    warnings = []
+    route = Route([gpx(tmp_path / "a.gpx", fixes, write_time, encoding)], warnings.append)
     found = [route.at(NOON.timestamp() + t) for t in (-60, 2.5, 7.5, 300, 2000, 4001, 4060)]
     longitudes = [place and round(place[0], 6) for place in found]
     assert longitudes == [None, 179.999, -179.999, None, -179.8, -179.8, None]
-    assert any("count as UTC" in message for message in said) == (not zone)
+    assert any("count as UTC" in message for message in warnings) == (not zone)
 
 
 def test_a_log_that_is_cut_off_is_used_and_one_without_times_is_refused(tmp_path):
-    text = (path := eastward(tmp_path / "a.gpx")).read_text()
+    path = eastward(tmp_path / "a.gpx")
+    text = path.read_text()
     path.write_text(text[: len(text) // 2])
-    route = Route([path], (said := []).append)
-    assert 20 < route.last - route.first < 30 and "is cut off" in said[0]
+    warnings = []
+    route = Route([path], warnings.append)
+    assert 20 < route.last - route.first < 30 and "is cut off" in warnings[0]
     for content, message in (
         (text.replace("time>", "name>"), "no track point"),
         ("a,b", "not GPX"),
