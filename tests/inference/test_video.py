@@ -21,7 +21,13 @@ IMAGES = [cv2.resize(image, (320, 200), interpolation=cv2.INTER_AREA) for image 
 TIMES = [index / 10 for index in range(20)]
 
 
-@pytest.fixture(autouse=True, params=[1, 3], ids=["one thread", "three threads"])
+@pytest.fixture(
+    autouse=True,
+    params=[
+        pytest.param(1, id="one thread"),
+        pytest.param(3, id="three threads", marks=pytest.mark.slow),
+    ],
+)
 def decoding_threads(request, monkeypatch):
     monkeypatch.setattr(decoding, "ONE_THREAD_PIXELS", 0)
     monkeypatch.setattr(decoding, "usable_cores", lambda: request.param)
