@@ -122,7 +122,7 @@ def test_a_cut_off_image_stops_the_graph_at_its_gate(project):
         archive.extract(scene, project.root / "data/raw/gtsdb")
     (project.root / "data/raw/gtsdb" / scene).write_bytes(b"P6 680 400 255\n\0\0")
     output = project.run("dvc", "repro", status=255)
-    assert f"every image decodes. Not so for {scene}" in output
+    assert f"every image decodes. This fails for {scene}" in output
     assert stages_run(output) == {"source@gtsdb", "ingest@gtsdb", "check@gtsdb"}
 
 
