@@ -116,7 +116,7 @@ def print_scores(scores: dict[str, Any], as_json: bool) -> None:
 
 def _print_table(scores: dict[str, Any]) -> None:
     metrics = ["accuracy"] if "accuracy" in scores else ["precision", "recall", "ap50", "ap"]
-    last_row = scores | {
+    last_row: dict[str, Any] = scores | {
         "name": f"all, in {counted(scores['images'], 'image')}",
         "ap50": scores.get("map50"),
         "ap": scores.get("map"),

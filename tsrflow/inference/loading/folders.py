@@ -22,8 +22,6 @@ from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import ProposesSigns
 from tsrflow.inference.recognition.system import Calibration, System
 
-SHIPPED_FOLDER = default_system()
-
 
 def find_model(model: str | Path | None, root: Path = Path()) -> Path:
     """Return the folder of the model that a path or a name refers to.

@@ -27,7 +27,6 @@ _DEFAULT_THREADS = 4  # these networks are too small to gain from more
 _MAX_THREADS = 256
 _BATCH_SIZE = 8  # crops per call of a classifier's graph
 _FATAL_ONLY = 4  # a log level of ONNX Runtime
-SEARCHES = {name: find_search(name) for name in ("signfinder", "emdnet")}
 
 Graph = Callable[[np.ndarray], list[np.ndarray]]  # from a batch of images to all of the outputs
 

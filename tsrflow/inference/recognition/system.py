@@ -89,8 +89,6 @@ class System:
         found = found.where(found.class_ids != NO_CLASS)
         return found.where(suppress_overlaps(found.boxes, found.scores, MAX_OVERLAP, MAX_INSIDE))
 
-    name = classify
-
     def may_reach(self, proposals: Proposals, min_score: float) -> np.ndarray:
         """Return a mask (N,) of the proposals that reach `min_score` if the classifier is sure."""
         highest = self._combined_scores(proposals.scores, np.ones(len(proposals.scores)))
