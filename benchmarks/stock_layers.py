@@ -7,7 +7,7 @@ from unittest.mock import patch
 import jax
 from flax import nnx
 
-from tsrflow.models.classification import enet, tsc
+from tsrflow.models.classification import enet
 from tsrflow.training import layers, runtime
 
 
@@ -15,8 +15,8 @@ def _max_pool(x: jax.Array) -> jax.Array:
     return nnx.max_pool(x, (2, 2), (2, 2))
 
 
-def _dropout(x: jax.Array, rate: float, key: jax.Array | None, site: int) -> jax.Array:
-    return x if key is None else nnx.Dropout(rate)(x, rngs=jax.random.fold_in(key, site))
+def _dropout(x: jax.Array, rate: float, key: jax.Array) -> jax.Array:
+    return nnx.Dropout(rate)(x, rngs=key)
 
 
 @contextmanager
@@ -32,8 +32,7 @@ def stock_layers(default_compiler: bool) -> Iterator[None]:
         (layers.Dense, "__call__", nnx.Linear.__call__),
         (layers.DepthwiseConv, "__call__", nnx.Conv.__call__),
         (enet, "max_pool", _max_pool),
-        (enet, "dropout", _dropout),
-        (tsc, "dropout", _dropout),
+        (layers, "dropout", _dropout),
     ]
     if default_compiler:
         swaps.append((runtime, "_compiler_options", lambda: {}))

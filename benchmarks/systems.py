@@ -15,24 +15,16 @@ import numpy as np
 import typer
 
 from benchmarks.record import record
-from tsrflow.core.io.storage import read_json
 from tsrflow.core.params.load import load_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
-from tsrflow.inference.loading.folders import load_system
-from tsrflow.inference.loading.runtime import INT8
+from tsrflow.inference.loading.folders import load_system, weight_files
+from tsrflow.inference.loading.shipped import PARTS
 from tsrflow.inference.recognition.stopwatch import stopwatch
 from tsrflow.inference.recognition.system import System
 
 FRAMES = 24
 ROUNDS = 3
-
-
-def size_of(part: Path) -> int:
-    """Of the files that inference reads its weights from."""
-    is_int8 = bool(read_json(part / "model.json").get("int8", {}).get("used"))
-    graphs = [path for path in part.glob("*.onnx") if path.stem.endswith(INT8) == is_int8]
-    return sum(path.stat().st_size for path in graphs or [part / "weights.safetensors"])
 
 
 def first_test_frames(workspace: Workspace, dataset: str) -> list[np.ndarray]:
@@ -56,7 +48,7 @@ def summarise(rounds: list[dict[str, float]], frame: np.ndarray, folder: Path) -
         step: round(statistics.median(times[step] for times in rounds), 1) for step in rounds[0]
     }
     height, width = frame.shape[:2]
-    size = size_of(folder / "detector") + size_of(folder / "classifier")
+    size = sum(path.stat().st_size for part in PARTS for path in weight_files(folder / part))
     return {
         "frame_ms": medians.pop("all"),
         "steps_ms": medians,

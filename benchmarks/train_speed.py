@@ -22,7 +22,7 @@ from benchmarks.stock_layers import stock_layers
 from harness.models import PARAMS, build_classifier
 from tsrflow.core.params.schema import AugmentParams, BalanceParams
 from tsrflow.inference.detectors.signfinder.cells import logarithms
-from tsrflow.models.classification.task import ClassificationTask
+from tsrflow.models.classification.task import ClassificationTask, Examples
 from tsrflow.models.detection.base import TrainingData
 from tsrflow.models.detector import DetectorModel
 from tsrflow.models.detectors.signfinder.crops import SIDE
@@ -63,7 +63,7 @@ def classifier_runner(name: str, augment: AugmentParams) -> Runner:
     images = STEPS * train.batch_size
     pixels = rng.integers(0, 256, (images, *classifier.input_shape), np.uint8)
     class_ids = rng.integers(0, 43, images)
-    examples = (pixels, class_ids)
+    examples = Examples(pixels, class_ids)
     plan = plan_balance(class_ids, BalanceParams())
     task = ClassificationTask(classifier, examples, examples, plan, augment, train)
     trainer = Trainer(classifier.network, task, train)

@@ -34,7 +34,8 @@ def work(wheel, tmp_path_factory):
     own_data.write_coco(user.root / "my signs", 45)
     user.run("tsrflow", "init", "work", "--data", "my signs")
     user.root /= "work"
-    detector, classifier = "detectors.own_detector.options", "classifiers.own_classifier"
+    detector = "detectors.own_detector.options"
+    classifier = "classifiers.own_classifier"
     brief = {f"{detector}.crops": 320, f"{classifier}.balance.per_class": 80}
     for block in (detector, classifier):
         brief |= {f"{block}.train.epochs": 2, f"{block}.train.batch_size": 16}
@@ -122,15 +123,16 @@ def test_flows_and_experiments_run_in_the_workspace(work):
     output = work.run("python", "-m", "flows.retrain")
     assert "own is promoted" in output and "Running stage" not in output
     output = work.run("dvc", "exp", "run", "-S", "audit.max_distance=0.3300001")
-    assert stages_run(output) == {"fingerprint", "audit"} and "Ran experiment" in output
+    assert stages_run(output) == {"link", "fingerprint", "audit"}
+    assert "Ran experiment" in output
 
 
 def test_an_upgrade_reruns_the_stages_that_it_changes(work, source, tmp_path):
     assert work.stale() == []
     with (source / "tsrflow/evaluation/corruptions.py").open("a") as file:
         file.write("# A later release.\n")
-    with (source / "tsrflow/stages/robustness.py").open("a") as file:
-        file.write("LATER = True\n")
+    stage = source / "tsrflow/stages/robustness.py"
+    stage.write_text(stage.read_text().replace('{"synthetic":', '{"later": True, "synthetic":'))
     work.install(build_wheel(source, tmp_path))
     assert stages_run(work.run("dvc", "repro")) == {"fingerprint", "robustness@own"}
 

@@ -90,9 +90,12 @@ def test_a_second_run_runs_nothing_and_the_same_seed_gives_the_same_bytes(projec
 
 def test_an_experiment_reruns_one_model_and_shows_in_diffs(project):
     output = project.run("dvc", "exp", "run", "-S", "classifiers.lenet_gabor.train.epochs=1")
-    expected = {"train@lenet_gabor", "evaluate@lenet_gabor", "evaluate_system@cao2019"}
-    assert stages_run(output) == expected | {
+    assert stages_run(output) == {
+        "link",
         "fingerprint",
+        "train@lenet_gabor",
+        "evaluate@lenet_gabor",
+        "evaluate_system@cao2019",
         "robustness@cao2019",
         "export",
         "report",
@@ -149,18 +152,19 @@ def test_a_model_starts_from_another_unless_that_one_saw_its_test_signs(project)
 
 
 def test_adapting_teaches_a_systems_own_classifier_to_doubt_false_boxes(project):
-    def trust():
+    def confidence_in_false_boxes():
         system = load_system(project.root / "models/cao2019")
         (scenes,) = load_scenes(Workspace(project.root), "gtsdb", "test")
         mined = mine_boxes(system.detector.algorithm, scenes, 0)
         false = [preprocess(*crop, system.classifier.preprocessing) for crop, c in mined if c < 0]
         return system.classifier.probabilities(np.array(false)).max(axis=1).mean()
 
-    before, alone = trust(), contents(project.root / "models/lenet_gabor")
+    before = confidence_in_false_boxes()
+    alone = contents(project.root / "models/lenet_gabor")
     project.set({"systems.cao2019.adapt": {"epochs": 3, "learning_rate": 0.004}})
     ran = stages_run(project.run("dvc", "repro", "evaluate_system@cao2019"))
-    assert ran == {"fingerprint", "evaluate_system@cao2019"}
-    assert trust() < 0.8 * before  # training on signs alone would raise it
+    assert ran == {"link", "fingerprint", "evaluate_system@cao2019"}
+    assert confidence_in_false_boxes() < 0.8 * before  # training on signs alone would raise it
     assert project.json("metrics/cao2019.json")["mean_auc"] > 0.3
     assert contents(project.root / "models/lenet_gabor") == alone
     seen = read_seen(project.root / "models/cao2019/classifier").filter(dataset="gtsdb")
@@ -191,7 +195,8 @@ def test_a_record_names_its_commit_and_refuses_stale_scores(project, tmp_path):
     assert "out of date" in project.run("tsrflow", "record", "lenet_gabor", status=2)
     project.run("dvc", "repro", "--force", "--single-item", "source@gtsrb")
     project.run("dvc", "repro", "evaluate@lenet_gabor")
-    before, here = read_lock(reference / "dvc.lock"), read_lock(project.root / "dvc.lock")
+    before = read_lock(reference / "dvc.lock")
+    here = read_lock(project.root / "dvc.lock")
     del here["evaluate_system@cao2019"]
     write_lock(project.root / "dvc.lock", here)
     project.run("tsrflow", "record", "lenet_gabor")
@@ -224,7 +229,7 @@ def test_the_check_names_the_records_that_an_edit_outdates_and_needs_no_data(pro
     detector.write_text(detector.read_text() + "# A comment.\n")
     assert "0 of 2 records" in project.run("tsrflow", "record", "--check")
 
-    detector.write_text(detector.read_text() + "CHANGED = True\n")
+    detector.write_text(detector.read_text().replace("_MAX_ASPECT = ", "_MAX_ASPECT = 0.1 + "))
     stages = "evaluate_system@cao2019, robustness@cao2019, train_detector@hsv_shape"
     assert outdated() == {"cao2019": f"changed: {stages}"}
     project.set({"classifiers.lenet_gabor.train.epochs": 4})

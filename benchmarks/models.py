@@ -1,3 +1,0 @@
-"""Moved to harness.models."""
-
-from harness.models import PARAMS  # noqa: F401
