@@ -79,9 +79,8 @@ def current_params(workspace: Workspace) -> Params:
     return write_fingerprints(workspace)
 
 
-def digest_fingerprint(*arguments: Any) -> str:
+def digest_fingerprint(workspace: Workspace, params: Params, address: str) -> str:
     """Return the MD5 that dvc.lock will hold for a stage's fingerprint, with today's code."""
-    workspace, params, address = (Workspace(Path()), *arguments)[-3:]
     fingerprint = _fingerprint(workspace, params, address, _stored_code_digests(workspace))
     return hashlib.md5(json_text(fingerprint).encode(), usedforsecurity=False).hexdigest()
 

@@ -14,7 +14,7 @@ from tsrflow.datasets.raw.watching import raw_paths, reading_stages
 from tsrflow.inference.loading.shipped import shipped_models
 from tsrflow.models.parents import has_external_parent
 from tsrflow.operations.declarations import declared_stages
-from tsrflow.operations.stage_code import user_code_files
+from tsrflow.operations.stage_code import network_files
 
 
 def link_package(root: Path) -> None:
@@ -59,8 +59,7 @@ def link_inputs(copy: Workspace, origin: Workspace, params: Params) -> None:
         path = Path(os.path.normpath(value))
         if not path.is_absolute() and path.parts[:2] not in stage_outputs:
             _link(_place_for(copy, origin, key, path), origin.root / path)
-    if any(model.architecture.endswith(".py") for model in params.classifiers.values()):
-        _link_untracked_code(copy, origin, params)
+    _copy_untracked_networks(copy, origin, params)
 
 
 def _place_for(copy: Workspace, origin: Workspace, key: str, path: Path) -> Path:
@@ -75,18 +74,12 @@ def _place_for(copy: Workspace, origin: Workspace, key: str, path: Path) -> Path
     return place
 
 
-def _link_untracked_code(copy: Workspace, origin: Workspace, params: Params) -> None:
-    def is_in_origin(architecture: str) -> bool:
-        return architecture.endswith(".py") and (origin.root / architecture).is_file()
-
-    models = {name: m for name, m in params.classifiers.items() if is_in_origin(m.architecture)}
-    only_these = params.model_copy(update={"classifiers": models, "detectors": {}})
-    for file in user_code_files(origin.root, only_these):
-        place = copy.root / file.relative_to(origin.root.absolute())
-        if not place.exists():
-            # Copied, so that its own imports are found beside it, in the experiment's versions.
-            place.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(file, place)
+def _copy_untracked_networks(copy: Workspace, origin: Workspace, params: Params) -> None:
+    """They are copied and not linked, so that their imports find the experiment's own files."""
+    for name in network_files(origin.root, params):
+        if not (copy.root / name).exists():
+            (copy.root / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(origin.root / name, copy.root / name)
 
 
 def _link(place: Path, target: Path) -> None:

@@ -1,6 +1,7 @@
 """Which code a stage runs: its own, what it declares, and its models' architectures."""
 
 import functools
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,6 +62,20 @@ def user_code_files(root: Path, params: Params) -> list[Path]:
     users = [code for code in architectures if code.user_code]
     paths = {definition.module.path for code in users for definition in code.definitions()}
     return sorted(path for path in paths if not path.is_relative_to(PACKAGE))
+
+
+def network_files(root: Path, params: Params) -> list[str]:
+    """Return those of `user_code_files` that belong to the workspace, as paths within it.
+
+    An installed module is left out, even if its environment lies within the workspace.
+    """
+    in_workspace = {
+        name: model
+        for name, model in params.classifiers.items()
+        if model.architecture.endswith(".py") and (root / model.architecture).is_file()
+    }
+    only_these = params.model_copy(update={"classifiers": in_workspace, "detectors": {}})
+    return [os.path.relpath(path, root) for path in user_code_files(root, only_these)]
 
 
 def _model_names(stage: Stage, params: Params, name: str) -> set[str]:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from tsrflow.core.code import PACKAGE
-from tsrflow.operations.linking import link_package as link_package
 
 _PACKED = Path(__file__).with_name("files")
 

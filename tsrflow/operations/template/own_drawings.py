@@ -6,10 +6,10 @@ from typing import Any
 from tsrflow.core.errors import InputError, counted, name_some
 from tsrflow.core.labels import NO_KNOWN_SIGN, LabelSet
 from tsrflow.core.process.progress import note
-from tsrflow.datasets.class_mapping import matching_ids
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.synthetic.drawings.classes import read_classes
 from tsrflow.datasets.synthetic.drawings.photos import read_photos
+from tsrflow.inference.classes.mapping import matching_ids
 from tsrflow.inference.recognition.protocols import NO_CLASS
 from tsrflow.operations.template.own_data import absolute
 
