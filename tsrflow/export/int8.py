@@ -14,10 +14,10 @@ from onnxruntime.quantization import QuantType, quantize_static
 
 from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.datasets.scenes import Scene
+from tsrflow.evaluation.proposals import found_signs
 from tsrflow.evaluation.ranking import GTSDB_IOU
 from tsrflow.export.graphs import without_warnings
 from tsrflow.inference.loading.runtime import INPUT, INT8, OnnxDetector
-from tsrflow.models.detection.validation import are_found
 
 _MIN_SCORE = 0.4  # of a box that counts as finding a sign
 _MAX_LOST_SHARE = 0.003  # of the signs that float32 finds
@@ -62,10 +62,7 @@ def add_int8(folder: Path, training: Sequence[np.ndarray], validation: Iterable[
 
 
 def _count_found(detector: OnnxDetector, scenes: Iterable[Scene]) -> int:
-    return sum(
-        int(are_found(signs, detector.propose(pixels), _MIN_SCORE, GTSDB_IOU).sum())
-        for pixels, signs, *_ in scenes
-    )
+    return int(found_signs(detector.propose, scenes, _MIN_SCORE, GTSDB_IOU).sum())
 
 
 class _CalibrationInputs:

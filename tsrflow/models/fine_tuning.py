@@ -12,7 +12,6 @@ from tsrflow.core.io.storage import read_json, reading
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import ModelParams
 from tsrflow.models.classifier import Classifier
-from tsrflow.models.parents import parent_folder as parent_folder
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 from tsrflow.training.weights import WEIGHTS_FILE, assign_weights, load_arrays, weight_shapes
 

@@ -17,7 +17,6 @@ from tsrflow.core.params.schema import Params, SystemParams
 from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, required
-from tsrflow.datasets.class_mapping import ids_among
 from tsrflow.datasets.scenes import SceneSet, load_scenes
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
@@ -26,6 +25,7 @@ from tsrflow.evaluation.detection import default_threshold, mean_curve, pooled, 
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.evaluation.scenes import run_system, scored_classes
 from tsrflow.export.user_networks import add_graph
+from tsrflow.inference.classes.mapping import ids_among
 from tsrflow.inference.loading.folders import load_classifier
 from tsrflow.inference.loading.shipped import PARTS
 from tsrflow.inference.recognition.protocols import NO_CLASS

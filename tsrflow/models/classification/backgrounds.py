@@ -10,8 +10,8 @@ from tsrflow.core.labels import LabelSet
 from tsrflow.core.params.schema import ClassifierParams
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.class_mapping import ids_in_set
 from tsrflow.datasets.scenes import SceneSet, load_scenes
+from tsrflow.inference.classes.mapping import ids_in_set
 from tsrflow.inference.recognition.protocols import NO_CLASS
 from tsrflow.models.classification.task import Backgrounds
 from tsrflow.models.detection.base import BaseDetector
