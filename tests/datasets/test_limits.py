@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.datasets.test_readers import findings
+from tests.datasets.helpers import (
+    findings,
+)
 from tests.support import own_data
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core import limits
@@ -107,7 +109,7 @@ def test_a_pickle_runs_no_code(tmp_path):
 
     for content in (MakesFolder(), {"features": np.array([MakesFolder()]), "labels": [0]}):
         (tmp_path / "train.p").write_bytes(pickle.dumps(content))
-        assert "mkdir', which is no array or plain container" in refusal(tmp_path)
+        assert "mkdir', which is not an array or a plain container" in refusal(tmp_path)
     assert not (tmp_path / "made").exists()
 
 

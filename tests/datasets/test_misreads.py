@@ -7,9 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.datasets.test_own_data import COUNT, expected, signs
-from tests.datasets.test_readers import findings
-from tests.datasets.test_tool_exports import BOX, PIXELS, listing_of, put, read
+from tests.datasets.helpers import (
+    BOX,
+    COUNT,
+    PIXELS,
+    expected,
+    findings,
+    put,
+    read,
+    read_listing_at,
+    signs,
+)
 from tests.support import own_data
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core.errors import InputError
@@ -43,7 +51,7 @@ CORNERS = "filename,xmin,ymin,xmax,ymax,class\n"
         ("signs.csv", "file,sign\na1.png,stop\na2.png,dip\n", "has no column for the class"),
     ],
 )
-def test_folders_are_not_taken_for_classes_while_annotations_lie_unread(
+def test_folders_are_not_taken_for_classes_while_annotations_are_unread(
     tmp_path, name, content, message
 ):
     with pytest.raises(InputError, match=f"{name} {message}") as caught:
@@ -62,13 +70,13 @@ def test_folders_are_not_taken_for_classes_while_annotations_lie_unread(
     ],
 )
 def test_files_that_label_nothing_leave_class_folders_alone(tmp_path, name, content):
-    held, found = read(tmp_path, DRIVES | {name: content})
-    assert held == {source: [(source[:7], None)] for source in DRIVES}
+    labelled, found = read(tmp_path, DRIVES | {name: content})
+    assert labelled == {source: [(source[:7], None)] for source in DRIVES}
     assert "unread_annotations" not in found
 
 
 def test_a_layout_that_was_chosen_is_read_and_the_rest_reported(tmp_path):
-    listing = listing_of(put(tmp_path, DRIVES | {"a1.json": {"boxes": []}}), "folders")
+    listing = read_listing_at(put(tmp_path, DRIVES | {"a1.json": {"boxes": []}}), "folders")
     assert len(listing.entries) == 4
     assert any("look like annotations" in message for message in listing.findings.notable())
 
@@ -95,40 +103,42 @@ def test_originals_and_previews_beside_scenes_are_left_out(tmp_path, form):
     own_data.FORMS[form][0](tmp_path, COUNT)
     before = set(read(tmp_path)[0])
     extra = ["Straße/raw.png", "unsorted/raw.png", "AnnotationsVisualization/img1.png"]
-    held, found = read(tmp_path, dict.fromkeys(extra))
-    assert (set(held), found["unlabelled_images"]) == (before, 3)
+    labelled, found = read(tmp_path, dict.fromkeys(extra))
+    assert (set(labelled), found["unlabelled_images"]) == (before, 3)
     assert signs(tmp_path) == expected(form)
 
 
 def test_yolos_folders_of_backgrounds_are_kept(tmp_path):
     own_data.write_yolo(tmp_path, 3)
-    held, _ = read(tmp_path, {"backgrounds/a.png": None, "images/empty road/b.png": None})
-    assert held["backgrounds/a.png"] == held["images/empty road/b.png"] == []
+    labelled, _ = read(tmp_path, {"backgrounds/a.png": None, "images/empty road/b.png": None})
+    assert labelled["backgrounds/a.png"] == labelled["images/empty road/b.png"] == []
 
 
 def test_a_scene_gets_no_box_from_its_folder_or_from_a_row_with_none(tmp_path):
     table = f"{CORNERS}stop/a.png,10,20,40,60,stop\nstop/b.png,,,,,stop\n"
-    held, found = read(tmp_path, {"x.csv": table} | {f"stop/{n}.png": None for n in "abc"})
-    assert held == {"stop/a.png": [("stop", BOX)]}
+    labelled, found = read(tmp_path, {"x.csv": table} | {f"stop/{n}.png": None for n in "abc"})
+    assert labelled == {"stop/a.png": [("stop", BOX)]}
     assert found == {"rows_without_box": 1, "unlabelled_images": 1}
 
 
 def test_beside_a_table_of_crops_only_class_folders_give_classes(tmp_path):
     images = dict.fromkeys(["test/a.png", "train/007/b.png", "train/8/c.png", "test/raw/d.png"])
-    held, found = read(tmp_path, {"test.csv": "file,class\na.png,7\n"} | images)
-    labels = {name: label for name, [(label, _)] in held.items()}
+    labelled, found = read(tmp_path, {"test.csv": "file,class\na.png,7\n"} | images)
+    labels = {name: label for name, [(label, _)] in labelled.items()}
     assert labels == {"test/a.png": "7", "train/007/b.png": "7", "train/8/c.png": "8"}
     assert found["unlabelled_images"] == 1
 
 
 def test_every_picture_is_read_or_reported(tmp_path):
-    held, found = read(tmp_path, {"a/1.jfif": None, "b/2.gif": "GIF", "b/3": None, "b/4.jpg": None})
-    assert (set(held), found) == ({"a/1.jfif", "b/4.jpg"}, {"unread_pictures": 2})
+    labelled, found = read(
+        tmp_path, {"a/1.jfif": None, "b/2.gif": "GIF", "b/3": None, "b/4.jpg": None}
+    )
+    assert (set(labelled), found) == ({"a/1.jfif", "b/4.jpg"}, {"unread_pictures": 2})
 
 
 def test_an_original_beside_its_converted_copy_is_no_second_scene(tmp_path):
-    held, _ = read(tmp_path, {"a.jfif": None, "a.png": None, "a.txt": "0 0.5 0.5 0.1 0.1"})
-    assert list(held) == ["a.png"]
+    labelled, _ = read(tmp_path, {"a.jfif": None, "a.png": None, "a.txt": "0 0.5 0.5 0.1 0.1"})
+    assert list(labelled) == ["a.png"]
 
 
 @pytest.mark.parametrize(
@@ -179,7 +189,7 @@ def test_a_box_survives_any_of_a_spreadsheets_number_formats(start, side, style)
 def test_only_gtsdb_gets_german_classes_and_its_split(tmp_path, scene, size, names, labels):
     write_image(tmp_path / f"{scene}.png", cv2.resize(PIXELS, size))
     put(tmp_path, {"gt.txt": f"{scene}.png;10;20;39;59;1\n", "classes.txt": names})
-    listing, is_german = listing_of(tmp_path, "gtsdb"), len(labels) > 2
+    listing, is_german = read_listing_at(tmp_path, "gtsdb"), len(labels) > 2
     (entry,) = listing.entries.values()
     assert ([label.name for label in listing.labels], entry.signs) == (labels, [(BOX, 1)])
     assert any(label.mirror for label in listing.labels) == is_german
@@ -210,5 +220,5 @@ def test_real_cases(real_data, case, layout, images, boxes):
     summary = inspect_dataset(folder := real_data / "cases/sets" / case)
     assert [summary[key] for key in ("layout", "images", "boxes")] == [layout, images, boxes]
     names = {"0", "1"} if layout == "parquet" else {"round", "other"}
-    assert {label.name for label in listing_of(folder).labels} == names
+    assert {label.name for label in read_listing_at(folder).labels} == names
     assert not {"box_outside_image", "empty_classes"} & set(findings(summary))

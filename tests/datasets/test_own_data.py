@@ -11,19 +11,25 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tests.datasets.test_readers import findings
-from tests.datasets.test_readers import signs as table_of
+from tests.datasets.helpers import (
+    COUNT,
+    expected,
+    findings,
+    ingest_findings,
+    listing_digest,
+    read,
+    signs,
+    signs_table,
+)
 from tests.support import own_data
 from tests.support.own_data import FORMS, NAMES
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core.errors import InputError
-from tsrflow.core.imaging.images import content_hash, read_image, write_image
-from tsrflow.datasets.ingest.writing import ingested
+from tsrflow.core.imaging.images import read_image, write_image
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.inference.video import Video
 
-COUNT = 9
 LFS_POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{64 * '0'}\nsize 13578712\n"
 TEXT_FORMS = [
     form for form, (_, _, file) in FORMS.items() if file and not file.endswith((".parquet", ".p"))
@@ -39,29 +45,8 @@ def written(tmp_path):
     return write
 
 
-def signs(path):
-    with ingested(path) as (listing, dataset):
-        table = dataset.tables.signs()
-    rows = table.select("official_split", "content_hash", "class_id", "x1", "y1", "x2", "y2").rows()
-    return listing.kind, sorted(
-        (side, pixels, listing.labels[c].name, *box) for side, pixels, c, *box in rows
-    )
-
-
-def expected(form):
-    if form in ("named folders", "numbered folders", "parquet", "udacity", "one hot"):
-        rows = [
-            (s, content_hash(p), NAMES[c], 0, 0, 32, 32) for s, _, p, c in own_data.crops(COUNT)
-        ]
-        return "crops", sorted(rows)
-    scenes = own_data.scenes(COUNT)
-    return "scenes", sorted(
-        (s, content_hash(p), NAMES[c], *box) for s, _, p, held in scenes for c, box in held
-    )
-
-
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_is_told_apart_and_read_alike_wrapped_cluttered_converted_or_zipped(
+def test_each_form_is_detected_and_read_even_if_wrapped_cluttered_converted_or_zipped(
     written, form
 ):
     folder = written(form)
@@ -133,13 +118,18 @@ def test_boxes_follow_resized_images(written, form):
         cv2.imwrite(image, cv2.resize(cv2.imread(image), None, fx=2, fy=2))
     boxes = sorted(row[3:] for row in signs(folder)[1])
     assert boxes == sorted(tuple(2 * v for v in row[3:]) for row in expected(form)[1])
-    assert ("resized_images" in findings(inspect_dataset(folder))) == (form != "yolo")
+    assert ("resized_images" in ingest_findings(folder)) == (form != "yolo")
 
 
 @pytest.mark.parametrize(
     ("form", "old", "new", "message"),
     [
-        ("coco", '"category_id": 1,', '"category_id": 99,', "annotation 1 is not as COCO"),
+        (
+            "coco",
+            '"category_id": 1,',
+            '"category_id": 99,',
+            "annotation 1 does not follow the COCO",
+        ),
         ("coco", '"categories"', '"kinds"', "no list of 'categories'"),
         ("yolo", "0 0.", "9 0.", "line 1 has the class 9, which has no name"),
         ("yolo", " 0.", " 50.", "not pixels"),
@@ -150,11 +140,11 @@ def test_boxes_follow_resized_images(written, form):
         ("box table", "class", "other", "no column for the class"),
         ("box table", ",160,", ",2E+02,", "not a whole number|may have lost digits"),
         ("box table", "images/img1.png", '"images/img1.png', "line 4"),
-        ("cvat", "xbr=", "right=", "image 1 is not as CVAT has it: it has no 'xbr'"),
+        ("cvat", "xbr=", "right=", "image 1 does not .* CVAT format: it has no 'xbr'"),
         ("labelme", '"points"', '"dots"', "it has no 'points'"),
-        ("label studio", '"width"', '"w"', "task 1 is not as Label Studio"),
+        ("label studio", '"width"', '"w"', "task 1 does not follow the Label Studio"),
         ("mtsd", '"xmax"', '"x2"', "it has no 'xmax'"),
-        ("tt100k", '"path"', '"file"', "image img0 is not as TT100K"),
+        ("tt100k", '"path"', '"file"', "image img0 does not follow the TT100K"),
         ("one hot", ", 1", ", 2", "line 2 has no 0 or 1"),
         ("one hot", "Unlabeled", "train", "two columns of one name"),
         ("box table", ",Straße,", ',"[{""x"": 1}]",', "Label Studio's CSV"),
@@ -178,14 +168,14 @@ def test_an_empty_table_is_refused_only_where_it_may_have_held_labels(written, f
             signs(folder)
     else:
         assert signs(folder) == expected(form)
-        assert findings(inspect_dataset(folder))["empty_files"] == 1
+        assert read(folder)[1]["empty_files"] == 1
 
 
 def test_a_guessed_code_page_is_reported(written):
     path = written("yolo") / "data.yaml"
-    assert "guessed_encoding" not in findings(inspect_dataset(path.parent))
+    assert "guessed_encoding" not in ingest_findings(path.parent)
     path.write_bytes(path.read_text().encode("cp1252"))
-    assert findings(inspect_dataset(path.parent))["guessed_encoding"] == 1
+    assert ingest_findings(path.parent)["guessed_encoding"] == 1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp850"])
@@ -228,13 +218,13 @@ def test_a_class_may_be_called_train_and_a_stray_image_is_reported(written):
     folder = written("named folders") / "train"
     write_image(folder / "preview.png", np.zeros((8, 8, 3), np.uint8))
     assert {row[2] for row in signs(folder)[1]} == set(NAMES)
-    assert findings(inspect_dataset(folder))["unlabelled_images"] == 1
+    assert ingest_findings(folder)["unlabelled_images"] == 1
 
 
 def test_an_image_labelled_on_its_side_is_not_scaled(written):
     folder = written("coco")
     cv2.imwrite(path := folder / "train2026/img0.png", cv2.transpose(cv2.imread(path)))
-    assert findings(inspect_dataset(folder))["unreadable_images"] == 1
+    assert ingest_findings(folder)["unreadable_images"] == 1
 
 
 def test_validation_joins_training_and_a_slight_overhang_is_cut(written):
@@ -249,6 +239,7 @@ def test_validation_joins_training_and_a_slight_overhang_is_cut(written):
     assert {"validation_merged": 6, "boxes_clipped": 1}.items() <= findings(summary).items()
 
 
+@pytest.mark.slow
 def test_own_classes_in_gtsrbs_layout_get_no_german_names(unpacked):
     folder = unpacked("gtsrb") / "GTSRB/Final_Training/Images"
     (folder / "00042").rename(folder / "00077")
@@ -259,10 +250,11 @@ def test_own_classes_in_gtsrbs_layout_get_no_german_names(unpacked):
     assert {"0", "77"} <= {row[2] for row in signs(folder)[1]}
 
 
+@pytest.mark.slow
 def test_gtsrb_as_parquet_keeps_its_names_boxes_and_tracks(unpacked, tmp_path):
     official, rows = unpacked("gtsrb"), {"train": [], "test": []}
     columns = "Width", "Height", "Roi.X1", "Roi.Y1", "Roi.X2", "Roi.Y2", "ClassId"
-    for row in table_of(official).iter_rows(named=True):
+    for row in signs_table(official).iter_rows(named=True):
         values = [row[key] for key in ("width", "height", "x1", "y1", "x2", "y2", "class_id")]
         name = f"{row['image_id'].rpartition('/')[2]}.ppm"
         inner = (
@@ -303,17 +295,21 @@ def test_a_git_lfs_pointer_is_named_as_one(written, form, zipped):
 
 
 @pytest.mark.parametrize(
-    "name, read", [("set.zip", inspect_dataset), ("photo.jpg", read_image), ("drive.mp4", Video)]
+    "name, open_file",
+    [("set.zip", inspect_dataset), ("photo.jpg", read_image), ("drive.mp4", Video)],
 )
-def test_a_git_lfs_pointer_given_alone_is_named_as_one(tmp_path, name, read):
+def test_a_git_lfs_pointer_given_alone_is_named_as_one(tmp_path, name, open_file):
     (tmp_path / name).write_text(LFS_POINTER)
     with pytest.raises(InputError, match=f"{name} is only a Git LFS pointer"):
-        read(tmp_path / name)
+        open_file(tmp_path / name)
 
 
 @pytest.mark.parametrize("form", [form for form in FORMS if FORMS[form][2]])
-def test_any_bytes_give_a_table_or_a_clear_error(written, form):
-    folder = written(form)
+@pytest.mark.slow
+def test_any_bytes_give_a_table_or_a_clear_error(tmp_path, form):
+    folder = tmp_path / "set"
+    FORMS[form][0](folder, 4)
+    inspected = set()
     path = folder / FORMS[form][2]
     original = path.read_bytes()
     words = st.sampled_from(
@@ -328,7 +324,10 @@ def test_any_bytes_give_a_table_or_a_clear_error(written, form):
     def check(start, length, junk):
         path.write_bytes(original[:start] + junk + original[start + length :])
         try:
-            assert inspect_dataset(folder)["images"] >= 0
+            digest = listing_digest(folder)
+            if digest not in inspected:  # most changes leave the listing as it was
+                inspected.add(digest)
+                assert inspect_dataset(folder)["images"] >= 0
         except InputError as error:
             assert str(folder) in str(error)
 

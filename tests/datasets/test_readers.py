@@ -6,6 +6,14 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from tests.datasets.helpers import (
+    findings,
+    ingest_findings,
+    listing_digest,
+    read,
+    read_listing_at,
+    signs_table,
+)
 from tsrflow.cli.inspect import inspect_dataset
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.ingest.writing import ingested
@@ -21,64 +29,59 @@ TABLES = {
 }
 
 
-def signs(path):
-    with ingested(path) as (_, dataset):
-        return dataset.tables.signs().drop("source")
-
-
 def listed(path):
     with Tree(path) as tree:
         return {name: entry.signs for name, entry in read_listing(tree).entries.items()}
 
 
-def findings(summary):
-    return {finding["code"]: finding["count"] for finding in summary["findings"]}
-
-
 @pytest.mark.parametrize("layout", TABLES)
-def test_zips_folders_and_both_together_read_alike(drawn, unpacked, layout):
-    expected, folder = signs(drawn(layout)), unpacked(layout)
-    assert inspect_dataset(folder)["layout"] == layout
-    assert signs(folder).equals(expected)
+@pytest.mark.slow
+def test_zips_folders_and_both_together_give_the_same_tables(drawn, unpacked, layout):
+    expected, folder = signs_table(drawn(layout)), unpacked(layout)
+    assert read_listing_at(folder).layout == layout
+    assert signs_table(folder).equals(expected)
     shutil.copytree(drawn(layout), folder, dirs_exist_ok=True)
-    assert signs(folder).equals(expected)
+    assert signs_table(folder).equals(expected)
 
 
 @pytest.mark.parametrize("layout", TABLES)
 def test_stray_empty_files_change_nothing(unpacked, layout):
-    expected = signs(folder := unpacked(layout))
+    folder = unpacked(layout)
+    before = listing_digest(folder)
     for suffix in ("csv", "tsv", "json", "xml", "yaml", "txt"):
         (folder / f"notes.{suffix}").touch()
-    assert signs(folder).equals(expected)
-    assert findings(inspect_dataset(folder))["empty_files"] == 1
+    assert listing_digest(folder) == before
+    assert read(folder)[1]["empty_files"] == 1
 
 
+@pytest.mark.slow
 def test_kaggle_and_torchvision_layouts_give_the_official_tables(unpacked, tmp_path):
     official = unpacked("gtsrb")
-    expected = signs(official)
+    expected = signs_table(official)
     with Tree(official) as tree:
         entries = list(read_listing(tree).entries.values())
     rows = {"Train": [], "Test": []}
     for entry in reversed(entries):
-        (box, class_id), side = entry.signs[0], entry.official_split.title()
+        box, class_id = entry.signs[0]
+        split = entry.official_split.title()
         name = entry.image_id.rpartition("/")[2]
         path = (
-            f"Test/{name}.png" if side == "Test" else f"Train/{class_id}/{class_id:05}_{name}.png"
+            f"Test/{name}.png" if split == "Test" else f"Train/{class_id}/{class_id:05}_{name}.png"
         )
         (tmp_path / "kaggle" / path).parent.mkdir(parents=True, exist_ok=True)
         cv2.imwrite(tmp_path / "kaggle" / path, cv2.imread(official / entry.source))
-        rows[side].append(",".join(map(str, (*entry.stated_size, *box, class_id, f"/code/{path}"))))
-    for side, lines in rows.items():
+        rows[split].append(
+            ",".join(map(str, (*entry.stated_size, *box, class_id, f"/code/{path}")))
+        )
+    for split, lines in rows.items():
         header = "Width,Height,Roi.X1,Roi.Y1,Roi.X2,Roi.Y2,ClassId,Path"
-        (tmp_path / "kaggle" / f"{side}.csv").write_text("\n".join([header, *lines]))
+        (tmp_path / "kaggle" / f"{split}.csv").write_text("\n".join([header, *lines]))
     (tmp_path / "kaggle/Test/GT-final_test.csv").touch()  # as Kaggle has it
-    assert signs(tmp_path / "kaggle").equals(expected)
-    assert {"stale_path_prefix", "rows_out_of_order"} <= set(
-        findings(inspect_dataset(tmp_path / "kaggle"))
-    )
+    assert signs_table(tmp_path / "kaggle").equals(expected)
+    assert {"stale_path_prefix", "rows_out_of_order"} <= set(ingest_findings(tmp_path / "kaggle"))
 
     (official / "GTSRB/Final_Training/Images").rename(official / "GTSRB/Training")
-    assert signs(official).equals(expected)
+    assert signs_table(official).equals(expected)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +98,7 @@ def test_corners_become_half_open_x_then_y(unpacked, layout, rows, box):
     else:
         cells = (folder / TABLES[layout]).read_text().splitlines()[1].split(";")
         box = tuple(int(cells[i]) for i in (4, 3, 6, 5))
-    first = signs(folder).filter(official_split="train").row(0, named=True)
+    first = signs_table(folder).filter(official_split="train").row(0, named=True)
     assert tuple(first[corner] for corner in ("x1", "y1", "x2", "y2")) == box
 
 
@@ -131,6 +134,7 @@ def test_a_damaged_annotation_file_is_named(unpacked, layout, damage):
         inspect_dataset(table.parents[TABLES[layout].count("/")])
 
 
+@pytest.mark.slow
 def test_worker_processes_read_what_threads_read(unpacked, monkeypatch):
     def tables():
         with ingested(folder) as (_, dataset):
@@ -139,7 +143,7 @@ def test_worker_processes_read_what_threads_read(unpacked, monkeypatch):
     folder = unpacked("gtsrb")
     min(folder.rglob("*.ppm")).write_bytes(b"P6 cut off")
     by_threads = tables()
-    monkeypatch.setattr("tsrflow.datasets.ingest.scan._MANY_CROPS", 1)
+    monkeypatch.setattr("tsrflow.datasets.ingest.scan._MIN_CROPS_FOR_PROCESSES", 1)
     monkeypatch.setattr("tsrflow.core.process.workers.usable_cores", lambda: 2)
     assert tables() == by_threads and len(by_threads[2]) == 1
 
@@ -147,7 +151,7 @@ def test_worker_processes_read_what_threads_read(unpacked, monkeypatch):
 def test_a_cut_within_the_last_value_is_reported(unpacked):
     table = unpacked("btsc") / "Training/00019/GT-00019.csv"
     table.write_bytes(table.read_bytes().rstrip()[:-1])
-    found = findings(inspect_dataset(table.parents[2]))
+    found = ingest_findings(table.parents[2])
     assert (found["no_final_line_end"], found["class_differs_from_folder"]) == (1, 1)
 
 
@@ -183,10 +187,10 @@ def test_boxes_follow_a_resized_image(unpacked):
     folder = unpacked("gtsrb")
     is_it = pl.col("image_id") == "train/00003/00000_00000"
     corners = pl.col("x1", "y1", "x2", "y2")
-    before = signs(folder).filter(is_it).select(corners * 2)
+    before = signs_table(folder).filter(is_it).select(corners * 2)
     image = (folder / CLASS_TABLE).with_name("00000_00000.ppm")
     cv2.imwrite(image, cv2.resize(cv2.imread(image), None, fx=2, fy=2))
-    assert signs(folder).filter(is_it).select(corners).equals(before)
+    assert signs_table(folder).filter(is_it).select(corners).equals(before)
 
 
 @pytest.mark.parametrize("layout", ["gtsdb", "lisa", "btsc"])
@@ -200,7 +204,7 @@ def test_any_bytes_give_a_listing_or_a_clear_error(unpacked, layout):
     def check(start, length, junk):
         table.write_bytes(original[:start] + junk + original[start + length :])
         try:
-            assert all(isinstance(c, int) for held in listed(folder).values() for _, c in held)
+            assert all(isinstance(c, int) for image in listed(folder).values() for _, c in image)
         except InputError as error:
             assert table.name in str(error)
 
@@ -231,6 +235,7 @@ def test_any_bytes_give_a_listing_or_a_clear_error(unpacked, layout):
         ("btsc-sample", {"layout": "btsc", "images": 49}, (37, 12), {"axes_swapped": 49}),
     ],
 )
+@pytest.mark.slow
 def test_real_samples(real_data, folder, counts, splits, quirks):
     summary = inspect_dataset(real_data / folder)
     assert counts.items() <= summary.items()

@@ -9,47 +9,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.datasets.test_own_data import COUNT, expected, signs
+from tests.datasets.helpers import (
+    BOX,
+    COUNT,
+    PIXELS,
+    expected,
+    put,
+    read,
+    read_listing_at,
+    signs,
+)
 from tests.support import own_data
 from tests.support.own_data import HEIGHT, WIDTH, studio_result
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.images import encode, write_image
-from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.raw.tree import Tree
-
-PIXELS = own_data.scene(0)[0]
-BOX = 10, 20, 40, 60
-
-
-def put(folder, files):
-    """None stands for a picture, and all but text is written as JSON."""
-    for name, content in files.items():
-        (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
-        if content is None:
-            path.write_bytes(encode(PIXELS, ".png"))
-        else:
-            path.write_text(content if isinstance(content, str) else json.dumps(content))
-    return folder
-
-
-def listing_of(folder, layout="auto"):
-    with Tree(folder) as tree:
-        return read_listing(tree, layout)
-
-
-def read(folder, files=()):
-    """Each image's classes and boxes, and the findings' counts."""
-    listing = listing_of(put(folder, dict(files)))
-    held = {
-        entry.source: [(listing.labels[c].name, box) for box, c in entry.signs]
-        for entry in listing.entries.values()
-    }
-    return held, {finding.code: finding.count for finding in listing.findings.summary()}
 
 
 def test_cvat_shapes_give_the_upright_box_around_them(tmp_path):
     xml = """<annotations><image name="a.png" width="160" height="120">
-        <box label="turned" xtl="10" ytl="20" xbr="50" ybr="40" rotation="90"/>
+        <box label="rotated" xtl="10" ytl="20" xbr="50" ybr="40" rotation="90"/>
         <polygon label="polygon" points="10,30;25.2,20;40,60"/>
         <ellipse label="ellipse" cx="50" cy="50" rx="20" ry="10" rotation="90"/>
         <mask label="mask" rle="1, 2" left="10" top="20" width="30" height="40">
@@ -58,9 +36,9 @@ def test_cvat_shapes_give_the_upright_box_around_them(tmp_path):
         </box><polyline label="lane" points="1,2;3,4"/><tag label="night"/>
         <box label="" xtl="1" ytl="2" xbr="5" ybr="6"/>
     </image></annotations>"""
-    held, found = read(tmp_path, {"annotations/a.xml": xml, "images/a.png": None})
-    assert held["images/a.png"] == [
-        ("turned", (20, 10, 40, 50)),
+    labelled, found = read(tmp_path, {"annotations/a.xml": xml, "images/a.png": None})
+    assert labelled["images/a.png"] == [
+        ("rotated", (20, 10, 40, 50)),
         ("polygon", BOX),
         ("ellipse", (40, 30, 60, 70)),
         ("mask", BOX),
@@ -73,7 +51,7 @@ def test_a_lost_image_is_not_taken_from_another_drive(tmp_path):
     box = '<box label="stop" xtl="10" ytl="20" xbr="40" ybr="60"/>'
     xml = f'<annotations><image name="a/1.png">{box}</image></annotations>'
     put(tmp_path, {"annotations.xml": xml, "images/a/2.png": None, "images/b/1.png": None})
-    listing = listing_of(tmp_path)
+    listing = read_listing_at(tmp_path)
     assert (listing.entries, list(listing.missing)) == ({}, ["a/1.png"])
 
 
@@ -90,7 +68,7 @@ def video(*tracks, task=""):
 def test_cvat_tracks_that_share_a_frame_are_one(tmp_path):
     xml = f"<annotations>{video((0, 1, 2), (1, 2, 3), (4, 5, 6), (7, 8))}</annotations>"
     put(tmp_path, {"annotations.xml": xml} | {f"images/frame_{n:06}.PNG": None for n in range(9)})
-    entries = list(listing_of(tmp_path).entries.values())
+    entries = list(read_listing_at(tmp_path).entries.values())
     assert [len(entry.signs) for entry in entries] == [1, 1, 1, 0, 1, 1, 0, 1, 0]
     assert [e.track and e.track[-1] for e in entries] == [*"000", None, *"44", None, None, None]
 
@@ -118,8 +96,10 @@ def test_labelme_shapes_and_groups(tmp_path):
         {"label": "__ignore__", "points": [[1, 2], [3, 4], [5, 1]]},
     ]
     content = {"shapes": shapes, "imagePath": "..\\photos\\b.png"}
-    held, found = read(tmp_path, {"json/a.json": content, "photos/b.png": None, "c.png": None})
-    assert held == {"photos/b.png": [("circle", (45, 45, 55, 55)), ("parts", BOX), ("mask", BOX)]}
+    labelled, found = read(tmp_path, {"json/a.json": content, "photos/b.png": None, "c.png": None})
+    assert labelled == {
+        "photos/b.png": [("circle", (45, 45, 55, 55)), ("parts", BOX), ("mask", BOX)]
+    }
     assert found == {"shapes_ignored": 1, "flagged_boxes": 1, "unlabelled_images": 1}
 
 
@@ -136,8 +116,8 @@ def test_labelme_flags_give_crops(tmp_path):
     files = {f"{name}.png": None for name in "abc"}
     for name, stop, dip in (("a", True, False), ("b", True, True), ("c", False, False)):
         files[f"{name}.json"] = {"shapes": [], "imagePath": "", "flags": {"stop": stop, "dip": dip}}
-    held, found = read(tmp_path, files)
-    assert held == {"a.png": [("stop", None)]}
+    labelled, found = read(tmp_path, files)
+    assert labelled == {"a.png": [("stop", None)]}
     assert found == {"several_classes": 1, "unlabelled_images": 1}
 
 
@@ -172,8 +152,8 @@ def test_label_studio_takes_one_finished_annotation_of_each_image(tmp_path):
         task("/data/upload/1/99999999-g.png", annotation("another")),
     ]
     images = {f"{name}.png": None for name in [*"abcdeg", "f (1)"]}
-    held, found = read(tmp_path, {"export.json": tasks} | images)
-    assert held == {
+    labelled, found = read(tmp_path, {"export.json": tasks} | images)
+    assert labelled == {
         "a.png": [("new", BOX)],
         "b.png": [("truth", BOX)],
         "e.png": [],
@@ -186,7 +166,7 @@ def test_label_studio_takes_one_finished_annotation_of_each_image(tmp_path):
 def test_label_studio_regions(tmp_path):
     place = {"x": 25, "y": 25, "width": 25, "height": 10}
     values = [
-        place | {"rotation": 90, "rectanglelabels": ["turned"]},  # about its first corner
+        place | {"rotation": 90, "rectanglelabels": ["rotated"]},  # about its first corner
         {"points": [[25, 25], [50, 25], [30, 50]], "polygonlabels": ["polygon"]},
         {"x": 50, "y": 50, "radiusX": 10, "radiusY": 10, "ellipselabels": ["ellipse"]},
         {"x": 5, "y": 5, "width": 0.3, "keypointlabels": ["point"]},
@@ -196,9 +176,11 @@ def test_label_studio_regions(tmp_path):
     results = [size | {"value": value} for value in values]
     results += [{"id": "x", "value": place}, {"id": "x", "value": place | {"labels": ["apart"]}}]
     results += [{"type": "relation", "from_id": "x"}]
-    held, found = read(tmp_path, {"e.json": [task("a.png", {"result": results})], "a.png": None})
-    assert held["a.png"] == [
-        ("turned", (28, 30, 40, 70)),
+    labelled, found = read(
+        tmp_path, {"e.json": [task("a.png", {"result": results})], "a.png": None}
+    )
+    assert labelled["a.png"] == [
+        ("rotated", (28, 30, 40, 70)),
         ("polygon", (40, 30, 80, 60)),
         ("ellipse", (64, 48, 96, 72)),
         ("apart", (40, 30, 80, 42)),
@@ -213,8 +195,8 @@ def test_label_studios_short_form_and_its_files_in_cloud_storage(tmp_path):
         "min.json": [{"image": "a.png", "label": [result.pop("value") | result]}],
         "cloud/7.json": annotation("stop", task={"data": {"image": address}}),
     }
-    held, _ = read(tmp_path, files | {"a.png": None, "b.png": None})
-    assert held == {"a.png": [("stop", BOX)], "b.png": [("stop", BOX)]}
+    labelled, _ = read(tmp_path, files | {"a.png": None, "b.png": None})
+    assert labelled == {"a.png": [("stop", BOX)], "b.png": [("stop", BOX)]}
 
 
 def test_label_studios_yolo_export_beside_the_original_photos(tmp_path):
@@ -223,8 +205,8 @@ def test_label_studios_yolo_export_beside_the_original_photos(tmp_path):
         "labels/0a1b2c3d-my_photo.txt": "0 0.5 0.5 0.2 0.2",
         "labels/0a1b2c3d__other%20photo.txt": "0 0.5 0.5 0.2 0.2",
     }
-    held, found = read(tmp_path, files | dict.fromkeys(["my photo.png", "other photo.png"]))
-    assert [[name for name, _ in boxes] for boxes in held.values()] == [["stop"], ["stop"]]
+    labelled, found = read(tmp_path, files | dict.fromkeys(["my photo.png", "other photo.png"]))
+    assert [[name for name, _ in boxes] for boxes in labelled.values()] == [["stop"], ["stop"]]
     assert found == {"renamed_uploads": 2}
 
 
@@ -241,8 +223,8 @@ def test_mtsd_flags_and_a_panoramas_seam(tmp_path):
         sign("left", 155, 30),
     ]
     content = {"width": WIDTH, "height": HEIGHT, "ispano": True, "objects": objects}
-    held, found = read(tmp_path, {"a.json": content, "a.png": None, "test.png": None})
-    assert held == {
+    labelled, found = read(tmp_path, {"a.json": content, "a.png": None, "test.png": None})
+    assert labelled == {
         "a.png": [("other-sign", BOX), ("right", (140, 20, 160, 60)), ("left", (0, 20, 30, 60))]
     }
     assert found == {"flagged_boxes": 2, "panorama_boxes": 2, "unlabelled_images": 1}
@@ -251,8 +233,8 @@ def test_mtsd_flags_and_a_panoramas_seam(tmp_path):
 @pytest.mark.parametrize("name", ["_classes.csv", "labels.csv"])
 def test_one_hot_rows_with_several_classes_or_none_are_left_out(tmp_path, name):
     table = "file,stop,dip,null,note\na.png,1,0,0,wet\nb.png,1,1,0,\nc.png,0,0,1,\nd.png,0,1,0,\n"
-    held, found = read(tmp_path, {name: table} | {f"{n}.png": None for n in "abcd"})
-    assert held == {"a.png": [("stop", None)], "d.png": [("dip", None)]}
+    labelled, found = read(tmp_path, {name: table} | {f"{n}.png": None for n in "abcd"})
+    assert labelled == {"a.png": [("stop", None)], "d.png": [("dip", None)]}
     assert found == {"attributes_ignored": 1, "several_classes": 1, "unlabelled_images": 1}
 
 
@@ -267,10 +249,10 @@ def test_roboflows_parent_category_is_no_class_unless_a_class_has_its_name(tmp_p
     sign = {"image_id": 0, "category_id": 1, "bbox": BOX}
     content = {"images": [{"id": 0, "file_name": "a.png"}], "annotations": [sign]}
     put(tmp_path, {"coco.json": content | {"categories": categories}, "a.png": None})
-    assert [label.name for label in listing_of(tmp_path).labels] == names
+    assert [label.name for label in read_listing_at(tmp_path).labels] == names
 
 
-def centred_shares(x1, y1, x2, y2):
+def normalised_centres(x1, y1, x2, y2):
     return [(x1 + x2) / 2 / WIDTH, (y1 + y2) / 2 / HEIGHT, (x2 - x1) / WIDTH, (y2 - y1) / HEIGHT]
 
 
@@ -288,8 +270,8 @@ def test_parquet_boxes_show_their_convention(tmp_path, convert):
     assert read(tmp_path)[1]["box_convention"] == 1
 
 
-def test_parquet_boxes_that_fit_two_conventions_need_a_word(tmp_path):
-    own_data.write_parquet_boxes(tmp_path, COUNT, centred_shares)
+def test_parquet_boxes_that_fit_two_conventions_need_a_line_in_the_readme(tmp_path):
+    own_data.write_parquet_boxes(tmp_path, COUNT, normalised_centres)
     with pytest.raises(InputError, match="may be xywh or cxcywh"):
         read(tmp_path)
     (tmp_path / "README.md").write_text("# Signs\nbbox_format: cxcywh\n")
@@ -331,4 +313,4 @@ def test_damage_anywhere_in_zipped_parquet_is_named(tmp_path, method):
     for place in range(0, len(whole) - 100, len(whole) // 20):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 255]) + whole[place + 1 :])
         with pytest.raises(InputError, match=r"train\.parquet cannot be read.*download it again"):
-            listing_of(path)
+            read_listing_at(path)

@@ -1,1 +1,1 @@
-"""Readers that turn every known layout into the same tables."""
+"""Data sets: reading them in any layout, storing them as tables, and making synthetic ones."""

@@ -1,157 +1,176 @@
-"""Tell the known layouts apart, and read one."""
+"""Detect a data set's layout, and read it with that layout's reader."""
 
-import pkgutil
 from collections import Counter
-from types import ModuleType
+from typing import NoReturn
 
-from tsrflow.core.errors import InputError
-from tsrflow.datasets import readers
-from tsrflow.datasets.annotations.class_folders import is_published_set
-from tsrflow.datasets.annotations.formats import refusal
-from tsrflow.datasets.annotations.label_tables import require_tables_read
+from tsrflow.core.errors import InputError, suggest
+from tsrflow.datasets.annotations.formats import refuse_format
+from tsrflow.datasets.annotations.label_tables import refuse_incomplete_tables
 from tsrflow.datasets.annotations.unread import masks, unread_annotations, unread_pictures
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.tree import Tree, folded, stem
-from tsrflow.datasets.readers import (
-    btsc,
-    coco,
-    cvat,
-    drawn,
-    folders,
-    gtsdb,
-    gtsrb,
-    label_studio,
-    labelme,
-    lisa,
-    mtsd,
-    one_hot,
-    parquet,
-    tt100k,
-    udacity,
-    voc,
-    yolo,
-)
+from tsrflow.datasets.registry import Precedence, Reader, load_readers, reader_names
 
-_FIXED = (drawn, lisa, gtsdb, btsc, gtsrb)  # in this order: BelgiumTSC would pass for GTSRB
-_EXPORTS = (coco, voc, yolo)
-_NATIVE = (cvat, labelme, label_studio, mtsd, tt100k)  # often kept beside an export made from them
-_LAST = (parquet, udacity, one_hot, folders)
-_TARS = (".tar", ".tar.gz", ".tgz", ".rar", ".7z")
+_OTHER_ARCHIVES = (".tar", ".tar.gz", ".tgz", ".rar", ".7z")
 
 
-def _name(reader: ModuleType) -> str:
-    return reader.__name__.rpartition(".")[2]
+def layout_names() -> list[str]:
+    """Return the name of every layout that can be read, without importing any reader."""
+    return reader_names()
 
 
-_READERS = {_name(reader): reader for reader in (*_FIXED, *_EXPORTS, *_NATIVE, *_LAST)}
+def read_listing(tree: Tree, layout: str = "auto") -> Listing:
+    """Read a data set's annotations. No image is decoded yet.
 
+    Args:
+        tree: The data set's files.
+        layout: One of `layout_names()`, or "auto" to detect it from the files.
 
-def _recognises(reader: ModuleType, tree: Tree) -> bool:
-    """A reader that can list its annotation files needs no other test."""
-    return reader.recognises(tree) if hasattr(reader, "recognises") else bool(reader.files(tree))
+    Raises:
+        InputError: If the files are not in that layout or in any, or are damaged or ambiguous.
+    """
+    reader = _choose_reader(tree, layout)
+    unread: dict[str, str | None] = {}
+    if reader.precedence != Precedence.PUBLISHED:
+        files = reader.files(tree)
+        unread = unread_annotations(tree, files)
+        if layout == "auto" and reader.precedence == Precedence.LAST_RESORT and not files:
+            # Only the folders' names are left to go by, and they may be drives or days.
+            _refuse_unread(tree, unread | dict.fromkeys(masks(tree), "a segmentation mask"))
+
+    listing = reader.read(tree)
+    listing.layout = reader.name
+    listing.findings.add("unread_annotations", *unread)
+    listing.findings.add("unread_pictures", *unread_pictures(tree))
+    _check_line_ends(tree, listing)
+    for name, guess in tree.guesses.items():
+        listing.findings.add("guessed_encoding", f"{name} ({guess})")
+    return listing
 
 
 def find_layout(tree: Tree) -> str:
-    for reader in _FIXED:
+    """Return the name of the layout that the files show. `Precedence` explains the rules."""
+    readers = list(load_readers().values())
+    reader = (
+        _first_to_recognise(tree, readers, Precedence.SPECIFIC, Precedence.PUBLISHED)
+        or _export_or_tool(tree, readers)
+        or _first_to_recognise(tree, readers, Precedence.GENERIC, Precedence.LAST_RESORT)
+    )
+    if reader is None:
+        _refuse_unrecognised(tree, readers)
+    return reader.defers_to(tree) or reader.name
+
+
+def _choose_reader(tree: Tree, layout: str) -> Reader:
+    readers = load_readers()
+    if layout == "auto":
+        return readers[find_layout(tree)]
+    if layout not in readers:
+        raise InputError(f"There is no layout '{layout}'. {suggest(layout, layout_names())}")
+    if not readers[layout].accepts(tree):
+        detected = find_layout(tree)
+        if detected != layout:
+            raise InputError(
+                f"{tree.path} is laid out as {detected}, not {layout}. "
+                "Correct the data set's path or layout in params.yaml."
+            )
+    return readers[layout]
+
+
+def _having(readers: list[Reader], *precedences: Precedence) -> list[Reader]:
+    return [reader for reader in readers if reader.precedence in precedences]
+
+
+def _first_to_recognise(
+    tree: Tree, readers: list[Reader], *precedences: Precedence
+) -> Reader | None:
+    for reader in _having(readers, *precedences):
         if reader.recognises(tree):
-            is_own = reader in (btsc, gtsrb) and not is_published_set(tree, _name(reader))
-            return "folders" if is_own else _name(reader)
-    exports, natives = ([r for r in some if r.files(tree)] for some in (_EXPORTS, _NATIVE))
-    if natives and not exports and folders.files(tree):
-        exports = [folders]
-    if len(found := exports or natives) > 1:
-        raise _two_kinds(tree, *found[:2])
-    for native in natives if exports else ():
-        if _has_more_signs(tree, native, exports[0]):
-            raise _two_kinds(tree, exports[0], native)
-    for reader in found or _LAST:
-        if _recognises(reader, tree):
-            return _name(reader)
-    if archives := tree.ending(*_TARS):
-        raise InputError(f"{tree.locate(archives[0])} is no zip. Unpack it, and give the folder.")
+            return reader
+    return None
+
+
+def _export_or_tool(tree: Tree, readers: list[Reader]) -> Reader | None:
+    """A tool's own files are often kept beside an export that was made from them."""
+    exports = [reader for reader in _having(readers, Precedence.EXPORT) if reader.recognises(tree)]
+    tools = [reader for reader in _having(readers, Precedence.TOOL) if reader.recognises(tree)]
+    if tools and not exports:
+        # A plain table beside a tool's files is an export too.
+        last_resorts = _having(readers, Precedence.LAST_RESORT)
+        exports = [reader for reader in last_resorts if reader.files(tree)]
+
+    candidates = exports or tools
+    if not candidates:
+        return None
+    if len(candidates) > 1:
+        _refuse_two_formats(tree, candidates[0], candidates[1])
+    if exports:
+        for tool in tools:
+            if _has_more_signs(tree, tool, exports[0]):
+                _refuse_two_formats(tree, exports[0], tool)
+    return candidates[0]
+
+
+def _has_more_signs(tree: Tree, tool: Reader, export: Reader) -> bool:
+    """Say whether the tool's files give some image more signs than the export does."""
+
+    def signs_per_image(reader: Reader) -> Counter[str]:
+        entries = reader.read(tree).entries.values()
+        return Counter(folded(stem(entry.source)) for entry in entries for _ in entry.signs)
+
+    exported = signs_per_image(export)
+    try:
+        return bool(signs_per_image(tool) - exported)
+    except InputError:
+        return False  # the export can be read without the tool's files
+
+
+def _refuse_two_formats(tree: Tree, first: Reader, second: Reader) -> NoReturn:
+    examples = first.files(tree)[:1] + second.files(tree)[:1]
+    raise InputError(
+        f"{tree.path} has annotations as both {first.name} and {second.name}, which may differ: "
+        f"{' and '.join(examples)}. Move one kind out of it. "
+        "In a workspace, the data set's layout in params.yaml can choose instead."
+    )
+
+
+def _refuse_unread(tree: Tree, unread: dict[str, str | None]) -> None:
+    """Name one of these files, if there is any. A known format makes the clearest message."""
+    for name, title in unread.items():
+        if title:
+            refuse_format(tree, name, title)
+    for name in unread:
+        refuse_incomplete_tables(tree, only=name)
+        refuse_format(tree, name)
+
+
+def _refuse_unrecognised(tree: Tree, readers: list[Reader]) -> NoReturn:
+    """Give the most specific reason why no reader recognises the data set."""
+    if archives := tree.ending(*_OTHER_ARCHIVES):
+        raise InputError(
+            f"{tree.locate(archives[0])} is not a zip. Unpack it, and give the folder."
+        )
     _refuse_unread(tree, unread_annotations(tree, ()))
-    require_tables_read(tree)
-    if not tree.images and (pictures := unread_pictures(tree)):
+    refuse_incomplete_tables(tree)
+    pictures = [] if tree.images else unread_pictures(tree)
+    if pictures:
         raise InputError(
             f"{tree.locate(pictures[0])} is in a format, or under a suffix, that tsrflow does not "
             "read. Save the pictures as .jpg or .png."
         )
     raise InputError(
-        f"{tree.path} holds no annotation file and no class folders. Expected COCO, YOLO, Pascal "
-        "VOC, CVAT, labelme, Label Studio, MTSD, TT100K, Parquet, Udacity's pickles, a CSV of "
-        "filename and class, GT-*.csv or Train.csv (GTSRB, BelgiumTSC), gt.txt (GTSDB) or "
-        "allAnnotations.csv (LISA)."
+        f"{tree.path} holds no annotation file and no class folders. Expected one of these "
+        f"layouts: {'; '.join(reader.title for reader in readers)}."
     )
 
 
-def read_listing(tree: Tree, layout: str = "auto") -> Listing:
-    """Read the annotations in the given layout, or in the one that the files show."""
-    is_guess = layout == "auto"
-    # Corrected BelgiumTSC tables look just like GTSRB's, so the user's word decides there.
-    if is_guess or not _recognises(_READERS["gtsrb" if layout == "btsc" else layout], tree):
-        found = find_layout(tree)
-        if layout not in ("auto", found):
-            raise InputError(
-                f"{tree.path} is laid out as {found}, not {layout}. "
-                "Correct the data set's path or layout in params.yaml."
-            )
-        layout = found
-    elif layout == "gtsrb" and btsc.recognises(tree):
-        raise InputError(
-            f"{tree.path} is laid out as btsc, not gtsrb. Correct its layout in params.yaml."
-        )
-    reader = _READERS[layout]
-    unread = {} if reader in _FIXED else unread_annotations(tree, reader.files(tree))
-    if is_guess and reader is folders and not folders.files(tree):
-        # The folders may well be drives or days, and not classes.
-        _refuse_unread(tree, unread | dict.fromkeys(masks(tree), "a segmentation mask"))
-    listing = reader.read(tree)
-    listing.findings.add("unread_annotations", *unread)
-    listing.findings.add("unread_pictures", *unread_pictures(tree))
-    _note_line_ends(tree, listing)
-    listing.findings.add("guessed_encoding", *(f"{n} ({how})" for n, how in tree.guesses.items()))
-    return listing
-
-
-def _refuse_unread(tree: Tree, unread: dict[str, str | None]) -> None:
-    for name, form in unread.items():
-        if form:
-            raise refusal(tree, name, form)
-    for name in unread:
-        require_tables_read(tree, name)
-        raise refusal(tree, name, None)
-
-
-def _has_more_signs(tree: Tree, native: ModuleType, export: ModuleType) -> bool:
-    def signs(reader: ModuleType) -> Counter[str]:
-        entries = reader.read(tree).entries.values()
-        return Counter(folded(stem(entry.source)) for entry in entries for _ in entry.signs)
-
-    exported = signs(export)
-    try:
-        return bool(signs(native) - exported)
-    except InputError:
-        return False
-
-
-def _two_kinds(tree: Tree, first: ModuleType, second: ModuleType) -> InputError:
-    return InputError(
-        f"{tree.path} has annotations as both {_name(first)} and {_name(second)}, which may "
-        f"differ: {first.files(tree)[0]} and {second.files(tree)[0]}. Move one kind out of it. "
-        "In a workspace, the data set's layout in params.yaml can choose instead."
-    )
-
-
-def _note_line_ends(tree: Tree, listing: Listing) -> None:
+def _check_line_ends(tree: Tree, listing: Listing) -> None:
     for name in [*tree.ending(".csv"), *tree.named("gt.txt")]:
         text = tree.text(name)
         if "\r\n" in text:
             listing.findings.add("crlf_line_ends", name)
-        # The only trace of a cut that leaves the last row looking whole.
-        if not text.endswith(("\n", "\r")):
-            listing.findings.add("no_final_line_end" if text else "empty_files", name)
-
-
-def layout_names() -> list[str]:
-    """Return the name of every layout, which is that of its reader's file."""
-    return sorted(module.name for module in pkgutil.iter_modules(readers.__path__))
+        if not text:
+            listing.findings.add("empty_files", name)
+        elif not text.endswith(("\n", "\r")):
+            # This is the only trace of a cut that leaves the last row looking whole.
+            listing.findings.add("no_final_line_end", name)

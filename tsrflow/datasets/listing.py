@@ -47,22 +47,22 @@ class Listing:
     """A data set's images and their labels, as a reader returns them.
 
     Attributes:
-        layout: The name of the reader.
         kind: "crops" if each image shows one sign, or "scenes" if signs must be detected.
         labels: The classes, in the order of their ids.
         entries: The images, by id.
         missing: Annotated images that are absent. The dictionary serves as an ordered set.
         findings: What was fixed or left out.
         overhang: The fraction of its side by which a box may leave its image and be clipped.
+        layout: The name of the reader. `read_listing` fills it in.
     """
 
-    layout: str
     kind: Kind
     labels: LabelSet
     entries: dict[str, Entry] = field(default_factory=dict)
     missing: dict[str, None] = field(default_factory=dict)
     findings: Findings = field(default_factory=Findings)
     overhang: float = 0.0
+    layout: str = ""
 
     def add(self, entry: Entry, sign: Sign | None = None) -> None:
         """Add an image, or one more sign to an image that is already listed."""

@@ -1,113 +1,101 @@
-"""The layout that GTSRB and BelgiumTSC share: a folder a class, each with its `GT-*.csv`."""
+"""The layout that GTSRB and BelgiumTSC share: one folder per class, each with its `GT-*.csv`."""
 
 import posixpath
 import re
 from collections.abc import Iterator
-from typing import Literal
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.images import UnreadableImage, decode
-from tsrflow.core.labels import BELGIAN, GERMAN
+from tsrflow.core.labels import LabelSet
 from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.annotations.class_names import read_class_names
-from tsrflow.datasets.annotations.split_names import side_of
-from tsrflow.datasets.listing import Box, Entry, Listing
+from tsrflow.datasets.annotations.split_names import split_of_path
+from tsrflow.datasets.listing import Entry, Listing, OfficialSplit
 from tsrflow.datasets.raw.delimited import Row, read_rows
-from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.raw.tree import Tree, parent_name, stem
 
 GEOMETRY = ("Width", "Height", "Roi.X1", "Roi.Y1", "Roi.X2", "Roi.Y2")
+KAGGLE_ICONS = "meta"  # the folder in which Kaggle's GTSRB has one drawing per class
+
 _CLASS_TABLE = re.compile(r"(^|/)gt-[0-9]+\.csv$", re.IGNORECASE)
-_TRACK_AND_FRAME = re.compile(r"(?:[0-9]+_)?(([0-9]+)_[0-9]+)")
+_IMAGE_NAME = re.compile(r"(?:[0-9]+_)?(?P<frame>(?P<track>[0-9]+)_[0-9]+)")  # [class_]track_frame
 _CLASS_FOLDER = re.compile(r"[0-9]{1,9}")
-_SWAP_PROBES = 15
+_SWAP_PROBES = 15  # images that are decoded to tell whether the axes are swapped
 
 
 def class_tables(tree: Tree) -> list[str]:
+    """Return the names of the `GT-<class>.csv` files."""
     return [name for name in tree.names if _CLASS_TABLE.search(name)]
 
 
-def official_split(name: str) -> Literal["train", "test"]:
-    return "test" if side_of(posixpath.dirname(name)) == "test" else "train"
+def official_split(name: str) -> OfficialSplit:
+    """Return the split that a file's folders name."""
+    return "test" if split_of_path(posixpath.dirname(name)) == "test" else "train"
 
 
-def is_published_set(tree: Tree, layout: str) -> bool:
-    """Whether files in GTSRB's or BelgiumTSC's layout are that set, and not someone's own."""
-    count = len(GERMAN if layout == "gtsrb" else BELGIAN)
-    training = [name for name in tree.images if official_split(name) == "train"]
-    training = [name for name in training if "meta" not in name.lower().split("/")]
-    folders = {posixpath.basename(posixpath.dirname(name)) for name in training}
-    is_named = sum(bool(_TRACK_AND_FRAME.fullmatch(stem(name))) for name in training)
+def is_published_set(tree: Tree, labels: LabelSet) -> bool:
+    """Say whether the files are the published set with these labels, rather than a user's own."""
+    training = [
+        name
+        for name in tree.images
+        if official_split(name) == "train" and KAGGLE_ICONS not in name.lower().split("/")
+    ]
+    named_by_track = [name for name in training if _IMAGE_NAME.fullmatch(stem(name))]
+    folders = set(map(parent_name, training))
     numbers = [int(folder) for folder in folders if _CLASS_FOLDER.fullmatch(folder)]
-    is_numbered = 2 * len(numbers) >= len(folders) and max(numbers, default=0) < count
-    has_own_names = len(read_class_names(tree)[0]) not in (0, count)
-    return 2 * is_named >= len(training) and is_numbered and not has_own_names
+    has_own_names = len(read_class_names(tree)) not in (0, len(labels))
+    return (
+        2 * len(named_by_track) >= len(training)
+        and 2 * len(numbers) >= len(folders)
+        and max(numbers, default=0) < len(labels)
+        and not has_own_names
+    )
 
 
-def crop_entry(source: str, split: Literal["train", "test"], class_id: int) -> Entry:
-    """An entry whose id is the same in every layout of one data set."""
-    if parts := _TRACK_AND_FRAME.fullmatch(stem(source)):
-        sequence = f"{split}/{class_id:05}"
-        return Entry(f"{sequence}/{parts[1]}", source, split, sequence, f"{sequence}/{parts[2]}")
-    sequence = "test" if split == "test" else f"train/{class_id:05}"
-    return Entry(f"{sequence}/{stem(source)}", source, split, sequence)
+def has_belgian_tables(tree: Tree) -> bool:
+    """Tell BelgiumTSC from GTSRB, whose test images have no class tables and axes are right."""
+    has_test_tables = any(official_split(table) == "test" for table in class_tables(tree))
+    return has_test_tables or _axes_are_swapped(tree)
 
 
 def add_row(
-    listing: Listing, row: Row, source: str, split: Literal["train", "test"], swapped: bool = False
+    listing: Listing, row: Row, source: str, split: OfficialSplit, swapped: bool = False
 ) -> None:
+    """List the crop of one row. If `swapped`, the row gives y for x and height for width."""
     width, height, x1, y1, x2, y2 = map(row.integer, GEOMETRY)
     class_id = row.integer("ClassId")
-    entry = crop_entry(source, split, class_id)
+    entry = _crop_entry(source, split, class_id)
     entry.stated_size = (height, width) if swapped else (width, height)
-    box: Box = (y1, x1, y2, x2) if swapped else (x1, y1, x2, y2)
+    box = (y1, x1, y2, x2) if swapped else (x1, y1, x2, y2)
     listing.add(entry, (box, class_id))
-    folder = posixpath.basename(posixpath.dirname(source))
+
+    folder = parent_name(source)
     if _CLASS_FOLDER.fullmatch(folder) and int(folder) != class_id:
         listing.findings.add("class_differs_from_folder", source)
     if swapped:
         listing.findings.add("axes_swapped", source)
 
 
-def _table_rows(tree: Tree, table: str) -> Iterator[tuple[Row, str | None]]:
-    for row in read_rows(tree, table, ("Filename", *GEOMETRY, "ClassId")):
-        yield row, tree.find_image(posixpath.dirname(table), row.text("Filename"))
-
-
-def axes_are_swapped(tree: Tree) -> bool:
-    """Whether the tables give height for width, judged by the first images that are not square."""
-    votes: list[bool] = []
-    for table in class_tables(tree):
-        for row, source in _table_rows(tree, table):
-            stated = row.integer("Width"), row.integer("Height")
-            if source is None or stated[0] == stated[1]:
-                continue
-            try:
-                votes.append(decode(tree.read(source, IMAGE_BYTES)).shape[:2] == stated)
-            except UnreadableImage:
-                continue  # reported by name once all images are decoded
-            if len(votes) == _SWAP_PROBES:
-                return sum(votes) > len(votes) / 2
-    return sum(votes) > len(votes) / 2
-
-
 def read_class_tables(tree: Tree, listing: Listing) -> None:
-    swapped = axes_are_swapped(tree)
+    """List the crops of every `GT-<class>.csv`."""
+    swapped = _axes_are_swapped(tree)
     for table in class_tables(tree):
-        folder, split = posixpath.dirname(table), official_split(table)
-        for row, found in _table_rows(tree, table):
+        folder = posixpath.dirname(table)
+        split = official_split(table)
+        for row, found in _rows_with_images(tree, table):
             if source := listing.resolved(folder, row.text("Filename"), found):
                 add_row(listing, row, source, split, swapped)
 
 
 def add_unlisted_images(tree: Tree, listing: Listing) -> None:
-    """Take images that no row names: by their class folder if they have one."""
+    """List the images that no row names under their folder's class, or else report them."""
     listed = {entry.source for entry in listing.entries.values()}
     listed_folders = {posixpath.dirname(source) for source in listed}
     has_class_tables = bool(class_tables(tree))
     for source in tree.images:
         folder = posixpath.dirname(source)
         class_name = posixpath.basename(folder)
-        if source in listed or class_name.lower() == "meta":  # Kaggle's drawings of each class
+        if source in listed or class_name.lower() == KAGGLE_ICONS:
             continue
         if not _CLASS_FOLDER.fullmatch(class_name):
             listing.findings.add("unlabelled_images", source)
@@ -116,5 +104,38 @@ def add_unlisted_images(tree: Tree, listing: Listing) -> None:
             raise InputError(f"{table} is missing or has no rows for its images. Restore it.")
         else:
             class_id = int(class_name)
-            listing.add(crop_entry(source, official_split(source), class_id), (None, class_id))
+            listing.add(_crop_entry(source, official_split(source), class_id), (None, class_id))
             listing.findings.add("images_without_row", source)
+
+
+def _crop_entry(source: str, split: OfficialSplit, class_id: int) -> Entry:
+    """Return an entry whose id is the same in the publisher's, Kaggle's and torchvision's copy."""
+    if parts := _IMAGE_NAME.fullmatch(stem(source)):
+        sequence = f"{split}/{class_id:05}"
+        track = f"{sequence}/{parts['track']}"
+        return Entry(f"{sequence}/{parts['frame']}", source, split, sequence, track)
+    sequence = "test" if split == "test" else f"train/{class_id:05}"
+    return Entry(f"{sequence}/{stem(source)}", source, split, sequence)
+
+
+def _rows_with_images(tree: Tree, table: str) -> Iterator[tuple[Row, str | None]]:
+    for row in read_rows(tree, table, ("Filename", *GEOMETRY, "ClassId")):
+        yield row, tree.find_image(posixpath.dirname(table), row.text("Filename"))
+
+
+def _axes_are_swapped(tree: Tree) -> bool:
+    """Say whether the tables give height for width, by the first images that are not square."""
+    votes: list[bool] = []
+    for table in class_tables(tree):
+        for row, source in _rows_with_images(tree, table):
+            width, height = row.integer("Width"), row.integer("Height")
+            if source is None or width == height:
+                continue
+            try:
+                pixels = decode(tree.read(source, IMAGE_BYTES))
+            except UnreadableImage:
+                continue  # it is reported by name once all images are decoded
+            votes.append(pixels.shape[:2] == (width, height))
+            if len(votes) == _SWAP_PROBES:
+                return sum(votes) > len(votes) / 2
+    return sum(votes) > len(votes) / 2

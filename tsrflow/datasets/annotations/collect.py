@@ -1,95 +1,145 @@
-"""Build a listing from a labelling tool's files, in which classes come by name or by number."""
+"""`Collector`, with which a reader builds its listing one image and one sign at a time."""
 
 import math
 import posixpath
-import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.files import counting_order
-from tsrflow.core.labels import OWN_CATEGORY, Label, LabelSet
-from tsrflow.datasets.annotations.split_names import Side, side_of, wrapper
-from tsrflow.datasets.listing import Box, Entry, Listing
-from tsrflow.datasets.raw.tree import Tree, folded
+from tsrflow.datasets.annotations.class_ids import RawLabel, assign_class_ids, clean_name
+from tsrflow.datasets.annotations.split_names import Split, common_folder, split_of_path
+from tsrflow.datasets.listing import Box, Entry, Kind, Listing
+from tsrflow.datasets.raw.tree import Tree
 
-Class = str | int
-_MAX_KEPT_NUMBER = 255  # larger numbers are codes of signs, not positions in a list
-_OVERHANG = 0.25  # of a box's side; tools let a drag end outside the image
-_INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_OVERHANG = 0.25  # of a box's side; labelling tools let a drag end outside the image
+_MAX_COORDINATE = 1e9
 
 
 class Collector:
-    def __init__(
-        self, tree: Tree, layout: str, kind: Literal["crops", "scenes"], files: Sequence[str] = ()
-    ) -> None:
-        """`files` stand for the images, where those lie within other files."""
-        self.tree, self.listing = tree, Listing(layout, kind, (), overhang=_OVERHANG)
+    """Collects images and signs, checks them, gives the classes ids, and returns a `Listing`.
+
+    Args:
+        tree: The data set's files.
+        kind: "scenes" if signs must be detected in the images, or "crops" if each shows one sign.
+        containers: The files that hold the images, if the images are not files of their own.
+
+    Attributes:
+        listing: The listing that is being built. It is complete only after `finish`.
+        findings: The listing's findings.
+    """
+
+    def __init__(self, tree: Tree, kind: Kind, containers: Sequence[str] = ()) -> None:
+        self.tree = tree
+        self.listing = Listing(kind, labels=(), overhang=_OVERHANG)
         self.findings = self.listing.findings
-        self._wrapper = wrapper(files or tree.images)
-        self._signs: list[tuple[Entry, Box | None, Class]] = []
+        self._common_folder = common_folder(containers or tree.images)
+        self._signs: list[tuple[Entry, Box | None, RawLabel]] = []
         self._entries: dict[str, Entry] = {}
         self._left_out: set[str] = set()
 
-    def image(
+    def find_image(self, annotation: str, reference: str) -> str | None:
+        """Find the image that an annotation refers to, or record that it is missing.
+
+        Args:
+            annotation: The name of the annotation file.
+            reference: The image's path as that file gives it. Its folders, suffix and letter case
+                may be out of date.
+
+        Returns:
+            The image's name in the tree, or None if it is missing.
+        """
+        found = self.tree.find_anywhere(annotation, reference)
+        return self.listing.resolved(posixpath.dirname(annotation), reference, found)
+
+    def add_image(
         self,
         source: str,
-        side: Side | None = None,
+        *,
+        split: Split | None = None,
         size: tuple[int, int] | None = None,
         track: str | None = None,
     ) -> Entry:
-        """List an image. With no `side`, its folders give one."""
+        """List an image. Adding it again returns the same entry, unchanged.
+
+        Args:
+            source: The image's name in the tree.
+            split: Its split. If None, the names of its folders decide, or else it is "train".
+            size: The (width, height) that its boxes refer to. They are scaled if the image differs.
+            track: A name shared by all images of one physical sign, which then stay in one split.
+        """
         if source not in self._entries:
-            inner = source.removeprefix(self._wrapper)
-            side = side or side_of(posixpath.dirname(inner))
-            if side == "validation":
+            inner = source.removeprefix(self._common_folder)
+            folder = posixpath.dirname(inner)
+            split = split or split_of_path(folder)
+            if split == "validation":
                 self.findings.add("validation_merged", source)
-            split: Literal["train", "test"] = "test" if side == "test" else "train"
-            name, folder = posixpath.splitext(inner)[0], posixpath.dirname(inner)
-            self._entries[source] = Entry(name, source, split, folder, track, stated_size=size)
+            self._entries[source] = Entry(
+                image_id=posixpath.splitext(inner)[0],
+                source=source,
+                official_split="test" if split == "test" else "train",
+                sequence=folder,
+                track=track,
+                stated_size=size,
+            )
         return self._entries[source]
 
-    def leave_out(self, source: str, finding: str, detail: str = "") -> None:
-        self._left_out.add(source)
-        self.findings.add(finding, f"{source} ({detail})" if detail else source)
+    def add_sign(
+        self, entry: Entry, corners: Sequence[float] | None, label: RawLabel, place: str
+    ) -> None:
+        """Add a sign to an image.
 
-    def packed_files(self, files: list[str]) -> Iterator[tuple[str, Side]]:
-        """Files that each hold many images, and their splits.
-
-        Beside named splits, others are corrupted or preprocessed copies, not to be trained on.
+        Args:
+            entry: What `add_image` returned.
+            corners: The box as [x1, y1, x2, y2) in pixels, or None for the whole image.
+            label: The class's name or number.
+            place: The file and the row or object, for error messages.
         """
-        outer = wrapper(files)
-        sides = {name: side_of(name.removeprefix(outer)) for name in files}
-        for name, side in sides.items():
-            if side is None and any(sides.values()):
-                self.findings.add("unread_files", name)
-            else:
-                yield name, side or "train"
-
-    def sign(self, entry: Entry, corners: Sequence[float] | None, label: Class, place: str) -> None:
-        """`place` names the file, and the row or object, for messages."""
         box = None
         if corners is not None:
-            if not all(math.isfinite(value) and abs(value) < 1e9 for value in corners):
-                raise InputError(f"{place} has a box whose corners are not numbers. Mend it.")
+            if not all(math.isfinite(value) and abs(value) < _MAX_COORDINATE for value in corners):
+                raise InputError(f"{place} has a box whose corners are not numbers. Fix the box.")
             x1, y1, x2, y2 = (math.floor(value + 0.5) for value in corners)
             box = x1, y1, x2, y2
-        if isinstance(label, str) and not (label := clean_name(label)):
-            raise InputError(f"{place} has a sign with no class. Mend it.")
-        if isinstance(label, int) and label < 0:
+        if isinstance(label, str):
+            label = clean_name(label)
+            if not label:
+                raise InputError(f"{place} has a sign with no class. Label or remove it.")
+        elif label < 0:
             raise InputError(
                 f"{place} has the class {label}, which means unlabelled. Label or remove it."
             )
         self._signs.append((entry, box, label))
 
+    def leave_out(self, source: str, finding: str, detail: str = "") -> None:
+        """Leave an image out, and report it under the code `finding` rather than as unlabelled."""
+        self._left_out.add(source)
+        self.findings.add(finding, f"{source} ({detail})" if detail else source)
+
+    def containers_with_splits(self, files: list[str]) -> Iterator[tuple[str, Split]]:
+        """Yield the files that each hold many images, with the splits that their names give.
+
+        If some are named after a split, the others are left out: they tend to be corrupted or
+        preprocessed copies, which must not be trained on.
+        """
+        outer = common_folder(files)
+        splits = {name: split_of_path(name.removeprefix(outer)) for name in files}
+        for name, split in splits.items():
+            if split is None and any(splits.values()):
+                self.findings.add("unread_files", name)
+            else:
+                yield name, split or "train"
+
     def finish(self, names: Mapping[int, str] | None = None, order: Sequence[str] = ()) -> Listing:
-        """`names` are those of numbered classes; `order` is the data's own order of named ones."""
+        """Complete the listing. Images of the tree that were never added are reported.
+
+        Args:
+            names: The names of numbered classes.
+            order: The data set's own order of class names. Other names follow alphabetically.
+        """
         listing = self.listing
-        listing.labels, class_ids = number_classes(
-            [label for *_, label in self._signs], names or {}, order
-        )
+        used = [label for _, _, label in self._signs]
+        listing.labels, class_ids = assign_class_ids(used, names or {}, order)
         if len(listing.labels) > limits.CLASSES:
             raise InputError(
                 f"{self.tree.path} has more than {limits.CLASSES:,} classes. Check its labels."
@@ -99,6 +149,7 @@ class Collector:
             listing.add(self._entries[source])
         for entry, box, label in self._signs:
             listing.add(entry, (box, class_ids[label]))
+
         if listing.kind == "scenes":
             empty = (source for source, entry in self._entries.items() if not entry.signs)
             self.findings.add("images_without_signs", *empty)
@@ -106,57 +157,3 @@ class Collector:
         unlisted = (name for name in self.tree.every_image if name not in known)
         self.findings.add("unlabelled_images", *unlisted)
         return listing
-
-
-def clean_name(name: str) -> str:
-    spaced = " ".join(name.encode(errors="replace").decode().split())
-    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", spaced).split()))
-
-
-def number_classes(
-    used: Sequence[Class], names: Mapping[int, str], order: Sequence[str]
-) -> tuple[LabelSet, dict[Class, int]]:
-    """The label set, and each used class's id in it. Small numbers stay the ids that they are."""
-    distinct = list(dict.fromkeys(used))
-    by_name = {folded(clean_name(name)): number for number, name in names.items()}
-
-    def number_of(label: Class) -> int | None:
-        if isinstance(label, int) or (label.isascii() and label.isdecimal() and len(label) < 10):
-            return (
-                int(label)
-                if isinstance(label, int) or int(label) in names
-                else by_name.get(label, int(label))
-            )
-        return by_name.get(folded(label))
-
-    numbers = {label: number_of(label) for label in distinct}
-    known = sorted({*names, *(number for number in numbers.values() if number is not None)})
-    if not order and None not in numbers.values():
-        if known and known[0] >= 0 and known[-1] <= _MAX_KEPT_NUMBER:
-            known = list(range(known[-1] + 1))
-        titles = [clean_name(names.get(number, "")) or str(number) for number in known]
-        # Later steps tell classes apart by name.
-        titles = [
-            f"{t} ({n})" if titles.count(t) > 1 else t for t, n in zip(titles, known, strict=True)
-        ]
-        places = {number: place for place, number in enumerate(known)}
-        return _labels(titles), {label: places[n] for label, n in numbers.items() if n is not None}
-
-    def title(label: Class) -> str:
-        number = numbers[label]
-        return clean_name(names[number]) if number in names and number is not None else str(label)
-
-    spelled: dict[str, str] = {}
-    for name in [
-        *map(clean_name, order),
-        *sorted(map(title, distinct), key=lambda t: counting_order(folded(t))),
-    ]:
-        spelled.setdefault(folded(name), name)
-    positions = {key: place for place, key in enumerate(spelled)}
-    return _labels(list(spelled.values())), {
-        label: positions[folded(title(label))] for label in distinct
-    }
-
-
-def _labels(titles: list[str]) -> LabelSet:
-    return tuple(Label(title, category=OWN_CATEGORY) for title in titles)

@@ -1,11 +1,15 @@
-"""The upright box around each shape that labelling tools draw. Angles are degrees, clockwise."""
+"""The upright box [x1, y1, x2, y2] around each shape that labelling tools draw.
+
+Angles are in degrees, clockwise.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 
-def around(points: Iterable[Sequence[Any]]) -> list[float]:
+def box_around_points(points: Iterable[Sequence[Any]]) -> list[float]:
+    """Return the box around (x, y) pairs. Raises a ValueError if they are not numbers."""
     pairs = [(float(x), float(y)) for x, y in points]
     if not pairs or not all(math.isfinite(x + y) for x, y in pairs):
         raise ValueError("a shape has no points, or some that are not numbers")
@@ -13,16 +17,24 @@ def around(points: Iterable[Sequence[Any]]) -> list[float]:
     return [min(xs), min(ys), max(xs), max(ys)]
 
 
-def around_turned(box: Sequence[float], angle: float, pivot: Sequence[float]) -> list[float]:
+def box_around_rotated(box: Sequence[float], angle: float, pivot: Sequence[float]) -> list[float]:
+    """Return the box around [x1, y1, x2, y2] once that is rotated about the point `pivot`."""
     if not angle:
-        return around([box[:2], box[2:]])
+        return box_around_points([box[:2], box[2:]])
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
     offsets = [(x - pivot[0], y - pivot[1]) for x in box[::2] for y in box[1::2]]
-    return around((pivot[0] + x * cos - y * sin, pivot[1] + x * sin + y * cos) for x, y in offsets)
+    return box_around_points(
+        (pivot[0] + x * cos - y * sin, pivot[1] + x * sin + y * cos) for x, y in offsets
+    )
 
 
-def around_ellipse(x: float, y: float, across: float, down: float, angle: float = 0) -> list[float]:
-    """From its centre and its two radii."""
+def box_around_ellipse(
+    centre: Sequence[float], radii: Sequence[float], angle: float = 0
+) -> list[float]:
+    """Return the box around an ellipse. `radii` are along x and y before it is rotated."""
+    x, y = centre
+    radius_x, radius_y = radii
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    right, up = math.hypot(across * cos, down * sin), math.hypot(across * sin, down * cos)
-    return [x - right, y - up, x + right, y + up]
+    half_width = math.hypot(radius_x * cos, radius_y * sin)
+    half_height = math.hypot(radius_x * sin, radius_y * cos)
+    return [x - half_width, y - half_height, x + half_width, y + half_height]

@@ -1,4 +1,4 @@
-"""Find the image that an annotation means, and those that need no annotation."""
+"""Match annotation files with the images that they refer to."""
 
 import posixpath
 import re
@@ -6,82 +6,140 @@ from collections import defaultdict
 from collections.abc import Collection
 from urllib.parse import unquote
 
-from tsrflow.datasets.annotations.split_names import side_of, wrapper
-from tsrflow.datasets.raw.tree import DERIVED_FOLDER, Tree, folded, path_parts, stem
+from tsrflow.datasets.annotations.split_names import common_folder, split_of_path
+from tsrflow.datasets.raw.structured import read_json
+from tsrflow.datasets.raw.tree import DERIVED_FOLDER, Tree, folded, parent_name, path_parts, stem
+from tsrflow.datasets.registry import file_formats
 
 _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}(-|__)")
 _SCENE_FOLDER = re.compile(r"^(images|imgs?)$|background|negative|empty|no.?sign", re.IGNORECASE)
 
 
-class Finder:
+class ImageResolver:
+    """Finds the image that an annotation means, although files were moved or renamed since.
+
+    Each method returns the image's name in the tree, or None.
+    """
+
     def __init__(self, tree: Tree) -> None:
         self._tree = tree
         self._folders = set(map(posixpath.dirname, tree.images))
         self._folder_names = {folded(posixpath.basename(folder)) for folder in self._folders}
-        self._uploads: dict[str, list[str]] = defaultdict(list)
+        self._by_upload_name: dict[str, list[str]] = defaultdict(list)
 
-    def named(self, annotation: str, reference: str, *folders: str) -> str | None:
-        """In `folders` beside the annotation, or elsewhere, but never in place of a lost file."""
-        said = folded("".join(path_parts(reference)[-2:-1]))
-        for folder in (*folders, "", None):
-            if folder is None:
-                found = self._tree.find_anywhere(annotation, reference)
-            else:
-                within = "/".join(path_parts(f"{posixpath.dirname(annotation)}/{folder}"))
-                found = self._tree.find_image(within, reference)
-            lies_in = folded(posixpath.basename(posixpath.dirname(found or "")))
-            if found and (not said or said == lies_in or said not in self._folder_names):
+    def by_reference(self, annotation: str, reference: str, *folders: str) -> str | None:
+        """Find the image that the file `annotation` calls `reference`.
+
+        It is looked for in `folders` beside the annotation, then beside the annotation itself,
+        and then anywhere.
+        """
+        for folder in (*folders, ""):
+            within = "/".join(path_parts(f"{posixpath.dirname(annotation)}/{folder}"))
+            found = self._tree.find_image(within, reference)
+            if found and not self._is_in_another_folder(found, reference):
                 return found
+        found = self._tree.find_anywhere(annotation, reference)
+        if found and not self._is_in_another_folder(found, reference):
+            return found
         return None
 
-    def of_file(self, annotation: str, stated: str = "") -> str | None:
-        """By the file's own name first: the stated one goes stale when both are renamed."""
-        folder, own = posixpath.dirname(annotation), f"{stem(annotation)}.jpg"
-        path = posixpath.normpath(posixpath.join(folder, stated.replace("\\", "/")))
-        found = self._tree.find_image(folder, own)
+    def _is_in_another_folder(self, found: str, reference: str) -> bool:
+        """If the folder that the reference names exists, its file is lost: a namesake is not it."""
+        stated = folded(parent_name("/".join(path_parts(reference))))
+        if not stated or stated not in self._folder_names:
+            return False
+        return stated != folded(parent_name(found))
+
+    def by_annotation_name(self, annotation: str, stated: str = "") -> str | None:
+        """Find the image of a file that annotates one image, whose path it may give as `stated`.
+
+        The file's own name comes first, because the stated one goes stale when both are renamed.
+        """
+        folder = posixpath.dirname(annotation)
+        namesake = f"{stem(annotation)}.jpg"
+        found = self._tree.find_image(folder, namesake)
         if not found and stated:
+            path = posixpath.normpath(posixpath.join(folder, stated.replace("\\", "/")))
             found = self._tree.find_image(posixpath.dirname(path), posixpath.basename(path))
             found = found or self._tree.find_image(folder, stated)
-        if found or folder in self._folders:
+        if found or folder in self._folders:  # among images, a file means one of those
             return found
-        return self._tree.find_anywhere(annotation, own) or self.named(annotation, stated)
+        found = self._tree.find_anywhere(annotation, namesake)
+        return found or self.by_reference(annotation, stated)
 
-    def uploaded(self, reference: str) -> str | None:
-        """Label Studio puts a hash before an upload's name, and rewrites its odd characters."""
-        if not self._uploads:
-            for name in self._tree.images:
-                for key in {_bare(stem(name)), _bare(_UPLOAD_PREFIX.sub("", stem(name)))}:
-                    self._uploads[key].append(name)
+    def by_upload_name(self, reference: str) -> str | None:
+        """Find an upload to Label Studio, which prefixes a hash and rewrites odd characters."""
+        if not self._by_upload_name:
+            for image in self._tree.images:
+                spellings = stem(image), _UPLOAD_PREFIX.sub("", stem(image))
+                for key in set(map(_as_uploaded, spellings)):
+                    self._by_upload_name[key].append(image)
         name = stem(unquote(reference))
-        found = self._uploads.get(_bare(name), [])
-        if not found and (original := _UPLOAD_PREFIX.sub("", name)) != name:
-            found = [n for n in self._uploads.get(_bare(original), []) if not _is_upload(n)]
+        found = self._by_upload_name.get(_as_uploaded(name), [])
+        if not found and _UPLOAD_PREFIX.match(name):
+            namesakes = self._by_upload_name.get(_as_uploaded(_UPLOAD_PREFIX.sub("", name)), [])
+            # An image with a different hash is a different upload.
+            found = [image for image in namesakes if not _UPLOAD_PREFIX.match(stem(image))]
         return found[0] if len(found) == 1 else None
 
 
-def _bare(name: str) -> str:
+def _as_uploaded(name: str) -> str:
     return re.sub(r"[^\w.-]", "", folded(name).strip().replace(" ", "_"))
 
 
-def _is_upload(name: str) -> bool:
-    return bool(_UPLOAD_PREFIX.match(stem(name)))
+def per_image_json_files(tree: Tree, layout: str, key: str) -> list[str]:
+    """Return the annotation files of a layout that has one JSON file per image.
+
+    The file of an image with no sign may hold too little to be recognised. So if any file is
+    recognised, those that are named after an image and have `key` count too. A damaged one among
+    them raises an error rather than being skipped.
+    """
+    formats = file_formats(tree)
+    if layout not in formats.values():
+        return []
+    image_stems = {folded(stem(name)) for name in tree.images}
+
+    def annotates_an_image(name: str) -> bool:
+        if not name.lower().endswith(".json") or folded(stem(name)) not in image_stems:
+            return False
+        content = read_json(tree, name)
+        return isinstance(content, dict) and key in content
+
+    return [
+        name
+        for name, owner in formats.items()
+        if owner == layout or (owner is None and annotates_an_image(name))
+    ]
 
 
 def scenes_without_signs(
     tree: Tree, labelled: Collection[str], listed: Collection[str] = ()
 ) -> list[str]:
-    """Where no annotation means no sign. Originals or previews in a folder apart do hold signs."""
-    folders, outer = set(map(posixpath.dirname, [*labelled, *listed])), wrapper(tree.images)
-    taken = {posixpath.splitext(name)[0] for name in labelled}
+    """Return the background images of a format in which no annotation means no sign.
 
-    def belongs(folder: str) -> bool:
+    Originals and previews in folders of their own are not among them, since they do show signs.
+
+    Args:
+        tree: The data set's files.
+        labelled: The images that have an annotation.
+        listed: The images that a list of a split names.
+    """
+    used_folders = set(map(posixpath.dirname, [*labelled, *listed]))
+    outer = common_folder(tree.images)
+
+    def holds_scenes(folder: str) -> bool:
+        if folder in used_folders:
+            return True
         inner = f"{folder}/".removeprefix(outer)
-        is_named = any(map(_SCENE_FOLDER.search, folder.split("/"))) or side_of(inner)
-        return folder in folders or bool(is_named and not DERIVED_FOLDER.search(inner))
+        if DERIVED_FOLDER.search(inner):
+            return False
+        return any(map(_SCENE_FOLDER.search, folder.split("/"))) or bool(split_of_path(inner))
 
-    kept = set(filter(belongs, set(map(posixpath.dirname, tree.images))))
+    scene_folders = set(filter(holds_scenes, set(map(posixpath.dirname, tree.images))))
+    labelled_paths = {posixpath.splitext(name)[0] for name in labelled}
     return [
         name
         for name in tree.images
-        if posixpath.dirname(name) in kept and posixpath.splitext(name)[0] not in taken
+        if posixpath.dirname(name) in scene_folders
+        and posixpath.splitext(name)[0] not in labelled_paths
     ]

@@ -1,10 +1,11 @@
-"""Leave out the boxes that cannot be right, and say which."""
+"""Leave out the boxes that cannot be right, and report them."""
 
 import polars as pl
 
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tables import BOX_IS_INSIDE, LEFT_OUT, SAME_BOX, UNKNOWN_CLASS, Tables
 
+# These are stored in rejected.parquet, so rewording one changes an input of later stages.
 _REASONS = {
     "class_out_of_range": "its class is not defined",
     "box_outside_image": "it is empty, or reaches outside its image",
@@ -13,34 +14,43 @@ _REASONS = {
 
 
 def without_faulty_boxes(tables: Tables, listing: Listing) -> Tables:
-    """They move to `rejected`. A scene stays without them, but a crop is of no use."""
+    """Move the faulty boxes to the `rejected` table, and add a finding for each to `listing`.
+
+    A scene stays without its faulty boxes. A crop that loses its box is left out.
+    """
+    signs = _with_faults(tables.signs(), listing)
+    faulty = signs.drop_nulls("fault")
+    for source, name, fault in faulty.select("source", "name", "fault").iter_rows():
+        listing.findings.add(fault, f"{source} ({name})")
+
+    status = (
+        pl.when(fault="class_out_of_range").then(pl.lit(UNKNOWN_CLASS)).otherwise(pl.lit(LEFT_OUT))
+    )
+    reason = pl.format("{}: {}", "name", pl.col("fault").replace(_REASONS))
+    rejected = faulty.select("source", status=status, reason=reason)
+    boxes = tables.boxes.filter(signs["fault"].is_null())
+    images = tables.images
+    if listing.kind == "crops":
+        images = images.join(boxes, on="image_id", how="semi", maintain_order="left")
+    return Tables(images, boxes, pl.concat([tables.rejected, rejected]))
+
+
+def _with_faults(signs: pl.DataFrame, listing: Listing) -> pl.DataFrame:
+    """Add the columns `name`, of the class, and `fault`, which is a finding's code or null."""
     names = {class_id: label.name for class_id, label in enumerate(listing.labels)}
-    number = pl.format("class {}", "class_id")
-    signs = tables.signs().with_columns(
-        name=pl.col("class_id").replace_strict(names, default=number, return_dtype=pl.String),
+    unnamed = pl.format("class {}", "class_id")
+    signs = signs.with_columns(
+        name=pl.col("class_id").replace_strict(names, default=unnamed, return_dtype=pl.String),
         fault=pl.when(~pl.col("class_id").is_between(0, len(names) - 1))
         .then(pl.lit("class_out_of_range"))
         .when(~BOX_IS_INSIDE)
         .then(pl.lit("box_outside_image")),
     )
-    rivals = pl.col("name").unique(maintain_order=True)
-    is_torn = pl.col("fault").is_null() & (rivals.len().over("fault", *SAME_BOX) > 1)
-    signs = signs.with_columns(
-        name=pl.when(is_torn)
-        .then(rivals.str.join(" and ").over("fault", *SAME_BOX))
-        .otherwise("name"),
-        fault=pl.when(is_torn).then(pl.lit("box_with_two_classes")).otherwise("fault"),
+    # Grouping by `fault` too keeps a box that is already left out from spoiling a good one.
+    classes = pl.col("name").unique(maintain_order=True)
+    has_two_classes = pl.col("fault").is_null() & (classes.len().over("fault", *SAME_BOX) > 1)
+    all_names = classes.str.join(" and ").over("fault", *SAME_BOX)
+    return signs.with_columns(
+        name=pl.when(has_two_classes).then(all_names).otherwise("name"),
+        fault=pl.when(has_two_classes).then(pl.lit("box_with_two_classes")).otherwise("fault"),
     )
-    faulty = signs.drop_nulls("fault")
-    for source, name, fault in faulty.select("source", "name", "fault").iter_rows():
-        listing.findings.add(fault, f"{source} ({name})")
-
-    reason = pl.format("{}: {}", "name", pl.col("fault").replace(_REASONS))
-    status = (
-        pl.when(fault="class_out_of_range").then(pl.lit(UNKNOWN_CLASS)).otherwise(pl.lit(LEFT_OUT))
-    )
-    rejected = faulty.select("source", status=status, reason=reason)
-    images, boxes = tables.images, tables.boxes.filter(signs["fault"].is_null())
-    if listing.kind == "crops":
-        images = images.join(boxes, on="image_id", how="semi", maintain_order="left")
-    return Tables(images, boxes, pl.concat([tables.rejected, rejected]))

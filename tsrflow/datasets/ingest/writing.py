@@ -8,7 +8,7 @@ from pathlib import Path
 from tsrflow.core.io.packs import writing_packs
 from tsrflow.core.io.storage import SECOND_FORMAT, write_json, write_table, writing
 from tsrflow.core.labels import labels_to_json
-from tsrflow.datasets.ingest.decoding import Memory, Omitted
+from tsrflow.datasets.ingest.decoding import DecodeCache, Omitted
 from tsrflow.datasets.ingest.scan import scan
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.listing import Listing
@@ -20,9 +20,21 @@ from tsrflow.datasets.tables import DRAWN
 def write_dataset(
     tree: Tree, listing: Listing, folder: Path, synthetic: bool, earlier: Path, omit: Omitted = None
 ) -> int:
-    """Returns how many images are usable. Those that `earlier` holds are not decoded again."""
+    """Decode the listed images, and write the data set's tables, packs and dataset.json.
+
+    Args:
+        tree: The data set's files.
+        listing: What the reader found. Findings about the images are added to it.
+        folder: The folder to write into.
+        synthetic: Whether the images are the demo's generated ones.
+        earlier: The folder of an earlier run, if it exists. Its images are not decoded again.
+        omit: What need not be stored, to save time.
+
+    Returns:
+        The number of usable images.
+    """
     with writing_packs(folder, earlier) as packs:
-        tables = scan(tree, listing, Memory(packs, listing, omit))
+        tables = scan(tree, listing, DecodeCache(packs, listing, omit))
     for name, table in tables._asdict().items():
         write_table(folder / f"{name}.parquet", table)
     description = {
@@ -39,15 +51,20 @@ def write_dataset(
 
 @contextmanager
 def stored(tree: Tree, listing: Listing, omit: Omitted) -> Iterator[Dataset]:
-    """Just as the pipeline would read it, but with no workspace and only for a while."""
+    """Ingest a listing into a temporary folder, just as the pipeline would, and open it."""
     with tempfile.TemporaryDirectory() as scratch:
-        with writing(folder := Path(scratch)):
-            write_dataset(tree, listing, folder, False, folder / "none", omit)
+        folder = Path(scratch)
+        with writing(folder):
+            write_dataset(
+                tree, listing, folder, synthetic=False, earlier=folder / "none", omit=omit
+            )
         yield Dataset(folder)
 
 
 @contextmanager
 def ingested(path: Path) -> Iterator[tuple[Listing, Dataset]]:
-    """All that grouping and the gates need."""
-    with Tree(path) as tree, stored(tree, listing := read_listing(tree), "pixels") as dataset:
-        yield listing, dataset
+    """Ingest a folder or zip temporarily, without the pixels: grouping and the gates need none."""
+    with Tree(path) as tree:
+        listing = read_listing(tree)
+        with stored(tree, listing, omit="pixels") as dataset:
+            yield listing, dataset

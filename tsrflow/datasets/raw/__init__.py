@@ -1,1 +1,1 @@
-"""Where the bytes of a data set come from: folders, zips, downloads, text and pickles."""
+"""The bytes of a data set: folders, zips, downloads, and the file formats within them."""

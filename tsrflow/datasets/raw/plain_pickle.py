@@ -12,77 +12,46 @@ from typing import Any
 
 import numpy as np
 
-_MAX_OPCODES = 5_000_000
-_VALUES = re.compile(r"(SHORT_)?(BIN)?(UNICODE|BYTES|STRING|INT|FLOAT|LONG)[1248]?|BYTEARRAY8")
-_CONSTANTS = {"NONE": None, "NEWTRUE": True, "NEWFALSE": False, "EMPTY_TUPLE": ()}
-_NAMES = re.compile(
+_MAX_OPCODES = 5_000_000  # bounds the time and memory that interpreting takes
+_VALUE_OPCODE = re.compile(
+    r"(SHORT_)?(BIN)?(UNICODE|BYTES|STRING|INT|FLOAT|LONG)[1248]?|BYTEARRAY8"
+)
+_CONSTANT_OPCODES = {"NONE": None, "NEWTRUE": True, "NEWFALSE": False, "EMPTY_TUPLE": ()}
+_ALLOWED_GLOBALS = re.compile(  # "module name", with the name in a group
     r"numpy (ndarray|dtype)"
     r"|numpy\._?core\.(?:multiarray (_reconstruct|scalar)|numeric (_frombuffer))"
     r"|_codecs (encode)|collections (OrderedDict)|(?:builtins|__builtin__) (bytes)"
 )
-_NUMBERS = re.compile(r"[biuf][1248]")
+_NUMERIC_DTYPE = re.compile(r"[biuf][1248]")
 
 
 @dataclass
-class _Name:
+class _Global:
+    """One of the allowed functions and classes, by name only."""
+
     name: str
 
 
 @dataclass
-class _Unbuilt:
+class _Placeholder:
     """An array or a dtype, which pickle makes in two steps. `value` is what it has become."""
 
     value: Any
 
 
 def load_plain(content: bytes) -> Any:
-    """Raises ValueError for anything else. Pass what the result holds through `unwrapped`."""
-    stack: list[Any] = []
-    marks: list[int] = []
-    memo: dict[int, Any] = {}
+    """Return what a pickle holds. Pass each value within the result through `unwrapped`.
 
-    def pop(count: int | None = None) -> list[Any]:
-        start = marks.pop() if count is None else len(stack) - count
-        if start < 0:
-            raise IndexError
-        taken, stack[start:] = stack[start:], []
-        return taken
-
+    Raises:
+        ValueError: If the pickle is damaged, or holds anything but arrays and plain containers.
+    """
+    machine = _Machine()
     try:
         for count, (opcode, argument, _) in enumerate(pickletools.genops(content)):
-            code = opcode.name
             if count > _MAX_OPCODES:
                 raise ValueError(f"it has more than {_MAX_OPCODES:,} parts")
-            if _VALUES.fullmatch(code) or code in _CONSTANTS:
-                stack.append(_CONSTANTS.get(code, argument))
-            elif code == "MARK":
-                marks.append(len(stack))
-            elif code.endswith(("PUT", "MEMOIZE")):
-                memo[len(memo) if argument is None else argument] = stack[-1]
-            elif code.endswith("GET"):
-                stack.append(memo[argument])  # type: ignore[index]
-            elif code.startswith("TUPLE"):
-                stack.append(tuple(pop(int(code[5:]) if code[5:] else None)))
-            elif code in ("EMPTY_LIST", "LIST"):
-                stack.append(pop(None if code == "LIST" else 0))
-            elif code in ("EMPTY_DICT", "DICT"):
-                stack.append(_pairs(pop(None if code == "DICT" else 0)))
-            elif code in ("APPEND", "APPENDS"):
-                items = pop(1 if code == "APPEND" else None)
-                list.extend(stack[-1], items)
-            elif code in ("SETITEM", "SETITEMS"):
-                items = pop(2 if code == "SETITEM" else None)
-                dict.update(stack[-1], _pairs(items))
-            elif code in ("GLOBAL", "STACK_GLOBAL"):
-                stack.append(_name(str(argument) if argument else " ".join(pop(2))))
-            elif code == "REDUCE":
-                stack.append(_call(*pop(2)))
-            elif code == "BUILD":
-                state = stack.pop()
-                _build(stack[-1], state)
-            elif code not in ("PROTO", "FRAME", "STOP"):
-                raise ValueError(f"it uses {code}, which plain data does not need")
-        return stack[-1]
+            machine.execute(opcode.name, argument)
+        return machine.stack[-1]
     except (IndexError, KeyError, TypeError, AttributeError, OverflowError):
         raise ValueError("it is damaged") from None
     finally:
@@ -90,60 +59,139 @@ def load_plain(content: bytes) -> Any:
 
 
 def unwrapped(value: Any) -> Any:
-    return value.value if isinstance(value, _Unbuilt) else value
+    """Return the array that a value from `load_plain` stands for, or else the value itself."""
+    return value.value if isinstance(value, _Placeholder) else value
 
 
-def _pairs(items: list[Any]) -> dict[Any, Any]:
-    if not all(isinstance(key, str | bytes | int) for key in items[::2]):
+class _Machine:
+    """Pickle's stack machine, with only the opcodes that plain data needs."""
+
+    def __init__(self) -> None:
+        self.stack: list[Any] = []
+        self._marks: list[int] = []
+        self._memo: dict[int, Any] = {}
+
+    def execute(self, opcode: str, argument: Any) -> None:
+        stack = self.stack
+        if _VALUE_OPCODE.fullmatch(opcode):
+            stack.append(argument)
+            return
+        match opcode:
+            case _ if opcode in _CONSTANT_OPCODES:
+                stack.append(_CONSTANT_OPCODES[opcode])
+            case "MARK":
+                self._marks.append(len(stack))
+            case "PUT" | "BINPUT" | "LONG_BINPUT":
+                self._memo[argument] = stack[-1]
+            case "MEMOIZE":
+                self._memo[len(self._memo)] = stack[-1]
+            case "GET" | "BINGET" | "LONG_BINGET":
+                stack.append(self._memo[argument])
+            case "TUPLE":
+                stack.append(tuple(self._pop_to_mark()))
+            case "TUPLE1" | "TUPLE2" | "TUPLE3":
+                stack.append(tuple(self._pop(int(opcode[-1]))))
+            case "EMPTY_LIST":
+                stack.append([])
+            case "LIST":
+                stack.append(self._pop_to_mark())
+            case "EMPTY_DICT":
+                stack.append({})
+            case "DICT":
+                stack.append(_as_dict(self._pop_to_mark()))
+            case "APPEND" | "APPENDS":
+                items = self._pop(1) if opcode == "APPEND" else self._pop_to_mark()
+                list.extend(stack[-1], items)  # raises a TypeError for any other target
+            case "SETITEM" | "SETITEMS":
+                items = self._pop(2) if opcode == "SETITEM" else self._pop_to_mark()
+                dict.update(stack[-1], _as_dict(items))
+            case "GLOBAL":
+                stack.append(_allowed_global(argument))
+            case "STACK_GLOBAL":
+                stack.append(_allowed_global(" ".join(self._pop(2))))
+            case "REDUCE":
+                stack.append(_call(*self._pop(2)))
+            case "BUILD":
+                state = stack.pop()
+                _build(stack[-1], state)
+            case "PROTO" | "FRAME" | "STOP":
+                pass
+            case _:
+                raise ValueError(f"it uses {opcode}, which plain data does not need")
+
+    def _pop(self, count: int) -> list[Any]:
+        if count > len(self.stack):
+            raise IndexError
+        return self._pop_from(len(self.stack) - count)
+
+    def _pop_to_mark(self) -> list[Any]:
+        return self._pop_from(self._marks.pop())
+
+    def _pop_from(self, start: int) -> list[Any]:
+        items = self.stack[start:]
+        del self.stack[start:]
+        return items
+
+
+def _as_dict(keys_and_values: list[Any]) -> dict[Any, Any]:
+    keys = keys_and_values[::2]
+    if not all(isinstance(key, str | bytes | int) for key in keys):
         raise ValueError("it has a key that is neither text nor a number")
-    return dict(zip(items[::2], items[1::2], strict=True))
+    return dict(zip(keys, keys_and_values[1::2], strict=True))
 
 
-def _name(name: str) -> _Name:
-    if not (found := _NAMES.fullmatch(name)):
+def _allowed_global(name: str) -> _Global:
+    found = _ALLOWED_GLOBALS.fullmatch(name)
+    if not found:
         raise ValueError(
-            f"it holds {name[:80].replace(' ', '.')!r}, which is no array or plain container"
+            f"it holds {name[:80].replace(' ', '.')!r}, which is not an array or a plain container"
         )
-    return _Name(next(filter(None, found.groups())))
+    return _Global(next(filter(None, found.groups())))
 
 
-def _call(function: _Name, arguments: tuple) -> Any:
+def _call(function: _Global, arguments: tuple) -> Any:
+    """Imitate a call of one of the allowed globals."""
     match function.name, arguments:
         case "_reconstruct", _:
-            return _Unbuilt(None)
-        case "dtype", (str(kind), *_):
-            if kind not in ("O4", "O8") and not _NUMBERS.fullmatch(kind):
-                raise ValueError("it holds an array of something else than numbers")
-            return _Unbuilt(np.dtype(kind[0] if kind[0] == "O" else kind))
-        case "scalar", (kind, data):
-            return _array(data, kind, (), "C").item()
-        case "_frombuffer", (data, kind, shape, str(order)):
-            return _array(data, kind, shape, order)
+            return _Placeholder(None)
+        case "dtype", ("O4" | "O8", *_):
+            return _Placeholder(np.dtype(object))
+        case "dtype", (str(dtype), *_):
+            if not _NUMERIC_DTYPE.fullmatch(dtype):
+                raise ValueError("it holds an array of something other than numbers")
+            return _Placeholder(np.dtype(dtype))
+        case "scalar", (dtype, data):
+            return _array(data, dtype, shape=(), order="C").item()
+        case "_frombuffer", (data, dtype, shape, str(order)):
+            return _array(data, dtype, shape, order)
         case "encode", (str(text), "latin1"):
             return text  # `_array` encodes it
         case "bytes", ():
             return b""
         case "OrderedDict", ():
             return {}
-    raise ValueError("it builds something that is no array or plain container")
+    raise ValueError("it builds something that is not an array or a plain container")
 
 
-def _build(target: _Unbuilt, state: tuple) -> None:
-    if not isinstance(target, _Unbuilt):
+def _build(target: _Placeholder, state: tuple) -> None:
+    """Imitate `__setstate__` of a dtype or an array."""
+    if not isinstance(target, _Placeholder):
         raise TypeError
     if isinstance(target.value, np.dtype):
         target.value = target.value.newbyteorder(">" if state[1] == ">" else "<")
         return
-    _, shape, kind, is_fortran, data = state
-    # An array of objects, as for images of several sizes, stays the list that holds them.
-    is_list = unwrapped(kind).kind == "O" and isinstance(data, list)
-    target.value = data if is_list else _array(data, kind, shape, "F" if is_fortran else "C")
+    _, shape, dtype, is_fortran, data = state
+    if unwrapped(dtype).kind == "O" and isinstance(data, list):
+        target.value = data  # an array of objects, as for images of several sizes, stays a list
+    else:
+        target.value = _array(data, dtype, shape, order="F" if is_fortran else "C")
 
 
-def _array(data: Any, kind: Any, shape: Any, order: Any) -> np.ndarray:
-    if not isinstance(dtype := unwrapped(kind), np.dtype) or dtype.hasobject:
+def _array(data: Any, dtype: Any, shape: Any, order: Any) -> np.ndarray:
+    dtype = unwrapped(dtype)
+    if not isinstance(dtype, np.dtype) or dtype.hasobject:
         raise TypeError
-    if not isinstance(shape, tuple) or not all(isinstance(side, int) for side in shape):
+    if not isinstance(shape, tuple) or not all(isinstance(length, int) for length in shape):
         raise TypeError
     raw = _latin1(data) if isinstance(data, str) else data
     return np.frombuffer(raw, dtype).reshape(shape, order=order)

@@ -1,4 +1,4 @@
-"""JSON and XML files, within the limits."""
+"""Parse JSON, XML and YAML files within the limits, and check the values in them."""
 
 import io
 import json
@@ -11,20 +11,23 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
+from ruamel.yaml import YAML, YAMLError
 
 from tsrflow.core import limits
-from tsrflow.core.errors import InputError
+from tsrflow.core.errors import InputError, yaml_fault
 from tsrflow.datasets.raw.tree import Tree
 
-_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
-_CHUNK = 2**22
-_FAULTS = (LookupError, TypeError, ValueError, ArithmeticError, AttributeError)
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_XML_DECLARATION = re.compile(r"^\s*<\?xml[^>]*>")
+_CHUNK_LENGTH = 2**22  # characters; it bounds the memory that counting brackets takes
+_YAML_BYTES = 2**19  # the YAML parser is slow
+_STRUCTURE_ERRORS = (LookupError, TypeError, ValueError, ArithmeticError, AttributeError)
 
 
 def read_json(tree: Tree, name: str) -> Any:
+    """Parse a JSON file of the tree. Raises an InputError that names the file if it is invalid."""
     text = tree.text(name)
-    if _is_too_deep(text):
+    if _is_nested_too_deeply(text):
         raise InputError(
             f"{tree.locate(name)} is nested past the limit of {limits.NESTING}. Check it."
         )
@@ -37,8 +40,12 @@ def read_json(tree: Tree, name: str) -> Any:
 
 
 def read_xml(tree: Tree, name: str, limit: int = limits.ANNOTATION_BYTES) -> Element:
-    """The root. Tags are in lower case, and without their namespace."""
-    text = _DECLARATION.sub("", tree.text(name, limit))
+    """Parse an XML file of at most `limit` bytes.
+
+    Returns:
+        The root element. All tags are in lower case, and without their namespace.
+    """
+    text = _XML_DECLARATION.sub("", tree.text(name, limit))  # it is decoded already
     depth = 0
     try:
         for event, element in iterparse(io.StringIO(text), ("start", "end")):
@@ -52,22 +59,55 @@ def read_xml(tree: Tree, name: str, limit: int = limits.ANNOTATION_BYTES) -> Ele
         ) from None
     except (ParseError, ValueError) as error:
         raise InputError(
-            f"{tree.locate(name)} is cut off or not valid XML ({error}). Mend it."
+            f"{tree.locate(name)} is cut off or not valid XML ({error}). Fix or export it again."
         ) from None
-    return element
+    return element  # the root is the last to end
+
+
+def read_yaml(tree: Tree, name: str) -> dict[Any, Any]:
+    """Parse a YAML file, or return an empty dictionary if it holds no mapping.
+
+    Every scalar is text, so that a class named `no` or `30` keeps its name.
+    """
+    text = tree.text(name, _YAML_BYTES)
+    try:
+        depth = 0
+        for event in YAML(typ="base", pure=True).parse(text):
+            kind = type(event).__name__
+            if kind.endswith("StartEvent"):
+                depth += 1
+            elif kind.endswith("EndEvent"):
+                depth -= 1
+            if depth > limits.NESTING:
+                raise ValueError(f"it is nested past the limit of {limits.NESTING}")
+        content = YAML(typ="base", pure=True).load(text)
+    except (YAMLError, ValueError, TypeError, AssertionError) as error:
+        raise InputError(f"{tree.locate(name)} {yaml_fault(error)}") from None
+    return content if isinstance(content, dict) else {}
 
 
 @contextmanager
-def expecting(form: str, place: str) -> Iterator[None]:
-    """Around code that takes a file's structure on trust: name the place where it differs."""
+def expecting(title: str, place: str) -> Iterator[None]:
+    """Turn a missing key or a wrong type into an InputError that says where it is.
+
+    Put it around code that takes a file's structure on trust. That code may also raise a
+    ValueError whose text completes the message, such as "its bbox is not four numbers".
+
+    Args:
+        title: The name of the format.
+        place: The file, and the record within it.
+    """
     try:
         yield
-    except _FAULTS as error:
+    except _STRUCTURE_ERRORS as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)[:200]
-        raise InputError(f"{place} is not as {form} has it: {cause}. Mend it.") from None
+        raise InputError(
+            f"{place} does not follow the {title} format: {cause}. Correct the file."
+        ) from None
 
 
 def as_text(value: Any) -> str:
+    """Return a name or a number as text that can be stored. Raises a ValueError for all else."""
     if not isinstance(value, str | int | float):
         kind = "nothing" if value is None else f"a {type(value).__name__}"
         raise ValueError(f"it has {kind} where a name or number belongs")
@@ -75,22 +115,27 @@ def as_text(value: Any) -> str:
 
 
 def as_size(width: Any, height: Any) -> tuple[int, int] | None:
+    """Return (width, height) as integers, or None if either is absent or 0."""
     size = int(float(width or 0)), int(float(height or 0))
     return size if all(size) else None
 
 
 def is_true(value: Any) -> bool:
+    """Read a flag that may be a boolean, a number or text."""
     return str(value).strip().lower() in ("1", "1.0", "true")
 
 
-def _is_too_deep(text: str) -> bool:
-    depth, bare = 0, _STRING.sub("", text)
-    for start in range(0, len(bare), _CHUNK):
-        codes = np.frombuffer(bare[start : start + _CHUNK].encode(errors="replace"), np.uint8) | 32
-        depths = depth + np.cumsum(
-            (codes == ord("{")).astype(np.int8) - (codes == ord("}")), dtype=np.int32
-        )
-        if depths.max() > limits.NESTING:  # with that bit set, a square bracket is a curly one
+def _is_nested_too_deeply(text: str) -> bool:
+    """Count the brackets outside strings. NumPy does it, since a file may have 256 MB."""
+    brackets = _JSON_STRING.sub("", text)
+    depth = 0
+    for start in range(0, len(brackets), _CHUNK_LENGTH):
+        chunk = brackets[start : start + _CHUNK_LENGTH].encode(errors="replace")
+        codes = np.frombuffer(chunk, np.uint8)
+        opens = (codes == ord("{")) | (codes == ord("["))
+        closes = (codes == ord("}")) | (codes == ord("]"))
+        depths = depth + np.cumsum(opens.astype(np.int8) - closes, dtype=np.int32)
+        if depths.max() > limits.NESTING:
             return True
         depth = depths[-1]
     return False

@@ -1,4 +1,4 @@
-"""One view of a data set's files, whether they lie in folders, in zips or in both."""
+"""One view of a data set's files, whether they are in folders, in zips or in both."""
 
 import functools
 import io
@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from collections import defaultdict
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, NoReturn, Self
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
@@ -21,19 +21,31 @@ from tsrflow.core.io.files import LFS_POINTER_BYTES, is_clutter, list_files, ref
 from tsrflow.core.io.text import decode
 from tsrflow.datasets.raw.archives import member_name, open_archive
 
-READ_FAULTS = (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
+READ_ERRORS = (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
+# Folders of pictures that were made from the real images, and have the same names.
 DERIVED_FOLDER = re.compile(r"visuali[sz]|overlay|preview|thumb|mask|segmentation", re.IGNORECASE)
-_ORIGINALS = (".jfif", ".heic", ".heif", ".avif")  # beside a converted copy, which is then meant
-_FOREIGN_WORD = re.compile(r"[A-Za-z]{0,16}[^\x00-\x7f][^\x00-@]{0,16}")
+# If one of these has a converted copy beside it, annotations mean the copy.
+_ORIGINAL_SUFFIXES = (".jfif", ".heic", ".heif", ".avif")
+_NON_ASCII_WORD = re.compile(r"[A-Za-z]{0,16}[^\x00-\x7f][^\x00-@]{0,16}")
 
 
 def stem(name: str) -> str:
-    """The file name without folders or its last suffix."""
+    """Return the file name without its folders and its last suffix."""
     return posixpath.splitext(posixpath.basename(name.replace("\\", "/")))[0]
 
 
+def parent_name(name: str) -> str:
+    """Return the name of the innermost folder that holds a file, or "" if there is none."""
+    return posixpath.basename(posixpath.dirname(name))
+
+
+def path_parts(reference: str) -> list[str]:
+    """Split a path that was written on any system."""
+    return [part for part in reference.replace("\\", "/").split("/") if part not in ("", ".")]
+
+
 def folded(text: str) -> str:
-    """Equal for names that differ only in letter case, or in how macOS writes accents."""
+    """Return a key that ignores letter case, and how accents are composed (macOS differs)."""
     return unicodedata.normalize("NFC", text).casefold()
 
 
@@ -43,26 +55,32 @@ def _image_key(name: str) -> str:
     return name.rpartition(".")[0] if name.endswith(IMAGE_SUFFIXES) else name
 
 
-def path_parts(reference: str) -> list[str]:
-    return [part for part in reference.replace("\\", "/").split("/") if part not in ("", ".")]
-
-
 class Tree:
-    """Files by relative name; a zip reads as a folder, as in `set.zip/00000/GT-00000.csv`.
+    """A data set's files by relative name. Use it as a context manager.
 
-    Only listed names can be read, so no path in an annotation or archive reaches outside.
+    A zip reads as a folder, as in `set.zip/00000/GT-00000.csv`. The `find_` methods return only
+    listed names, so no path in an annotation or an archive reaches outside the data set.
+
+    Attributes:
+        path: The folder or zip that was opened.
+        names: All files, sorted.
+        every_image: The files with the suffix of an image.
+        images: The same, but only one of any images that differ only in suffix or letter case.
+        other_files: The files that are not images.
+        guesses: For each file read so far whose encoding was guessed, how it was read.
     """
 
     def __init__(self, path: Path) -> None:
         if not path.exists():
             raise InputError(f"{path} does not exist. Give the data set's folder or zip.")
         self.path = path
+        self.guesses: dict[str, str] = {}
         self._root = path if path.is_dir() else path.parent
-        self._open: list[zipfile.ZipFile | IO[bytes]] = []
+        self._open_files: list[zipfile.ZipFile | IO[bytes]] = []
         self._members: dict[str, tuple[zipfile.ZipFile, zipfile.ZipInfo]] = {}
-        self._embedded: dict[str, tuple[int, int]] = {}
-        self._lock = threading.RLock()
-        self.guesses: dict[str, str] = {}  # for each file of an unmarked code page: how it was read
+        self._embedded: dict[str, tuple[int, int]] = {}  # offset and length in the spool
+        self._lock = threading.RLock()  # opening and closing a zip's members is not thread-safe
+
         files = list_files(path) if path.is_dir() else [path.name]
         for name in files:
             if name != name.encode(errors="replace").decode():
@@ -71,72 +89,105 @@ class Tree:
         for name in files:
             if name not in loose:
                 self._mount(name, loose)
+
         self.names = sorted([*loose, *self._members])
         self.every_image = [name for name in self.names if name.lower().endswith(IMAGE_SUFFIXES)]
-        self._exact = set(self.every_image)
-        self.other_files = [name for name in self.names if name not in self._exact]
-        self._images: dict[str, str] = {}
+        self._image_names = set(self.every_image)
+        self.other_files = [name for name in self.names if name not in self._image_names]
+        self._images_by_key: dict[str, str] = {}
         for name in self.every_image:
-            first = self._images.setdefault(key := _image_key(name), name)
-            if first is not name and first.lower().endswith(_ORIGINALS):
-                self._images[key] = name
-        self.images = list(self._images.values())  # without copies under another suffix
+            key = _image_key(name)
+            earlier = self._images_by_key.get(key)
+            if earlier is None or earlier.lower().endswith(_ORIGINAL_SUFFIXES):
+                self._images_by_key[key] = name
+        self.images = list(self._images_by_key.values())
 
     def _mount(self, name: str, loose: set[str]) -> None:
         archive = open_archive(self._root / name)
-        self._open.append(archive)
-        beside = posixpath.dirname(name)
+        self._open_files.append(archive)
+        folder = posixpath.dirname(name)
+        namesake_folder = name[: -len(".zip")]
         for member in archive.infolist():
-            stated, guess = member_name(member)
-            if guess:
-                self._note_guess(name, guess, stated)
-            inner = "/".join(path_parts(stated))
+            decoded = member_name(member)
+            if decoded.guess:
+                self._record_guess(name, decoded.guess, decoded.text)
+            inner = "/".join(path_parts(decoded.text))
             if member.filename.endswith(("/", "\\")) or any(map(is_clutter, inner.split("/"))):
                 continue
-            if posixpath.join(beside, inner) in loose or f"{name[:-4]}/{inner}" in loose:
-                continue  # already unpacked beside the zip
+            if posixpath.join(folder, inner) in loose or f"{namesake_folder}/{inner}" in loose:
+                continue  # it has already been unpacked beside the zip
             self._members[f"{name}/{inner}"] = archive, member
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for file in self._open:
+        for file in self._open_files:
             file.close()
 
     def locate(self, name: str) -> str:
-        """The name as a path that the user can follow."""
+        """Return the name as a path that the user can follow, for messages."""
         return str(self._root / name)
 
     def named(self, *names: str) -> list[str]:
-        """The files of these lower-case names, in any folder."""
+        """Return the files, in any folder and letter case, that have these lower-case names."""
         return [name for name in self.other_files if posixpath.basename(name).lower() in names]
 
     def ending(self, *suffixes: str) -> list[str]:
-        """The files of these suffixes, which are not those of images."""
+        """Return the files, other than images, that have these lower-case suffixes."""
         return [name for name in self.other_files if name.lower().endswith(suffixes)]
 
     def is_zipped(self, name: str) -> bool:
+        """Say whether the file is a member of a zip."""
         return name in self._members
 
+    def read(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> bytes:
+        """Return a file's bytes. Raises an InputError if it is unreadable or exceeds `limit`."""
+        if name in self._embedded:
+            offset, length = self._embedded[name]
+            return os.pread(self._spool.fileno(), length, offset)
+        stream = self.open(name, limit)
+        try:
+            if name not in self._members:
+                return stream.read()
+            # Only up to the stated size, or a member that lies about it would be unpacked whole.
+            _, member = self._members[name]
+            return stream.read(member.file_size + 1)
+        except READ_ERRORS as error:
+            self.refuse_unreadable(name, error)
+        finally:
+            with self._lock:
+                stream.close()
+
+    def text(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> str:
+        """Return a file's text, whatever its encoding. A guessed one is reported to the user."""
+        decoded = decode(self.read(name, limit))
+        if decoded.guess:
+            self._record_guess(name, decoded.guess, decoded.text)
+        return decoded.text.rstrip("\x1a")  # DOS ends a file with this byte
+
     def start(self, name: str, size: int) -> bytes:
-        """The first bytes of a file that may be of no concern, and so need not be readable."""
+        """Return a file's first bytes, or none if it is unreadable: it may be of no concern."""
         try:
             with self._lock, self._stream(name, self._root / name) as stream:
                 return stream.read(size)
-        except READ_FAULTS:
+        except READ_ERRORS:
             return b""
 
+    def text_start(self, name: str, size: int) -> str:
+        """Return about the first `size` bytes of a file as text, or "" if it is unreadable."""
+        return decode(self.start(name, size)).text
+
     def open(self, name: str, limit: int) -> IO[bytes]:
-        """A stream of a file that is no larger than `limit`."""
+        """Open a file as a stream. Raises an InputError if it has more than `limit` bytes."""
         try:
             _, member = self._members.get(name, (None, None))
-            path = self._root / name  # once, as making it costs as much as reading a crop
+            path = self._root / name  # made once, since that costs as much as reading a crop
             size = member.file_size if member else path.stat().st_size
             if size > limit:
-                most = limits.in_megabytes(limit)
                 raise InputError(
-                    f"{self.locate(name)} is past the limit of {most}. Split or remove it."
+                    f"{self.locate(name)} is past the limit of {limits.in_megabytes(limit)}. "
+                    "Split or remove it."
                 )
             if size > LFS_POINTER_BYTES:
                 return self._stream(name, path)
@@ -144,8 +195,16 @@ class Tree:
                 content = stream.read(LFS_POINTER_BYTES)
             refuse_lfs_pointer(self.locate(name), content)
             return io.BytesIO(content)
-        except READ_FAULTS as error:
-            raise self.unreadable(name, error) from None
+        except READ_ERRORS as error:
+            self.refuse_unreadable(name, error)
+
+    def refuse_unreadable(self, name: str, error: Exception) -> NoReturn:
+        """Raise the InputError for a file whose reading failed with `error`."""
+        is_forbidden = isinstance(error, PermissionError)
+        raise InputError(
+            f"{self.locate(name)} cannot be read ({str(error)[:200]}). "
+            f"{'Make it readable' if is_forbidden else 'Copy or download it again'}."
+        ) from None
 
     def _stream(self, name: str, path: Path) -> IO[bytes]:
         if name in self._members:
@@ -153,87 +212,70 @@ class Tree:
             with self._lock:
                 return archive.open(member)
         if not path.is_file():
-            raise OSError("it is no regular file")
+            raise OSError("it is not a regular file")
         return path.open("rb")
 
-    def read(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> bytes:
-        if name in self._embedded:
-            offset, length = self._embedded[name]
-            return os.pread(self._spool.fileno(), length, offset)
-        stream = self.open(name, limit)
-        try:
-            # Up to the stated size only, or a member that lies about it would be unpacked whole.
-            return stream.read(
-                self._members[name][1].file_size + 1 if name in self._members else -1
-            )
-        except READ_FAULTS as error:
-            raise self.unreadable(name, error) from None
-        finally:
-            with self._lock:
-                stream.close()
-
-    def text(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> str:
-        text, guess = decode(self.read(name, limit))
-        if guess:
-            self._note_guess(name, guess, text)
-        return text.rstrip("\x1a")  # DOS's end of file
-
-    def _note_guess(self, name: str, guess: str, text: str) -> None:
-        example = _FOREIGN_WORD.search(text)
-        self.guesses[name] = f"as {guess}, giving {example and example[0]!r}"
-
-    def unreadable(self, name: str, error: Exception) -> InputError:
-        mend = (
-            "Make it readable"
-            if isinstance(error, PermissionError)
-            else "Copy or download it again"
-        )
-        return InputError(f"{self.locate(name)} cannot be read ({str(error)[:200]}). {mend}.")
-
-    @functools.cached_property
-    def _spool(self) -> IO[bytes]:
-        self._open.append(spool := tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
-        return spool
+    def _record_guess(self, name: str, guess: str, text: str) -> None:
+        example = _NON_ASCII_WORD.search(text)
+        self.guesses[name] = f"{guess}: {example[0]!r}" if example else guess
 
     def embed(self, name: str, encoded: bytes) -> None:
-        """Make an image from within another file readable under `name`."""
+        """Make an encoded image from within another file readable under a new `name`."""
         self._embedded[name] = self._spool.tell(), len(encoded)
         self._spool.write(encoded)
 
+    @functools.cached_property
+    def _spool(self) -> IO[bytes]:
+        spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self._open_files.append(spool)
+        return spool
+
     def find_image(self, folder: str, reference: str) -> str | None:
-        """The image that `reference` means, seen from `folder`, past any stale leading path."""
+        """Find the image at the path `reference` within `folder`, or return None.
+
+        The reference may have stale leading folders, another suffix or another letter case.
+        """
         parts = path_parts(reference)[-limits.NESTING :]
         for start in range(len(parts)):
             name = posixpath.join(folder, *parts[start:])
-            if found := name if name in self._exact else self._images.get(_image_key(name)):
+            if name in self._image_names:
+                return name
+            if found := self._images_by_key.get(_image_key(name)):
                 return found
         return None
 
     def find_anywhere(self, annotation: str, reference: str) -> str | None:
-        """The image of that name whose folders are most like the reference's and the file's."""
+        """Find the image with the file name of `reference` in any folder, or return None.
+
+        Among several, the one whose folders best match the reference's is chosen, and then the
+        one nearest to the file `annotation`. A tie raises an InputError.
+        """
         parts = path_parts(reference)
-        if not parts or not (found := self._by_stem.get(_image_key(parts[-1]))):
+        namesakes = self._images_by_stem.get(_image_key(parts[-1])) if parts else None
+        if not namesakes:
             return None
-        said, near = [folded(part) for part in parts[-2::-1]], folded(annotation)
+        stated_folders = [folded(part) for part in reversed(parts[:-1])]
+        *annotation_folders, annotation_name = folded(annotation).split("/")
 
-        def likeness(name: str) -> tuple[int, int, bool]:
+        def similarity(name: str) -> tuple[int, int, bool]:
             folders = folded(name).split("/")[:-1]
-            ending = len(posixpath.commonprefix([said, folders[::-1]]))
-            around = near.split("/")
-            shared = sum(folder in around[:-1] or folder in around[-1] for folder in folders)
-            return ending, shared, not DERIVED_FOLDER.search("".join(folders[-1:]))
+            matching_ending = len(posixpath.commonprefix([stated_folders, folders[::-1]]))
+            # The folder train2017/ also matches the file instances_train2017.json.
+            shared = sum(one in annotation_folders or one in annotation_name for one in folders)
+            is_original = not DERIVED_FOLDER.search(parent_name(folded(name)))
+            return matching_ending, shared, is_original
 
-        best = max(map(likeness, found))
-        first, *rivals = [name for name in found if likeness(name) == best]
-        if rivals:
+        best = max(map(similarity, namesakes))
+        first, *others = [name for name in namesakes if similarity(name) == best]
+        if others:
             raise InputError(
                 f"{self.locate(annotation)} names '{reference}', which may be {self.locate(first)} "
-                f"or {self.locate(rivals[0])}. Rename one, or give its folder too."
+                f"or {self.locate(others[0])}. Rename one, or give its folder too."
             )
         return self.find_image(posixpath.dirname(first), parts[-1])
 
     @functools.cached_property
-    def _by_stem(self) -> dict[str, list[str]]:
+    def _images_by_stem(self) -> dict[str, list[str]]:
         found = defaultdict(list)
         for name in self.images:
             found[_image_key(posixpath.basename(name))].append(name)

@@ -1,1 +1,1 @@
-"""One file a layout. Each offers `recognises(tree)` and `read(tree)`."""
+"""One file per layout, each with one subclass of `tsrflow.datasets.registry.Reader`."""

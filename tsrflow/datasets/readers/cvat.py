@@ -7,50 +7,76 @@ from xml.etree.ElementTree import Element
 
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.formats import files_in
-from tsrflow.datasets.annotations.marked import Marked, list_marked
-from tsrflow.datasets.annotations.outlines import around, around_ellipse, around_turned
-from tsrflow.datasets.annotations.references import Finder
+from tsrflow.datasets.annotations.formats import Candidate
+from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.outlines import (
+    box_around_ellipse,
+    box_around_points,
+    box_around_rotated,
+)
+from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_size, expecting, is_true, read_xml
 from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.registry import Precedence, Reader
 
-_FRAME = re.compile(r"(.*?)([0-9]{1,9})")
-_OWN_FRAME = re.compile(r"frame_[0-9]{6}")
-
-
-def files(tree: Tree) -> list[str]:
-    return files_in(tree, "cvat")
+_SIGNATURE = re.compile(r"^(?>.*?<annotations[\s>]).*?<(meta[\s>]|image\s|track\s)", re.DOTALL)
+_NUMBERED_NAME = re.compile(r"(?P<prefix>.*?)(?P<number>[0-9]{1,9})")
+_CVAT_FRAME_NAME = re.compile(r"frame_[0-9]{6}")
 
 
-def read(tree: Tree) -> Listing:
-    collector, finder = Collector(tree, "cvat", "scenes"), Finder(tree)
-    images: list[Marked] = []
-    order: list[str] = []
-    for name in files(tree):
-        root = read_xml(tree, name)
-        order += [label.findtext("name") or "" for label in root.iterfind("meta/*/labels/label")]
-        for number, element in enumerate(root.iterfind("image"), 1):
-            with expecting("CVAT", place := f"{tree.locate(name)}, image {number}"):
-                reference, subset = element.attrib["name"], element.get("subset", "")
-                found = finder.named(name, reference, f"images/{subset}", "images")
-                if source := collector.listing.resolved(posixpath.dirname(name), reference, found):
-                    size = as_size(element.get("width"), element.get("height"))
-                    image = Marked(source, place, split_named(subset or stem(name)), size)
-                    for shape in element:
-                        _add_shape(collector, image, shape, shape.get("label", ""))
-                    images.append(image)
-        if root.find("track") is not None:
-            with expecting("CVAT", tree.locate(name)):
-                images += _frames(collector, name, root)
-    # A project also declares the labels of its lines, points and tags.
-    used = {label for image in images for _, label in image.boxes}
-    used = used or {tag for image in images for tag in image.tags}
-    return list_marked(collector, images, [name for name in order if name in used])
+class CvatReader(Reader):
+    title = "CVAT"
+    precedence = Precedence.TOOL
+
+    def matches(self, file: Candidate) -> bool:
+        return file.has_xml(_SIGNATURE)
+
+    def read(self, tree: Tree) -> Listing:
+        collector = Collector(tree, "scenes")
+        resolver = ImageResolver(tree)
+        files = self.files(tree)
+        images: list[LabelledImage] = []
+        declared: list[str] = []
+        for name in files:
+            root = read_xml(tree, name)
+            for label in root.iterfind("meta/*/labels/label"):
+                declared.append(label.findtext("name") or "")
+            for number, element in enumerate(root.iterfind("image"), 1):
+                place = f"{tree.locate(name)}, image {number}"
+                with expecting(self.title, place):
+                    if image := _read_image(collector, resolver, name, element, place):
+                        images.append(image)
+            if root.find("track") is not None:
+                with expecting(self.title, tree.locate(name)):
+                    images += _read_video(collector, name, root, is_only_file=len(files) == 1)
+
+        # A project also declares the labels of its lines, points and tags, which are not classes.
+        used = {label for image in images for _, label in image.boxes}
+        if not used:
+            used = {tag for image in images for tag in image.tags}
+        order = [label for label in declared if label in used]
+        return list_labelled_images(collector, images, self.title, order)
 
 
-def _add_shape(collector: Collector, image: Marked, shape: Element, label: str) -> None:
+def _read_image(
+    collector: Collector, resolver: ImageResolver, name: str, element: Element, place: str
+) -> LabelledImage | None:
+    reference = element.attrib["name"]
+    subset = element.get("subset", "")
+    found = resolver.by_reference(name, reference, f"images/{subset}", "images")
+    source = collector.listing.resolved(posixpath.dirname(name), reference, found)
+    if not source:
+        return None
+    size = as_size(element.get("width"), element.get("height"))
+    image = LabelledImage(source, place, split=split_named(subset or stem(name)), size=size)
+    for shape in element:
+        _add_shape(collector, image, shape, shape.get("label", ""))
+    return image
+
+
+def _add_shape(collector: Collector, image: LabelledImage, shape: Element, label: str) -> None:
     attributes = {one.get("name", "").lower(): one.text for one in shape.iterfind("attribute")}
     if shape.tag == "tag":
         image.tags.append(label)
@@ -64,78 +90,96 @@ def _add_shape(collector: Collector, image: Marked, shape: Element, label: str) 
 
 
 def _corners(shape: Element) -> list[float] | None:
-    def numbers(keys: str) -> list[float]:
-        return [float(shape.attrib[key]) for key in keys.split()]
+    def numbers(*keys: str) -> list[float]:
+        return [float(shape.attrib[key]) for key in keys]
 
     angle = float(shape.get("rotation") or 0)
     if shape.tag == "box":
-        x1, y1, x2, y2 = numbers("xtl ytl xbr ybr")
-        return around_turned((x1, y1, x2, y2), angle, ((x1 + x2) / 2, (y1 + y2) / 2))
+        x1, y1, x2, y2 = numbers("xtl", "ytl", "xbr", "ybr")
+        return box_around_rotated((x1, y1, x2, y2), angle, pivot=((x1 + x2) / 2, (y1 + y2) / 2))
     if shape.tag == "polygon":
-        return around(point.split(",") for point in shape.attrib["points"].split(";"))
+        return box_around_points(point.split(",") for point in shape.attrib["points"].split(";"))
     if shape.tag == "ellipse":
-        x, y, across, down = numbers("cx cy rx ry")
-        return around_ellipse(x, y, across, down, angle)
+        return box_around_ellipse(numbers("cx", "cy"), numbers("rx", "ry"), angle)
     if shape.tag == "mask":
-        left, top, width, height = numbers("left top width height")
+        left, top, width, height = numbers("left", "top", "width", "height")
         return [left, top, left + width, top + height]
     return None
 
 
-def _frames(collector: Collector, name: str, root: Element) -> list[Marked]:
-    tree, tracks = collector.tree, root.findall("track")
+def _read_video(
+    collector: Collector, name: str, root: Element, is_only_file: bool
+) -> list[LabelledImage]:
+    tree = collector.tree
+    tracks = root.findall("track")
     if len({track.get("task_id") for track in tracks}) > 1:
         raise InputError(
             f"{tree.locate(name)} has tracks of several videos, whose frames cannot be told apart. "
             "Export each task by itself, or the project as 'CVAT for images'."
         )
-    size = as_size(*(root.findtext(f"meta//original_size/{key}") for key in ("width", "height")))
-    side = split_named(tracks[0].get("subset") or root.findtext("meta/*/subset") or stem(name))
+    size = as_size(
+        root.findtext("meta//original_size/width"), root.findtext("meta//original_size/height")
+    )
+    split = split_named(tracks[0].get("subset") or root.findtext("meta/*/subset") or stem(name))
     first = int(root.findtext("meta/*/start_frame") or 0)
     last = int(root.findtext("meta/*/stop_frame") or 10**9)
     frames = {
-        number: Marked(source, f"{tree.locate(name)}, frame {number}", side, size)
-        for number, source in _frame_files(tree, name, first).items()
+        number: LabelledImage(source, f"{tree.locate(name)}, frame {number}", split, size)
+        for number, source in _frame_files(tree, name, first, is_only_file).items()
     }
+
     spans = []
     for track in tracks:
-        shown = [shape for shape in track if "frame" in shape.attrib]
-        shown = [shape for shape in shown if not is_true(shape.get("outside"))]
-        numbers = [int(shape.attrib["frame"]) for shape in shown]
-        for number, shape in zip(numbers, shown, strict=True):
+        numbers = []
+        for shape in track:
+            if "frame" not in shape.attrib or is_true(shape.get("outside")):
+                continue
+            number = int(shape.attrib["frame"])
+            numbers.append(number)
             if number in frames:
                 _add_shape(collector, frames[number], shape, track.attrib["label"])
             else:
-                collector.listing.resolved(posixpath.dirname(name), f"frame_{number:06}", None)
-        if len(numbers) > 1:  # a lone shape is exported as a track too, and says nothing
+                collector.listing.add_missing(posixpath.dirname(name), f"frame_{number:06}")
+        if len(numbers) > 1:  # a lone shape is exported as a track too, but joins no frames
             spans.append((min(numbers), max(numbers)))
-    start = end = -1
-    for low, high in sorted(spans):  # signs that share a frame stay together
-        start, end = start if low <= end else low, max(end, high)
-        for number in frames.keys() & range(low, min(high, max(frames)) + 1):
-            frames[number].track = f"{name}/{start}"
+    _name_tracks(frames, spans, name)
     return [frame for number, frame in frames.items() if frame.boxes or first <= number <= last]
 
 
-def _frame_files(tree: Tree, name: str, first: int) -> dict[int, str]:
-    """The XML gives only numbers, so the frames must be one numbered series near it."""
-    series: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
+def _name_tracks(frames: dict[int, LabelledImage], spans: list[tuple[int, int]], name: str) -> None:
+    """Give overlapping spans one track, because signs that share a frame must share a split."""
+    track_start = -1
+    track_end = -1
+    for first, last in sorted(spans):
+        if first > track_end:
+            track_start = first
+        track_end = max(track_end, last)
+        for number in frames.keys() & range(first, min(last, max(frames)) + 1):
+            frames[number].track = f"{name}/{track_start}"
+
+
+def _frame_files(tree: Tree, name: str, first: int, is_only_file: bool) -> dict[int, str]:
+    """The XML gives only frame numbers, so the frames must be one numbered series near it."""
+    by_folder_and_prefix: dict[tuple[str, str], dict[int, str]] = defaultdict(dict)
     for image in tree.images:
-        if parts := _FRAME.fullmatch(stem(image)):
-            series[posixpath.dirname(image), parts[1]][int(parts[2])] = image
-    # Frames that another program has cut may count from 1.
-    found = {
-        key: frames
-        for key, frames in series.items()
-        if _OWN_FRAME.fullmatch(stem(frames[min(frames)])) or min(frames) in (0, first)
-    }
-    beside = posixpath.join(posixpath.dirname(name), "")
-    near = [key for key in found if f"{key[0]}/".startswith(beside)]
-    named = [key for key in found if stem(name) in key[0].split("/")]
-    for keys in (near, named, list(found) if len(files(tree)) == 1 else []):
-        if len(keys) == 1:
-            return found[keys[0]]
+        if parts := _NUMBERED_NAME.fullmatch(stem(image)):
+            key = posixpath.dirname(image), parts["prefix"]
+            by_folder_and_prefix[key][int(parts["number"])] = image
+    # Frames that another program has cut may count from 1, which would shift every box.
+    series = [
+        (folder, frames)
+        for (folder, _), frames in by_folder_and_prefix.items()
+        if _CVAT_FRAME_NAME.fullmatch(stem(frames[min(frames)])) or min(frames) in (0, first)
+    ]
+
+    own_folder = posixpath.join(posixpath.dirname(name), "")
+    beside = [frames for folder, frames in series if f"{folder}/".startswith(own_folder)]
+    namesakes = [frames for folder, frames in series if stem(name) in folder.split("/")]
+    anywhere = [frames for _, frames in series] if is_only_file else []
+    for candidates in (beside, namesakes, anywhere):
+        if len(candidates) == 1:
+            return candidates[0]
     raise InputError(
-        f"{tree.locate(name)} labels a video, but has no one folder of frames numbered from 0 "
-        "beside it. Export it again with 'Save images'."
+        f"{tree.locate(name)} labels a video, but there is no single folder of frames numbered "
+        "from 0 beside it. Export it again with 'Save images'."
     )

@@ -1,4 +1,7 @@
-"""GTSDB's numbered road scenes with one `gt.txt`, and other sets that are laid out like it."""
+"""GTSDB's numbered road scenes with one `gt.txt`, and other data sets that are laid out like it.
+
+Corners in `gt.txt` are inclusive, so 1 is added to the right and bottom ones.
+"""
 
 import posixpath
 import re
@@ -7,41 +10,81 @@ from contextlib import suppress
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.headers import stated_size
 from tsrflow.core.labels import GERMAN
-from tsrflow.datasets.annotations.class_names import LISTS, read_class_names
+from tsrflow.core.limits import IMAGE_BYTES
+from tsrflow.datasets.annotations.class_names import CLASS_LISTS, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.formats import refuse_foreign_line
+from tsrflow.datasets.annotations.formats import refuse_unsupported_line
 from tsrflow.datasets.annotations.label_tables import class_in, corners_in
-from tsrflow.datasets.annotations.references import Finder, scenes_without_signs
+from tsrflow.datasets.annotations.references import ImageResolver, scenes_without_signs
 from tsrflow.datasets.listing import Entry, Listing
 from tsrflow.datasets.raw.delimited import Row, read_headerless_rows
-from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.raw.tree import Tree, parent_name, stem
+from tsrflow.datasets.registry import Precedence, Reader
 
-TEST_SCENES = range(600, 900)
 _CORNERS = ("left", "top", "right", "bottom")
 _COLUMNS = ("file", *_CORNERS, "class")
-_SCENE = re.compile(r"00[0-8][0-9]{2}")
-_ASPECT = 1360 / 800
-_WHOLE_TABLES = (852, 1213)  # rows, without and with the test scenes
-_PROBES, _HEADER_BYTES = 5, 2**17
+_TEST_SCENES = range(600, 900)
+_SCENE_NAME = re.compile(r"00[0-8][0-9]{2}")
+_ASPECT_RATIO = 1360 / 800
+_PUBLISHED_ROW_COUNTS = (852, 1213)  # without and with the test scenes
+_PROBES = 5  # scenes whose aspect ratio is checked
+
+TableRows = list[tuple[str, Row]]  # each row with the name of its table
 
 
-def recognises(tree: Tree) -> bool:
-    return bool(tree.named("gt.txt"))
+class GtsdbReader(Reader):
+    title = "GTSDB's gt.txt"
+    precedence = Precedence.PUBLISHED
+    order = 2
+
+    def files(self, tree: Tree) -> list[str]:
+        return tree.named("gt.txt")
+
+    def read(self, tree: Tree) -> Listing:
+        tables = self.files(tree)
+        for table in tables:
+            first_line = tree.text(table).lstrip().partition("\n")[0]
+            refuse_unsupported_line(tree, table, first_line)
+        rows = [
+            (table, row) for table in tables for row in read_headerless_rows(tree, table, _COLUMNS)
+        ]
+        if _is_published_set(tree, rows):
+            return _read_published_set(tree, tables, rows)
+        return _read_own_set(tree, rows)
 
 
-def read(tree: Tree) -> Listing:
-    tables = tree.named("gt.txt")
-    for table in tables:
-        refuse_foreign_line(tree, table, tree.text(table).lstrip().partition("\n")[0])
-    rows = [(table, row) for table in tables for row in read_headerless_rows(tree, table, _COLUMNS)]
-    if not _is_german(tree, rows):
-        return _read_own(tree, rows)
-    listing = Listing("gtsdb", "scenes", GERMAN)
-    listing.findings.add("unread_files", *tree.named(*LISTS))
-    scenes = _find_scenes(tree, tables, listing)
+def _is_published_set(tree: Tree, rows: TableRows) -> bool:
+    """Judge by the scenes' names and shape, and the classes. A few mistyped rows do not decide."""
+    classes = [class_in(row) for _, row in rows]
+    numbers = [int(label) for label in classes if re.fullmatch("[0-9]{1,9}", label)]
+    german_numbers = [number for number in numbers if number < len(GERMAN)]
+    stems = [stem(row.text("file")) for _, row in rows]
+    german_stems = [name for name in stems if _SCENE_NAME.fullmatch(name)]
+    if min(len(german_stems), len(german_numbers)) < 0.9 * len(rows):
+        return False
+    if len(rows) in _PUBLISHED_ROW_COUNTS:
+        return True
+    # A list of GTSDB's four categories, as YOLO copies have, does not cover its class numbers.
+    with suppress(InputError):
+        names = read_class_names(tree)
+        if len(names) != len(GERMAN) and names.keys() >= set(numbers):
+            return False
+
+    wanted = set(german_stems)
+    scenes = [name for name in tree.images if stem(name) in wanted and not _is_crop(name)]
+    headers = [stated_size(tree.read(name, IMAGE_BYTES)) for name in scenes[:_PROBES]]
+    sizes = [size for size in headers if size]
+    return not sizes or any(abs(width - _ASPECT_RATIO * height) <= 2 for width, height in sizes)
+
+
+def _read_published_set(tree: Tree, tables: list[str], rows: TableRows) -> Listing:
+    listing = Listing("scenes", GERMAN)
+    listing.findings.add("unread_files", *tree.named(*CLASS_LISTS))
+    scenes = _scenes_by_stem(tree, tables, listing)
     for table, row in rows:
         reference = row.text("file")
         corners = corners_in(row, _CORNERS, listing.findings)
+        # `row.integer` is only reached to raise the error that names the cell.
         left, top, right, bottom = (
             int(value) if value % 1 == 0 and abs(value) < 1e9 else row.integer(column)
             for value, column in zip(corners, _CORNERS, strict=True)
@@ -52,64 +95,52 @@ def read(tree: Tree) -> Listing:
             listing.add(_entry(source), sign)
             listing.findings.add("inclusive_corners", source)
     for source in scenes.values():
-        if _entry(source).image_id not in listing.entries:
-            listing.add(_entry(source))
+        entry = _entry(source)
+        if entry.image_id not in listing.entries:
+            listing.add(entry)
             listing.findings.add("images_without_signs", source)
     return listing
 
 
-def _is_german(tree: Tree, rows: list[tuple[str, Row]]) -> bool:
-    """By the scenes' names and shape, and the classes. A few mistyped rows do not decide."""
-    numbers = [int(c) for _, row in rows if re.fullmatch("[0-9]{1,9}", c := class_in(row))]
-    named = [name for _, row in rows if _SCENE.fullmatch(name := stem(row.text("file")))]
-    if min(len(named), sum(number < len(GERMAN) for number in numbers)) < 0.9 * len(rows):
-        return False
-    if len(rows) in _WHOLE_TABLES:
-        return True
-    # A list of GTSDB's four categories, as YOLO copies have, does not cover its numbers.
-    with suppress(InputError):
-        names = read_class_names(tree)[0]
-        if len(names) != len(GERMAN) and names.keys() >= set(numbers):
-            return False
-    stems = set(named)
-    scenes = [name for name in tree.images if stem(name) in stems and not _is_crop(name)]
-    sizes = [stated_size(tree.start(name, _HEADER_BYTES)) for name in scenes[:_PROBES]]
-    fits = [abs(size[0] - _ASPECT * size[1]) <= 2 for size in sizes if size]
-    return any(fits) or not fits
-
-
-def _read_own(tree: Tree, rows: list[tuple[str, Row]]) -> Listing:
-    collector, finder = Collector(tree, "gtsdb", "scenes"), Finder(tree)
-    names, labelled = read_class_names(tree)[0], set()
+def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
+    collector = Collector(tree, "scenes")
+    resolver = ImageResolver(tree)
+    names = read_class_names(tree)
+    known = {*map(str, names), *names.values()}
+    labelled = set()
     for table, row in rows:
-        reference, label = row.text("file"), class_in(row)
+        reference = row.text("file")
+        label = class_in(row)
         left, top, right, bottom = corners_in(row, _CORNERS, collector.findings)
-        if names and label.isdecimal() and label not in {*map(str, names), *names.values()}:
+        if names and label.isdecimal() and label not in known:
             raise InputError(f"{row.place} has the class {label}, which has no name. Add one.")
-        found = finder.named(table, reference)
+        found = resolver.by_reference(table, reference)
         if source := collector.listing.resolved(posixpath.dirname(table), reference, found):
             labelled.add(source)
             box = left, top, right + 1, bottom + 1
-            collector.sign(collector.image(source), box, label, row.place)
+            collector.add_sign(collector.add_image(source), box, label, row.place)
             collector.findings.add("inclusive_corners", source)
     for source in scenes_without_signs(tree, labelled):
-        collector.image(source)
+        collector.add_image(source)
     if not names and all(class_in(row).isdecimal() for _, row in rows):
         collector.findings.add("unnamed_classes", "no classes.txt")
     return collector.finish(names)
 
 
 def _is_crop(name: str) -> bool:
-    return bool(re.fullmatch(r"[0-9]{2}", posixpath.basename(posixpath.dirname(name))))
+    """The official zip repeats the scenes' signs as crops, in the folders 00/ to 42/."""
+    return bool(re.fullmatch(r"[0-9]{2}", parent_name(name)))
 
 
-def _find_scenes(tree: Tree, tables: list[str], listing: Listing) -> dict[str, str]:
+def _scenes_by_stem(tree: Tree, tables: list[str], listing: Listing) -> dict[str, str]:
     table_folders = {posixpath.dirname(table) for table in tables}
     scenes: dict[str, str] = {}
     for name in tree.images:
         if _is_crop(name) and posixpath.dirname(name) not in table_folders:
             listing.findings.add("crop_folders_ignored", name)
-        elif (first := scenes.setdefault(stem(name).lower(), name)) != name:
+            continue
+        first = scenes.setdefault(stem(name).lower(), name)
+        if first != name:
             raise InputError(
                 f"{tree.locate(first)} and {tree.locate(name)} have the same name, so gt.txt "
                 "could mean either. Rename or remove one."
@@ -119,6 +150,6 @@ def _find_scenes(tree: Tree, tables: list[str], listing: Listing) -> dict[str, s
 
 def _entry(source: str) -> Entry:
     name = stem(source)
-    if name.isdecimal() and int(name) in TEST_SCENES:
-        return Entry(f"test/{name}", source, "test", "test")
-    return Entry(f"train/{name}", source, "train", "train")
+    if name.isdecimal() and int(name) in _TEST_SCENES:
+        return Entry(f"test/{name}", source, official_split="test", sequence="test")
+    return Entry(f"train/{name}", source, official_split="train", sequence="train")

@@ -1,109 +1,155 @@
-"""Label Studio's JSON and JSON-MIN: tasks, each with annotations in percent of its image."""
+"""Label Studio's JSON and JSON-MIN: tasks, each with the annotations of one image."""
 
 import base64
 import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 from urllib.parse import parse_qs, unquote
 
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.formats import files_in
-from tsrflow.datasets.annotations.marked import Marked, list_marked
-from tsrflow.datasets.annotations.references import Finder
-from tsrflow.datasets.annotations.regions import add_regions, short_results
+from tsrflow.datasets.annotations.formats import Candidate
+from tsrflow.datasets.annotations.label_studio_regions import add_regions, results_of_json_min
+from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_text, expecting, is_true, read_json
 from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.registry import Precedence, Reader
 
-_FORM = "Label Studio"
+_KEY_GROUPS = (
+    ("result", "from_name"),
+    ("data", "annotations", "result"),
+    ("data", "total_annotations"),
+    ("annotator", "annotation_id"),
+    ("rectanglelabels",),
+    ("polygonlabels",),
+)
 
 
-class _Annotation(NamedTuple):
-    rank: tuple[bool, str]  # whether it is marked as ground truth, and when it was last changed
+@dataclass(frozen=True)
+class _Annotation:
     file: str
     place: str
     reference: str
     results: Any
+    is_ground_truth: bool
+    changed_at: str
 
 
-def files(tree: Tree) -> list[str]:
-    return files_in(tree, "label_studio")
+class LabelStudioReader(Reader):
+    title = "Label Studio"
+    precedence = Precedence.TOOL
+    order = 2
+
+    def matches(self, file: Candidate) -> bool:
+        return any(file.has_keys(*keys) for keys in _KEY_GROUPS)
+
+    def read(self, tree: Tree) -> Listing:
+        collector = Collector(tree, "scenes")
+        images = []
+        for source, annotations in self._annotations_by_image(collector).items():
+            references = sorted({annotation.reference for annotation in annotations})
+            if len(references) > 1:
+                collector.leave_out(source, "several_uploads", " and ".join(references))
+                continue
+            # Reversed, so that the last in the file wins a tie.
+            best = max(reversed(annotations), key=lambda one: (one.is_ground_truth, one.changed_at))
+            if any(annotation.results != best.results for annotation in annotations):
+                collector.findings.add("several_annotations", source)
+            image = LabelledImage(source, best.place, split=split_named(stem(best.file)))
+            with expecting(self.title, best.place):
+                add_regions(image, best.results, collector.findings)
+            images.append(image)
+        return list_labelled_images(collector, images, self.title)
+
+    def _annotations_by_image(self, collector: Collector) -> dict[str, list[_Annotation]]:
+        tree = collector.tree
+        resolver = ImageResolver(tree)
+        by_image: dict[str, list[_Annotation]] = defaultdict(list)
+        for name in self.files(tree):
+            content = read_json(tree, name)
+            tasks = content if isinstance(content, list) else [content]
+            for number, task in enumerate(tasks, 1):
+                place = f"{tree.locate(name)}, task {number}"
+                with expecting(self.title, place):
+                    for annotation in _finished_annotations(collector, name, place, task):
+                        if source := _find_image(collector, resolver, annotation):
+                            by_image[source].append(annotation)
+        return by_image
 
 
-def read(tree: Tree) -> Listing:
-    collector, finder = Collector(tree, "label_studio", "scenes"), Finder(tree)
-    by_image: dict[str, list[_Annotation]] = defaultdict(list)
-    for name in files(tree):
-        content = read_json(tree, name)
-        for number, task in enumerate(content if isinstance(content, list) else [content], 1):
-            with expecting(_FORM, place := f"{tree.locate(name)}, task {number}"):
-                for annotation in _annotations(collector, name, place, task):
-                    if source := _find(collector, finder, annotation):
-                        by_image[source].append(annotation)
-    images = []
-    for source, annotations in by_image.items():
-        if len(references := sorted({one.reference for one in annotations})) > 1:
-            collector.leave_out(source, "several_uploads", " and ".join(references))
-            continue
-        chosen = max(reversed(annotations), key=lambda one: one.rank)
-        if any(one.results != chosen.results for one in annotations):
-            collector.findings.add("several_annotations", source)
-        images.append(image := Marked(source, chosen.place, split_named(stem(chosen.file))))
-        with expecting(_FORM, chosen.place):
-            add_regions(image, chosen.results, collector.findings)
-    return list_marked(collector, images)
-
-
-def _annotations(collector: Collector, name: str, place: str, task: Any) -> Iterator[_Annotation]:
-    if isinstance(task.get("task"), dict):  # cloud storage has a file an annotation
-        data, annotations = task["task"]["data"], [task]
-    elif isinstance(task.get("data"), dict):
-        data, annotations = task["data"], task.get("annotations") or task.get("completions") or []
-    else:
-        results = short_results(task)
-        is_labelled = results or task.get("annotation_id")
-        data, annotations = task, [task | {"result": results}] if is_labelled else []
-    reference = _reference(data)
+def _finished_annotations(
+    collector: Collector, name: str, place: str, task: Any
+) -> Iterator[_Annotation]:
+    data, annotations = _data_and_annotations(task)
+    reference = _image_reference(data)
     if task.get("predictions"):
         collector.findings.add("predictions_ignored", reference)
     if not annotations:
         collector.findings.add("tasks_unfinished", reference)
-    for one in annotations:
-        if is_true(one.get("was_cancelled")) or is_true(one.get("skipped")):
+    for annotation in annotations:
+        if is_true(annotation.get("was_cancelled")) or is_true(annotation.get("skipped")):
             collector.findings.add("tasks_unfinished", reference)
-        else:
-            changed = str(one.get("updated_at") or one.get("created_at") or "")
-            rank = is_true(one.get("ground_truth")), changed
-            yield _Annotation(rank, name, place, reference, one["result"])
+            continue
+        yield _Annotation(
+            file=name,
+            place=place,
+            reference=reference,
+            results=annotation["result"],
+            is_ground_truth=is_true(annotation.get("ground_truth")),
+            changed_at=str(annotation.get("updated_at") or annotation.get("created_at") or ""),
+        )
 
 
-def _reference(data: Any) -> str:
-    """The project chooses the key under which a task has its image."""
-    paths = {key: _path(as_text(value)) for key, value in data.items() if isinstance(value, str)}
+def _data_and_annotations(task: Any) -> tuple[Any, Any]:
+    if isinstance(task.get("task"), dict):  # cloud storage has one file per annotation
+        return task["task"]["data"], [task]
+    if isinstance(task.get("data"), dict):  # the full JSON export
+        return task["data"], task.get("annotations") or task.get("completions") or []
+    results = results_of_json_min(task)
+    if results or task.get("annotation_id"):
+        return task, [task | {"result": results}]
+    return task, []
+
+
+def _image_reference(data: Any) -> str:
+    """Each project chooses the key under which a task has its image."""
+    paths = {
+        key: _path_in_address(as_text(value))
+        for key, value in data.items()
+        if isinstance(value, str)
+    }
     images = [path for path in paths.values() if path.lower().endswith(IMAGE_SUFFIXES)]
     if "image" not in paths and len({stem(path) for path in images}) != 1:
-        raise ValueError("its data name no image or several, and only tasks of one are read")
+        raise ValueError("its data must name exactly one image")
     return paths.get("image") or images[0]
 
 
-def _path(address: str) -> str:
-    """From an upload, a local storage's address, or a cloud's, which may be signed."""
+def _path_in_address(address: str) -> str:
+    """The address is an upload's, local storage's or a cloud's, which may be signed."""
     path, _, query = address.strip().partition("?")
     fields = parse_qs(query.replace("+", "%2B"))
     if "fileuri" in fields:
         return base64.urlsafe_b64decode(fields["fileuri"][0] + "==").decode()
-    return fields["d"][0] if "d" in fields else re.sub(r"^\w+://", "", path)
+    if "d" in fields:
+        return fields["d"][0]
+    return re.sub(r"^\w+://", "", path)
 
 
-def _find(collector: Collector, finder: Finder, annotation: _Annotation) -> str | None:
-    name, reference = annotation.file, annotation.reference
-    if found := finder.named(name, unquote(reference)) or finder.named(name, reference):
-        return found
-    if found := finder.uploaded(reference):
+def _find_image(
+    collector: Collector, resolver: ImageResolver, annotation: _Annotation
+) -> str | None:
+    reference = annotation.reference
+    for spelling in (unquote(reference), reference):
+        if found := resolver.by_reference(annotation.file, spelling):
+            return found
+    if found := resolver.by_upload_name(reference):
         collector.findings.add("renamed_uploads", found)
         return found
-    return collector.listing.resolved(posixpath.dirname(name), unquote(reference), None)
+    collector.listing.add_missing(posixpath.dirname(annotation.file), unquote(reference))
+    return None

@@ -1,4 +1,4 @@
-"""labelme: a JSON file of shapes for each image, which may hold the image too."""
+"""labelme: one JSON file of shapes per image, which may hold the image too."""
 
 import base64
 import math
@@ -8,78 +8,101 @@ from typing import Any
 
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.formats import files_for_images
-from tsrflow.datasets.annotations.marked import Marked, list_marked
-from tsrflow.datasets.annotations.outlines import around, around_ellipse
-from tsrflow.datasets.annotations.references import Finder
+from tsrflow.datasets.annotations.formats import Candidate
+from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.outlines import box_around_ellipse, box_around_points
+from tsrflow.datasets.annotations.references import ImageResolver, per_image_json_files
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_size, as_text, expecting, is_true, read_json
 from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.registry import Precedence, Reader
 
-_AREAS = ("rectangle", "polygon", "circle", "mask", "oriented_rectangle", "rotation")
-_NO_CLASS = ("__ignore__", "_background_")
-
-
-def files(tree: Tree) -> list[str]:
-    return files_for_images(tree, "labelme", "shapes")
+_SHAPES_WITH_AREA = ("rectangle", "polygon", "circle", "mask", "oriented_rectangle", "rotation")
+_NOT_CLASSES = ("__ignore__", "_background_")
 
 
-def read(tree: Tree) -> Listing:
-    names, finder = files(tree), Finder(tree)
-    collector = Collector(tree, "labelme", "scenes", () if tree.images else names)
-    images: dict[str, Marked] = {}
-    for name in names:
-        content, place = read_json(tree, name), tree.locate(name)
-        with expecting("labelme", place):
-            if not (source := _image(collector, finder, name, content)):
-                continue
-            size = as_size(content.get("imageWidth"), content.get("imageHeight"))
-            image = Marked(source, place, size=size)
-            flags = (content.get("flags") or {}).items()
-            image.tags = [flag for flag, on in flags if is_true(on) and flag not in _NO_CLASS]
-            _add_shapes(collector, image, content["shapes"])
-        if (earlier := images.setdefault(source, image)).boxes != image.boxes:
-            raise InputError(
-                f"{earlier.place} and {place} label {source} differently. Remove one of them."
-            )
-    return list_marked(collector, list(images.values()))
+class LabelmeReader(Reader):
+    title = "labelme"
+    precedence = Precedence.TOOL
+    order = 1
+
+    def matches(self, file: Candidate) -> bool:
+        return any(file.has_keys("shapes", key) for key in ("imagePath", "shape_type", "imageData"))
+
+    def files(self, tree: Tree) -> list[str]:
+        return per_image_json_files(tree, self.name, key="shapes")
+
+    def read(self, tree: Tree) -> Listing:
+        files = self.files(tree)
+        collector = Collector(tree, "scenes", containers=() if tree.images else files)
+        resolver = ImageResolver(tree)
+        images: dict[str, LabelledImage] = {}
+        for name in files:
+            content = read_json(tree, name)
+            place = tree.locate(name)
+            with expecting(self.title, place):
+                source = _find_image(collector, resolver, name, content)
+                if not source:
+                    continue
+                size = as_size(content.get("imageWidth"), content.get("imageHeight"))
+                image = LabelledImage(source, place, size=size)
+                for flag, is_set in (content.get("flags") or {}).items():
+                    if is_true(is_set) and flag not in _NOT_CLASSES:
+                        image.tags.append(flag)
+                _add_shapes(collector, image, content["shapes"])
+            earlier = images.setdefault(source, image)
+            if earlier.boxes != image.boxes:
+                raise InputError(
+                    f"{earlier.place} and {place} label {source} differently. Remove one of them."
+                )
+        return list_labelled_images(collector, list(images.values()), self.title)
 
 
-def _image(collector: Collector, finder: Finder, name: str, content: Any) -> str | None:
-    stated, data = as_text(content.get("imagePath") or ""), content.get("imageData")
+def _find_image(
+    collector: Collector, resolver: ImageResolver, name: str, content: Any
+) -> str | None:
+    """Prefer the image's own file to the copy that the JSON may hold."""
+    stated = as_text(content.get("imagePath") or "")
+    embedded = content.get("imageData")
     try:
-        if found := finder.of_file(name, stated):
+        if found := resolver.by_annotation_name(name, stated):
             return found
-    except InputError:
-        if not data:
+    except InputError:  # several files may be meant
+        if not embedded:
             raise
-    if not data:
-        return collector.listing.resolved(posixpath.dirname(name), stated or stem(name), None)
-    collector.tree.embed(source := f"{name[:-5]}.imageData", base64.b64decode(data))
+    if not embedded:
+        collector.listing.add_missing(posixpath.dirname(name), stated or stem(name))
+        return None
+    source = f"{name[: -len('.json')]}.imageData"
+    collector.tree.embed(source, base64.b64decode(embedded))
     return source
 
 
-def _add_shapes(collector: Collector, image: Marked, shapes: Any) -> None:
-    signs: dict[tuple[str, str], list[list[float]]] = defaultdict(list)
+def _add_shapes(collector: Collector, image: LabelledImage, shapes: Any) -> None:
+    points_by_sign: dict[tuple[str, str], list[list[float]]] = defaultdict(list)
     for number, shape in enumerate(shapes):
         label = as_text(shape["label"])
         kind = as_text(shape.get("shape_type") or "polygon").strip().lower()
-        if label in _NO_CLASS or is_true((shape.get("flags") or {}).get("ignore")):
+        if label in _NOT_CLASSES or is_true((shape.get("flags") or {}).get("ignore")):
             collector.findings.add("flagged_boxes", f"{image.source} ({label})")
-        elif kind not in _AREAS:
+        elif kind not in _SHAPES_WITH_AREA:
             collector.findings.add("shapes_ignored", f"{image.source} ({kind})")
         else:
-            # Polygons of one group are the visible parts of one object.
+            # The polygons of one group are the visible parts of one sign.
             is_part = kind == "polygon" and shape.get("group_id") is not None
+            sign = f"group {shape['group_id']}" if is_part else str(number)
             x1, y1, x2, y2 = _corners(kind, shape["points"])
-            key = f"group {shape['group_id']}" if is_part else str(number)
-            signs[label, key] += [[x1, y1], [x2, y2]]
-    image.boxes = [(around(points), label) for (label, _), points in signs.items()]
+            points_by_sign[label, sign] += [[x1, y1], [x2, y2]]
+    for (label, _), points in points_by_sign.items():
+        image.boxes.append((box_around_points(points), label))
 
 
 def _corners(kind: str, points: Any) -> list[float]:
     if kind == "circle":
-        (x, y), rim = ([float(value) for value in point] for point in points)
-        return around_ellipse(x, y, radius := math.dist((x, y), rim), radius)
-    x1, y1, x2, y2 = around(points)
-    return [x1, y1, x2 + 1, y2 + 1] if kind == "mask" else [x1, y1, x2, y2]  # its last pixel
+        centre, rim = ([float(value) for value in point] for point in points)
+        radius = math.dist(centre, rim)
+        return box_around_ellipse(centre, (radius, radius))
+    x1, y1, x2, y2 = box_around_points(points)
+    if kind == "mask":  # its second point is its last pixel
+        return [x1, y1, x2 + 1, y2 + 1]
+    return [x1, y1, x2, y2]

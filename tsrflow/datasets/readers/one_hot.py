@@ -1,91 +1,112 @@
-"""A table with a column of file names, and one of 0 and 1 for each class, as Roboflow's."""
+"""A table with a column of file names and a column of 0 and 1 per class, as Roboflow's."""
 
 import posixpath
 import re
 
 from tsrflow.core.errors import InputError
-from tsrflow.datasets.annotations.class_names import FILE_COLUMN
+from tsrflow.datasets.annotations.class_names import FILE_TITLES
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.label_tables import label_tables
-from tsrflow.datasets.annotations.marked import Marked, list_marked
-from tsrflow.datasets.annotations.references import Finder
+from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.delimited import OTHER, Row, find_rows
 from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.registry import Precedence, Reader
 
-_ROBOFLOW = "_classes.csv"
-_NO_CLASS = ("null", "unlabeled", "unlabelled")
-_MARKS = {"": False, "0": False, "false": False, "1": True, "true": True}
-
-
-def files(tree: Tree) -> list[str]:
-    tables = tree.named(_ROBOFLOW)
-    # Beside a table with a class column, noughts and ones are more likely attributes.
-    if not tables and not any(label_tables(tree, skip_empty=True)):
-        tables = [name for name in tree.ending(".csv", ".tsv") if tree.text(name).strip()]
-    return [name for name in tables if _is_one_hot(tree, name)]
+_ROBOFLOW_TABLE = "_classes.csv"
+_NOT_CLASSES = ("null", "unlabeled", "unlabelled")
+_BOOLEANS = {"": False, "0": False, "false": False, "1": True, "true": True}
 
 
-def read(tree: Tree) -> Listing:
-    collector, finder = Collector(tree, "one_hot", "crops"), Finder(tree)
-    images: dict[str, Marked] = {}
-    order: dict[str, None] = {}
-    for name in files(tree):
-        folder, rows = posixpath.dirname(name), _rows(tree, name)
-        remarks = _remarks(rows)
-        collector.findings.add("attributes_ignored", *remarks)
-        for row in rows:
-            marks = _marks(row, remarks)
-            if wrong := [column for column, mark in marks.items() if mark is None]:
-                raise InputError(f"{row.place} has no 0 or 1 for '{wrong[0]}'. Mend the row.")
-            marks = {key: mark for key, mark in marks.items() if key.lower() not in _NO_CLASS}
-            order |= dict.fromkeys(marks)
-            reference = row.text("file")
-            if source := collector.listing.resolved(
-                folder, reference, finder.named(name, reference)
-            ):
-                side = split_named(row.cells.get("split", "")) or split_named(stem(name))
-                image = images.setdefault(source, Marked(source, row.place, side))
-                image.tags += [column for column, mark in marks.items() if mark]
-    return list_marked(collector, list(images.values()), list(order))
+class OneHotReader(Reader):
+    title = "a one-hot CSV"
+    precedence = Precedence.GENERIC
+    order = 2
+
+    def files(self, tree: Tree) -> list[str]:
+        tables = tree.named(_ROBOFLOW_TABLE)
+        # Beside a table with a class column, zeros and ones are more likely to be attributes.
+        if not tables and not any(label_tables(tree, skip_empty=True)):
+            tables = [name for name in tree.ending(".csv", ".tsv") if tree.text(name).strip()]
+        return [name for name in tables if _is_one_hot(tree, name)]
+
+    def read(self, tree: Tree) -> Listing:
+        collector = Collector(tree, "crops")
+        resolver = ImageResolver(tree)
+        images: dict[str, LabelledImage] = {}
+        order: dict[str, None] = {}  # an ordered set
+        for name in self.files(tree):
+            rows = _rows(tree, name)
+            text_columns = _text_columns(rows)
+            collector.findings.add("attributes_ignored", *text_columns)
+            for row in rows:
+                classes = _classes(row, text_columns)
+                order |= dict.fromkeys(classes)
+                reference = row.text("file")
+                found = resolver.by_reference(name, reference)
+                if source := collector.listing.resolved(posixpath.dirname(name), reference, found):
+                    split = split_named(row.cells.get("split", "")) or split_named(stem(name))
+                    image = images.setdefault(source, LabelledImage(source, row.place, split))
+                    image.tags += [label for label, is_set in classes.items() if is_set]
+        return list_labelled_images(collector, list(images.values()), self.title, list(order))
+
+
+def _is_one_hot(tree: Tree, name: str) -> bool:
+    """Say whether this is Roboflow's table, or most of its rows have exactly one 1."""
+    if posixpath.basename(name).lower() == _ROBOFLOW_TABLE:
+        is_empty = not tree.text(name).strip()  # `read` then reports it
+        return is_empty or bool(find_rows(tree, name, {"file": FILE_TITLES}))
+    try:
+        rows = _rows(tree, name)
+    except InputError:
+        return False  # the reader whose table it is will say why
+    text_columns = _text_columns(rows)
+    one_hot_rows = 0
+    for row in rows:
+        values = list(_booleans(row, text_columns).values())
+        if len(values) > 1 and None not in values and values.count(True) == 1:
+            one_hot_rows += 1
+    return 2 * one_hot_rows > len(rows)
 
 
 def _rows(tree: Tree, name: str) -> list[Row]:
     optional = {"split": ("split", "subset"), OTHER: ()}
-    return list(find_rows(tree, name, {"file": FILE_COLUMN}, optional) or ())
+    return list(find_rows(tree, name, {"file": FILE_TITLES}, optional) or ())
 
 
-def _cells(row: Row) -> dict[str, str | None]:
+def _other_cells(row: Row) -> dict[str, str | None]:
+    """Return the cells other than the file and the split, by their columns' titles."""
     columns = [column for column in row.columns if column.startswith(OTHER)]
     return {column.removeprefix(OTHER): row.cells.get(column) for column in columns}
 
 
-def _mark(cell: str | None) -> bool | None:
-    return None if cell is None else _MARKS.get(re.sub(r"[.,]0+$", "", cell.lower()))
+def _as_boolean(cell: str | None) -> bool | None:
+    return None if cell is None else _BOOLEANS.get(re.sub(r"[.,]0+$", "", cell.lower()))
 
 
-def _marks(row: Row, remarks: list[str]) -> dict[str, bool | None]:
-    return {column: _mark(cell) for column, cell in _cells(row).items() if column not in remarks}
-
-
-def _remarks(rows: list[Row]) -> list[str]:
-    """The columns that hold something, but never a 0 or a 1."""
-    is_class: dict[str, bool] = {}
+def _text_columns(rows: list[Row]) -> list[str]:
+    """Return the columns that hold something, but never a 0 or a 1."""
+    has_boolean: dict[str, bool] = {}
     for row in rows:
-        for column, cell in _cells(row).items():
+        for column, cell in _other_cells(row).items():
             if cell:
-                is_class[column] = is_class.get(column) or _mark(cell) is not None
-    return [column for column in is_class if not is_class[column]]
+                has_boolean[column] = has_boolean.get(column) or _as_boolean(cell) is not None
+    return [column for column in has_boolean if not has_boolean[column]]
 
 
-def _is_one_hot(tree: Tree, name: str) -> bool:
-    if posixpath.basename(name).lower() == _ROBOFLOW:
-        return not tree.text(name).strip() or bool(find_rows(tree, name, {"file": FILE_COLUMN}))
-    try:
-        remarks = _remarks(table := _rows(tree, name))
-    except InputError:
-        return False  # the reader whose table it is will say why
-    rows = [list(_marks(row, remarks).values()) for row in table]
-    single = sum(len(marks) > 1 and None not in marks and marks.count(True) == 1 for marks in rows)
-    return 2 * single > len(rows)
+def _booleans(row: Row, text_columns: list[str]) -> dict[str, bool | None]:
+    cells = _other_cells(row)
+    return {column: _as_boolean(cells[column]) for column in cells if column not in text_columns}
+
+
+def _classes(row: Row, text_columns: list[str]) -> dict[str, bool]:
+    """Return whether the row has each class."""
+    classes = {}
+    for column, value in _booleans(row, text_columns).items():
+        if value is None:
+            raise InputError(f"{row.place} has no 0 or 1 for '{column}'. Fix the row.")
+        if column.lower() not in _NOT_CLASSES:
+            classes[column] = value
+    return classes

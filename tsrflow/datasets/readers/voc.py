@@ -1,71 +1,98 @@
-"""Pascal VOC: an XML file for each image."""
+"""Pascal VOC: one XML file per image."""
 
 import posixpath
+from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.formats import formats, refusal
-from tsrflow.datasets.annotations.split_names import listed_sides
-from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.annotations.formats import refuse_format
+from tsrflow.datasets.annotations.split_names import listed_splits
+from tsrflow.datasets.findings import Findings
+from tsrflow.datasets.listing import Entry, Listing
 from tsrflow.datasets.raw.numerals import as_number, as_thousands, regrouped
 from tsrflow.datasets.raw.structured import read_xml
 from tsrflow.datasets.raw.tree import Tree, folded, stem
+from tsrflow.datasets.registry import Precedence, Reader, file_formats
 
-_CORNERS = tuple(f"bndbox/{key}" for key in ("xmin", "ymin", "xmax", "ymax"))
-
-
-def files(tree: Tree) -> list[str]:
-    stems = {folded(stem(name)) for name in tree.images}
-
-    def is_annotation(name: str) -> bool:
-        if formats(tree)[name]:
-            return False
-        if folded(stem(name)) in stems or "annotations" in name.lower().split("/")[:-1]:
-            return True
-        return "<annotation" in tree.text(name).lower().replace("<annotations", "")
-
-    return list(filter(is_annotation, tree.ending(".xml")))
+_CORNERS = ("bndbox/xmin", "bndbox/ymin", "bndbox/xmax", "bndbox/ymax")
 
 
-def read(tree: Tree) -> Listing:
-    collector, sides = Collector(tree, "voc", "scenes"), listed_sides(tree)
-    signs = []
-    for name in files(tree):
-        root, file = _parse(tree, name), tree.locate(name)
-        # By the file's own name first: `filename` goes stale when both files are renamed.
-        stated, own = (root.findtext("filename") or "").strip(), f"{stem(name)}.jpg"
-        found = tree.find_anywhere(name, own) or tree.find_anywhere(name, stated)
-        if found is None:
-            collector.listing.missing[posixpath.join(posixpath.dirname(name), stated or own)] = None
-            continue
-        width, height = (
-            as_thousands(_text(root, path)) or int(_number(root, path, file, "0"))
-            for path in ("size/width", "size/height")
-        )
-        size = (width, height) if width and height else None
-        entry = collector.image(found, sides.get(folded(stem(name))), size)
-        for number, sign in enumerate(root.findall("object"), 1):
-            place = f"{file}, object {number}"
-            corners = [_number(sign, path, place) for path in _CORNERS]
-            if other := regrouped(corners, [_text(sign, path) for path in _CORNERS]):
-                corners = other
-                collector.findings.add("thousands_separators", place)
-            signs.append((entry, corners, sign.findtext("name") or "", place))
-    # VOC counts pixels from 1, but many tools count from 0; a corner at 0 gives those away.
-    first = 0 if any(min(corners[:2]) <= 0 for _, corners, _, _ in signs) else 1
-    for entry, (x1, y1, x2, y2), label, place in signs:
-        collector.sign(entry, (x1 - first, y1 - first, x2, y2), label, place)
-        collector.findings.add("inclusive_corners", *[entry.source] * first)
-    return collector.finish()
+@dataclass(frozen=True, slots=True)
+class _Object:
+    entry: Entry
+    corners: list[float]
+    label: str
+    place: str
 
 
-def _parse(tree: Tree, name: str) -> Element:
-    root = read_xml(tree, name, limits.SMALL_ANNOTATION_BYTES)
-    if root.tag != "annotation":
-        raise refusal(tree, name, None)
-    return root
+class VocReader(Reader):
+    title = "Pascal VOC"
+    precedence = Precedence.EXPORT
+
+    def files(self, tree: Tree) -> list[str]:
+        image_stems = {folded(stem(name)) for name in tree.images}
+
+        def is_annotation(name: str) -> bool:
+            if file_formats(tree)[name]:
+                return False
+            # Its name or folder is enough, so that a damaged file is reported and not skipped.
+            if folded(stem(name)) in image_stems or "annotations" in name.lower().split("/")[:-1]:
+                return True
+            return "<annotation" in tree.text(name).lower().replace("<annotations", "")
+
+        return list(filter(is_annotation, tree.ending(".xml")))
+
+    def read(self, tree: Tree) -> Listing:
+        collector = Collector(tree, "scenes")
+        splits = listed_splits(tree)
+        objects = []
+        for name in self.files(tree):
+            root = read_xml(tree, name, limits.SMALL_ANNOTATION_BYTES)
+            if root.tag != "annotation":
+                refuse_format(tree, name)
+            # The file's own name comes first: `filename` goes stale when both files are renamed.
+            namesake = f"{stem(name)}.jpg"
+            stated = _text(root, "filename")
+            source = tree.find_anywhere(name, namesake) or tree.find_anywhere(name, stated)
+            if source is None:
+                absent = posixpath.join(posixpath.dirname(name), stated or namesake)
+                collector.listing.missing[absent] = None
+                continue
+            file = tree.locate(name)
+            split = splits.get(folded(stem(name)))
+            entry = collector.add_image(source, split=split, size=_image_size(root, file))
+            for number, element in enumerate(root.findall("object"), 1):
+                place = f"{file}, object {number}"
+                corners = _corners(element, place, collector.findings)
+                objects.append(_Object(entry, corners, element.findtext("name") or "", place))
+
+        # VOC counts pixels from 1, but many tools count from 0. A corner at 0 gives those away.
+        counts_from_one = all(min(sign.corners[:2]) > 0 for sign in objects)
+        for sign in objects:
+            x1, y1, x2, y2 = sign.corners
+            if counts_from_one:
+                x1, y1 = x1 - 1, y1 - 1
+                collector.findings.add("inclusive_corners", sign.entry.source)
+            collector.add_sign(sign.entry, (x1, y1, x2, y2), sign.label, sign.place)
+        return collector.finish()
+
+
+def _image_size(root: Element, file: str) -> tuple[int, int] | None:
+    width, height = (
+        as_thousands(_text(root, path)) or int(_number(root, path, file, default="0"))
+        for path in ("size/width", "size/height")
+    )
+    return (width, height) if width and height else None
+
+
+def _corners(element: Element, place: str, findings: Findings) -> list[float]:
+    corners = [_number(element, path, place) for path in _CORNERS]
+    with_thousands = regrouped(corners, [_text(element, path) for path in _CORNERS])
+    if with_thousands:
+        findings.add("thousands_separators", place)
+    return with_thousands or corners
 
 
 def _text(element: Element, path: str) -> str:
@@ -79,4 +106,4 @@ def _number(element: Element, path: str, place: str, default: str = "") -> float
             return value
     except ValueError:
         pass
-    raise InputError(f"{place} has no number for {path}. Mend it.")
+    raise InputError(f"{place} has no number for {path}. Give it one.")

@@ -1,72 +1,127 @@
-"""YOLO text: for each image, a file of `class x y width height` as shares of its sides."""
+"""YOLO text: one file per image, with lines of `class x y width height` normalised to 0..1."""
 
 import posixpath
 import re
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
-from tsrflow.datasets.annotations.class_names import LISTS, read_class_names, read_yaml
+from tsrflow.datasets.annotations.class_names import CLASS_LISTS, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.formats import refuse_foreign_line
-from tsrflow.datasets.annotations.references import Finder, scenes_without_signs
-from tsrflow.datasets.annotations.split_names import Side, split_named
-from tsrflow.datasets.listing import RELATIVE_SIZE, Listing
-from tsrflow.datasets.raw.structured import as_text, expecting, read_json
+from tsrflow.datasets.annotations.formats import refuse_unsupported_line
+from tsrflow.datasets.annotations.references import ImageResolver, scenes_without_signs
+from tsrflow.datasets.annotations.split_names import Split, split_named
+from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
+from tsrflow.datasets.raw.structured import as_text, expecting, read_json, read_yaml
 from tsrflow.datasets.raw.tree import Tree, folded, path_parts, stem
+from tsrflow.datasets.registry import Precedence, Reader
 
-_SLACK = 0.25  # by which a share may lie outside 0 to 1, as a box may overhang
-
-
-def files(tree: Tree) -> list[str]:
-    stems = {folded(stem(name)) for name in tree.images}
-    return [
-        name
-        for name in tree.ending(".txt")
-        if posixpath.basename(name).lower() not in LISTS
-        and (folded(stem(name)) in stems or "labels" in name.lower().split("/")[:-1])
-    ]
+_SLACK = 0.25  # by which a value may lie outside 0..1, since a box may overhang its image
+_LABELS_FOLDER = re.compile(r"(^|/)labels(?=/|$)", re.IGNORECASE)
+# Training comes first: a folder that is named for several splits has been trained on.
+_YAML_SPLITS: dict[str, Split] = {"train": "train", "val": "validation", "test": "test"}
 
 
-def read(tree: Tree) -> Listing:
-    collector, finder = Collector(tree, "yolo", "scenes"), Finder(tree)
-    names, labelled = read_class_names(tree)[0] or _label_studio_names(tree), set()
-    label_files, image_folders = files(tree), set(map(posixpath.dirname, tree.images))
-    sides, stems = _listed_sides(tree, set(label_files)), set(map(stem, label_files))
+class YoloReader(Reader):
+    title = "YOLO"
+    precedence = Precedence.EXPORT
+
+    def files(self, tree: Tree) -> list[str]:
+        image_stems = {folded(stem(name)) for name in tree.images}
+        return [
+            name
+            for name in tree.ending(".txt")
+            if posixpath.basename(name).lower() not in CLASS_LISTS
+            and (folded(stem(name)) in image_stems or "labels" in name.lower().split("/")[:-1])
+        ]
+
+    def read(self, tree: Tree) -> Listing:
+        collector = Collector(tree, "scenes")
+        names = read_class_names(tree) or _label_studio_names(tree)
+        label_files = self.files(tree)
+        splits = _listed_splits(tree, set(label_files))
+        images = _find_images(collector, label_files)
+        for name, source in images.items():
+            entry = collector.add_image(source, split=splits.get(source), size=RELATIVE_SIZE)
+            _add_signs(collector, entry, name, names)
+        for source in scenes_without_signs(tree, set(images.values()), splits):
+            collector.add_image(source, split=splits.get(source))
+        if not names:
+            collector.findings.add("unnamed_classes", "no data.yaml or classes.txt")
+        return collector.finish(names)
+
+
+def _find_images(collector: Collector, label_files: list[str]) -> dict[str, str]:
+    """Return the image of each label file that has one, and record the others as missing."""
+    tree = collector.tree
+    resolver = ImageResolver(tree)
+    image_folders = set(map(posixpath.dirname, tree.images))
+    label_stems = set(map(stem, label_files))
+    images: dict[str, str] = {}
+    taken: set[str] = set()
     for name in label_files:
-        folder = re.sub(r"(?i)(^|/)labels(?=/|$)", r"\1images", posixpath.dirname(name))
+        folder = posixpath.dirname(name)
+        twin_folder = _LABELS_FOLDER.sub(r"\1images", folder)
         reference = f"{stem(name)}.jpg"
-        found = tree.find_image(posixpath.dirname(name), reference) or tree.find_image(
-            folder, reference
-        )
-        if found is None and folder not in image_folders:
+        found = tree.find_image(folder, reference) or tree.find_image(twin_folder, reference)
+        if found is None and twin_folder not in image_folders:
             found = tree.find_anywhere(name, reference)
-        if found is None and (found := finder.uploaded(reference)):
-            found = None if found in labelled or stem(found) in stems else found
-            collector.findings.add("renamed_uploads", *filter(None, [found]))
         if found is None:
-            collector.listing.missing[posixpath.join(folder, reference)] = None
+            # Label Studio names label files after uploads, which may be beside the originals.
+            original = resolver.by_upload_name(reference)
+            if original and original not in taken and stem(original) not in label_stems:
+                collector.findings.add("renamed_uploads", original)
+                found = original
+        if found is None:
+            collector.listing.add_missing(twin_folder, reference)
+        else:
+            images[name] = found
+            taken.add(found)
+    return images
+
+
+def _add_signs(collector: Collector, entry: Entry, name: str, names: dict[int, str]) -> None:
+    tree = collector.tree
+    file = tree.locate(name)
+    for number, line in enumerate(tree.text(name, limits.SMALL_ANNOTATION_BYTES).splitlines(), 1):
+        if not line.strip():
             continue
-        entry = collector.image(found, sides.get(found), RELATIVE_SIZE)
-        labelled.add(found)
-        text = tree.text(name, limits.SMALL_ANNOTATION_BYTES)
-        for number, line in enumerate(text.splitlines(), 1):
-            place = f"{tree.locate(name)}, line {number}"
-            if line.strip():
-                try:
-                    class_id, corners = _parse(line, place)
-                except InputError:
-                    refuse_foreign_line(tree, name, line)
-                    raise
-                if names and class_id not in names:
-                    raise InputError(
-                        f"{place} has the class {class_id}, which has no name. Add one."
-                    )
-                collector.sign(entry, corners, class_id, place)
-    for source in scenes_without_signs(tree, labelled, sides):
-        collector.image(source, sides.get(source))
-    if not names:
-        collector.findings.add("unnamed_classes", "no data.yaml or classes.txt")
-    return collector.finish(names)
+        place = f"{file}, line {number}"
+        try:
+            class_id, corners = _parse_line(line.strip(), place)
+        except InputError:
+            refuse_unsupported_line(tree, name, line)
+            raise
+        if names and class_id not in names:
+            raise InputError(f"{place} has the class {class_id}, which has no name. Add one.")
+        collector.add_sign(entry, corners, class_id, place)
+
+
+def _parse_line(line: str, place: str) -> tuple[int, list[float]]:
+    """Return the class, and the corners within an image of `RELATIVE_SIZE`."""
+    # Commas separate the values only where nothing else does. Otherwise they are decimal commas.
+    cells = re.split(r"[\s;]+", line) if re.search(r"[\s;]", line) else line.split(",")
+    try:
+        label, *values = (float(cell.strip(",").replace(",", ".")) for cell in cells)
+    except ValueError:
+        label, values = -1.0, []
+    is_class = 0 <= label < 1e9 and label.is_integer()
+    is_box = len(values) == 4
+    is_outline = len(values) >= 6 and len(values) % 2 == 0
+    if not is_class or not (is_box or is_outline):
+        raise InputError(
+            f"{place} is not a class and four numbers, or a class and an outline. Fix the line."
+        )
+    if not all(-_SLACK <= value <= 1 + _SLACK for value in values):
+        raise InputError(
+            f"{place} has values outside 0 to 1. Give fractions of the image's sides, not pixels."
+        )
+    if is_outline:
+        xs, ys = values[::2], values[1::2]
+        corners = [min(xs), min(ys), max(xs), max(ys)]
+    else:
+        x, y, width, height = values
+        corners = [x - width / 2, y - height / 2, x + width / 2, y + height / 2]
+    return int(label), [corner * RELATIVE_SIZE[0] for corner in corners]
 
 
 def _label_studio_names(tree: Tree) -> dict[int, str]:
@@ -78,64 +133,49 @@ def _label_studio_names(tree: Tree) -> dict[int, str]:
     return {}
 
 
-def _parse(line: str, place: str) -> tuple[int, list[float]]:
-    # Commas part the values only where nothing else does; otherwise they are decimal commas.
-    cells = (
-        re.split(r"[\s;]+", line.strip()) if re.search(r"[\s;]", line.strip()) else line.split(",")
-    )
-    try:
-        label, *values = (float(cell.strip(",").replace(",", ".")) for cell in cells)
-    except ValueError:
-        label, values = -1.0, []
-    is_outline = len(values) >= 6 and len(values) % 2 == 0
-    if not (0 <= label < 1e9 and label.is_integer()) or not (len(values) == 4 or is_outline):
-        raise InputError(
-            f"{place} is not a class and four numbers, or a class and an outline. Mend it."
-        )
-    if not all(-_SLACK <= value <= 1 + _SLACK for value in values):
-        raise InputError(
-            f"{place} has values outside 0 to 1. Give shares of the image's sides, not pixels."
-        )
-    if is_outline:
-        corners = [min(values[::2]), min(values[1::2]), max(values[::2]), max(values[1::2])]
-    else:
-        x, y, width, height = values
-        corners = [x - width / 2, y - height / 2, x + width / 2, y + height / 2]
-    return int(label), [corner * RELATIVE_SIZE[0] for corner in corners]
-
-
-def _listed_sides(tree: Tree, label_files: set[str]) -> dict[str, Side]:
-    """From the folders and lists that data.yaml names, and Darknet's train.txt and test.txt."""
-    places = _named_places(tree)
-    sides = {}
+def _listed_splits(tree: Tree, label_files: set[str]) -> dict[str, Split]:
+    """Return the split of each image that data.yaml, or Darknet's train.txt or test.txt, gives."""
+    split_paths = _paths_in_yaml(tree)
+    splits = {}
     for image in tree.images:
         folder = f"/{folded(posixpath.dirname(image))}/"
-        if within := [place for place in places if f"/{place}/" in folder]:
-            sides[image] = places[max(within, key=len)]
+        enclosing = [path for path in split_paths if f"/{path}/" in folder]
+        if enclosing:
+            splits[image] = split_paths[max(enclosing, key=len)]
+
     for name in sorted(set(tree.ending(".txt")) - label_files):
-        named = (side for place, side in places.items() if f"/{folded(name)}".endswith(f"/{place}"))
-        if side := next(named, split_named(stem(name))):
+        matching = [path for path in split_paths if f"/{folded(name)}".endswith(f"/{path}")]
+        split = split_paths[matching[0]] if matching else split_named(stem(name))
+        if split:
             for line in tree.text(name).splitlines():
                 if found := tree.find_anywhere(name, line.strip()):
-                    sides[found] = side
-    return sides
+                    splits[found] = split
+    return splits
 
 
-def _named_places(tree: Tree) -> dict[str, Side]:
-    """The end of each split's path, as far as it exists here."""
-    here = {f"/{folded(posixpath.dirname(name))}/" for name in tree.images}
-    here |= {f"/{folded(name)}/" for name in tree.ending(".txt")}
-    places: dict[str, Side] = {}
+def _paths_in_yaml(tree: Tree) -> dict[str, Split]:
+    """Return the split of each folder or list that data.yaml names, as far as it exists here."""
+    existing = {f"/{folded(posixpath.dirname(name))}/" for name in tree.images}
+    existing |= {f"/{folded(name)}/" for name in tree.ending(".txt")}
+    split_paths: dict[str, Split] = {}
     for name in tree.ending(".yaml", ".yml"):
         content = read_yaml(tree, name)
-        # Training comes first: a folder that is named for several splits has been trained on.
-        for key in ("train", "val", "test"):
+        for key, split in _YAML_SPLITS.items():
             paths = content.get(key)
             for path in paths if isinstance(paths, list) else [paths]:
-                parts = path_parts(folded(path))[-limits.NESTING :] if isinstance(path, str) else []
-                endings = ("/".join(parts[start:]) for start in range(len(parts)))
-                place = next((e for e in endings if any(f"/{e}/" in one for one in here)), "")
-                # A bare `images` may be all that is left of a split that is absent.
-                if place and (place != "images" or len(parts) == 1):
-                    places.setdefault(place, split_named(key) or "train")
-    return places
+                ending = _existing_ending(path, existing) if isinstance(path, str) else None
+                if ending:
+                    split_paths.setdefault(ending, split)
+    return split_paths
+
+
+def _existing_ending(path: str, existing: set[str]) -> str | None:
+    """Return the longest ending of a path that is part of an existing one."""
+    parts = path_parts(folded(path))[-limits.NESTING :]
+    for start in range(len(parts)):
+        ending = "/".join(parts[start:])
+        if ending == "images" and start > 0:
+            return None  # this may be all that is left of a split that is absent
+        if any(f"/{ending}/" in other for other in existing):
+            return ending
+    return None
