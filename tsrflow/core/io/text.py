@@ -1,88 +1,50 @@
-"""Text in whichever encoding an editor or a spreadsheet saved it."""
+"""Decode text in whichever encoding an editor or a spreadsheet saved it."""
 
-import codecs
-import re
-from contextlib import suppress
+import math
 from typing import NamedTuple
 
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([A-Za-z0-9_-]{1,40})""")
-# Statistics need more text than a list of sign names; a language's few extra letters do not.
-_ALPHABETS = {
-    "cp1252": ("äöüß", "àâçéèêëîïôùûœ", "áéíñóúüºª", "áàâãçéêíóôõúºª", "àèéìòù", "åäæéöø"),
-    "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "áéíóöőúüű", "ăâîşţ", "čćđšž"),
-    "cp1254": ("çğıİöşü",),
-    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž"),
-}
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "gbk", "cp932", "cp949", "cp950"]
-_PUNCTUATION = set("\xa0°§€«»„“”‘’–—…¿¡×")  # noqa: RUF001
-_SAMPLE_BYTES = 2**20
+from charset_normalizer import CharsetMatch, from_bytes
+
+_UTF8 = ("ascii", "utf_8")
+_WESTERN = "cp1252"
+# A list of class names is too short to choose among all encodings, so only these are considered.
+_ENCODINGS = [
+    *_UTF8,
+    *("utf_16", "utf_16_le", "utf_16_be", "utf_32"),
+    *(f"cp{page}" for page in range(1250, 1258)),  # Windows in Europe and the Middle East
+    *("cp874", "cp932", "gbk", "cp949", "cp950"),  # Windows in Asia
+    *("latin_1", "iso8859_2"),  # XML may declare these; and they decode any bytes at all
+]
 
 
 class Decoded(NamedTuple):
+    """Text, and the name of its encoding if that had to be guessed."""
+
     text: str
-    guess: str | None = None  # the code page, where nothing in the file says which it is
+    guess: str | None = None
 
 
 def decode(content: bytes) -> Decoded:
-    for marks, encoding in _MARKS:
-        if content.startswith(marks):
-            return Decoded(content.decode(encoding, errors="replace"))
-    if b"\0" in content[:4]:
-        return Decoded(content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace"))
-    with suppress(UnicodeDecodeError):
-        return Decoded(content.decode("utf-8-sig"))
-    if declared := _XML_ENCODING.match(content):
-        with suppress(LookupError, ValueError):
-            return Decoded(content.decode(declared[1].decode()))
-    return _mixed(content) or _in_code_page(content)
+    """Decode a file's bytes. This never fails.
+
+    UTF-8, and UTF-16 or UTF-32 with a byte order mark, are read exactly. Any other encoding is
+    charset-normalizer's guess, which the caller should show to the user.
+    """
+    # With no threshold, a table of numbers and punctuation is not rejected as noise.
+    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf)
+    match = min(matches, key=_rank)
+    text = str(match)
+    if match.bom or match.encoding in _UTF8 or text.isascii():
+        return Decoded(text)
+    return Decoded(text, guess=_WESTERN if _is_western(match) else match.encoding)
 
 
-def _mixed(content: bytes) -> Decoded | None:
-    """UTF-8 to which another program has added a few bytes of its own."""
-    text = content.decode("utf-8-sig", errors="surrogateescape")
-    above_ascii = re.sub(r"[\x00-\x7f]+", "", text[:_SAMPLE_BYTES])
-    if 2 * len(re.findall(r"[\udc80-\udcff]", above_ascii)) > len(above_ascii):
-        return None
-    western = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-    return Decoded(text.translate(western), "UTF-8 mixed with cp1252")
+def _rank(match: CharsetMatch) -> tuple[bool, float, bool]:
+    """Valid UTF-8 comes first, then the cleanest text. Ties go to Western, not to the alphabet."""
+    # UTF-16 without a byte order mark can be valid UTF-8 too, with a NUL beside each letter.
+    is_utf8 = match.encoding in _UTF8 and b"\0" not in match.raw[:4]
+    return not is_utf8, match.chaos, not _is_western(match)
 
 
-def _in_code_page(content: bytes) -> Decoded:
-    start = re.search(rb"[\x80-\xff]", content).start()  # type: ignore[union-attr]
-    nearby = content[max(start - 64, 0) : start + _SAMPLE_BYTES]
-    sample = _foreign_words(nearby, rb"[A-Za-z\x80-\xff]+")
-    is_latin = 3 * len(re.findall(rb"[A-Za-z]", sample)) >= len(sample)
-    page = _latin_page(sample) if is_latin else _other_page(sample, nearby)
-    return Decoded(content.decode(page, errors="replace"), page)
-
-
-def _foreign_words(content: bytes, pattern: bytes) -> bytes:
-    words = dict.fromkeys(re.findall(pattern, content))
-    return b" ".join(word for word in words if not word.isascii())
-
-
-def _latin_page(sample: bytes) -> str:
-    def strangers(page: str) -> int:
-        letters = {c for c in sample.decode(page, "replace") if not c.isascii()} - _PUNCTUATION
-        return min(len(letters - {*known, *known.upper()}) for known in _ALPHABETS[page])
-
-    return min(_ALPHABETS, key=strangers)
-
-
-def _other_page(sample: bytes, nearby: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    # The second byte of a Chinese or Japanese character may be ASCII's punctuation.
-    whole = _foreign_words(nearby, rb"[\x40-\xff]+")
-    best = from_bytes(whole, cp_isolation=_OTHER_SCRIPTS).best()
-    is_cyrillic = all(
-        re.fullmatch(r"[\u0400-\u04ff]{2,}", word) and (word[1:].islower() or word.isupper())
-        for word in sample.decode("cp1251", "replace").split()
-    )
-    if is_cyrillic and not (best and best.coherence):
-        return "cp1251"
-    return best.encoding if best and len(sample) > 3 else _latin_page(sample)
+def _is_western(match: CharsetMatch) -> bool:
+    return _WESTERN in match.could_be_from_charset
