@@ -79,13 +79,7 @@ def found_signs(
     """
     is_found = [np.empty(0, bool)]
     for scene in scenes:
-        is_found.append(are_found(scene.boxes, propose(scene.pixels), min_score, min_iou))
+        proposals = propose(scene.pixels)
+        confident = proposals.boxes[proposals.scores >= min_score]
+        is_found.append(best_ious(scene.boxes, confident) > min_iou)
     return np.concatenate(is_found)
-
-
-def are_found(
-    signs: np.ndarray, proposals: Proposals, min_score: float, min_iou: float
-) -> np.ndarray:
-    """Tell which of one scene's `signs` (N, 4) the proposals find, as booleans (N,)."""
-    confident = proposals.boxes[proposals.scores >= min_score]
-    return best_ious(signs, confident) > min_iou
