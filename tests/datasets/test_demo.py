@@ -9,6 +9,8 @@ from tsrflow.datasets.synthetic import draw_dataset
 from tsrflow.datasets.synthetic.faces import GERMAN
 from tsrflow.datasets.synthetic.pen import Pixels, paint
 
+pytestmark = pytest.mark.slow  # generating the four sets takes a few seconds
+
 LAYOUTS = ("gtsrb", "gtsdb", "lisa", "btsc")
 Files = dict[str, bytes]
 

@@ -1,5 +1,6 @@
 import hashlib
 import io
+import sys
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -114,6 +115,12 @@ def test_a_users_own_copy_is_left_alone(publisher, tmp_path, name):
     for path in (tmp_path, tmp_path / name):
         fetch_all([Download(publisher.url, SUM)], path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"] and not publisher.starts
+
+
+def test_a_terminal_gets_a_progress_bar(publisher, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    fetch(Download(publisher.url, SUM), tmp_path)
+    assert "100%" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("shift", [-64, 64])
