@@ -160,9 +160,6 @@ class DecodeCache:
         return keys
 
 
-Memory = DecodeCache
-
-
 def rescale(box: Box, stated: tuple[int, int] | None, size: tuple[int, int]) -> Box:
     """Scale a box from the (width, height) that its annotation states to the image's own."""
     if stated is None or stated == size or min(stated) <= 0:
