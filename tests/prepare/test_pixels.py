@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -39,11 +41,19 @@ def test_contrast_brightens_a_dark_crop(contrast):
     assert np.ptp(pixels) > 230
 
 
-def augmented(class_id, **params):
-    def one(key):
-        return augment(IMAGE, class_id, key, AugmentParams(**params), jax.numpy.array(MIRRORS))
+@functools.cache
+def batch_augmenter(**params):
+    """Compiled once for each set of parameters, whatever the class."""
 
-    return map(np.asarray, jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(0), 16)))
+    def one(image, class_id, key):
+        return augment(image, class_id, key, AugmentParams(**params), jax.numpy.array(MIRRORS))
+
+    return jax.jit(jax.vmap(one, in_axes=(None, None, 0)))
+
+
+def augmented(class_id, **params):
+    keys = jax.random.split(jax.random.key(0), 16)
+    return map(np.asarray, batch_augmenter(**params)(IMAGE, class_id, keys))
 
 
 @pytest.mark.parametrize(
@@ -67,7 +77,7 @@ def test_each_change_alters_pixels_within_their_range(change):
 def test_packed_sampling_is_bilinear():
     rows, columns = np.random.default_rng(1).random((2, 40, 50)) * [[[39]], [[49]]]
     expected = map_coordinates(IMAGE[..., 1].astype(float), [rows, columns], order=1)
-    sampled = _bilinear(*map(jax.numpy.asarray, (IMAGE, rows, columns)))
+    sampled = jax.jit(_bilinear)(IMAGE, rows, columns)
     np.testing.assert_allclose(sampled[..., 1], expected, atol=0.01)
 
 

@@ -62,7 +62,8 @@ def test_the_ssd_loss_overfits_a_handful_of_frames_and_onnx_finds_the_same(tmp_p
 
 @pytest.mark.parametrize("box", [(20, 30, 36, 46), (11.5, 20, 60, 75), (40, 40, 57, 55)])
 def test_signfinders_targets_decode_to_the_box(box):
-    centre, background, _, targets = map(np.array, cell_targets(np.array([box, (0, 0, 0, 0)], "f")))
+    padded = np.array([box, (0, 0, 0, 0)], np.float32)
+    centre, background, _, targets = map(np.array, jax.jit(cell_targets)(padded))
     assert centre.sum() == pytest.approx(1) and not (centre * background).any()
     boxes, _ = decode(np.dstack([np.where(centre > 0, 9, -9), targets]), 0.5)
     assert np.allclose(boxes, box, atol=1e-3)
