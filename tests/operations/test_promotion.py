@@ -10,12 +10,7 @@ from tsrflow.core.params.load import load_params
 from tsrflow.core.params.schema import RetrainParams
 from tsrflow.core.workspace import Workspace
 from tsrflow.inference.loading.folders import find_model
-from tsrflow.operations.production.comparison import (
-    ScoredModel,
-    ValidationScores,
-    compare_models,
-    weighted_accuracy,
-)
+from tsrflow.operations.production.comparison import compare_models, scored_classifier
 from tsrflow.operations.production.promotion import consider
 from tsrflow.operations.production.rules import judge
 from tsrflow.operations.production.store import Production
@@ -28,8 +23,7 @@ NAMES = [label.name for label in GERMAN]
 def scored(wrong, stop=0.9):
     """4,020 signs in tracks of 30, of which those at `wrong` are misclassified."""
     correct = ~np.isin(np.arange(4020), wrong)
-    scores = ValidationScores(correct.mean(), {"stop": stop}, len(correct))
-    return ScoredModel(scores, correct.tolist(), np.arange(4020) // 30, weighted_accuracy)
+    return scored_classifier(correct, np.arange(4020) // 30, {"stop": stop})
 
 
 SPREAD = np.arange(30) * 60  # one mistake in each of 30 tracks
@@ -56,6 +50,7 @@ def test_a_challenger_must_be_clearly_better_or_know_more(
     assert decision.wins == wins and reason in decision.reason
 
 
+@pytest.mark.slow
 def test_equally_good_models_are_seldom_told_apart():
     rng = np.random.default_rng(0)
     difficulty = rng.beta(0.2, 6, 134)

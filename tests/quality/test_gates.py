@@ -16,7 +16,11 @@ from tsrflow.quality.gate import GateError, predict_gate_failures, read_gate_rep
 from tsrflow.quality.suites import ingest_suites, preprocess_suites, split_suites
 from tsrflow.splits.split import split_images
 
-STRICT, LENIENT = DatasetParams(path="."), DatasetParams(path=".", allow_missing=True)
+# Great Expectations takes seconds to import, and about a second per gate.
+pytestmark = pytest.mark.slow
+
+STRICT = DatasetParams(path=".")
+LENIENT = DatasetParams(path=".", allow_missing=True)
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +35,7 @@ def split(tables):
 
 
 def changed(table, row=-1, **values):
+    """Copy a table, and set some columns of one row."""
     table = table.clone()
     for column, value in values.items():
         table[row % len(table), column] = value
@@ -66,6 +71,7 @@ def rejected(tables, status):
 
 
 def copied(tables, **more):
+    """Make the last image a copy of the one before it."""
     original = tables.boxes.row(-2, named=True)
     same = {key: original[key] for key in ("crop_hash", "x1", "y1", "x2", "y2")}
     images = changed(tables.images, content_hash=original["crop_hash"])
@@ -155,10 +161,8 @@ def test_split_gate_reports_classes_and_splits_without_tracks(tables, split, tmp
 def test_preprocess_gate(tmp_path, values, size, claims):
     names = dict.fromkeys(("image_id", "group", "crop_hash"), ("a", "b"))
     facts = {"side": ["train", "test"], "dataset": "set", "class_id": 1, "contrast": 9}
-    samples, pixels = (
-        changed(pl.DataFrame(names | facts), **values),
-        np.zeros((2, size, 16, 1), "u1"),
-    )
+    samples = changed(pl.DataFrame(names | facts), **values)
+    pixels = np.zeros((2, size, 16, 1), np.uint8)
     suites = preprocess_suites(samples, pixels, (16, 16, 1), len(BELGIAN), True)
     assert list(failed_checks(suites, tmp_path)) == claims
 

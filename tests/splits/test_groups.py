@@ -54,6 +54,7 @@ def apart(count, first=100):
     return [(f"f{n}/x.png", place(n), f"c{n % 7}") for n in range(first, first + count)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [*((change,) for change in CHANGES), CHANGES])
 def test_copies_are_joined_wherever_they_lie(tmp_path, changes):
     rng, scenes = np.random.default_rng(0), apart(20)
@@ -81,6 +82,7 @@ def test_shuffled_frames_of_one_place_are_joined(tmp_path):
     assert together(grouped(write_scenes(tmp_path, scenes))) == [sorted(names)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("is_sorted_by_class", "groups"), [(False, 20), (True, 60)])
 def test_numbered_views_join_across_folders_unless_sorted_by_class(
     tmp_path, monkeypatch, is_sorted_by_class, groups

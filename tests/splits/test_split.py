@@ -98,6 +98,7 @@ PRESENT = st.dictionaries(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(PRESENT, SETTINGS, st.booleans()), min_size=2, max_size=5))
 def test_no_image_is_ever_both_tested_and_trained_on(runs):
     ledger = empty_ledger()
@@ -123,6 +124,7 @@ def test_no_image_is_ever_both_tested_and_trained_on(runs):
         assert used.select("group", pl.col("side") == "test").n_unique() == used["group"].n_unique()
 
 
+@pytest.mark.slow
 @given(GROUPS, SETTINGS)
 def test_other_settings_move_no_test_image_and_withhold_none(groups, params):
     before = split_images(*tables(groups), SplitParams())

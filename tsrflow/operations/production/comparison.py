@@ -54,8 +54,8 @@ class ScoredModel:
 
     Attributes:
         scores: The scores on all the results.
-        results: Whether a classifier was correct on each sign, or a system's detections and the
-            true signs in each scene.
+        results: A classifier's numbers of correct signs and of all signs in each group, or a
+            system's detections and the true signs in each scene.
         groups: The group of each result, (len(results),).
         metric: Turns a list of such results into a function that scores any weighting of them.
     """
@@ -100,10 +100,31 @@ def compare_models(
     return [_score_system(folder, scenes, class_ids, len(signs)) for folder in models]
 
 
-def weighted_accuracy(correct: list[bool]) -> Score:
-    """The `metric` of a classifier. Its result maps weights (B, N) to accuracies (B,)."""
-    values = np.array(correct, float)
-    return lambda weights: weights @ values / weights.sum(axis=1)
+def scored_classifier(
+    correct: np.ndarray, groups: np.ndarray, recalls: dict[str, float]
+) -> ScoredModel:
+    """Summarise a classifier's results on N signs.
+
+    Args:
+        correct: Whether it classified each sign correctly, (N,).
+        groups: The group of each sign, (N,).
+        recalls: Its recall by class name.
+    """
+    # The paired test swaps whole groups, so counts per group give the same p-values much faster.
+    names, group_index = np.unique(groups, return_inverse=True)
+    correct_counts = np.bincount(group_index, weights=correct)
+    sizes = np.bincount(group_index)
+    return ScoredModel(
+        scores=ValidationScores(float(correct.mean()), recalls, len(correct)),
+        results=list(zip(correct_counts, sizes, strict=True)),
+        groups=names,
+        metric=_weighted_accuracy,
+    )
+
+
+def _weighted_accuracy(results: list[tuple[float, int]]) -> Score:
+    correct_counts, sizes = np.array(results, float).T
+    return lambda weights: (weights @ correct_counts) / (weights @ sizes)
 
 
 def _score_classifier(folder: Path, dataset: Dataset, signs: pl.DataFrame) -> ScoredModel:
@@ -119,12 +140,7 @@ def _score_classifier(folder: Path, dataset: Dataset, signs: pl.DataFrame) -> Sc
         dataset.labels[class_id].name: float(correct[truth == class_id].mean())
         for class_id in np.unique(truth)
     }
-    return ScoredModel(
-        scores=ValidationScores(float(correct.mean()), recalls, len(truth)),
-        results=correct.tolist(),
-        groups=signs["group"].to_numpy(),
-        metric=weighted_accuracy,
-    )
+    return scored_classifier(correct, signs["group"].to_numpy(), recalls)
 
 
 def _score_system(
