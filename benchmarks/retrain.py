@@ -1,4 +1,4 @@
-"""`retrain` against plain `dvc repro`, each from raw data to a scored `cao2019`.
+"""Time the `retrain` flow against a plain `dvc repro`, each from raw data to a scored `cao2019`.
 
 python -m benchmarks.retrain PATH_TO_GTSRB PATH_TO_GTSDB
 """
@@ -11,7 +11,7 @@ from benchmarks.record import record
 from harness.project import scratch_project
 
 COMMANDS = {"dvc_repro": ("dvc", "repro"), "retrain": ("python", "-m", "flows.retrain")}
-# Short training leaves the flow's overhead the least room to hide in.
+# The shorter the training, the more the flow's overhead shows.
 BRIEF = {"classifiers.lenet_gabor.train.epochs": 5}
 MODELS = ("lenet_gabor", "hsv_shape", "cao2019")
 

@@ -1,6 +1,6 @@
 """Sixty nights of the real flow, half of them killed: python -m benchmarks.soak
 
-The checks after each night are in nights.py.
+The checks after each night are in harness/nights.py.
 """
 
 import signal
@@ -13,7 +13,10 @@ from benchmarks.record import record
 from harness.nights import Nights
 from tsrflow.core.process.progress import note
 
-NIGHTS, KILLS, KEPT = 60, 30, 4
+NIGHTS = 60
+KILLS = 30
+KEPT = 4  # retrain.keep_nights
+# What happens before these nights. Each name is a method of `Nights`.
 EVENTS = {
     5: "add_a_class",
     9: "lose_a_class",
@@ -34,8 +37,17 @@ _SHORT_DAYS = {
 }
 
 
+def expected_status(nights: Nights) -> int:
+    """Return the exit status of a run that is not killed."""
+    if not any(nights.data.iterdir()):  # the data is not mounted
+        return 2
+    return 1 if nights.remote.is_file() else 0  # the remote is cut off
+
+
 def main(seed: int = 0) -> None:
-    rows, killed, usual = list[dict](), 0, 0.0
+    rows = []
+    killed = 0
+    usual_seconds = 0.0
     with tempfile.TemporaryDirectory() as folder:
         nights = Nights(Path(folder), KEPT, seed)
         with nights.server(**_SHORT_DAYS):
@@ -44,17 +56,15 @@ def main(seed: int = 0) -> None:
                 ordinary = nights.rng.choice([change, change, "relabel", "stay_the_same"])
                 event = EVENTS.get(night, str(ordinary))
                 getattr(nights, event)()
-                # Ahead of time, since a short run may end before its kill comes.
+                # Kills run ahead of schedule, because a short run may end before its kill comes.
                 is_due = killed < night * KILLS / (NIGHTS - 10) + nights.rng.uniform(-1, 1)
-                is_doomed = is_due and killed < KILLS and night > 1 and night not in EVENTS
-                row = nights.run(nights.rng.uniform(0, usual) if is_doomed else 900)
-                is_empty, is_cut_off = not any(nights.data.iterdir()), nights.remote.is_file()
-                expected = 2 if is_empty else 1 if is_cut_off else 0
-                was_killed = is_doomed and row["status"] == -signal.SIGKILL
-                assert was_killed or row["status"] == expected, nights.log
+                is_to_be_killed = is_due and killed < KILLS and night > 1 and night not in EVENTS
+                row = nights.run(nights.rng.uniform(0, usual_seconds) if is_to_be_killed else 900)
+                was_killed = is_to_be_killed and row["status"] == -signal.SIGKILL
+                assert was_killed or row["status"] == expected_status(nights), nights.log
                 killed += was_killed
                 if night == 1 or (row["status"] == 0 and event != "stay_the_same"):
-                    usual = row["seconds"]
+                    usual_seconds = row["seconds"]
                 rows.append({"night": night, "event": event, **row})
                 note(str(rows[-1]))
     record(

@@ -1,5 +1,6 @@
 """Prefect flows over the DVC pipeline. This file sets Prefect's defaults before it is imported."""
 
+import gc
 import os
 import sys
 from importlib.util import find_spec
@@ -12,6 +13,10 @@ if sys.platform == "win32" or not find_spec("fcntl"):
     sys.exit(2)
 
 ROOT = Path(__file__).resolve().parent.parent  # the workspace
+
+# Importing Prefect and JAX creates a million objects. At Python's default threshold, collecting
+# garbage among them takes seconds.
+gc.set_threshold(200_000)
 
 _DEFAULTS = {
     "DO_NOT_TRACK": "1",

@@ -27,7 +27,7 @@ from tsrflow.operations.production.store import Production
 @task(task_run_name="push", cache_policy=NO_CACHE, retry_delay_seconds=RETRY_DELAYS)
 def push(session: Session) -> None:
     """Push the prepared data and the models to the default DVC remote."""
-    session.sandbox.dvc.push(log=log)
+    session.sandbox.dvc.push(log)
 
 
 @task(task_run_name="promote@{name}", cache_policy=NO_CACHE)

@@ -122,4 +122,4 @@ class _Scheduler:
             self._progress.ran.append(stage)
         if stage == _FINGERPRINT and self._waiting:
             # One question about all stages is much faster than starting DVC for each.
-            self._changed = self._sandbox.dvc.changed_stages(self._waiting)
+            self._changed = self._sandbox.dvc.changed_stages()

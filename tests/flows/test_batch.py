@@ -1,14 +1,21 @@
+import shutil
+
 import polars as pl
 import pytest
 
 from flows.batch import require_writable, table_writer
+from harness.project import REPOSITORY, Project
 from tests.support.signs import NO_ENTRY, draw_sign, road
 from tsrflow import InputError
 from tsrflow.core.imaging.images import write_image
 from tsrflow.core.io.storage import read_table
 
 
-def test_a_folder_is_spread_over_dask_and_a_bad_file_is_a_row(project, tmp_path):
+@pytest.mark.slow
+def test_a_folder_is_spread_over_dask_and_a_bad_file_is_a_row(tmp_path, prefect_server):
+    project = Project(tmp_path / "project")
+    shutil.copytree(REPOSITORY / "flows", project.root / "flows")
+    settings = prefect_server.settings | {"PYTHONPATH": str(REPOSITORY)}
     for count in range(3):
         image = road()
         for index in range(count):
@@ -16,7 +23,7 @@ def test_a_folder_is_spread_over_dask_and_a_bad_file_is_a_row(project, tmp_path)
         write_image(tmp_path / f"photos/{count}.png", image)
     (tmp_path / "photos/3.png").write_bytes(b"")
     command = "python", "-m", "flows.batch", "../photos", "--out", "../signs.parquet", "--workers=2"
-    assert "3.png: the file is empty" in project.run(*command, status=2)
+    assert "3.png: the file is empty" in project.run(*command, status=2, **settings)
     rows = read_table(tmp_path / "signs.parquet").select(
         pl.col("image").str.tail(5), "name", pl.col("error").is_null()
     )
@@ -29,8 +36,9 @@ def test_a_folder_is_spread_over_dask_and_a_bad_file_is_a_row(project, tmp_path)
 
 
 @pytest.mark.parametrize(("name", "read"), [("a.CSV", pl.read_csv), ("a.parquet", read_table)])
-def test_the_table_is_what_its_name_says_and_replaces_only_its_like(tmp_path, name, read):
-    with table_writer(path := tmp_path / name) as write:
+def test_the_table_is_what_its_name_says_and_replaces_only_such_a_table(tmp_path, name, read):
+    path = tmp_path / name
+    with table_writer(path) as write:
         write([{"image": "a.jpg", "score": 0.5, "track": None}, {"image": "b.jpg"}])
     assert read(path).select("image", "score").rows() == [("a.jpg", 0.5), ("b.jpg", None)]
     require_writable(path, overwrite=False)

@@ -10,34 +10,17 @@ from playwright.sync_api import expect
 
 from harness.project import free_port, wait_for
 from tests.support.browser import browser_page
+from tests.support.prefect_api import PrefectApi
 from tests.support.webhook import notifications
 
 ARTIFACTS = {"quality-summary", "leaderboard", "metrics-diff", "promotion-verdict", "report"}
 
 
-class PatientTransport(httpx.HTTPTransport):
-    """Prefect answers 503 while its SQLite file is busy, and its own clients ask again."""
-
-    def handle_request(self, request):
-        return wait_for(lambda: self._answer(request), 10, pause=0.5)
-
-    def _answer(self, request):
-        response = super().handle_request(request)
-        if response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
-            return response
-        response.close()
-        return None
-
-
-class Server:
+class Server(PrefectApi):
     def __init__(self, project, port):
-        self.project, self.url = project, f"http://127.0.0.1:{port}"
-        self.client = httpx.Client(
-            base_url=f"{self.url}/api", timeout=60, trust_env=False, transport=PatientTransport()
-        )
-
-    def post(self, path, **body):
-        return self.client.post(path, json=body).raise_for_status().json()
+        self.project = project
+        self.url = f"http://127.0.0.1:{port}"
+        super().__init__(f"{self.url}/api")
 
     def deployment(self):
         with suppress(httpx.TransportError):
@@ -49,9 +32,12 @@ class Server:
 
 
 @pytest.fixture(scope="module")
-def server(built, tmp_path_factory):
+def server(built, prefect_server, tmp_path_factory):
+    """`make ui` in a copy of the project, once its first scheduled run has ended."""
     folder = tmp_path_factory.mktemp("server")
-    project, port = built.copy(folder), free_port()
+    project = built.copy(folder)
+    prefect_server.copy_schema_to(project)
+    port = free_port()
     schedule = {"retrain.cron": "* * * * *", "retrain.timezone": "Europe/Berlin"}
     project.set(schedule | {"classifiers.lenet_gabor.train.epochs": 4})
     quick = {
@@ -68,7 +54,7 @@ def server(built, tmp_path_factory):
         server.client.post(f"/deployments/{deployment['id']}/pause_deployment").raise_for_status()
 
         def finished():
-            run = server.client.get(f"/flow_runs/{first['id']}").json()
+            run = server.get(f"/flow_runs/{first['id']}")
             return run if run["state_type"] not in ("PENDING", "RUNNING") else None
 
         server.run = wait_for(finished, 600, pause=2)
@@ -81,15 +67,14 @@ def server(built, tmp_path_factory):
 
 def test_a_scheduled_run_completes_and_publishes_its_artifacts(server):
     assert server.run["auto_scheduled"]
-    assert any(tag.startswith("tsrflow-") for tag in server.run["tags"])  # which retention goes by
+    assert any(tag.startswith("tsrflow-") for tag in server.run["tags"])  # for the nightly cleaning
     assert server.deployment()["schedules"][0]["schedule"]["timezone"] == "Europe/Berlin"
     assert server.run["state_type"] == "COMPLETED", server.run["state"]["message"]
     of_run = {"id": {"any_": [server.run["id"]]}}
     artifacts = {a["key"]: a["data"] for a in server.post("/artifacts/filter", flow_runs=of_run)}
     assert set(artifacts) == ARTIFACTS
-    accuracy = server.project.json("production/lenet_gabor/current/lineage.json")["scores"][
-        "accuracy"
-    ]
+    lineage = server.project.json("production/lenet_gabor/current/lineage.json")
+    accuracy = lineage["scores"]["accuracy"]
     assert f"{accuracy:.4f}" in artifacts["leaderboard"]
     assert f"| lenet_gabor | accuracy | - | {accuracy:.4f} |" in artifacts["metrics-diff"]
     assert "| lenet_gabor | promoted |" in artifacts["promotion-verdict"]
@@ -158,12 +143,13 @@ def test_runs_take_turns_and_cancelling_one_ends_its_processes(server):
 
 
 def test_a_killed_run_is_reported(server):
-    settings = {"PREFECT_API_URL": f"{server.url}/api", "no_proxy": "127.0.0.1"}
-    with notifications(server.project, **settings) as heard:
+    with notifications(server) as received:
         path = f"/deployments/{server.deployment()['id']}/create_flow_run"
         endless = {"overrides": ["classifiers.lenet_gabor.train.epochs=100000"]}
         run = server.post(path, parameters=endless)
-        (stage, *_) = wait_for(lambda: server.project.running("train@lenet_gabor"), pause=1)
+        stage = wait_for(lambda: server.project.running("train@lenet_gabor"), pause=1)[0]
         private = server.project.root / ".tsrflow"
-        next(one for one in stage.parents() if not Path(one.cwd()).is_relative_to(private)).kill()
-        wait_for(lambda: any(f"{run['name']} ended as Crashed" in text for text in heard), 90, 1)
+        flow = next(one for one in stage.parents() if not Path(one.cwd()).is_relative_to(private))
+        flow.kill()
+        expected = f"{run['name']} ended as Crashed"
+        wait_for(lambda: any(expected in text for text in received), 90, pause=1)

@@ -1,12 +1,15 @@
 """Sweeps on real Dask clusters."""
 
 import os
+import shutil
 import signal
 
 import pytest
 
 from harness.project import REPOSITORY, Project, free_port, wait_for
 from tests.support.remote import guarded_remote
+from tsrflow import Recognizer
+from tsrflow.cli.record import add_seeds, record_results
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.dvc_adapter.lockfile import parse_lock, write_lock
@@ -20,12 +23,48 @@ from tsrflow.operations.records.seeds import Repeats
 SWEEP = ("python", "-m", "flows.sweep", "--model", "lenet_gabor", "--out", "../sweep.json")
 SWEEP += ("--set", "retrain.retries=0")
 
+MYNET = """
+from flax import nnx
+from blocks import hidden_layer
 
-def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
-    project.run("git", "clone", "--quiet", "--bare", ".", "../hub.git")
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
+class Net(nnx.Module):
+    def __init__(self, input_shape, num_classes, *, rngs):
+        height, width, channels = input_shape
+        self.hidden = hidden_layer(height * width * channels, rngs)
+        self.output = nnx.Linear(64, num_classes, rngs=rngs)
+
+    def __call__(self, x):
+        return self.output(nnx.relu(self.hidden(x.reshape(x.shape[0], -1))))
+"""
+BLOCKS = """
+from flax import nnx
+
+def hidden_layer(inputs, rngs):
+    return nnx.Linear(inputs, 64, rngs=rngs)
+"""
+
+
+def use_untracked_files(project):
+    """Name a user's network and a parent's folder in params.yaml. Git tracks neither."""
+    (project.root / "nets").mkdir()
+    (project.root / "nets/mynet.py").write_text(MYNET)
+    (project.root / "nets/blocks.py").write_text(BLOCKS)
+    shutil.copytree(project.root / "models/lenet_gabor", project.root / "parents/old")
+    changes = {
+        "lenet_gabor.architecture": "nets/mynet.py",
+        "lenet_gabor.options": {},
+        "lenet_gabor_lisa.start_from": "parents/old",  # without which no fingerprint is written
+    }
+    project.set({f"classifiers.{key}": value for key, value in changes.items()})
+
+
+def test_a_sweep_of_a_users_network_outlives_a_killed_worker_and_can_be_promoted(served, tmp_path):
+    use_untracked_files(served)
+    served.run("git", "clone", "--quiet", "--bare", ".", "../hub.git")
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
     loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    project.start("dask", "scheduler", "--port", str(port), *loopback, log=tmp_path / "dask.log")
+    served.start("dask", "scheduler", "--port", str(port), *loopback, log=tmp_path / "dask.log")
     machines = [Project(tmp_path / name) for name in ("first", "second")]
     workers = []
     for machine in machines:
@@ -37,7 +76,7 @@ def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
         for machine in machines:
             wait_for(lambda m=machine: "Registered to" in (m.root / "worker.log").read_text())
         trials = "--grid", "train.epochs=1,2", "--scheduler", address, "--git-remote", "../hub.git"
-        sweep = project.start(*SWEEP, *trials, log=tmp_path / "sweep.log")
+        sweep = served.start(*SWEEP, *trials, log=tmp_path / "sweep.log")
 
         def is_training():
             return machines[0].running("train@lenet_gabor")
@@ -50,95 +89,107 @@ def test_a_sweep_outlives_a_killed_worker(project, tmp_path):
         for machine in machines:
             machine.kill_processes()
 
-    short, long = project.json("../sweep.json")["results"]
+    short, long = served.json("../sweep.json")["results"]
     assert (short["variant"], long["variant"]) == ("train.epochs=1", "train.epochs=2")
-    project.run("dvc", "exp", "apply", short["experiments"][0])
-    assert project.json("models/lenet_gabor/model.json")["trained_with"]["train"]["epochs"] == 1
-    project.run(
+    served.run("dvc", "exp", "apply", short["experiments"][0])
+    assert served.json("models/lenet_gabor/model.json")["trained_with"]["train"]["epochs"] == 1
+    served.run(
         "dvc", "repro", "--force", "--single-item", "train@lenet_gabor", "evaluate@lenet_gabor"
     )
-    here = project.json("metrics/lenet_gabor.json")["accuracy"]
+    here = served.json("metrics/lenet_gabor.json")["accuracy"]
     assert here == short["scores"]["accuracy"]["mean"] != long["scores"]["accuracy"]["mean"]
 
+    assert "lenet_gabor is promoted" in served.run(
+        "python", "-m", "flows.retrain", "-m", "lenet_gabor"
+    )
+    lineage = served.json("production/lenet_gabor/current/lineage.json")
+    assert lineage["scores"]["accuracy"] == here
+    assert served.run("git", "show", f"{lineage['commit']}:nets/blocks.py") == BLOCKS
+    assert Recognizer(served.root / "production/lenet_gabor/current").names
 
-def test_cross_validation_is_one_command_on_a_local_cluster_whose_remote_needs_a_login(project):
+
+def test_cross_validation_is_one_command_on_a_local_cluster_whose_remote_needs_a_login(served):
     with guarded_remote("me", "sesame") as url:
-        project.run("dvc", "remote", "add", "--force", "--default", "storage", url)
+        served.run("dvc", "remote", "add", "--force", "--default", "storage", url)
         for setting in ("auth", "basic"), ("user", "me"), ("password", "sesame"):
-            project.run("dvc", "remote", "modify", "--local", "storage", *setting)
+            served.run("dvc", "remote", "modify", "--local", "storage", *setting)
         folds = "--folds", "--set", "split.folds=2", "--set", "retrain.parallel=1"
-        assert "sesame" not in project.run(*SWEEP, *folds)
-    (result,) = project.json("../sweep.json")["results"]
-    project.run("dvc", "exp", "apply", result["experiments"][1])
-    assert project.json("models/lenet_gabor/model.json")["trained_with"]["select"]["fold"] == 1
+        assert "sesame" not in served.run(*SWEEP, *folds)
+    (result,) = served.json("../sweep.json")["results"]
+    served.run("dvc", "exp", "apply", result["experiments"][1])
+    assert served.json("models/lenet_gabor/model.json")["trained_with"]["select"]["fold"] == 1
     first, second = result["scores"]["validation_roc_auc"]["values"]
     assert first != second and min(first, second) > 0.8
 
 
-def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record_while_alike(project):
+def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record(served, monkeypatch):
+    monkeypatch.chdir(served.root)
     child = "lenet_gabor_lisa"
     record = f"metrics/reference/{child}.json"
     changes = {"dataset": "gtsrb", "start_from": "lenet_gabor", "train.epochs": 1}
-    project.set({f"classifiers.{child}.{key}": value for key, value in changes.items()})
-    with open_session(project.root, {}, print):  # the flows' workspace is older than the model
+    served.set({f"classifiers.{child}.{key}": value for key, value in changes.items()})
+    with open_session(served.root, {}, print):  # the flows' workspace is older than the model
         pass
-    project.run("dvc", "repro", f"evaluate@{child}")
-    project.commit()
-    project.run("tsrflow", "record")
+    served.run("dvc", "repro", f"evaluate@{child}")
+    served.commit()
+    record_results([])
 
     def sweep():
-        project.run("python", "-m", "flows.sweep", "-m", child, "--seed", "1", "--out", "../s.json")
-        (result,) = project.json("../s.json")["results"]
+        served.run("python", "-m", "flows.sweep", "-m", child, "--seed", "1", "--out", "../s.json")
+        (result,) = served.json("../s.json")["results"]
         ref = f"refs/exps/*/*/{result['experiments'][0]}"
-        return result, lock_of(project.run("git", "for-each-ref", "--format=%(refname)", ref))
+        return result, lock_of(served.run("git", "for-each-ref", "--format=%(refname)", ref))
 
     def lock_of(revision):
-        return parse_lock(project.run("git", "show", f"{revision.strip()}:dvc.lock").encode())
+        return parse_lock(served.run("git", "show", f"{revision.strip()}:dvc.lock").encode())
 
-    ours, (result, theirs) = lock_of("HEAD"), sweep()
-    assert ours["train@lenet_gabor"] == theirs["train@lenet_gabor"]  # down to its timing
-    sandbox = parse_lock((project.root / ".tsrflow/workspaces/full/dvc.lock").read_bytes())
-    assert ours[f"train@{child}"] == sandbox[f"train@{child}"]
-    assert ours[f"train@{child}"]["outs"] != theirs[f"train@{child}"]["outs"]
+    users = lock_of("HEAD")
+    result, trial = sweep()
+    assert users["train@lenet_gabor"] == trial["train@lenet_gabor"]  # down to its timing
+    sandbox = parse_lock((served.root / ".tsrflow/workspaces/full/dvc.lock").read_bytes())
+    assert users[f"train@{child}"] == sandbox[f"train@{child}"]
+    assert users[f"train@{child}"]["outs"] != trial[f"train@{child}"]["outs"]
     again, repeated = sweep()
     assert again["experiments"] != result["experiments"] and again["scores"] == result["scores"]
-    assert repeated[f"train@{child}"] == theirs[f"train@{child}"]
+    assert repeated[f"train@{child}"] == trial[f"train@{child}"]
 
-    lock, alone = project.root / "metrics/reference/dvc.lock", project.json(record)
+    lock = served.root / "metrics/reference/dvc.lock"
+    alone = served.json(record)
     published = lock.read_text()
 
-    def add_seeds(*differing):
-        """As if the published run had had other bytes in some folders."""
+    def record_with_seeds(*differing):
+        """Add the seeds as if the published run had had other bytes in some folders."""
         stages = parse_lock(published.encode())
-        for one in (one for stage in stages.values() for one in stage["deps"] + stage["outs"]):
-            if one["path"] in differing:
-                one["md5"] = "0" * 32
+        for stage in stages.values():
+            for item in stage["deps"] + stage["outs"]:
+                if item["path"] in differing:
+                    item["md5"] = "0" * 32
         write_lock(lock, stages)
-        project.run("tsrflow", "record", "--seeds")
-        return project.json(record)
+        add_seeds()
+        return served.json(record)
 
-    assert add_seeds("data/ingest/gtsrb", "data/source/gtsrb") == alone
-    assert add_seeds("data/split/gtsrb") == alone
-    elsewhere = add_seeds("data/ingest/gtsrb", "data/audit/gtsrb")  # on another processor
-    assert elsewhere | {"repeats": None} == alone and add_seeds() == elsewhere
+    assert record_with_seeds("data/ingest/gtsrb", "data/source/gtsrb") == alone
+    assert record_with_seeds("data/split/gtsrb") == alone
+    elsewhere = record_with_seeds("data/ingest/gtsrb", "data/audit/gtsrb")  # on another processor
+    assert elsewhere | {"repeats": None} == alone and record_with_seeds() == elsewhere
 
-    project.run("tsrflow", "record", child)
-    repeats = project.json(record)["repeats"]
-    assert len(added := elsewhere["repeats"]["scores"]) == 6
+    record_results([child])
+    repeats = served.json(record)["repeats"]
+    added = elsewhere["repeats"]["scores"]
+    assert len(added) == 6
     assert added.items() <= repeats["scores"].items()
-    values = project.json(f"metrics/{child}.json")["f1"], result["scores"]["f1"]["mean"]
+    values = served.json(f"metrics/{child}.json")["f1"], result["scores"]["f1"]["mean"]
     assert repeats["seeds"] == [0, 1] and tuple(repeats["scores"]["f1"]["values"]) == values
     mean = f"**{100 * repeats['scores']['accuracy']['mean']:.2f}** ±"
-    assert mean in (project.root / "docs/results.md").read_text()
+    assert mean in (served.root / "docs/results.md").read_text()
 
-    project.set({"classifiers.lenet_gabor.train.epochs": 2})
-    trials, known = sweep_experiments(Repository(project.root)), {0: {"f1": 0.5}}
-    run = Repeats(
-        Workspace(project.root), (project.root / "params.yaml").read_bytes(), ours, trials
-    )
+    served.set({"classifiers.lenet_gabor.train.epochs": 2})
+    trials = sweep_experiments(Repository(served.root))
+    known = {0: {"f1": 0.5}}
+    run = Repeats(Workspace(served.root), (served.root / "params.yaml").read_bytes(), users, trials)
     assert run.of(child, [f"train@{child}"], known)
     assert not run.of(child, ["train@lenet_gabor", f"train@{child}"], known)
-    assert f"{record} is older than" in project.run("tsrflow", "record", "--seeds")
+    assert f"{record} is older than" in served.run("tsrflow", "record", "--seeds")
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+"""A real browser that can reach nothing but loopback."""
+
 import os
 import shutil
 from contextlib import contextmanager
@@ -8,6 +10,7 @@ from playwright.sync_api import sync_playwright
 
 @contextmanager
 def browser_page():
+    """Yield a page of Chromium, or skip the test if there is none."""
     chromium = os.environ.get("TSRFLOW_TEST_BROWSER") or shutil.which("chromium")
     if not chromium:
         pytest.skip("no chromium on PATH, and TSRFLOW_TEST_BROWSER is not set")

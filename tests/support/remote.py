@@ -7,7 +7,7 @@ from tests.support.cameras import http_server
 
 @contextmanager
 def guarded_remote(user, password):
-    """Gives its URL."""
+    """Yield the URL of an HTTP remote that keeps its files in memory."""
     files = {}
 
     def answer(request):

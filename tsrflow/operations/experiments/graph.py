@@ -12,7 +12,7 @@ Graph = dict[str, set[str]]  # each stage, with the stages whose outputs it read
 
 # These stages read raw files, which a sweep's workers do not have.
 RAW_STAGES = ("draw", "source", "ingest", "check")
-# These stages prepare the data that all models share.
+# These stages prepare the data that all models share, in this order.
 DATA_STAGES = ("tracks", "split", "audit")
 
 

@@ -138,16 +138,10 @@ class Sandbox:
         """Return the stages that have run here. Do not call it while a stage is running."""
         return read_lock(self.lock_file)
 
-    def adopt(self, stages: Lock) -> list[str]:
-        """Copy other runs' stages into dvc.lock, and return the names of those that differed.
-
-        Their outputs must then be checked out or pulled.
-        """
-        lock = self.read_lock()
-        differing = [stage for stage, entry in stages.items() if lock.get(stage) != entry]
-        if differing:
-            write_lock(self.lock_file, lock | stages)
-        return differing
+    def adopt(self, stages: Lock) -> None:
+        """Copy other runs' stages into dvc.lock. Their outputs must then be checked out."""
+        if stages:
+            write_lock(self.lock_file, self.read_lock() | stages)
 
     def reproduce(self, stages: Sequence[str], log: Log, force: bool = False) -> set[str]:
         """Run those of `stages` that have changed, in order, and return those that ran.

@@ -1,15 +1,14 @@
 """One run on a snapshot of the user's workspace, which it leaves as it was."""
 
-import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from tsrflow.core.errors import InputError, RunError
+from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import load_params, parse_params
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import Log
@@ -23,7 +22,7 @@ from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sandbox import Sandbox
 from tsrflow.operations.experiments.stage_reuse import stages_to_adopt
 from tsrflow.operations.retention import add_to_journal, nightly_experiments
-from tsrflow.operations.stage_code import user_code_files
+from tsrflow.operations.stage_code import network_files
 
 # A snapshot takes these even if git does not track them yet.
 _ALWAYS_IN_SNAPSHOT = ("tsrflow", "flows", LOCK_FILE)
@@ -116,8 +115,7 @@ def open_session(root: Path, overrides: Mapping[str, Any], log: Log) -> Iterator
             stages_to_adopt(sandbox.workspace, sandbox.params, graph, sandbox_lock, users_lock)
         )
         if _content(sandbox.lock_file) not in (None, lock_before):
-            with suppress(RunError):
-                sandbox.dvc.checkout()
+            sandbox.dvc.checkout()
         try:
             yield Session(home, sandbox, graph, baseline, snapshot, storage)
         finally:
@@ -128,18 +126,6 @@ def with_user_code(repository: Repository, tree: str, params: Params) -> str:
     """Add to a tree the files of the user's own networks that git does not track yet."""
     untracked = set(network_files(repository.root, params)) - set(repository.paths(tree))
     return repository.changed_tree(tree, {name: repository.root / name for name in untracked})
-
-
-def network_files(root: Path, params: Params) -> list[str]:
-    """Return the paths in the workspace of the user's networks, and of the files they import."""
-    # An installed module is left out, even if its environment lies within the workspace.
-    from_files = {
-        name: model
-        for name, model in params.classifiers.items()
-        if model.architecture.endswith(".py")
-    }
-    only_these = params.model_copy(update={"classifiers": from_files, "detectors": {}})
-    return [os.path.relpath(path, root) for path in user_code_files(root, only_these)]
 
 
 def _content(path: Path) -> bytes | None:

@@ -107,7 +107,7 @@ def publish_data(
     for trial in trials:
         tree = with_user_code(session.repository, tree, _params_with(session, trial.overrides))
     experiment = session.save(f"{name}-data", tree)
-    session.sandbox.dvc.push(log=log)
+    session.sandbox.dvc.push(log)
     git_url = str(session.home.root)
     if git_remote:
         git_url = _remote_url(session.repository, git_remote)

@@ -1,12 +1,9 @@
 """One trial of a sweep. A worker needs only the git remote and the DVC remote to run it."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tsrflow.core.errors import RunError
-from tsrflow.core.io.storage import read_json, write_json
 from tsrflow.core.process.progress import Log
 from tsrflow.operations.dvc_adapter.config import Storage, read_storage
 from tsrflow.operations.dvc_adapter.experiments import ExperimentRemote
@@ -14,6 +11,7 @@ from tsrflow.operations.dvc_adapter.lockfile import Lock
 from tsrflow.operations.experiments.graph import (
     DATA_STAGES,
     RAW_STAGES,
+    Graph,
     scoring_stage,
     stages_named,
     with_upstream,
@@ -85,36 +83,34 @@ def run_trial(origin: Origin, trial: Trial, folder: Path, log: Log) -> None:
             return  # a worker finished it, but died before it could say so
 
         prepared = remote.fetch(origin.experiment)
-        state_file = folder / "pulled.json"
-        state = read_json(state_file) if state_file.exists() else {}
-        if state.get("commit") != prepared.commit:  # the folder is new, or is of another sweep
+        # The marker names the commit whose data the sandbox holds.
+        marker = folder / "prepared-commit"
+        has_data = marker.exists() and marker.read_text() == prepared.commit
+        if not has_data:
             sandbox.lock_file.unlink(missing_ok=True)
-            state = {"commit": prepared.commit, "stages": []}
         sandbox.fill(repository, prepared.commit, trial.overrides, origin.storage())
-        graph = with_upstream(sandbox.dvc.graph(), [scoring_stage(sandbox.params, trial.model)])
-        data_stages = stages_named(graph, *RAW_STAGES, *DATA_STAGES)
-        state["stages"] += _pull_inputs(sandbox, trial, data_stages, state["stages"], log)
-        write_json(state_file, state)
+        if not has_data:
+            sandbox.dvc.pull(log, up_to="audit")
+            marker.write_text(prepared.commit)
+        sandbox.adopt(trial.reused)
+        if trial.reused:  # what the remote lacks is built again
+            sandbox.dvc.pull_available(list(trial.reused), log)
         sandbox.write_inputs(trial.files)
 
-        stages = [stage for stage in graph if stage not in stages_named(graph, *RAW_STAGES)]
-        sandbox.reproduce(stages, log)
-        sandbox.dvc.push(stages, log=log)
+        scoring = scoring_stage(sandbox.params, trial.model)
+        graph = with_upstream(sandbox.dvc.graph(), [scoring])
+        sandbox.reproduce(_targets(graph), log)
+        sandbox.dvc.push(log, up_to=scoring)
         other_models = {*sandbox.params.classifiers, *sandbox.params.systems} - {trial.model}
         results = sandbox.result_files(without=other_models)
         remote.save(trial.name, repository.changed_tree(prepared.tree, results))
 
 
-def _pull_inputs(
-    sandbox: Sandbox, trial: Trial, data_stages: list[str], pulled: list[str], log: Log
-) -> list[str]:
-    """Pull the data and the reused stages that the sandbox lacks, and return those stages."""
-    data = [stage for stage in data_stages if stage not in pulled]
-    if data:
-        sandbox.dvc.pull(data, log=log)
-    replaced = sandbox.adopt(trial.reused)
-    reused = [stage for stage in trial.reused if stage in replaced or stage not in pulled]
-    if reused:
-        with suppress(RunError):  # what the remote lacks is built again
-            sandbox.dvc.pull(reused, log=log, allow_missing=True)
-    return data + reused
+def _targets(graph: Graph) -> list[str]:
+    """Return what a worker runs, in order: every stage of `graph` that needs no raw files.
+
+    The data stages are given as groups, such as `split`, because DVC is slow with many targets.
+    """
+    first = stages_named(graph, "link", "fingerprint")
+    others = set(first + stages_named(graph, *RAW_STAGES, *DATA_STAGES))
+    return [*first, *DATA_STAGES, *(stage for stage in graph if stage not in others)]
