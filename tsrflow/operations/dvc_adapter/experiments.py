@@ -57,12 +57,12 @@ def list_experiments(repository: Repository, pattern: str = "*") -> list[Experim
     return [Experiment(repository, *line.split(" ", 3)) for line in listing.splitlines()]
 
 
-def find_experiment(repository: Repository, name: str) -> Experiment:
-    """Return the newest experiment with this name."""
-    found = list_experiments(repository, name)
-    if not found:
-        raise RunError(f"{repository.root} has no experiment named {name}.")
-    return found[0]
+def find_experiment(repository: Repository, name: str, baseline: str) -> Experiment:
+    """Return the experiment with this name on the commit `baseline`."""
+    for experiment in list_experiments(repository, name):
+        if experiment.baseline == baseline:
+            return experiment
+    raise RunError(f"{repository.root} has no experiment {name} on the commit {baseline[:7]}.")
 
 
 def save_experiment(repository: Repository, name: str, baseline: str, tree: str) -> Experiment:
@@ -96,7 +96,7 @@ def push_experiment(experiment: Experiment, url: str) -> None:
     Dvc(experiment.repository.root).run("exp", "push", "--no-cache", url, experiment.name)
 
 
-def pull_experiments(repository: Repository, url: str, names: Sequence[str]) -> None:
+def pull_experiments(repository: Repository, url: str, names: Sequence[str], baseline: str) -> None:
     """Bring experiments from `url` into a workspace, and their outputs into its cache."""
     from dvc.repo import Repo
 
@@ -105,7 +105,7 @@ def pull_experiments(repository: Repository, url: str, names: Sequence[str]) -> 
     # DVC resolves a remote's relative path wrongly when it reads it from a commit, so that
     # `dvc exp pull` finds no outputs in the default remote. Only this call takes the right path.
     config = {"remote": read_storage(repository.root).remotes}
-    commits = [find_experiment(repository, name).commit for name in names]
+    commits = [find_experiment(repository, name, baseline).commit for name in names]
     with Repo(str(repository.root), _wait_for_lock=True) as repo:
         repo.fetch(revs=commits, workspace=False, config=config)
 
@@ -129,7 +129,7 @@ class ExperimentRemote:
         """Fetch an experiment's commit, without its outputs."""
         ref = _reference(self.baseline, name)
         self.repository.git("fetch", "--quiet", "--update-shallow", self.url, f"+{ref}:{ref}")
-        return find_experiment(self.repository, name)
+        return find_experiment(self.repository, name, self.baseline)
 
     def save(self, name: str, tree: str) -> None:
         """Save a git tree as an experiment in the remote."""

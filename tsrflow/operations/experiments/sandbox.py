@@ -20,7 +20,7 @@ from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import Log
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.dvc_adapter.commands import Dvc
-from tsrflow.operations.dvc_adapter.config import Storage, configure_private_workspace
+from tsrflow.operations.dvc_adapter.config import Storage, configure_private_workspace, read_storage
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, Lock, read_lock, write_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.repository import Repository
@@ -85,9 +85,8 @@ class Sandbox:
             storage: The DVC cache and remotes to use.
         """
         for path in self.root.iterdir():
-            if path.name not in _KEPT_BETWEEN_RUNS:
+            if path.name not in _KEPT_BETWEEN_RUNS or path.is_symlink():
                 _remove(path)
-        self._remove_input_links(storage)
         # These markers make a plain `dvc repro` list a linked data set anew. A flow checks the
         # files behind links itself.
         for marker in self.workspace.data("linked").glob("*@*.json"):
@@ -99,6 +98,8 @@ class Sandbox:
         def is_wanted(name: str) -> bool:
             if name == LOCK_FILE or name.startswith("metrics/"):
                 return not has_lock
+            if name in _OUTPUT_FOLDERS:  # a tracked link, through which outputs would leave
+                return False
             # The user's data is linked in, and DVC must never check anything out over it.
             is_data = name.startswith("data/") and not name.startswith("data/linked/")
             return not (is_data or name.endswith(".dvc"))
@@ -115,6 +116,7 @@ class Sandbox:
 
         With one history, the flows and the user's own runs put each image into the same split.
         """
+        self._remove_input_links()
         self._override(outside_paths(self.params, home))
         for value in input_paths(self.params).values():
             # Git may track only some of a folder's files, so the snapshot's copy makes way.
@@ -179,14 +181,15 @@ class Sandbox:
         self.params_file.write_bytes(apply_overrides(self.params_file.read_bytes(), overrides))
         self.params = load_params(self.params_file)
 
-    def _remove_input_links(self, storage: Storage) -> None:
+    def _remove_input_links(self) -> None:
         """Remove the links to an earlier run's inputs, so that no stage writes through one."""
-        # With cache.type=symlink the outputs are links too, but they lead into the cache.
-        cache = (storage.cache_folder if storage.cache else self.root).resolve()
+        cache = read_storage(self.root).cache_folder.resolve()
         for folder in _OUTPUT_FOLDERS:
             for path in list((self.root / folder).rglob("*")):
-                is_input_link = path.is_symlink() and not path.resolve().is_relative_to(cache)
-                if is_input_link and not path.is_relative_to(self.workspace.data("linked")):
+                if not path.is_symlink() or path.is_relative_to(self.workspace.data("linked")):
+                    continue
+                # With cache.type=symlink the outputs are links too, but they lead into the cache.
+                if path.readlink().is_absolute() and not path.resolve().is_relative_to(cache):
                     path.unlink()
 
 

@@ -127,7 +127,7 @@ def with_inputs(session: Session, origin: Origin, trials: Sequence[Trial]) -> li
 
     Those runs are the sandbox's, and earlier trials of the same model.
     """
-    prepared = find_experiment(session.repository, origin.experiment)
+    prepared = find_experiment(session.repository, origin.experiment, origin.baseline)
     earlier = sweep_experiments(session.repository)
     completed = []
     for trial in trials:
@@ -155,13 +155,14 @@ def collect_results(
     """
     if trials:
         names = [trial.name for trial in trials]
-        pull_experiments(session.repository, origin.git_url, names)
+        pull_experiments(session.repository, origin.git_url, names, origin.baseline)
     groups: dict[tuple[str, str], list[str]] = {}
     for trial in trials:
         groups.setdefault((trial.model, trial.variant), []).append(trial.name)
     rows = []
     for (model, variant), names in groups.items():
-        runs = [read_scores(find_experiment(session.repository, name), model) for name in names]
+        experiments = [find_experiment(session.repository, name, origin.baseline) for name in names]
+        runs = [read_scores(experiment, model) for experiment in experiments]
         rows.append(
             {
                 "model": model,
