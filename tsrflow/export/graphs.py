@@ -2,6 +2,7 @@
 
 import json
 import logging
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -48,6 +49,7 @@ def to_graph(
         output_names: One name per output.
         description: The content of model.json. The graph carries it, so that it can travel alone.
     """
+    _skip_unused_plugins()
     from jax2onnx import to_onnx  # takes seconds to import
 
     pixels = jax.ShapeDtypeStruct(jax.export.symbolic_shape(input_shape), np.dtype(input_type))
@@ -64,6 +66,15 @@ def to_graph(
     model = _fold_constants(model)
     onnx.helper.set_model_props(model, {"tsrflow": json.dumps(description, ensure_ascii=False)})
     return model
+
+
+def _skip_unused_plugins() -> None:
+    """Keep jax2onnx from loading two groups of plugins that compile dozens of programs on import.
+
+    None in `sys.modules` makes an import fail, and jax2onnx goes on without such a plugin.
+    """
+    for group in ("equinox", "examples"):
+        sys.modules.setdefault(f"jax2onnx.plugins.{group}", None)  # type: ignore[arg-type]
 
 
 def _fold_constants(model: onnx.ModelProto) -> onnx.ModelProto:

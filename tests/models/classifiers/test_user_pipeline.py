@@ -1,4 +1,4 @@
-"""The documentation's own example, through real DVC."""
+"""The example network of docs/adding-a-model.md, through real DVC."""
 
 import numpy as np
 import pytest
@@ -7,35 +7,51 @@ from ruamel.yaml import YAML
 from harness.project import stages_run
 from tests.support.networks import documented, write_files
 from tsrflow import Recognizer
+from tsrflow.cli.export import export_model
 from tsrflow.core.io.digests import digest_files
+from tsrflow.core.params.load import load_params
+from tsrflow.core.workspace import Workspace
+from tsrflow.operations.production.promotion import consider
+from tsrflow.operations.production.store import Production
 
 pytestmark = pytest.mark.slow
-TARGETS = ("evaluate@mynet", "evaluate_system@cao2019")
 
 
-def test_a_users_network_is_trained_adapted_scored_exported_and_retrained(project):
+def promote(root, name):
+    workspace = Workspace(root)
+    params = load_params(root / "params.yaml")
+    return consider(workspace, params, name, Production(workspace.production() / name), {})
+
+
+def test_a_users_network_goes_through_the_whole_pipeline(project, monkeypatch):
     root = project.root
-    write_files(root, {"mynet.py": documented("python")})
+    source = documented("python")
+    write_files(root, {"mynet.py": source})
     block = YAML(typ="safe").load(documented("yaml"))["mynet"]
-    block["mine_with"] = "hsv_shape"
-    project.set({"classifiers.mynet": block})
+    project.set({"classifiers.mynet": block | {"mine_with": "hsv_shape"}})
     project.set({"systems.cao2019.classifier": "mynet", "systems.cao2019.adapt.epochs": 1})
 
-    assert "train@mynet" in stages_run(project.run("dvc", "repro", *TARGETS))
-    assert project.run("dvc", "status", "--json", "--with-deps", *TARGETS).strip() == "{}"
+    ran = stages_run(project.run("dvc", "repro"))
+    assert {"train@mynet", "evaluate@mynet", "export", "report"} <= ran
+    assert "train@lenet_gabor" not in ran
+    assert project.stale() == []
     assert project.json("metrics/mynet.json")["accuracy"] > 0.5
-    # Adapting has changed the system's copy, in its graph too.
+    assert "mynet" in (root / "report/index.html").read_text()
+    # Adapting has changed the system's copy, and so its graph.
     for file in ("weights.safetensors", "network.onnx"):
-        adapted = root / "models/cao2019/classifier" / file
-        assert digest_files(adapted) != digest_files(root / "models/mynet" / file)
+        adapted = root / "exports/cao2019/classifier" / file
+        assert digest_files(adapted) != digest_files(root / "exports/mynet" / file)
+    assert promote(root, "mynet").promoted
 
-    before = digest_files(root / "models/mynet/network.onnx")
-    write_files(root, {"mynet.py": documented("python").replace("momentum=0.9", "momentum=0.8")})
-    assert stages_run(project.run("dvc", "repro", "train@mynet")) >= {"train@mynet"}
-    assert digest_files(root / "models/mynet/network.onnx") != before
+    write_files(root, {"mynet.py": source.replace("momentum=0.9", "momentum=0.8")})
+    assert "train@mynet" in stages_run(project.run("dvc", "repro", "train@mynet"))
+    graphs = [root / folder / "mynet/network.onnx" for folder in ("models", "exports")]
+    assert digest_files(graphs[0]) != digest_files(graphs[1])
 
+    # Nothing that uses a trained model needs the file.
     (root / "mynet.py").unlink()
-    image = np.full((64, 64, 3), 128, np.uint8)
-    for name in ("mynet", "cao2019"):
-        project.run("tsrflow", "export", name, "--out", f"out/{name}", "--small")
-        assert Recognizer(root / "out" / name).classify(image)
+    monkeypatch.chdir(root)
+    assert promote(root, "mynet").reason != "it is the first"
+    export_model("cao2019", root / "small", small=True)
+    for model in ("models/mynet", "production/mynet", "models/cao2019", "small"):
+        assert 0 < Recognizer(model).classify(np.full((64, 64, 3), 128, np.uint8)).score <= 1
