@@ -33,53 +33,67 @@ class _UserModules(MetaPathFinder):
     """Finds the modules in one folder, and remembers them so that they can be imported afresh."""
 
     def __init__(self) -> None:
-        self.folder = Path()
-        self.only_package: str | None = None
-        self.names: set[str] = set()
-        self.files: set[str] = set()
-
-    def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        top = fullname.partition(".")[0]
-        is_inside_other_package = path is not None and top not in self.names
-        if top == "tsrflow" or is_inside_other_package or self.only_package not in (None, top):
-            return None
-        base = self.folder.joinpath(*(p for p in fullname.split(".") if p != _FOLDER_PACKAGE))
-        if fullname != _FOLDER_PACKAGE:
-            for file in (base / "__init__.py", base.with_name(f"{base.name}.py")):
-                if file.is_file():
-                    self.names.add(fullname)
-                    self.files.add(str(file))
-                    loader = _UncachedLoader(fullname, str(file))
-                    return spec_from_file_location(fullname, file, loader=loader)
-        if not base.is_dir() or (path is None and _is_installed(fullname)):
-            return None
-        # A folder with no __init__.py is a package too, unless an installed module has its name.
-        self.names.add(fullname)
-        spec = ModuleSpec(fullname, None, is_package=True)
-        spec.submodule_search_locations = [str(base)]
-        return spec
+        self.files: set[str] = set()  # of all the user's modules that were ever imported
+        self._names: set[str] = set()  # of those that are in `sys.modules` now
+        self._folder = Path()
+        self._only_package: str | None = None
+        self._is_importing = False
 
     def import_afresh(self, name: str, folder: Path, only_package: str | None) -> ModuleType:
-        for imported in self.names:
+        """Forget the user's modules that were imported before, and import `name` from `folder`."""
+        for imported in self._names:
             sys.modules.pop(imported, None)
-        self.names.clear()
-        self.folder = folder
-        self.only_package = only_package
-        # The user's files come first during this import, as they would for a script. Afterwards
-        # they come last, so that they serve imports inside functions but hide no library.
-        if self in sys.meta_path:
-            sys.meta_path.remove(self)
-        sys.meta_path.insert(0, self)
+        self._names.clear()
+        self._folder = folder
+        self._only_package = only_package
+        # The finder stays in place afterwards, for the imports within the user's functions.
+        if self not in sys.meta_path:
+            sys.meta_path.insert(0, self)
+        self._is_importing = True
         try:
             return import_module(name)
         finally:
-            sys.meta_path.remove(self)
-            sys.meta_path.append(self)
+            self._is_importing = False
 
+    def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        """Answer Python's import system: None leaves the module to the usual finders."""
+        top = fullname.partition(".")[0]
+        is_top_level = path is None
+        if top == "tsrflow" or self._only_package not in (None, top):
+            return None
+        if not is_top_level and top not in self._names:
+            return None
+        spec = self._spec_in_folder(fullname)
+        if spec is None:
+            return None
+        # While the network's file is imported, the files beside it come first, as for a script.
+        # At other times they must not hide a library, and a mere folder never does.
+        comes_first = self._is_importing and spec.origin is not None
+        if is_top_level and not comes_first and self._is_installed_elsewhere(fullname):
+            return None
+        self._names.add(fullname)
+        if spec.origin is not None:
+            self.files.add(spec.origin)
+        return spec
 
-def _is_installed(name: str) -> bool:
-    spec = PathFinder.find_spec(name)
-    return name in sys.stdlib_module_names or (spec is not None and spec.origin is not None)
+    def _spec_in_folder(self, fullname: str) -> ModuleSpec | None:
+        parts = [part for part in fullname.split(".") if part != _FOLDER_PACKAGE]
+        base = self._folder.joinpath(*parts)
+        files = [base / "__init__.py", base.with_name(f"{base.name}.py")] if parts else []
+        for file in files:
+            if file.is_file():
+                loader = _UncachedLoader(fullname, str(file))
+                return spec_from_file_location(fullname, file, loader=loader)
+        if not base.is_dir():
+            return None
+        spec = ModuleSpec(fullname, loader=None, is_package=True)  # a folder with no __init__.py
+        spec.submodule_search_locations = [str(base)]
+        return spec
+
+    def _is_installed_elsewhere(self, name: str) -> bool:
+        elsewhere = [entry for entry in sys.path if Path(entry).absolute() != self._folder]
+        spec = PathFinder.find_spec(name, elsewhere)
+        return name in sys.stdlib_module_names or (spec is not None and spec.origin is not None)
 
 
 _USER_MODULES = _UserModules()

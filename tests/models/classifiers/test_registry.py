@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib import import_module
 
 import pytest
 
@@ -75,6 +76,17 @@ def test_an_edit_within_the_same_second_is_seen(name, line, sibling, tmp_path, m
             os.utime(tmp_path / path, (1e9, 1e9))
         module = load(name, tmp_path)
         assert [number, number] == [module.DEPTH, module.WIDTH]
+    assert not list(tmp_path.rglob("__pycache__"))
+
+
+def test_a_function_may_import_a_sibling_later_but_no_library_is_hidden(tmp_path, monkeypatch):
+    late = "def width():\n    import blocks\n    from . import more\n    return blocks.A + more.B"
+    files = {"blocks.py": "A = 1", "more.py": "B = 2", "colorsys.py": "raise RuntimeError"}
+    write_files(tmp_path, {"mynet.py": late, **files})
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.delitem(sys.modules, "colorsys", raising=False)
+    assert load("mynet.py", tmp_path).width() == 3
+    assert import_module("colorsys").rgb_to_hsv(0, 0, 0) == (0, 0, 0)
     assert not list(tmp_path.rglob("__pycache__"))
 
 

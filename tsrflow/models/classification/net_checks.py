@@ -1,7 +1,8 @@
-"""Check that a user's `Net` has the form that tsrflow trains, and explain what is wrong if not."""
+"""Check that a `Net` has the form that tsrflow trains, and explain what is wrong if not."""
 
 import inspect
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Any
 
@@ -93,7 +94,9 @@ def settle_options(
     return dict(options)
 
 
-def building(architecture: str, input_shape: tuple[int, int, int], where: str) -> Any:
+def building(
+    architecture: str, input_shape: tuple[int, int, int], where: str
+) -> AbstractContextManager:
     """Return a context in which an error of `Net.__init__` becomes an `InputError`."""
     return user_errors(
         f"{architecture}: Net cannot be built for images of shape {input_shape}",
