@@ -63,6 +63,7 @@ def publish_report(session: Session, experiment: str, models: list[str]) -> None
         from tsrflow.report.gather import gather_report  # slow, and most flows do not need it
 
         sandbox = session.sandbox
-        write_text(page, gather_report(sandbox.workspace, sandbox.params, models, False))
+        html = gather_report(sandbox.workspace, sandbox.params, models, with_robustness=False)
+        write_text(page, html)
     replace_link(_FOLDER / f"{flow_run.id}.html", page.name)
     create_link_artifact(report_link(), "Open the report", key="report", description="Report")

@@ -27,7 +27,8 @@ runpy.run_module("dvc", run_name="__main__")
 _DVC = (sys.executable, "-P", "-c", _MAIN, "--wait-for-lock")
 # Routine lines that are left out of a run's log. Nothing is decided by them.
 _ROUTINE_LINE = re.compile(
-    r"> |\t|Running stage|(Updating|Generating) lock file|Use `dvc push`|To track|To enable|$"
+    r"> |\t|Running stage|(Updating|Generating) lock file|Use `dvc push`|To track|To enable"
+    r"|Stage '.*' didn't change|Data and pipelines are up to date|$"
 )
 _LINES_IN_ERROR = 6
 
