@@ -71,7 +71,7 @@ def restricted_params(stage: Stage, params: Params, name: str) -> Params:
         original = params
         for part in key[:-1]:
             original = _child(original, part)
-            empty = {} if isinstance(original, dict) else SimpleNamespace()
+            empty: Any = {} if isinstance(original, dict) else SimpleNamespace()
             inner = copy.setdefault(part, empty)
             copy = inner if isinstance(inner, dict) else vars(inner)
         copy[key[-1]] = value

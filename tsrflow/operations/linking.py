@@ -36,7 +36,7 @@ def experiment_origin(workspace: Workspace) -> Workspace | None:
 
 def input_paths(params: Params) -> dict[str, str]:
     """Return the paths of raw data and of parents' folders, by their keys in params.yaml."""
-    paths = {}
+    paths: dict[str, str] = {}
     for address in reading_stages(params):
         paths |= raw_paths(params, address)
     for section, name, model in params.models():

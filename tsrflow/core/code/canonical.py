@@ -142,6 +142,7 @@ class _Writer:
     def _scope(self, node: Any) -> list[Any]:
         """Python evaluates some parts of a function, class or comprehension outside of it."""
         outer: list[Any] = []
+        binders: list[Any]
         if isinstance(node, _COMPREHENSIONS):
             outer = [node.generators[0].iter]
             binders = [generator.target for generator in node.generators]
