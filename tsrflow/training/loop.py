@@ -69,8 +69,10 @@ class Trainer:
         params: TrainParams,
         is_output: Callable[[str], bool] = is_named_output,
     ) -> None:
-        # The rest is random keys, which the task's loss replaces at each step.
-        graph, weights, statistics, rest = nnx.split(model, nnx.Param, _STATISTICS, ...)
+        graph = nnx.graphdef(model)
+        weights = nnx.state(model, nnx.Param)
+        statistics = nnx.state(model, _STATISTICS)
+        rest = nnx.state(model, nnx.Not(STORED))  # random keys, which the task sets at each step
         optimizer = make_optimizer(params, params.epochs * task.steps_per_epoch, is_output)
         leaves, self._tree = jax.tree.flatten((weights, statistics, optimizer.init(weights)))
         self._seed = params.seed

@@ -75,7 +75,9 @@ class ClassificationTask:
         self._augmentation = augmentation
         self._params = params
         self._backgrounds = np.empty(0) if backgrounds is None else backgrounds
-        self._unlabelled_classes = np.empty(0) if unlabelled_classes is None else unlabelled_classes
+        if unlabelled_classes is None:
+            unlabelled_classes = np.empty(0, int)
+        self._unlabelled_classes: np.ndarray = unlabelled_classes
 
         preprocessing = classifier.preprocessing
         self._sign_size = preprocessing.size / (1 + 2 * preprocessing.margin)  # in pixels
