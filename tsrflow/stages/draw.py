@@ -13,6 +13,7 @@ from tsrflow.datasets.raw.watching import raw_paths, watch
 STAGE = Stage(
     section="drawings",
     params=["profile", "@"],
+    code=["tsrflow.datasets.readers.*"],  # background photos may be a labelled data set
     outputs={"folder": "data/draw/{name}"},
 )
 
