@@ -308,7 +308,7 @@ def test_a_git_lfs_pointer_given_alone_is_named_as_one(tmp_path, name, open_file
 @pytest.mark.slow
 def test_any_bytes_give_a_table_or_a_clear_error(tmp_path, form):
     folder = tmp_path / "set"
-    FORMS[form][0](folder, 4)
+    FORMS[form][0](folder, 3)
     inspected = set()
     path = folder / FORMS[form][2]
     original = path.read_bytes()

@@ -1,4 +1,5 @@
 import shutil
+import zipfile
 
 import cv2
 import polars as pl
@@ -27,6 +28,16 @@ TABLES = {
     "lisa": "allAnnotations.csv",
     "btsc": "Training/00001/GT-00001.csv",
 }
+
+
+@pytest.fixture
+def small_gtsrb(drawn, tmp_path):
+    """The training images of GTSRB's first four classes: more than one batch, but quick."""
+    with zipfile.ZipFile(drawn("gtsrb") / "GTSRB_Final_Training_Images.zip") as archive:
+        folders = tuple(f"GTSRB/Final_Training/Images/{class_id:05}/" for class_id in range(4))
+        members = [name for name in archive.namelist() if name.startswith(folders)]
+        archive.extractall(tmp_path / "gtsrb", members)
+    return tmp_path / "gtsrb"
 
 
 def listed(path):
@@ -78,7 +89,7 @@ def test_kaggle_and_torchvision_layouts_give_the_official_tables(unpacked, tmp_p
         (tmp_path / "kaggle" / f"{split}.csv").write_text("\n".join([header, *lines]))
     (tmp_path / "kaggle/Test/GT-final_test.csv").touch()  # as Kaggle has it
     assert signs_table(tmp_path / "kaggle").equals(expected)
-    assert {"stale_path_prefix", "rows_out_of_order"} <= set(ingest_findings(tmp_path / "kaggle"))
+    assert {"stale_path_prefix", "rows_out_of_order"} <= set(read(tmp_path / "kaggle")[1])
 
     (official / "GTSRB/Final_Training/Images").rename(official / "GTSRB/Training")
     assert signs_table(official).equals(expected)
@@ -135,12 +146,12 @@ def test_a_damaged_annotation_file_is_named(unpacked, layout, damage):
 
 
 @pytest.mark.slow
-def test_worker_processes_read_what_threads_read(unpacked, monkeypatch):
+def test_worker_processes_read_what_threads_read(small_gtsrb, monkeypatch):
     def tables():
         with ingested(folder) as (_, dataset):
             return [table.rows() for table in dataset.tables]
 
-    folder = unpacked("gtsrb")
+    folder = small_gtsrb
     min(folder.rglob("*.ppm")).write_bytes(b"P6 cut off")
     by_threads = tables()
     monkeypatch.setattr("tsrflow.datasets.ingest.scan._MIN_CROPS_FOR_PROCESSES", 1)
@@ -156,9 +167,10 @@ def test_a_cut_within_the_last_value_is_reported(unpacked):
 
 
 def test_test_images_without_their_labels_are_refused(unpacked):
-    (unpacked_set := unpacked("gtsrb")).joinpath("GT-final_test.csv").unlink()
+    folder = unpacked("gtsrb")
+    (folder / "GT-final_test.csv").unlink()
     with pytest.raises(InputError, match=r"GTSRB_Final_Test_GT\.zip"):
-        inspect_dataset(unpacked_set)
+        inspect_dataset(folder)
 
 
 @pytest.mark.parametrize("suffix", [".ppm", ".png", ".jpg"])
@@ -175,16 +187,16 @@ def test_a_cut_off_image_is_reported_and_not_counted(unpacked, suffix, kept):
     assert f"00001{suffix}" in finding["message"]
 
 
-def test_a_missing_image_is_not_taken_from_another_class(unpacked):
-    folder = unpacked("gtsrb")
+def test_a_missing_image_is_not_taken_from_another_class(small_gtsrb):
+    folder = small_gtsrb
     before = inspect_dataset(folder)["images"]
     (folder / CLASS_TABLE).with_name("00000_00000.ppm").unlink()
     summary = inspect_dataset(folder)
     assert (summary["images"], findings(summary)["missing_images"]) == (before - 1, 1)
 
 
-def test_boxes_follow_a_resized_image(unpacked):
-    folder = unpacked("gtsrb")
+def test_boxes_follow_a_resized_image(small_gtsrb):
+    folder = small_gtsrb
     is_it = pl.col("image_id") == "train/00003/00000_00000"
     corners = pl.col("x1", "y1", "x2", "y2")
     before = signs_table(folder).filter(is_it).select(corners * 2)

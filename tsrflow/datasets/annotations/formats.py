@@ -8,7 +8,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.datasets.raw.tree import Tree
 
 # A file is in one of these formats if it has all the keys of any one group.
-_UNSUPPORTED_JSON = {
+_UNSUPPORTED_JSON: dict[str, list[tuple[str, ...]]] = {
     "CreateML JSON": [("annotations", "label", "coordinates")],
     "VGG Image Annotator JSON": [("shape_attributes",)],
     "Supervisely JSON": [("classTitle",)],
