@@ -29,7 +29,10 @@ LONGEST = (
     "test_pipeline",
     "test_dependencies",
     "test_from_drawings",
+    "test_temporary_copies",
+    "test_user_pipeline",
     "test_upgrade",
+    "test_trained",
 )
 
 # A test that needs one of these fixtures is marked `slow`, and `make check` leaves it out.

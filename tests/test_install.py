@@ -132,7 +132,8 @@ def test_an_upgrade_reruns_the_stages_that_it_changes(work, source, tmp_path):
     with (source / "tsrflow/evaluation/corruptions.py").open("a") as file:
         file.write("# A later release.\n")
     stage = source / "tsrflow/stages/robustness.py"
-    stage.write_text(stage.read_text().replace('{"synthetic":', '{"later": True, "synthetic":'))
+    # This changes the stage's code but not its output, so no later stage has to run.
+    stage.write_text(stage.read_text().replace("scores = {}", "scores = dict()"))
     work.install(build_wheel(source, tmp_path))
     assert stages_run(work.run("dvc", "repro")) == {"fingerprint", "robustness@own"}
 
