@@ -161,7 +161,7 @@ def _match(overlaps: np.ndarray, ignored: np.ndarray, min_iou: float) -> Iterato
     """
     is_free = np.ones(len(ignored), bool)
     for row in overlaps:
-        candidates = np.flatnonzero(is_free & (row >= min_iou))
+        candidates = np.flatnonzero(is_free & (row >= min_iou)).tolist()
         sign = max(candidates, key=lambda j: (not ignored[j], row[j], j), default=None)
         if sign is not None:
             is_free[sign] = False
