@@ -67,8 +67,9 @@ def plan_trials(
     """
     params = session.sandbox.params
     by_fold = [{"select.fold": fold} for fold in range(params.split.folds)] if folds else [{}]
+    by_seed: list[int | None] = [*seeds] or [None]
     trials: list[Trial] = []
-    for model, point, seed, fold in itertools.product(models, grid, seeds or [None], by_fold):
+    for model, point, seed, fold in itertools.product(models, grid, by_seed, by_fold):
         scoring_stage(params, model)  # refuses an unknown model
         classifier = classifier_of(params, model)
         overrides = {_full_key(key, classifier): value for key, value in {**point, **fold}.items()}
