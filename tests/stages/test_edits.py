@@ -66,7 +66,7 @@ def change_a_module_far_down(project, rng):
     module, constant = rng.choice(
         [
             ("core/imaging/preprocess", "_STRETCH_TAIL"),
-            ("training/initializers", "_TRUNCATED_SPREAD"),
+            ("training/initializers", "_TRUNCATED_STD"),
         ]
     )
     replace(project.root / f"tsrflow/{module}.py", f"{constant} = ", f"{constant} = 0.05 + ")
