@@ -50,6 +50,8 @@ def pytest_configure(config):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     # All stages fork from one preload helper, instead of from one per DVC command.
     os.environ["TSRFLOW_PRELOAD_OWNER"] = str(os.getpid())
+    # The flows set this, and their stages would otherwise need a helper of their own.
+    os.environ["PYTHONUNBUFFERED"] = "1"
     # Idle threads must sleep and not spin, or they take the core from the other worker.
     os.environ["OMP_WAIT_POLICY"] = "PASSIVE"
     os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"

@@ -25,8 +25,8 @@ from pathlib import Path
 from tsrflow.cli import preload_helper
 
 # Variables that differ from call to call, and that no preloaded library reads.
-_IRRELEVANT_VARIABLES = ("_", "PWD", "OLDPWD", "SHLVL")
-_IRRELEVANT_PREFIXES = ("DVC_", "PREFECT_", "TSRFLOW_")
+_IRRELEVANT_VARIABLES = ("_", "DO_NOT_TRACK", "no_proxy", "OLDPWD", "PATH", "PWD", "SHLVL")
+_IRRELEVANT_PREFIXES = ("DVC_", "GIT_", "PREFECT_", "TSRFLOW_")
 # After these, forking itself may have been at fault, so the stage gets another try.
 _CRASHES = (preload_helper.SETUP_FAILED, -signal.SIGSEGV, -signal.SIGABRT)
 _CLEANUP_SECONDS = 3  # that a fork gets after Ctrl-C
