@@ -153,12 +153,18 @@ def test_prose_other_profiles_and_other_models_code_retrain_nothing(project):
 def test_a_new_reader_and_new_wording_rerun_data_stages_and_retrain_nothing(project):
     package = project.root / "tsrflow"
     shutil.copy(package / "datasets/readers/tt100k.py", package / "datasets/readers/new.py")
-    for path in (package / "quality").glob("*.py"):
-        path.write_text(path.read_text().replace('"every ', '"each '))
-    for path in (package / "datasets/finding_messages.py", package / "training/loop.py"):
-        text = path.read_text()
-        path.write_text(reworded := re.sub(r'(?m)^( +f?"[^"\n]*) the ', r"\1 this ", text))
-        assert reworded != text
+    for name, old, new in [
+        ("quality/wording.py", '"every ', '"each '),
+        ("datasets/finding_messages.py", " that ", " which "),
+        ("training/loop.py", "the loss became", "the loss has become"),
+    ]:
+        text = (package / name).read_text()
+        assert old in text
+        (package / name).write_text(text.replace(old, new))
+    # The gates run again too, as they would for a change of their code, and use the new words.
+    for name in ("split", "preprocess"):
+        with (package / f"stages/{name}.py").open("a") as file:
+            file.write("id(0)\n")
     ran = stages_run(project.run("dvc", "repro"))
     assert {"ingest@gtsrb", "split@gtsrb", "preprocess@lenet_gabor"} <= ran
     assert not [stage for stage in ran if stage.startswith(("train", "evaluate"))]
