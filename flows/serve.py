@@ -1,6 +1,7 @@
 """Register the deployments and run them when asked or due: `python -m flows.serve`."""
 
 import os
+import re
 from typing import Any
 
 from prefect import serve
@@ -18,6 +19,8 @@ from flows.sweep import sweep
 from flows.tidying import WORKSPACE_TAG
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import load_params
+
+_DEPLOYMENT = re.sub(r"[%&<>]", "-", ROOT.name)  # Prefect refuses these characters in a name
 
 
 def read_schedules() -> list[CronSchedule]:
@@ -45,7 +48,7 @@ def main() -> None:
     serve_reports()
     deployments: list[Any] = [
         flow.to_deployment(
-            ROOT.name,
+            _DEPLOYMENT,
             schedules=schedules if flow is retrain else [],
             tags=[WORKSPACE_TAG],
         )

@@ -23,6 +23,7 @@ from tsrflow.operations.experiments.overrides import apply_overrides
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 FIRST_RELEASE = "56e58e9"
+AWKWARD_NAME = "my wörk"  # every flow must work under a path with a space and an accent
 _COMMAND_SECONDS = 900  # after which a command is taken to hang
 _GIT_IDENTITY = {
     "GIT_AUTHOR_NAME": "Test",
@@ -139,10 +140,10 @@ class Project:
         self.run("git", "add", "--all")
         self.run("git", "commit", "--quiet", "--allow-empty", "--message", "Work")
 
-    def copy(self, folder: Path) -> "Project":
-        """Copy the project, with its outputs and its repository, to `folder`/project."""
-        shutil.copytree(self.root, folder / "project", symlinks=True)
-        return Project(folder / "project")
+    def copy(self, folder: Path, name: str = "project") -> "Project":
+        """Copy the project, with its outputs and its repository, to `folder`/`name`."""
+        shutil.copytree(self.root, folder / name, symlinks=True)
+        return Project(folder / name)
 
     def processes(self) -> list[psutil.Process]:
         """Return the live processes whose working folder is within the project."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.project import REPOSITORY, Project
+from harness.project import AWKWARD_NAME, REPOSITORY, Project
 
 # Prefect starts its temporary server for the first client, and stops it when Python exits.
 HOLD_A_SERVER = """
@@ -77,6 +77,14 @@ def prefect_server(tmp_path_factory):
             database.backup(copy)
         shutil.copy(home / "memo_store.toml", empty_home)  # says that the blocks are registered
         yield PrefectServer(api_url, home, empty_home)
+
+
+@pytest.fixture
+def project(built, tmp_path):
+    """A copy of `built` that the test may change, under a path with a space and an accent."""
+    copy = built.copy(tmp_path, AWKWARD_NAME)
+    yield copy
+    copy.kill_processes()
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from harness.project import Project
+from harness.project import AWKWARD_NAME, Project
 from tsrflow.core.errors import InputError
 from tsrflow.operations.dvc_adapter.commands import Dvc
 from tsrflow.operations.dvc_adapter.config import configure_private_workspace, read_storage
@@ -36,8 +36,8 @@ CONFIG = """
 
 @pytest.fixture
 def root(tmp_path):
-    """A workspace under a path with a letter outside ASCII."""
-    root = tmp_path / "jörg" / "work"
+    """A workspace under a path with a space and a letter outside ASCII."""
+    root = tmp_path / AWKWARD_NAME / "work"
     (root / ".dvc").mkdir(parents=True)
     (root / ".dvc/config").write_text(CONFIG)
     (root / ".dvc/.gitignore").write_text("/config.local\n/tmp\n/cache\n")

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from harness.nights import MODEL, Nights
+from harness.project import AWKWARD_NAME
 from tests.support.prefect_api import PrefectApi
 from tests.support.webhook import notifications
 from tsrflow.core.io.storage import read_table
@@ -13,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_bad_nights_leave_production_the_splits_and_the_disk_in_order(tmp_path, prefect_server):
-    nights = Nights(tmp_path / "jörg", keep_nights=1)
+    nights = Nights(tmp_path / AWKWARD_NAME, keep_nights=1)
     nights.settings |= prefect_server.settings
     project = nights.project
     project.run("dvc", "config", "cache.type", "symlink")

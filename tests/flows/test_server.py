@@ -8,7 +8,7 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from harness.project import free_port, wait_for
+from harness.project import AWKWARD_NAME, free_port, wait_for
 from tests.support.browser import browser_page
 from tests.support.prefect_api import PrefectApi
 from tests.support.webhook import notifications
@@ -35,7 +35,7 @@ class Server(PrefectApi):
 def server(built, prefect_server, tmp_path_factory):
     """`make ui` in a copy of the project, once its first scheduled run has ended."""
     folder = tmp_path_factory.mktemp("server")
-    project = built.copy(folder)
+    project = built.copy(folder, AWKWARD_NAME)
     prefect_server.copy_schema_to(project)
     port = free_port()
     schedule = {"retrain.cron": "* * * * *", "retrain.timezone": "Europe/Berlin"}
