@@ -23,7 +23,8 @@ from flows.command import SchedulerOption, result_of, run_command
 from flows.states import STOPPED, log, stops_on_bad_input
 from tsrflow.core.errors import InputError, counted, name_some
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
-from tsrflow.core.io.storage import FORMAT, PARQUET_KEY, atomic_file, csv_rows
+from tsrflow.core.io.ownership import Author, Manifest
+from tsrflow.core.io.storage import FORMAT, PARQUET_KEY, csv_rows, is_own_csv
 from tsrflow.core.process.hardware import usable_cores
 from tsrflow.inference.inputs.arguments import find_inputs, is_pattern
 from tsrflow.inference.loading.folders import find_model
@@ -74,10 +75,11 @@ def run_chunk(paths: list[str], model: str, classify: bool, min_score: float | N
 
 
 @contextmanager
-def table_writer(path: Path) -> Iterator[Callable[[list[dict]], object]]:
+def table_writer(path: Path, overwrite: bool = False) -> Iterator[Callable[[list[dict]], object]]:
     """Yield `write(rows)` for a CSV or Parquet file, which appears once it is complete."""
+    atomic_file = Manifest(path.parent, _recognise_table, overwrite=overwrite).atomic_file
     if path.suffix.lower() == ".csv":
-        with csv_rows(path, _CSV_COLUMNS) as add:
+        with csv_rows(path, _CSV_COLUMNS, atomic_file) as add:
             yield lambda rows: [add([*map(row.get, SCHEMA.names), FORMAT]) for row in rows]
     else:
         with atomic_file(path) as scratch, pq.ParquetWriter(scratch, SCHEMA) as writer:
@@ -85,25 +87,22 @@ def table_writer(path: Path) -> Iterator[Callable[[list[dict]], object]]:
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
-    """Refuse a name of another format, and a file that this flow did not write."""
+    """Refuse a name of another format, and a file that tsrflow did not write or that was edited."""
     if path.suffix.lower() in _OTHER_TABLES:
         raise InputError(f"{path} is named as neither Parquet nor CSV. End it in .parquet or .csv.")
-    if path.is_file() and not overwrite and not _is_our_table(path):
-        raise InputError(
-            f"{path} would be overwritten, and this flow did not write it. "
-            "Give another name, or give --overwrite."
-        )
+    manifest = Manifest(path.parent, _recognise_table, overwrite=overwrite)
+    manifest.require_replaceable(path, advice="Give another name, or give --overwrite.")
 
 
-def _is_our_table(path: Path) -> bool:
-    with suppress(OSError, pa.ArrowException), path.open("rb") as file:
-        if file.readline(512).rstrip() == ",".join(_CSV_COLUMNS).encode():
-            return True
+def _recognise_table(path: Path) -> Author:
+    """Recognise the table of an earlier release, which no manifest lists."""
+    is_table = is_own_csv(path, _CSV_COLUMNS)
+    with suppress(pa.ArrowException), path.open("rb") as file:
         schema = pq.read_schema(file)
         is_marked = PARQUET_KEY.encode() in (schema.metadata or {})
         # The first release wrote no `code` column.
-        return is_marked and schema.names in (SCHEMA.names, SCHEMA.names[:-1])
-    return False
+        is_table = is_marked and schema.names in (SCHEMA.names, SCHEMA.names[:-1])
+    return Author.UNVERIFIED if is_table else Author.USER
 
 
 @flow(name="batch")
@@ -128,7 +127,7 @@ def batch(
         min_score: The lowest score to keep. Leave it empty for the system's own threshold.
         workers: The size of a cluster on this machine. Leave it empty for one worker per core.
         scheduler: A Dask scheduler's address. Leave it empty for a cluster on this machine.
-        overwrite: Whether to replace `out` even if this flow did not write it.
+        overwrite: Whether to replace `out` even if tsrflow did not write it, or it was edited.
     """
     require_writable(Path(out), overwrite)
     if not Path(folder).is_dir() and not is_pattern(Path(folder)):
@@ -147,7 +146,7 @@ def batch(
     errors: list[str] = []
     settings = {"model": model, "classify": classify, "min_score": min_score}
     with (
-        table_writer(Path(out)) as write,
+        table_writer(Path(out), overwrite) as write,
         dask_runner(scheduler, min(workers, len(chunks))) as runner,
     ):
         while chunks or waiting:
@@ -183,7 +182,7 @@ def main(
     scheduler: SchedulerOption = None,
     overwrite: Annotated[
         bool,
-        typer.Option("--overwrite", help="Replace the file even if this flow did not write it."),
+        typer.Option("--overwrite", help="Replace the file even if it is yours, or you edited it."),
     ] = False,
 ) -> None:
     """Find the signs in every image below FOLDER, now."""

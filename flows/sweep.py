@@ -16,7 +16,8 @@ from flows.command import OverridesOption, ProfileOption, SchedulerOption, resul
 from flows.stages import run_stages, session_for
 from flows.states import STOPPED, is_worth_retrying, log, stops_on_bad_input
 from tsrflow.core.errors import InputError, counted
-from tsrflow.core.io.storage import write_json
+from tsrflow.core.io.ownership import Author, Manifest
+from tsrflow.core.io.storage import json_text, read_json
 from tsrflow.core.params.schema import Profile
 from tsrflow.operations.experiments.graph import stages_named
 from tsrflow.operations.experiments.overrides import parse_grid
@@ -114,6 +115,11 @@ def _table(results: list[dict[str, Any]]) -> str:
     return table(("model", "variant", "score", "mean", "std", "runs"), rows)
 
 
+def _recognise_summary(path: Path) -> Author:
+    """Recognise the results of an earlier release, which no manifest lists."""
+    return Author.UNVERIFIED if {"sweep", "results"} <= read_json(path).keys() else Author.USER
+
+
 def main(
     models: Annotated[
         list[str],
@@ -135,6 +141,9 @@ def main(
     out: Annotated[Path | None, typer.Option(help="A JSON file to write the results to.")] = None,
 ) -> None:
     """Run a sweep now, and print each score's mean and standard deviation."""
+    if out:
+        manifest = Manifest(out.parent, _recognise_summary)
+        manifest.require_replaceable(out, advice="Give --out another name.")
     state = sweep(
         models=models,
         grid=grid,
@@ -149,7 +158,8 @@ def main(
     summary = result_of(state)
     print(_table(summary["results"]))
     if out:
-        write_json(out, {**summary, "overrides": overrides or []})
+        with manifest.atomic_file(out) as scratch:
+            scratch.write_text(json_text({**summary, "overrides": overrides or []}), "utf-8")
 
 
 if __name__ == "__main__":

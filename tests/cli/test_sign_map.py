@@ -94,7 +94,8 @@ def test_a_clock_in_local_time_is_an_error_that_gives_both_times(tmp_path, run):
     command = "detect", video, "--out", tmp_path / "out", "--gpx", eastward(tmp_path / "a.gpx")
     run(*command, status=2)
     assert all(part in run.err for part in ("T14:00:10", "T12:00:00", "--clock-offset"))
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["a.csv", "a.mp4"]
+    written = sorted(path.name for path in (tmp_path / "out").iterdir())
+    assert written == [".tsrflow.json", "a.csv", "a.mp4"]
     assert "H:MM:SS" in run(*command, "--clock-offset", "+02:00", status=2).err
 
 

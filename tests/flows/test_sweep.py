@@ -10,6 +10,7 @@ from harness.project import REPOSITORY, Project, free_port, wait_for
 from tests.support.remote import guarded_remote
 from tsrflow import Recognizer
 from tsrflow.cli.record import add_seeds, record_results
+from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import parse_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.dvc_adapter.lockfile import parse_lock, write_lock
@@ -173,6 +174,7 @@ def test_seeds_of_a_fine_tuning_reuse_what_is_built_and_enter_its_record(served,
     elsewhere = record_with_seeds("data/ingest/gtsrb", "data/audit/gtsrb")  # on another processor
     assert elsewhere | {"repeats": None} == alone and record_with_seeds() == elsewhere
 
+    lock.write_text(published)  # an edited lock file would not be replaced
     record_results([child])
     repeats = served.json(record)["repeats"]
     added = elsewhere["repeats"]["scores"]
@@ -210,3 +212,12 @@ def test_a_seed_reaches_a_systems_detector_and_changes_nothing_else(model, keys)
     for value in overrides.values():
         stated = params.detectors["signfinder"].options["train"] | {"seed": 7}
         assert value == 7 or value.items() >= stated.items()
+
+
+@pytest.mark.slow
+def test_a_file_in_the_way_of_the_results_stops_a_sweep_before_it_starts(tmp_path):
+    from flows.sweep import main
+
+    (tmp_path / "mine.json").write_text("{}")
+    with pytest.raises(InputError, match=r"mine\.json would be overwritten"):
+        main(["lenet_gabor"], out=tmp_path / "mine.json")

@@ -3,6 +3,9 @@ import json
 
 import pytest
 
+from harness.project import Project
+from tsrflow.cli.clean import clean_workspace
+from tsrflow.cli.init import init_workspace
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.production.store import Production
@@ -77,3 +80,21 @@ def test_only_what_nothing_needs_is_removed(tmp_path, nights, left):
     assert list(production.versions()) == ["v1", "v2", "v3"][bool(nights) :]
     assert not find_surplus(home, cache, nights)
     assert production.roll_back() == "v2"
+
+
+def test_an_old_version_with_the_users_files_stays(tmp_path, monkeypatch, capsys):
+    init_workspace(tmp_path, None)
+    Project(tmp_path).set({"retrain.keep_nights": 1})
+    production = Production(tmp_path / "production/model")
+    for _ in range(7):
+        production.promote(tmp_path / "flows", {}, lambda *_: None)
+    for version in ("v3", "v4"):  # as an earlier release stored them
+        (production.folder / version / ".tsrflow.json").unlink()
+    for version in ("v1", "v3"):
+        (production.folder / version / "notes.txt").write_text("Approved.")
+    with (production.folder / "v5/lineage.json").open("a") as lineage:
+        lineage.write("\n")
+    monkeypatch.chdir(tmp_path)
+    clean_workspace(dry_run=False)
+    assert list(production.versions()) == ["v1", "v3", "v5", "v6", "v7"]
+    assert "Kept production/model/v1" in capsys.readouterr().err

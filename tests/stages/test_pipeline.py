@@ -2,7 +2,9 @@
 
 import json
 import shutil
+import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -172,7 +174,10 @@ def test_adapting_teaches_a_systems_own_classifier_to_doubt_false_boxes(project)
 
 
 def test_a_record_names_its_commit_and_refuses_stale_scores(project, tmp_path):
-    project.run("tsrflow", "record")
+    # The environment is not activated, so neither `dvc` nor `tsrflow` is on the PATH.
+    project.run(
+        sys.executable, "-m", "tsrflow", "record", PATH=str(Path(shutil.which("git")).parent)
+    )
     reference = project.root / "metrics/reference"
     assert {path.name for path in reference.iterdir()} == {
         "lenet_gabor.json",
@@ -206,6 +211,9 @@ def test_a_record_names_its_commit_and_refuses_stale_scores(project, tmp_path):
     assert is_one_run(kept, [*kept]) and not is_one_run(here, [*kept])
     before["source@gtsrb"] = here["source@gtsrb"]
     assert not is_one_run(before, [*before])
+    (reference / "cao2019.json").write_text(json.dumps(record | {"note": "Mine."}))
+    assert "cao2019.json would be overwritten" in project.run("tsrflow", "record", status=2)
+    (reference / "cao2019.json").unlink()
     project.set({"classifiers.lenet_gabor.train.seed": 1})
     assert "Commit the changes to params.yaml" in project.run("tsrflow", "record", status=2)
     project.commit()

@@ -27,6 +27,8 @@ def clean_workspace(dry_run: bool) -> None:
             print(experiment.name)
         for version in surplus.versions:
             print(version.relative_to(home.root))
+        for version in surplus.edited_versions:
+            note(f"Kept {version.relative_to(home.root)}, which you have changed or added to.")
         summary = str(surplus)  # while the files can still be measured
         if not dry_run:
             remove_surplus(home, surplus)

@@ -1,15 +1,16 @@
 """`tsrflow export`: write one model or system to a folder, as ONNX."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 
 from tsrflow.core.errors import InputError, suggest
-from tsrflow.core.io.storage import atomic_folder, read_json
+from tsrflow.core.io.ownership import owned_folder
+from tsrflow.core.io.storage import read_json
 from tsrflow.core.params.load import load_params
 from tsrflow.core.workspace import Skipped, Workspace, required
-from tsrflow.export.exporter import Exporter
+from tsrflow.export.exporter import Exporter, copy_export
+from tsrflow.export.ownership import EXPORT
 from tsrflow.inference.loading.runtime import NETWORK
 from tsrflow.quality.seen import HASH_PREFIX, read_seen, write_seen
 from tsrflow.training.weights import WEIGHTS_FILE, load_arrays, save_arrays
@@ -20,7 +21,7 @@ def export_model(name: str, out: Path, small: bool) -> None:
 
     Args:
         name: A model or system in params.yaml, or `production/NAME` for the promoted version.
-        out: The folder to write. An earlier export in it is replaced.
+        out: The folder to write. An earlier export in it is replaced, unless it was edited.
         small: Whether to shrink the files that only further training needs.
     """
     workspace = Workspace(Path())
@@ -30,16 +31,16 @@ def export_model(name: str, out: Path, small: bool) -> None:
     known = [*params.classifiers, *params.detectors, *params.systems]
     if name not in known and not is_promoted:
         raise InputError(f"params.yaml has no model or system '{name}'. {suggest(name, known)}")
-    _require_replaceable(workspace, out)
+    _refuse_stored_models(workspace, out)
     try:
         source = promoted.resolve() if is_promoted else required(workspace.model(name))
     except Skipped as reason:
         raise InputError(f"'{name}' was not trained, as {reason}.") from None
 
-    with atomic_folder(out.resolve()) as folder:
+    with owned_folder(out, EXPORT, advice="Give --out a new folder.") as folder:
         # A promoted version is an export already, unless the first release promoted it.
         if is_promoted and any(source.rglob(NETWORK)):
-            shutil.copytree(source, folder, dirs_exist_ok=True)
+            copy_export(source, folder)
         else:
             Exporter(_workspace_with_data(workspace, source)).export(source, folder)
         if small:
@@ -48,13 +49,11 @@ def export_model(name: str, out: Path, small: bool) -> None:
     print(f"Wrote {out}")
 
 
-def _require_replaceable(workspace: Workspace, out: Path) -> None:
-    """Refuse a place that holds the user's files, a trained model or a promoted one."""
-    is_taken = out.is_file() or (out.is_dir() and any(out.iterdir()))
-    holds_other_files = is_taken and not (out / "model.json").exists()
+def _refuse_stored_models(workspace: Workspace, out: Path) -> None:
+    """Refuse the places of trained models and of promoted ones."""
     is_in_models = out.resolve().parent == workspace.model("").resolve()
     is_in_production = out.resolve().is_relative_to(workspace.production().resolve())
-    if holds_other_files or is_in_models or is_in_production:
+    if is_in_models or is_in_production:
         raise InputError(f"{out} holds something other than an export. Give --out a new folder.")
 
 

@@ -54,7 +54,7 @@ def init_workspace(
     link_package(folder)
     is_ready = update_files(folder, maintained)
     shipped = folder / "models" / "shipped"
-    if not shipped.is_symlink():
+    if not os.path.lexists(shipped):
         shipped.parent.mkdir(exist_ok=True)
         shipped.symlink_to(_SHIPPED_LINK)
     if not (folder / ".git").exists():

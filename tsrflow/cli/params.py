@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from tsrflow.core.imaging.preprocess import input_shape
+from tsrflow.core.io.ownership import back_up
 from tsrflow.core.io.storage import write_text
 from tsrflow.core.io.text import decode
 from tsrflow.core.params.load import load_params
@@ -32,6 +33,8 @@ def _save_as_utf8(path: Path) -> None:
     text, guess = decode(content)
     if content in (text.encode(), text.encode("utf-8-sig")):
         return
-    write_text(path, text.replace("\r\n", "\n"))
+    original = back_up(path, Workspace(path.parent).private("backup", path.name))
+    write_text(path.resolve(), text.replace("\r\n", "\n"))
     doubt = f" It was read as {guess}, so check its letters outside ASCII." if guess else ""
     print(f"Saved {path} as UTF-8, the only encoding that DVC reads.{doubt}")
+    print(f"The original is kept as {original}.")

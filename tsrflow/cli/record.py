@@ -5,13 +5,14 @@ from pathlib import Path
 
 from tsrflow.cli.output import say
 from tsrflow.core.errors import InputError, counted, name_some
-from tsrflow.core.io.storage import read_json, reading, write_json, write_text
+from tsrflow.core.io.ownership import Author, Manifest
+from tsrflow.core.io.storage import json_text, read_json, reading
 from tsrflow.core.params.load import load_params
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
-from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, is_one_run, read_lock, write_lock
+from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, is_one_run, lock_text, read_lock
 from tsrflow.operations.experiments.graph import read_graph, scoring_stage, with_upstream
 from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sweep import sweep_experiments
@@ -20,8 +21,10 @@ from tsrflow.operations.records.seeds import Repeats
 from tsrflow.report.reference import Json, classifier_record, scores_by_seed, system_record
 from tsrflow.report.results import write_results
 
+_ADVICE = "Move it away, or give --overwrite."
 
-def record_results(names: list[str], pages_only: bool = False) -> None:
+
+def record_results(names: list[str], pages_only: bool = False, overwrite: bool = False) -> None:
     """Record the named models, or else every model that has real-data scores here."""
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
@@ -29,13 +32,13 @@ def record_results(names: list[str], pages_only: bool = False) -> None:
         models = [*params.classifiers, *params.systems]
         names = names or [name for name in models if _has_real_scores(workspace, name)]
         if names:
-            _write_records(workspace, params, names)
+            _write_records(workspace, params, names, _records_manifest(workspace, overwrite))
         else:
             note("No model has real-data scores here, so the records stay as they are.")
-    _write_pages(workspace)
+    _write_pages(workspace, overwrite)
 
 
-def add_seeds() -> None:
+def add_seeds(overwrite: bool = False) -> None:
     """Add the seeds of sweeps to the records. The run that made a record need not be here."""
     workspace = Workspace(Path())
     records = list(provenance.read_records(workspace))
@@ -44,7 +47,7 @@ def add_seeds() -> None:
     if not lock:
         raise InputError(f"{lock_file} is absent or broken. Restore it, or run `tsrflow record`.")
     trials = sweep_experiments(Repository(workspace.root))
-    has_added = False
+    updated = {}
     for record in records:
         # Trials do not run the stage `robustness`.
         sources = record.content.get("sources", ())
@@ -57,12 +60,15 @@ def add_seeds() -> None:
         run = Repeats(workspace, record.params_content, lock, trials)
         repeats = run.of(record.path.stem, stages, known)
         if repeats and len(repeats["seeds"]) > len(known):
-            write_json(record.path, record.content | {"repeats": repeats})
-            print(f"{record.path} now has seeds {', '.join(map(str, repeats['seeds']))}")
-            has_added = True
-    if not has_added:
+            updated[record.path] = record.content | {"repeats": repeats}
+    manifest = _records_manifest(workspace, overwrite)
+    manifest.require_replaceable(*updated, advice="Give --overwrite to add the seeds all the same.")
+    for path, content in updated.items():
+        manifest.write_text(path, json_text(content))
+        print(f"{path} now has seeds {', '.join(map(str, content['repeats']['seeds']))}")
+    if not updated:
         note("No trial here repeats a record with a new seed, and the same raw files and code.")
-    _write_pages(workspace)
+    _write_pages(workspace, overwrite)
 
 
 def check_records() -> None:
@@ -77,9 +83,26 @@ def check_records() -> None:
         sys.exit(1)
 
 
-def _write_pages(workspace: Workspace) -> None:
-    for page in write_results(workspace.reference(), workspace.root / "docs" / "results.md"):
-        print(f"Wrote {page}")
+def _write_pages(workspace: Workspace, overwrite: bool) -> None:
+    page = workspace.root / "docs" / "results.md"
+    backups = workspace.private("backup", "docs")
+    for path in write_results(workspace.reference(), page, overwrite=overwrite, backups=backups):
+        print(f"Wrote {path}")
+
+
+def _records_manifest(workspace: Workspace, overwrite: bool) -> Manifest:
+    """It lies above the records' folder, in which every JSON file is taken for a record."""
+    backups = workspace.private("backup", "metrics")
+    folder = workspace.reference().parent
+    return Manifest(folder, _recognise_record, overwrite=overwrite, backups=backups)
+
+
+def _recognise_record(path: Path) -> Author:
+    if path.name == LOCK_FILE:
+        is_record = bool(read_lock(path))
+    else:
+        is_record = {"commit", "profile", "kind"} <= read_json(path).keys()
+    return Author.UNVERIFIED if is_record else Author.USER
 
 
 def _has_real_scores(workspace: Workspace, name: str) -> bool:
@@ -87,7 +110,12 @@ def _has_real_scores(workspace: Workspace, name: str) -> bool:
     return path.exists() and not read_json(path)["synthetic"]
 
 
-def _write_records(workspace: Workspace, params: Params, names: list[str]) -> None:
+def _write_records(
+    workspace: Workspace, params: Params, names: list[str], manifest: Manifest
+) -> None:
+    reference_lock = workspace.reference() / LOCK_FILE
+    paths = {name: workspace.reference() / f"{name}.json" for name in names}
+    manifest.require_replaceable(reference_lock, *paths.values(), advice=_ADVICE)
     scoring = {name: scoring_stage(params, name) for name in names}
     # A system's record also holds its robustness, which is measured after it is scored.
     last = {
@@ -122,17 +150,14 @@ def _write_records(workspace: Workspace, params: Params, names: list[str]) -> No
             "sources": provenance.sources_of(workspace, params, with_upstream(graph, [last[name]])),
         }
 
-    reference_lock = workspace.reference() / LOCK_FILE
     if {path.stem for path in workspace.reference().glob("*.json")} - set(names):
         # The other records keep their stages, which this workspace may never have run.
         used = {stage: run.lock[stage] for stage in with_upstream(graph, last.values())}
-        write_lock(reference_lock, read_lock(reference_lock) | used)
+        manifest.write_text(reference_lock, lock_text(read_lock(reference_lock) | used))
     else:
-        write_text(reference_lock, (workspace.root / LOCK_FILE).read_text("utf-8"))
+        manifest.write_text(reference_lock, (workspace.root / LOCK_FILE).read_text("utf-8"))
     for name, record in records.items():
-        path = workspace.reference() / f"{name}.json"
-        write_json(path, record)
-        print(f"Recorded {path}")
+        print(f"Recorded {manifest.write_text(paths[name], json_text(record))}")
 
 
 def _record_scores(workspace: Workspace, params: Params, name: str) -> Json:

@@ -8,6 +8,7 @@ from importlib import import_module
 from tsrflow.core.code import PACKAGE
 from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError, suggest
+from tsrflow.core.io.storage import require_linked_output
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, required, write_skipped
@@ -49,6 +50,9 @@ def _run_declared_stage(workspace: Workspace, address: str) -> None:
         raise InputError(f"There is no stage '{address}'. {suggest(address, known)}")
     kind, name = known[address]
     stage = declared_stages()[kind]
+    for path in stage.paths(workspace, name).values():
+        if path != workspace.exports():  # which the user's own files may share
+            require_linked_output(path)
     if kind in ("train", "train_detector"):
         keep_freed_memory()
     try:

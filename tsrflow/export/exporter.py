@@ -9,10 +9,12 @@ import numpy as np
 
 from tsrflow.core.code import digest_code
 from tsrflow.core.io.digests import digest_folder
+from tsrflow.core.io.ownership import MANIFEST, Author
 from tsrflow.core.io.storage import read_json, read_table, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes, scene_folders
 from tsrflow.datasets.store import open_dataset
+from tsrflow.export.ownership import EXPORT
 from tsrflow.inference.loading.folders import kind_of
 from tsrflow.inference.loading.runtime import NETWORK
 from tsrflow.inference.loading.shipped import PARTS
@@ -39,14 +41,18 @@ class Exporter:
         self._data_digests: dict[str, str] = {}
         self._exports: dict[_Digests, Path] = {}
         for path in sorted(workspace.exports().glob("*/model.json")):
-            stored = read_json(path)
-            self._exports[_Digests(stored.get("source", ""), stored.get("code", ""))] = path.parent
+            # A folder that the user has made or edited there must not become part of an export.
+            is_named_as_a_model = workspace.model(path.parent.name).is_dir()
+            if is_named_as_a_model and EXPORT.author(path.parent) is Author.TSRFLOW:
+                stored = read_json(path)
+                digests = _Digests(stored.get("source", ""), stored.get("code", ""))
+                self._exports[digests] = path.parent
 
     def export(self, source: Path, folder: Path) -> None:
         """Write the export of the classifier, detector or system in `source` to `folder`."""
         digests = _Digests(digest_folder(source), self._digest_code_and_data(source))
         if digests in self._exports:
-            shutil.copytree(self._exports[digests], folder, dirs_exist_ok=True)
+            copy_export(self._exports[digests], folder)
             return
         kind = kind_of(source)
         if kind == "system":
@@ -108,6 +114,11 @@ class Exporter:
             calibration = training.sample(_INT8_CALIBRATION_SCENES, rng)
             compared = validation.sample(_INT8_COMPARED_SCENES, rng)
             add_int8(folder, [scene.pixels for scene in calibration], compared)
+
+
+def copy_export(source: Path, folder: Path) -> None:
+    """Copy an export without its manifest, which describes only the folder that it lies in."""
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns(MANIFEST), dirs_exist_ok=True)
 
 
 def _has_graph(source: Path) -> bool:

@@ -1,12 +1,11 @@
 """Remove what old nightly runs have left, unless something else still needs it."""
 
 import re
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from tsrflow.core.errors import counted
-from tsrflow.core.io.storage import write_text
+from tsrflow.core.io.storage import remove_folder, write_text
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.dvc_adapter import cache
 from tsrflow.operations.dvc_adapter.experiments import (
@@ -31,6 +30,7 @@ class Surplus:
     Attributes:
         experiments: Old nightly experiments.
         versions: The folders of old production versions.
+        edited_versions: Old versions that stay, because they hold the user's files or edits.
         reports: The reports of those experiments, and the links to them.
         cached_files: The files in DVC's cache that only those experiments or failed runs used.
         remaining_digests: What the journal lists once the rest is removed.
@@ -38,6 +38,7 @@ class Surplus:
 
     experiments: list[Experiment]
     versions: list[Path]
+    edited_versions: list[Path]
     reports: list[Path]
     cached_files: list[Path]
     remaining_digests: set[str]
@@ -86,11 +87,15 @@ def find_surplus(home: Workspace, cache_folder: Path, nights: int | None) -> Sur
 
     kept = set(recent)
     old_versions = []
+    edited_versions = []
     for production in productions(home).values():
         needed_versions = production.needed_versions()
         for version, lineage in production.versions().items():
             if not nights or version in needed_versions or lineage.get("experiment") in recent:
                 kept.add(lineage.get("experiment", ""))
+            elif production.has_users_files(version):
+                kept.add(lineage.get("experiment", ""))
+                edited_versions.append(production.folder / version)
             else:
                 old_versions.append(production.folder / version)
     expired = [experiment for experiment in nightly if experiment.name not in kept]
@@ -106,6 +111,7 @@ def find_surplus(home: Workspace, cache_folder: Path, nights: int | None) -> Sur
     return Surplus(
         experiments=expired,
         versions=old_versions,
+        edited_versions=edited_versions,
         reports=[page for page in pages if page.resolve().stem not in kept],
         cached_files=cache.cached_files(cache_folder, stored - needed),
         remaining_digests=stored & needed,
@@ -118,8 +124,7 @@ def remove_surplus(home: Workspace, surplus: Surplus) -> None:
     remove_experiments(repository, surplus.experiments)
     repository.git("-c", "gc.autoDetach=false", "gc", "--auto", "--quiet")
     for version in surplus.versions:
-        # It is renamed first, so that a kill cannot leave half a version under its name.
-        shutil.rmtree(version.rename(version.with_name(f".{version.name}.replaced")))
+        remove_folder(version)
     for path in (*surplus.reports, *surplus.cached_files):
         path.unlink(missing_ok=True)
     _write_journal(home, surplus.remaining_digests)

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from scipy.stats import ttest_ind
 
-from tsrflow.core.io.storage import read_json, write_text
+from tsrflow.core.io.ownership import Author, Manifest
+from tsrflow.core.io.storage import read_json
+from tsrflow.core.process.progress import note
 from tsrflow.report.page import environment
 from tsrflow.report.published import SCORES
 
@@ -25,15 +27,27 @@ _FURTHER_PAGES = {
     ),
 }
 _SIGNIFICANCE = 0.05
+# What every release has written on each page. It shows a page that no manifest lists to be ours.
+_SIGNATURES = {
+    "results": "`tsrflow record` writes th",
+    "details": "An interval ",
+    "claims": "`python -m benchmarks.claims` runs",
+    "speed": "`metrics/reference/benchmarks/`",
+    "operations": "`metrics/reference/benchmarks/`",
+}
 
 
-def write_results(reference: Path, page: Path) -> list[Path]:
-    """Render the results.
+def write_results(
+    reference: Path, page: Path, *, overwrite: bool = False, backups: Path | None = None
+) -> list[Path]:
+    """Render the results. A page that is the user's stays, and the new one is put beside it.
 
     Args:
         reference: The folder of records.
         page: The main page to write. The further pages go into a folder of the same name, and
             one for which there are no records is left out.
+        overwrite: Whether to replace even the user's pages.
+        backups: Where to copy an earlier release's page before it is replaced.
 
     Returns:
         The paths that were written.
@@ -59,9 +73,26 @@ def write_results(reference: Path, page: Path) -> list[Path]:
             further_texts[page.with_suffix("") / f"{name}.md"] = text
             linked[name] = description
     texts = {page: render("results", further_pages=linked), **further_texts}
+    manifest = Manifest(page.parent, _recognise_page, overwrite=overwrite, backups=backups)
+    written = []
     for path, text in texts.items():
-        write_text(path, text)
-    return list(texts)
+        place = manifest.write_text(path, text)
+        if place != path:
+            note(
+                f"Kept {path}, as tsrflow did not write it or it has been edited. The new page is "
+                f"beside it as {place.name}. Give --overwrite to replace it instead."
+            )
+        written.append(place)
+    return written
+
+
+def _recognise_page(path: Path) -> Author:
+    if path.stem not in _SIGNATURES:
+        return Author.USER
+    title = _FURTHER_PAGES[path.stem][0] if path.stem in _FURTHER_PAGES else "Results"
+    text = path.read_text(encoding="utf-8", errors="replace")
+    is_page = text.startswith(f"# {title}\n") and _SIGNATURES[path.stem] in text
+    return Author.UNVERIFIED if is_page else Author.USER
 
 
 def _read_records(folder: Path) -> dict[str, dict]:

@@ -61,6 +61,13 @@ def record(
             "--seeds", help="Only add the scores of sweeps with other seeds to the records."
         ),
     ] = False,
+    overwrite: Annotated[
+        bool,
+        typer.Option(
+            "--overwrite",
+            help="Replace records and pages even if they are yours, or you edited them.",
+        ),
+    ] = False,
 ) -> None:
     """Record scores on real data in metrics/reference/, and rewrite docs/results.md from them."""
     from tsrflow.cli.record import add_seeds, check_records, record_results
@@ -70,6 +77,6 @@ def record(
     if check:
         check_records()
     elif seeds:
-        add_seeds()
+        add_seeds(overwrite)
     else:
-        record_results(names or [], pages)
+        record_results(names or [], pages, overwrite)

@@ -1,8 +1,9 @@
 """File locks. The system frees one when its holder dies, so none is ever removed by hand."""
 
+import os
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from tsrflow.core.errors import InputError
@@ -48,3 +49,16 @@ def locked(path: Path, log: Log, if_possible: bool = False) -> Iterator[int]:
                 announced = True
                 time.sleep(_POLL_SECONDS)
         yield file.fileno()
+
+
+@contextmanager
+def locked_folder(folder: Path) -> Iterator[None]:
+    """Lock a folder for a moment, without a lock file. Where that is not possible, go on."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield

@@ -13,7 +13,7 @@ import numpy as np
 
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.imaging.images import HEIF_SUFFIXES, JPEG_SUFFIXES, encode
-from tsrflow.core.io.storage import FORMAT, atomic_file, csv_rows, write_csv, writing
+from tsrflow.core.io.storage import FORMAT, AtomicFile, atomic_file, csv_rows, write_csv, writing
 from tsrflow.core.process.progress import note
 from tsrflow.inference.drawing import draw_detections
 from tsrflow.inference.inputs.arguments import Input
@@ -88,9 +88,12 @@ class OutputFolder(ExitStack):
         if options.recorded_at and self._has_several_videos:
             raise InputError("--recorded-at gives the start of one video. Give only that video.")
         files = [source.place for source in inputs if isinstance(source.place, Path)]
-        self._guard = marks.OverwriteGuard([*files, *options.gpx], options.overwrite)
+        self._guard = marks.OverwriteGuard(path, [*files, *options.gpx], options.overwrite)
         for source in inputs:
-            self._guard.refuse_input(self._target(source.name, _has_video_suffix(source)))
+            target = self._target(source.name, _has_video_suffix(source))
+            self._guard.refuse_input(target)
+            if isinstance(source.place, Path) and _has_video_suffix(source):
+                self._guard.require_writable(target, target.with_suffix(".csv"))
         self._require_writable_sets()
         route = Route(options.gpx, note) if options.gpx else None
         self._map = SignMap(path / "signs.geojson", self._guard, route, options.clock_offset)
@@ -112,10 +115,7 @@ class OutputFolder(ExitStack):
         """Write a photo with its signs drawn on it, and add it to the data sets and the map."""
         target = self._target(source.name, is_video=False)
         drawn = encode(draw_detections(photo.pixels.copy(), signs), target.suffix)
-        self._guard.refuse_input(target)
-        # The first release did not mark its pictures, but the same drawing is safe to replace.
-        if not _has_content(target, drawn):
-            self._guard.require_writable(target)
+        self._guard.clear_for_picture(target, photo.pixels, drawn)
         with atomic_file(target) as scratch:
             scratch.write_bytes(marks.marked_picture(drawn))
         self._has_results = True
@@ -149,7 +149,7 @@ class OutputFolder(ExitStack):
         if self._samples:
             stem = source_stem(name.stem, video_identity(source.place))
             picker = FramePicker(self._samples, stem, video.name, class_ids)
-        files = _VideoFiles(target, video.rate)
+        files = _VideoFiles(target, video.rate, self._guard.manifest.atomic_file)
 
         def add_frame(frame: Frame) -> None:
             chosen = of_classes(frame, class_ids)
@@ -177,10 +177,11 @@ class OutputFolder(ExitStack):
         self._map.finish()
 
     def _write_sets(self, samples: Samples) -> None:
-        self._require_writable_sets()  # again, as labels may have been corrected during the run
+        for folder in self._set_folders:  # again, as labels may have been corrected during the run
+            self._guard.require_writable_set(folder)
         ordered = samples.least_certain_first()
         for folder in self._set_folders:
-            write_layout(folder.name, folder, ordered, self._class_names)
+            write_layout(folder.name, folder, ordered, self._class_names, self._options.overwrite)
         rows = (
             (
                 sample.name,
@@ -193,7 +194,7 @@ class OutputFolder(ExitStack):
             )
             for sample in ordered
         )
-        write_csv(self._review_file, marks.REVIEW_COLUMNS, rows)
+        write_csv(self._review_file, marks.REVIEW_COLUMNS, rows, self._guard.manifest.atomic_file)
         folders = ", ".join(map(str, self._set_folders))
         note(
             f"Wrote {folders}, from {counted(len(ordered), 'picture')}. "
@@ -203,12 +204,9 @@ class OutputFolder(ExitStack):
     def _require_writable_sets(self) -> None:
         if not self._set_folders:
             return
-        self._guard.require_writable(*self._set_folders, self._review_file)
         for folder in self._set_folders:
-            if folder.is_symlink() or (folder.exists() and not folder.is_dir()):
-                raise InputError(
-                    f"{folder} is a file or a link, but a folder has to be written there. Move it."
-                )
+            self._guard.require_writable_set(folder)
+        self._guard.require_writable(self._review_file)
 
     def _target(self, name: Path, is_video: bool) -> Path:
         """Return the file for an input's drawn copy. Lossy pictures become JPEG, and others PNG."""
@@ -225,12 +223,13 @@ class OutputFolder(ExitStack):
 class _VideoFiles(ExitStack):
     """A drawn video and the CSV file of its signs. Both are started at the first frame."""
 
-    def __init__(self, path: Path, rate: float) -> None:
+    def __init__(self, path: Path, rate: float, atomic: AtomicFile) -> None:
         super().__init__()
         self.is_started = False
         self._path = path
         self._csv_path = path.with_suffix(".csv")
         self._rate = rate
+        self._atomic = atomic
 
     def add(self, pixels: np.ndarray, seconds: float, passed: list[PassedSign]) -> None:
         if not self.is_started:
@@ -245,17 +244,12 @@ class _VideoFiles(ExitStack):
         from tsrflow.inference.video.writer import video_writer
 
         # The CSV file is opened first and so closed last: it appears only if the video does.
-        self._write_row = self.enter_context(csv_rows(self._csv_path, marks.SIGN_COLUMNS))
-        self._write_frame = self.enter_context(video_writer(self._path, self._rate, marks.MARK))
+        table = csv_rows(self._csv_path, marks.SIGN_COLUMNS, self._atomic)
+        self._write_row = self.enter_context(table)
+        video = video_writer(self._path, self._rate, marks.MARK, self._atomic)
+        self._write_frame = self.enter_context(video)
         self.is_started = True
 
 
 def _has_video_suffix(source: Input) -> bool:
     return source.name.suffix.lower() in VIDEO_SUFFIXES
-
-
-def _has_content(path: Path, content: bytes) -> bool:
-    try:
-        return path.stat().st_size == len(content) and path.read_bytes() == content
-    except OSError:
-        return False

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from tsrflow.core.imaging.images import encode, read_image
-from tsrflow.core.io.storage import FORMAT, atomic_folder, write_csv, writing
-from tsrflow.inference.outputs.marks import MARK, mark_folder
+from tsrflow.core.io.ownership import owned_folder
+from tsrflow.core.io.storage import FORMAT, write_csv, writing
+from tsrflow.inference.outputs.marks import ADVICE, MARK, SAVED_SET
 from tsrflow.inference.outputs.names import safe_name
 from tsrflow.inference.outputs.samples import Sample
 
@@ -20,7 +21,9 @@ _CROP_MARGIN = 0.1  # of the sign's size, as in GTSRB
 _MISLEADING_FOLDER = re.compile(r"train|test|val|dev|^(meta|data|images|imgs?|[0-9]+)$|\.", re.I)
 
 
-def write_layout(layout: str, folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
+def write_layout(
+    layout: str, folder: Path, samples: list[Sample], names: Sequence[str], overwrite: bool = False
+) -> None:
     """Replace a folder with a data set.
 
     Args:
@@ -29,10 +32,13 @@ def write_layout(layout: str, folder: Path, samples: list[Sample], names: Sequen
         samples: The pictures and their signs.
         names: The model's class names, by id. All are listed in the data set, so that a label can
             be corrected to any of them.
+        overwrite: Whether to replace the folder even if it holds the user's files or edits.
     """
-    with writing(folder), atomic_folder(folder) as scratch:
+    with (
+        writing(folder),
+        owned_folder(folder, SAVED_SET, advice=ADVICE, overwrite=overwrite) as scratch,
+    ):
         _WRITERS[layout](scratch, samples, names)
-        mark_folder(scratch)
 
 
 class _Box(NamedTuple):

@@ -1,20 +1,28 @@
-"""Mark each output file as written by tsrflow, so that a run never replaces a user's own files."""
+"""Tell the results of `detect` from the user's files, by the rule of `core.io.ownership`.
+
+A manifest lists the videos, tables and maps. A picture carries its own checksum instead, since a
+run may write very many. The results of earlier releases are recognised by their content.
+"""
 
 import hashlib
 import os
-import re
 import struct
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
+import cv2
+import numpy as np
+
 from tsrflow.core.errors import InputError
+from tsrflow.core.imaging.images import decode, encode, read_image
 from tsrflow.core.io.digests import digest_files
-from tsrflow.core.io.files import list_files
-from tsrflow.core.io.storage import FORMAT, read_json, write_json
+from tsrflow.core.io.files import is_clutter, list_files
+from tsrflow.core.io.ownership import MANIFEST, Author, FolderKind, Manifest, content_files
+from tsrflow.core.io.storage import FORMAT, is_own_csv, read_json
 
 MARK = "Written by tsrflow detect"
-# A CSV file is recognised by its header.
+ADVICE = "Give --out another folder, or give --overwrite."
 _FIRST_RELEASE_COLUMNS = [
     "track", "class_id", "name", "category", "score",
     "first_time", "last_time", "first_frame", "last_frame", "frames", "format",
@@ -22,10 +30,10 @@ _FIRST_RELEASE_COLUMNS = [
 SIGN_COLUMNS = [*_FIRST_RELEASE_COLUMNS, "code"]
 REVIEW_COLUMNS = ["picture", "lowest_score", "signs", "source", "frame", "time", "format"]
 GEOJSON_START = f'{{"type": "FeatureCollection", "generator": "{MARK}", "format": {FORMAT}, '
-_FOLDER_MARK = ".tsrflow.json"
 _PNG_SIGNATURE = b"\x89PNG"
 _PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk
 _JPEG_COMMENT = b"\xff\xfe"
+_VISIBLE_CHANGE = 16  # of a pixel's value; less may be JPEG noise from a neighbouring block
 
 
 def marked_picture(encoded: bytes) -> bytes:
@@ -56,36 +64,51 @@ def _is_marked_picture(path: Path) -> bool:
     return marked_picture(content[:start] + content[end:]) == content
 
 
-def mark_folder(folder: Path) -> None:
-    """Record a digest of a folder's files in it, by which later edits can be noticed."""
-    write_json(folder / _FOLDER_MARK, {"digest": _digest_with_names(folder)})
+def _is_first_release_picture(path: Path, photo: np.ndarray, drawn: bytes) -> bool:
+    """Say whether a file is this photo with other drawings on the same signs, and nothing else.
+
+    The first release did not mark its pictures, and its model gave other boxes and scores.
+
+    Args:
+        path: The file.
+        photo: The input's RGB pixels (H, W, 3).
+        drawn: The photo with today's drawings, encoded as the file's suffix says.
+    """
+    try:
+        earlier = read_image(path)
+    except InputError:
+        return False
+    if earlier.shape != photo.shape or path.is_symlink():
+        return False
+    plain = decode(encode(photo, path.suffix))
+    today = decode(drawn)
+    drawn_then = _differs(earlier, plain)
+    drawn_now = _differs(today, plain)
+    # With today's very drawing in it, it is a picture of ours that has been edited.
+    is_another_drawing = _differs(earlier, today)[drawn_now].any()
+    height, width, _ = photo.shape
+    reach = np.ones((height // 10 + 1, width // 2 + 1), np.uint8)  # a caption may be longer
+    is_near_a_sign = cv2.dilate(drawn_now.astype(np.uint8), reach) > 0
+    has_covered_the_signs = (drawn_then & drawn_now).any()
+    return bool(is_another_drawing and has_covered_the_signs and is_near_a_sign[drawn_then].all())
 
 
-def _digest_with_names(folder: Path) -> str:
+def _differs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return cv2.absdiff(first, second).max(axis=2) > _VISIBLE_CHANGE
+
+
+def _recognise_saved_set(folder: Path) -> Author:
+    """The second release stored one digest of all visible files, with their names."""
+    if any(is_clutter(part) for name in content_files(folder) for part in name.parts):
+        return Author.USER
     digest = hashlib.sha256()
     for name in list_files(folder):
         digest.update(os.fsencode(name) + bytes.fromhex(digest_files(folder / name)))
-    return digest.hexdigest()
+    is_unedited = read_json(folder / MANIFEST).get("digest") == digest.hexdigest()
+    return Author.TSRFLOW if is_unedited else Author.USER
 
 
-def _is_unedited_folder(folder: Path) -> bool:
-    entries = list(folder.iterdir())
-    if not entries:
-        return True
-    # The digest leaves out hidden files, but a folder such as .git is the user's work too.
-    if any(entry.name.startswith(".") and entry.is_dir() for entry in entries):
-        return False
-    return read_json(folder / _FOLDER_MARK).get("digest") == _digest_with_names(folder)
-
-
-def _first_characters(path: Path) -> str:
-    with path.open("rb") as file:
-        return file.read(512).decode(errors="replace")
-
-
-def _csv_header(path: Path) -> list[str]:
-    first_line = re.split("[\r\n]", _first_characters(path))[0]
-    return first_line.split(",")
+SAVED_SET = FolderKind("data set", _recognise_saved_set)
 
 
 def _is_marked_video(path: Path) -> bool:
@@ -95,37 +118,34 @@ def _is_marked_video(path: Path) -> bool:
     if tags.get("comment") == MARK:
         return True
     # The first release did not mark its videos. It wrote MPEG-4, with its own CSV file beside it.
-    return codec == "mpeg4" and _csv_header(path.with_suffix(".csv")) == _FIRST_RELEASE_COLUMNS
+    return codec == "mpeg4" and is_own_csv(path.with_suffix(".csv"), _FIRST_RELEASE_COLUMNS)
 
 
-def _is_our_output(path: Path) -> bool:
-    try:
-        if path.is_dir():
-            return not path.is_symlink() and _is_unedited_folder(path)
-        if not path.is_file():
-            return False
-        match path.suffix.lower():
-            case ".csv":
-                return _csv_header(path) in (SIGN_COLUMNS, _FIRST_RELEASE_COLUMNS, REVIEW_COLUMNS)
-            case ".geojson":
-                return _first_characters(path).startswith(GEOJSON_START)
-            case ".mp4":
-                return _is_marked_video(path)
-            case _:
-                return _is_marked_picture(path)
-    except (OSError, InputError):
-        return False
+def _recognise_result(path: Path) -> Author:
+    match path.suffix.lower():
+        case ".csv":
+            is_result = is_own_csv(path, SIGN_COLUMNS, _FIRST_RELEASE_COLUMNS, REVIEW_COLUMNS)
+        case ".geojson":
+            with path.open("rb") as file:
+                is_result = file.read(len(GEOJSON_START)) == GEOJSON_START.encode()
+        case ".mp4":
+            is_result = _is_marked_video(path)
+        case _:
+            return Author.TSRFLOW if _is_marked_picture(path) else Author.USER
+    return Author.UNVERIFIED if is_result else Author.USER
 
 
 class OverwriteGuard:
     """Decides which paths a run may write to.
 
     Args:
+        folder: The output folder.
         inputs: The run's input files. They and their folders are never replaced, under any name.
         overwrite: Whether other files may be replaced even if tsrflow did not write them.
     """
 
-    def __init__(self, inputs: Iterable[Path], overwrite: bool) -> None:
+    def __init__(self, folder: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+        self.manifest = Manifest(folder, _recognise_result, overwrite=overwrite)
         self._overwrite = overwrite
         protected = set()
         for path in inputs:
@@ -145,11 +165,27 @@ class OverwriteGuard:
         """Raise an InputError if writing a target would destroy an input or a user's file."""
         for target in targets:
             self.refuse_input(target)
-            if not self._overwrite and os.path.lexists(target) and not _is_our_output(target):
-                raise InputError(
-                    f"{target} would be overwritten, but tsrflow did not write it or it has been "
-                    "edited. Give --out another folder, or give --overwrite."
-                )
+            self.manifest.require_replaceable(target, advice=ADVICE)
+
+    def clear_for_picture(self, target: Path, photo: np.ndarray, drawn: bytes) -> None:
+        """Do the same for a drawn picture, and back up one that the first release wrote."""
+        self.refuse_input(target)
+        if self.manifest.may_replace(target):
+            return
+        if target.is_file() and target.read_bytes() == drawn:  # only the mark will be new
+            return
+        if target.is_file() and _is_first_release_picture(target, photo, drawn):
+            self.manifest.back_up(target)
+        else:
+            self.require_writable(target)
+
+    def require_writable_set(self, folder: Path) -> None:
+        """Do the same for the folder of a saved data set."""
+        self.refuse_input(folder)
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file, but a folder has to be written there. Move it.")
+        if not self._overwrite:
+            SAVED_SET.require_replaceable(folder, ADVICE)
 
 
 def _inode(path: Path) -> tuple[int, int] | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from tsrflow.core.errors import InputError, counted
-from tsrflow.core.io.storage import atomic_file, writing
+from tsrflow.core.io.storage import writing
 from tsrflow.core.process.progress import note
 from tsrflow.inference.inputs.exif import Position, read_exif
 from tsrflow.inference.inputs.gpx import Route, format_timestamp, to_timestamp
@@ -156,7 +156,7 @@ class SignMap(ExitStack):
         """Return the file, and start it if this is the first call."""
         if not self._file:
             self._guard.require_writable(self._path)
-            scratch = self.enter_context(atomic_file(self._path))
+            scratch = self.enter_context(self._guard.manifest.atomic_file(self._path))
             self._file = self.enter_context(scratch.open("w", encoding="utf-8"))
             self._file.write(f'{GEOJSON_START}"description": "{_DESCRIPTION}", "features": [')
             self.callback(self._file.write, "\n]}\n")

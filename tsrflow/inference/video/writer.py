@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from tsrflow.core.errors import RunError
-from tsrflow.core.io.storage import atomic_file
+from tsrflow.core.io.storage import AtomicFile, atomic_file
 from tsrflow.inference.loading.runtime import half_the_cores
 
 _TICKS_PER_SECOND = 90_000
@@ -25,13 +25,16 @@ _LIMITED_RANGE = 1
 
 
 @contextmanager
-def video_writer(path: Path, rate: float, comment: str = "") -> Iterator[Callable[..., None]]:
+def video_writer(
+    path: Path, rate: float, comment: str = "", atomic: AtomicFile = atomic_file
+) -> Iterator[Callable[..., None]]:
     """Write an H.264 video. The file appears, complete, only if the block ends without an error.
 
     Args:
         path: The MP4 file.
         rate: Frames per second, for frames that are written without a time.
         comment: Text for the file's metadata.
+        atomic: Gives the scratch file, and puts it in place at the end.
 
     Yields:
         A function `write(pixels, time=None)`, for RGB (H, W, 3) of uint8 and a time in seconds.
@@ -46,7 +49,7 @@ def video_writer(path: Path, rate: float, comment: str = "") -> Iterator[Callabl
         except av.FFmpegError as error:
             raise RunError(f"{path} could not be written ({error.strerror}).") from None
 
-    with atomic_file(path) as scratch, ThreadPoolExecutor(1) as thread:
+    with atomic(path) as scratch, ThreadPoolExecutor(1) as thread:
         encoder = _Encoder(scratch, rate, comment)
 
         def write(pixels: np.ndarray, time: float | None = None) -> None:

@@ -42,11 +42,16 @@ def read_lock(path: Path) -> Lock:
     return parse_lock(path.read_bytes()) if path.is_file() else {}
 
 
-def write_lock(path: Path, lock: Lock) -> None:
-    """Replace the lock file at `path` atomically."""
+def lock_text(lock: Lock) -> str:
+    """Return the content of a lock file with these stages."""
     text = io.StringIO()
     YAML().dump({"schema": "2.0", "stages": lock}, text)
-    write_text(path, text.getvalue())
+    return text.getvalue()
+
+
+def write_lock(path: Path, lock: Lock) -> None:
+    """Replace the lock file at `path` atomically."""
+    write_text(path, lock_text(lock))
 
 
 def stage_digests(lock: Lock, stage: str) -> dict[str, str]:

@@ -4,6 +4,7 @@ production/NAME/ holds numbered versions (v1, v2, ...), which never change, and 
 the champion. Each version is an exported model, with a lineage.json that says where it came from.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,12 @@ from typing import Any
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.digests import digest_folder
-from tsrflow.core.io.storage import atomic_folder, read_json, replace_link, write_json
+from tsrflow.core.io.ownership import Author, owned_folder
+from tsrflow.core.io.storage import read_json, replace_link, require_link, write_json
 from tsrflow.core.workspace import Workspace
+from tsrflow.export.ownership import EXPORT
 
+_VERSION = re.compile(r"v([1-9][0-9]*)")
 _LINEAGE = "lineage.json"
 _WITHDRAWN = "withdrawn.json"
 
@@ -34,12 +38,22 @@ class Production:
         return read_json(self.current / _LINEAGE) if self.current.is_symlink() else None
 
     def versions(self) -> dict[str, dict[str, Any]]:
-        """Return the lineage of each stored version by its name, oldest first."""
-        names = [f"v{number}" for number in self._version_numbers()]
-        return {name: read_json(self.folder / name / _LINEAGE) for name in names}
+        """Return the lineage of each stored version by its name, oldest first.
+
+        A folder of the user's is not among them, even if it is named like a version.
+        """
+        paths = [self.folder / f"v{number}" / _LINEAGE for number in self._version_numbers()]
+        lineages = {path.parent.name: read_json(path) for path in paths if path.is_file()}
+        return {name: one for name, one in lineages.items() if one.get("version") == name}
+
+    def has_users_files(self, version: str) -> bool:
+        """Say whether the user has edited a version, added to it, or moved it behind a link."""
+        folder = self.folder / version
+        return folder.is_symlink() or EXPORT.author(folder) is Author.USER
 
     def _version_numbers(self) -> list[int]:
-        return sorted(int(path.name[1:]) for path in self.folder.glob("v[0-9]*"))
+        matches = (_VERSION.fullmatch(path.name) for path in self.folder.glob("v*"))
+        return sorted(int(match[1]) for match in matches if match)
 
     def needed_versions(self) -> set[str]:
         """Name the versions that must never be deleted.
@@ -64,9 +78,10 @@ class Production:
         Returns:
             The new version's name.
         """
+        require_link(self.current)
         version = f"v{max(self._version_numbers(), default=0) + 1}"
         previous = (self.lineage() or {}).get("version")
-        with atomic_folder(self.folder / version) as scratch:
+        with owned_folder(self.folder / version, EXPORT, advice="Move it away.") as scratch:
             export(model, scratch)
             facts = {"version": version, "previous": previous, "digest": digest_folder(model)}
             write_json(scratch / _LINEAGE, {**facts, **lineage})

@@ -1,6 +1,6 @@
 """Bring a workspace up to this release, and say what to change in the files that were edited."""
 
-import hashlib
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,11 +8,12 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 
 from tsrflow.core.errors import InputError, yaml_fault
-from tsrflow.core.io.storage import read_json, write_json, write_text
+from tsrflow.core.io.ownership import Manifest, digest_content, digest_text
 from tsrflow.core.process.progress import note
 
 RECORD = "workspace.json"
 _GRAPH = "dvc.yaml"
+_BESIDE = re.compile(r"\.new\d*$")  # the suffix of a file that was written beside an edited one
 # Version 0.1 depended on these folders, where later ones depend on their digests.
 _OUTDATED_DEPS = ("models/${item.start_from}", "models/${item.mine_with}")
 
@@ -20,8 +21,8 @@ _OUTDATED_DEPS = ("models/${item.start_from}", "models/${item.mine_with}")
 def update_files(folder: Path, texts: Mapping[str, str]) -> bool:
     """Write this release's files into a workspace, except over those that the user has edited.
 
-    workspace.json holds the digest of each file as we wrote it, which tells an edited file from
-    one that is merely old.
+    workspace.json is the manifest of these files, which tells an edited file from one that is
+    merely old.
 
     Args:
         folder: The workspace.
@@ -30,46 +31,35 @@ def update_files(folder: Path, texts: Mapping[str, str]) -> bool:
     Returns:
         Whether the pipeline can run. It cannot if the user must change dvc.yaml first.
     """
-    record = folder / RECORD
-    written: dict[str, str] = read_json(record)["files"] if record.exists() else {}
-    for name in sorted(set(written) - set(texts)):
-        _remove_if_unedited(folder, name, written.pop(name))
+    manifest = Manifest(folder, name=RECORD)
+    for name in sorted(manifest.digests):
+        is_needed = _BESIDE.sub("", name) in texts
+        if not is_needed and manifest.remove(folder / name):
+            note(f"Removed {folder / name}, which this release does not need.")
 
-    edited = []
+    changes: list[str] = []
     for name, text in texts.items():
         path = folder / name
-        released = _digest(text.encode())
-        present = _digest_file(path)
-        if present is None or present in (released, written.get(name)):
-            if present != released:
-                write_text(path, text)
-            if present not in (None, released):
-                note(f"Updated {path}")
-            written[name] = released
-        elif written.get(name) != released:  # otherwise this release has nothing new for the file
-            edited.append(name)
-    write_json(record, {"files": written})
-
-    changes = list(_graph_changes(folder, texts[_GRAPH])) if _GRAPH in edited else []
-    for name in edited:
-        if name == _GRAPH and not changes:
-            continue
-        write_text(folder / f"{name}.new", texts[name])
-        note(
-            f"Kept {folder / name}, which you have edited. This release's version is beside it as "
-            f"{Path(name).name}.new: carry your edits over to that file, and rename it."
-        )
+        released = digest_text(text)
+        existed = path.exists()
+        if existed and manifest.digests.get(name) == released:
+            continue  # this release has nothing new for the file
+        is_same = path.is_file() and digest_content(path) == released
+        if name == _GRAPH and not is_same and not manifest.may_replace(path):
+            changes = list(_graph_changes(folder, text))
+            if not changes:
+                continue
+        written = manifest.write_text(path, text)
+        if written != path:
+            note(
+                f"Kept {path}, which you have edited. This release's version is beside it as "
+                f"{written.name}: carry your edits over to that file, and rename it."
+            )
+        elif existed and not is_same:
+            note(f"Updated {path}")
     if changes:
         note("\n  ".join([f"Or change your own {_GRAPH} as follows:", *changes]))
     return not changes
-
-
-def _remove_if_unedited(folder: Path, name: str, written_digest: str) -> None:
-    path = folder / name
-    is_inside = path.resolve().is_relative_to(folder.resolve())
-    if is_inside and _digest_file(path) == written_digest:
-        path.unlink()
-        note(f"Removed {path}, which this release does not need.")
 
 
 def _graph_changes(folder: Path, released_text: str) -> Iterator[str]:
@@ -119,12 +109,3 @@ def _paths(stage: dict[str, Any], key: str) -> list[str]:
 
 def _code_deps(stage: dict[str, Any]) -> list[str]:
     return [path for path in _paths(stage, "deps") if path.startswith("tsrflow/")]
-
-
-def _digest_file(path: Path) -> str | None:
-    return _digest(path.read_bytes()) if path.is_file() else None
-
-
-def _digest(content: bytes) -> str:
-    """Git may change the line ends in a checkout, which is not an edit."""
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
