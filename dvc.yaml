@@ -93,6 +93,7 @@ stages:
         - data/tracks/${key}
       outs:
         - data/split/${key}: {persist: true}
+        - ledger/${key}: {persist: true, cache: false} # git keeps it; a merge reruns this stage
 
   audit:
     cmd: tsrflow stage audit

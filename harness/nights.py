@@ -213,8 +213,9 @@ class Nights:
         lock = self.project.run("git", "show", f"{ref}:dvc.lock")
         for outputs in re.findall(r"    outs:\n((?:    [- ].*\n)*)", lock):
             for path, name in re.findall(r"path: (.*)\n.*\n *md5: (\S+)", outputs):
+                is_cached = path not in _UNCACHED_OUTPUTS and not path.startswith("ledger/")
                 for store in (self._storage(), self.project.root / ".dvc/cache"):
-                    assert path in _UNCACHED_OUTPUTS or _holds(store, name), (store, path)
+                    assert not is_cached or _holds(store, name), (store, path)
         return lineage["version"]
 
 

@@ -28,7 +28,8 @@ def test_the_graph_agrees_with_what_a_stage_declares(kind):
     stage, entry = STAGES[kind], GRAPH[kind].get("do", GRAPH[kind])
     address = f"{kind}@${{key}}" if stage.section else kind
     listed = [one for key in ("outs", "metrics", "plots") for one in entry.get(key, ())]
-    assert {path for one in listed for path in one} == set(map(as_in_dvc, stage.outputs.values()))
+    declared = [*stage.outputs.values(), *stage.in_git]
+    assert {path for one in listed for path in one} == set(map(as_in_dvc, declared))
     assert entry["cmd"] == f"tsrflow stage {address}"
     assert {f"data/fingerprint/{address}.json", *map(as_in_dvc, stage.needs)} <= set(entry["deps"])
 

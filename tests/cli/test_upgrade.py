@@ -9,6 +9,7 @@ from ruamel.yaml import YAML
 
 from harness.project import FIRST_RELEASE, REPOSITORY, Project, check_out, stages_run
 from tests.support import own_data
+from tests.support.photos import Work, photos, write_photos
 from tsrflow import Recognizer
 from tsrflow.cli.init import init_workspace
 from tsrflow.core.errors import RunError
@@ -36,6 +37,19 @@ for name, model in models.items():
     classifier.save(folder := Path(sys.argv[1], name))
     pixels = rng.integers(0, 256, (2, *classifier.input_shape), np.uint8)
     np.savez(folder / "expected.npz", pixels=pixels, logits=np.hstack(classifier.logits(pixels)))
+"""
+
+# For either release to run: the stages up to the split, in one process.
+SPLIT = """
+from pathlib import Path
+try:
+    from tsrflow.cli.stage import run_stage
+    from tsrflow.core.workspace import Workspace
+except ImportError:
+    from tsrflow.stages.runner import run_stage
+    from tsrflow.workspace import Workspace
+for stage in ("source", "ingest", "tracks", "split"):
+    run_stage(Workspace(Path()), f"{stage}@own")
 """
 
 pytestmark = pytest.mark.slow
@@ -116,7 +130,29 @@ def test_a_workspace_of_the_second_release_runs_before_and_after_init(second_rel
 
     init_workspace(work.root, None)
     assert not list(work.root.rglob("*.new"))
-    assert stages_run(work.run("dvc", "repro", "split@own")) == {"link", "fingerprint"}
+    # The split stage has gained the ledger as an output.
+    assert stages_run(work.run("dvc", "repro", "split@own")) == {"link", "fingerprint", "split@own"}
+    assert read_table(work.root / "data/split/own/split.parquet").equals(splits)
+
+
+@pytest.mark.parametrize("fixture", ["release", "second_release"])
+def test_an_earlier_ledger_holds_though_the_photos_were_exported_again(fixture, request, tmp_path):
+    first = photos(range(30))
+    write_photos(tmp_path / "photos", first)
+    earlier = request.getfixturevalue(fixture)
+    work = Work(old_workspace(earlier, tmp_path / "work", "--data", str(tmp_path / "photos")).root)
+    work.set({"tracks.detect": False})
+    work.run(sys.executable, "-c", SPLIT, PYTHONPATH=str(earlier.root))
+    before = work.sides(first)
+
+    exported = [
+        photo.changed(name=f"IMG_{99 - photo.seed}.jpg", size=(64, 64))
+        for photo in photos(range(45))
+    ]
+    after = work.split(exported)
+    assert after[:30] == before
+    work.commit()
+    assert work.clone("clone").split(exported) == after
 
 
 def test_the_second_releases_classifiers_give_the_same_logits(second_release, tmp_path):

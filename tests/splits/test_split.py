@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 from tsrflow.core.io.storage import write_table
 from tsrflow.core.params.schema import SplitParams, TracksParams
-from tsrflow.splits.ledger import (
-    empty_ledger,
+from tsrflow.splits.ledger.entries import (
     entries_for,
     in_both_official_splits,
-    merge_ledgers,
-    read_ledger,
+    merge_entries,
+    no_entries,
 )
+from tsrflow.splits.ledger.migration import read_earlier_entries
 from tsrflow.splits.split import split_images
 
 # A group is a list of images, and an image is a list of the classes in it.
@@ -101,7 +101,7 @@ PRESENT = st.dictionaries(
 @pytest.mark.slow
 @given(st.lists(st.tuples(PRESENT, SETTINGS, st.booleans()), min_size=2, max_size=5))
 def test_no_image_is_ever_both_tested_and_trained_on(runs):
-    ledger = empty_ledger()
+    ledger = no_entries()
     tested, trained = set(), set()
     for present, params, has_test_split in runs:
         rows = [
@@ -114,7 +114,7 @@ def test_no_image_is_ever_both_tested_and_trained_on(runs):
         )
         images = table.drop("class_id").with_columns(content_hash="image_id")
         split = split_images(images, table.select("image_id", "class_id"), params, ledger)
-        ledger = merge_ledgers(
+        ledger = merge_entries(
             [ledger, entries_for(split, params, in_both_official_splits(images))]
         )
         used = split.filter(pl.col("side") != "withheld")
@@ -152,7 +152,7 @@ def test_of_a_format_1_ledger_only_the_split_in_use_counts(tmp_path):
         settings = json.dumps([params.model_dump(exclude={"keep_sides"}), True])
         parts.append(splits[-1].select("content_hash", "side", "fold", settings=pl.lit(settings)))
     write_table(tmp_path / "ledger.parquet", pl.concat(parts))
-    ledger = read_ledger(
+    ledger = read_earlier_entries(
         [tmp_path / "ledger.parquet"], params, TracksParams(), in_both_official_splits(images)
     )
     assert split_images(images, boxes, params, ledger).equals(splits[-1])

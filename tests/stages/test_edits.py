@@ -114,9 +114,7 @@ def test_a_rerun_equals_a_build_from_nothing(tmp_path):
         shutil.copytree(project.root / "tsrflow", fresh.root / "tsrflow")
         for name in ("params.yaml", "dvc.yaml"):
             shutil.copy(project.root / name, fresh.root)
-        for ledger in project.root.glob("data/split/*/ledger.parquet"):  # history, not a result
-            (copy := fresh.root / ledger.relative_to(project.root)).parent.mkdir(parents=True)
-            shutil.copy(ledger, copy)
+        shutil.copytree(project.root / "ledger", fresh.root / "ledger")  # history, not a result
         project.run("dvc", "repro", "export", "evaluate@lenet_gabor")
         fresh.run("python", "-c", BUILD)
         after, expected = results(project.root), results(fresh.root)

@@ -11,7 +11,7 @@ from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.io.storage import require_linked_output
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
-from tsrflow.core.workspace import Skipped, Workspace, required, write_skipped
+from tsrflow.core.workspace import Skipped, Workspace, keep_folder, required, write_skipped
 from tsrflow.operations.declarations import (
     addresses,
     declared_stages,
@@ -62,6 +62,8 @@ def _run_declared_stage(workspace: Workspace, address: str) -> None:
     except Skipped as reason:
         write_skipped(stage.paths(workspace, name).values(), str(reason))
         note(f"Skipped {address}: {reason}.")
+    for folder in stage.in_git:
+        keep_folder(workspace.root / folder.format(name=name))
 
 
 def _switch_to_experiment_code(workspace: Workspace, address: str) -> None:

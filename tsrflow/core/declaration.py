@@ -19,10 +19,12 @@ class Stage:
     the declarations.
 
     In any of the texts, `{name}` stands for the name of the stage's entry in params.yaml. Outside
-    `outputs`, any other `{key}` stands for that entry's value.
+    `outputs` and `in_git`, any other `{key}` stands for that entry's value.
 
     Attributes:
         outputs: The path of each output within the workspace, under a short name.
+        in_git: Folders that the stage adds files to, and that git tracks. To DVC they are outputs,
+            so that the stage reruns if git changes them, but they are never cached or replaced.
         section: The section of params.yaml for whose entries the stage runs, once each. None for
             a stage that runs once.
         params: The keys of params.yaml that the stage may read. `@` is the stage's own entry,
@@ -36,6 +38,7 @@ class Stage:
     """
 
     outputs: Mapping[str, str]
+    in_git: Sequence[str] = ()
     section: str | None = None
     params: Sequence[str] = ()
     needs: Sequence[str] = ()

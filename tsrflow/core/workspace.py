@@ -11,10 +11,11 @@ from tsrflow.core.io.storage import atomic_folder, read_json, write_json, write_
 # Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
 CODE_VERSION = 1
 
-LEDGER = "ledger.parquet"
+LEDGER = "ledger.parquet"  # where earlier releases kept a ledger, in the `split` stage's output
 PACKS = "packs"  # the folder of pixels within an output, which its tables describe by their hashes
 _SKIPPED = "skipped.json"
 _EMPTY_PLOT = "skipped\n"
+_PLACEHOLDER = "# This file goes when the folder gets others.\n/.gitignore\n"
 
 
 class Skipped(Exception):
@@ -89,6 +90,18 @@ class Workspace:
         """The earlier splits and sizes of the data sets, which all copies of a workspace share."""
         return self.private("history", name)
 
+    def ledger(self, name: str = "") -> Path:
+        """The folder in which git carries a data set's ledger."""
+        return self.root / "ledger" / name
+
+    def home(self) -> "Workspace":
+        """The user's workspace: this one, or the one whose history this copy is linked to."""
+        if self.history().is_symlink():
+            root = self.history().readlink().parent.parent
+            if root.is_absolute() and (root / "params.yaml").is_file():
+                return Workspace(root)
+        return self
+
 
 def required(folder: Path) -> Path:
     """Return an earlier stage's output folder. If that stage was skipped, skip this one too."""
@@ -99,6 +112,21 @@ def required(folder: Path) -> Path:
 
 def is_skipped(folder: Path) -> bool:
     return (folder / _SKIPPED).exists()
+
+
+def keep_folder(folder: Path) -> None:
+    """Make sure that a folder which git tracks is there for DVC, even if it has no files yet.
+
+    DVC warns of an empty output, so such a folder holds one file, which git ignores.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    placeholder = folder / ".gitignore"
+    has_other_files = any(path != placeholder for path in folder.iterdir())
+    if not placeholder.exists():
+        if not has_other_files:
+            write_text(placeholder, _PLACEHOLDER)
+    elif has_other_files and placeholder.read_bytes() == _PLACEHOLDER.encode():
+        placeholder.unlink()
 
 
 def write_skipped(outputs: Iterable[Path], reason: str) -> None:

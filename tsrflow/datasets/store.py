@@ -13,6 +13,7 @@ from tsrflow.core.io.packs import Packs, Place, mapped
 from tsrflow.core.io.storage import read_json, read_table, reading
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.workspace import Workspace, required
+from tsrflow.datasets.ingest.likeness import likeness
 from tsrflow.datasets.ingest.sketches import SKETCH
 from tsrflow.datasets.ingest.thumbnails import THUMBNAIL_SHAPE
 from tsrflow.datasets.tables import CORNERS, DRAWN, SCENE_KEY, Tables
@@ -76,6 +77,20 @@ class Dataset:
         with reading(self.folder, zlib.error):
             records = self._packs.read(self.images["sketch"])
             return mapped((zlib.decompress(record.data) for record in records), SKETCH)
+
+    def likenesses(self) -> pl.Series:
+        """Return the `likeness` of each row of `images`.
+
+        Earlier releases stored none, so it is then taken from the stored pixels. It is null for a
+        crop whose box was rejected.
+        """
+        if "likeness" in self.images.columns:
+            return self.images["likeness"]
+        if self.kind == "scenes":
+            return pl.Series(map(likeness, self.scenes(self.images)), dtype=pl.String)
+        found = (likeness(pixels) for pixels, _ in self.crops(np.arange(len(self.boxes))))
+        by_id = dict(zip(self.boxes["image_id"], found, strict=True))
+        return pl.Series(map(by_id.get, self.images["image_id"]), dtype=pl.String)
 
     def crops(self, rows: np.ndarray) -> Iterator[Crop]:
         """Read the stored crops of some signs.

@@ -30,6 +30,7 @@ IMAGES = pl.Schema(
         "stated_height": pl.Int64,
         "thumbnail": pl.String,  # this and "sketch" are keys in the packs
         "sketch": pl.String,
+        "likeness": pl.String,  # by which the ledger knows it once it has been re-encoded
     }
 )
 BOXES = pl.Schema(

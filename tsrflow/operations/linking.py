@@ -9,7 +9,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.io.files import list_files
 from tsrflow.core.io.storage import replace_link
 from tsrflow.core.params.schema import Params
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import Workspace, keep_folder
 from tsrflow.datasets.raw.watching import raw_paths, reading_stages
 from tsrflow.inference.loading.shipped import shipped_models
 from tsrflow.models.parents import has_external_parent
@@ -54,12 +54,23 @@ def link_inputs(copy: Workspace, origin: Workspace, params: Params) -> None:
     for shared in ("history", "compiled"):
         origin.private(shared).mkdir(parents=True, exist_ok=True)
         _link(copy.private(shared), origin.private(shared))
+    _copy_ledgers(copy, origin, params)
     stage_outputs = {("data", kind) for kind in declared_stages()}
     for key, value in input_paths(params).items():
         path = Path(os.path.normpath(value))
         if not path.is_absolute() and path.parts[:2] not in stage_outputs:
             _link(_place_for(copy, origin, key, path), origin.root / path)
     _copy_untracked_networks(copy, origin, params)
+
+
+def _copy_ledgers(copy: Workspace, origin: Workspace, params: Params) -> None:
+    """Add the ledgers' files that the copy's commit lacks. A link could not be committed."""
+    for name in params.datasets:
+        copy.ledger(name).mkdir(parents=True, exist_ok=True)
+        for path in origin.ledger(name).glob("*.csv"):
+            if not (copy.ledger(name) / path.name).exists():
+                shutil.copyfile(path, copy.ledger(name) / path.name)
+        keep_folder(copy.ledger(name))
 
 
 def _place_for(copy: Workspace, origin: Workspace, key: str, path: Path) -> Path:

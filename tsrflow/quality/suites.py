@@ -26,8 +26,8 @@ from tsrflow.datasets.tables import (
 from tsrflow.quality.audit import without_copies_of_test_signs
 from tsrflow.quality.checks import SCHEMA_SUITE, Check, Suite, between, holds, unique
 
-# Tables of format 1 lack these columns.
-_OPTIONAL_COLUMNS = ("thumbnail", "sketch")
+# Tables from earlier releases may lack these columns.
+_OPTIONAL_COLUMNS = ("thumbnail", "sketch", "likeness")
 # Only some data sets name their tracks.
 _NULLABLE_COLUMNS = ("track",)
 _SOURCE_AND_REASON = pl.format("{} ({})", "source", "reason")

@@ -4,17 +4,18 @@ What is assigned is a *unit*: a whole group under `split.strategy: track`, and a
 `random`. The test split takes whole groups under both. The column `side` holds the split.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import polars as pl
 
 from tsrflow.core.params.schema import SplitParams
 from tsrflow.datasets.tables import SPLITS, WITHHELD
-from tsrflow.splits.ledger import (
+from tsrflow.splits.ledger.entries import (
     EVER,
-    empty_ledger,
     fold_settings,
     in_both_official_splits,
+    no_entries,
     split_settings,
 )
 from tsrflow.splits.stratify import assign_to_bins
@@ -40,6 +41,7 @@ def split_images(
     boxes: pl.DataFrame,
     params: SplitParams,
     ledger: pl.DataFrame | None = None,
+    barred: Collection[str] = (),
 ) -> pl.DataFrame:
     """Give each image a split, and each training or validation image a fold.
 
@@ -57,18 +59,21 @@ def split_images(
             `group`. The result does not depend on the order of the rows.
         boxes: One row per sign, with its `image_id` and `class_id`.
         params: The `split` section of params.yaml.
-        ledger: The data set's ledger, or None if it has never been split.
+        ledger: The entries of the data set's ledger, or None if it has never been split.
+        barred: The ids of images that must be withheld, whatever their history.
 
     Returns:
         One row per image, in the given order, with its `image_id`, `content_hash`, `group`, `side`
         (train, validation, test or withheld) and `fold` (null for the last two).
     """
     if ledger is None:
-        ledger = empty_ledger()
+        ledger = no_entries()
     has_official_test = "test" in images["official_split"]
     unit = pl.col("group" if params.strategy == "track" else "image_id")
 
     images = _apply_history(images, ledger, has_official_test).with_columns(unit=unit)
+    is_barred = pl.col("image_id").is_in(list(barred))
+    images = images.with_columns(side=pl.when(is_barred).then(pl.lit(WITHHELD)).otherwise("side"))
     free = images.filter(pl.col("side").is_null())
     earlier = _earlier_assignment(free, ledger, params)
 

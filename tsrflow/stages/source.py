@@ -12,6 +12,7 @@ from tsrflow.datasets.ingest.losses import accept_size, note_earlier_size
 from tsrflow.datasets.raw.download import DOWNLOADS, fetch_all
 from tsrflow.datasets.raw.watching import raw_paths, watch
 from tsrflow.datasets.synthetic import draw_dataset
+from tsrflow.splits.ledger.migration import describe_earlier_images
 
 STAGE = Stage(
     section="datasets",
@@ -22,6 +23,7 @@ STAGE = Stage(
 
 def run(workspace: Workspace, params: Params, name: str) -> None:
     note_earlier_size(workspace, name)
+    describe_earlier_images(workspace, name)
     if params.profile == "demo":
         _generate(workspace, params, name)
     else:

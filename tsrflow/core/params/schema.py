@@ -54,6 +54,7 @@ class DatasetParams(Block):
     allow_missing: bool = False
     max_left_out: float = Field(default=0.1, ge=0, le=1)
     shrunk_to: NonNegativeInt | None = None
+    replaced_with: PositiveInt | None = None
 
 
 class DrawingsParams(Block):

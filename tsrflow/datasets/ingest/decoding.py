@@ -12,6 +12,7 @@ import numpy as np
 from tsrflow.core.code import digest_code
 from tsrflow.core.imaging.images import UnreadableImage, content_hash, decode
 from tsrflow.core.io.packs import PackWriter
+from tsrflow.datasets.ingest.likeness import likeness
 from tsrflow.datasets.ingest.sketches import sketch
 from tsrflow.datasets.ingest.thumbnails import thumbnail
 from tsrflow.datasets.listing import Box, Entry, Listing
@@ -51,6 +52,7 @@ class Decoded:
     signs: list[StoredSign]  # one per sign of the entry
     thumbnail_key: str
     sketch_key: str | None
+    likeness: str
     # What to add to the packs, by key. It is empty if an earlier run has stored the image.
     records: dict[str, bytes] = field(default_factory=dict)
 
@@ -105,6 +107,7 @@ def decode_entry(encoded: bytes, entry: Entry, settings: DecodeSettings) -> Deco
         signs=signs,
         thumbnail_key=thumbnail_key,
         sketch_key=sketch_key,
+        likeness=likeness(pixels),
         records=records,
     )
 
@@ -136,9 +139,9 @@ class DecodeCache:
         if key not in earlier.places:
             return None
         (content,) = earlier.read([key])
-        size, digest, is_grey, clipped_boxes, signs, *keys = json.loads(content.tobytes())
+        size, digest, is_grey, clipped_boxes, signs, *rest = json.loads(content.tobytes())
         stored_signs = [StoredSign(*sign) for sign in signs]
-        image = Decoded(tuple(size), digest, is_grey, clipped_boxes, stored_signs, *keys)
+        image = Decoded(tuple(size), digest, is_grey, clipped_boxes, stored_signs, *rest)
         is_complete = all(name in earlier.places for name in self._record_keys(image))
         return image if is_complete else None
 
@@ -147,7 +150,8 @@ class DecodeCache:
         for name in self._record_keys(image):
             self._packs.add(name, image.records.get(name, b""))  # a found record is only kept
         facts = [image.size, image.digest, image.is_grey, image.clipped_boxes, image.signs]
-        self._packs.add(key, _TO_JSON([*facts, image.thumbnail_key, image.sketch_key]).encode())
+        facts += [image.thumbnail_key, image.sketch_key, image.likeness]
+        self._packs.add(key, _TO_JSON(facts).encode())
 
     def _record_keys(self, image: Decoded) -> list[str]:
         keys = [image.thumbnail_key]

@@ -87,6 +87,7 @@ def _image_row(entry: Entry, image: Decoded) -> tuple:
         *_size_when_labelled(entry, image.size),
         image.thumbnail_key,
         image.sketch_key,
+        image.likeness,
     )
 
 

@@ -18,7 +18,7 @@ from tsrflow.core.io.locks import locked
 from tsrflow.core.params.load import load_params
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import Log
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import Workspace, keep_folder
 from tsrflow.operations.dvc_adapter.commands import Dvc
 from tsrflow.operations.dvc_adapter.config import Storage, configure_private_workspace, read_storage
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, Lock, read_lock, write_lock
@@ -110,6 +110,8 @@ class Sandbox:
         link_package(self.root)
         configure_private_workspace(self.root, storage)
         self._override(overrides)
+        for name in self.params.datasets:
+            keep_folder(self.workspace.ledger(name))
 
     def link_inputs(self, home: Workspace) -> None:
         """Make the raw data, the parent models and the split history those of the user.
@@ -172,7 +174,9 @@ class Sandbox:
         models = [*self.params.classifiers, *self.params.systems]
         outdated = [self.workspace.scores(name) for name in without]
         files: dict[str, Path | None] = {}
-        for path in (self.params_file, self.lock_file, *map(self.workspace.scores, models)):
+        ledgers = self.workspace.ledger().glob("*/*.csv")
+        scores = map(self.workspace.scores, models)
+        for path in (self.params_file, self.lock_file, *ledgers, *scores):
             is_kept = path.exists() and path not in outdated
             files[path.relative_to(self.root).as_posix()] = path if is_kept else None
         return files

@@ -1,4 +1,4 @@
-"""One run on a snapshot of the user's workspace, which it leaves as it was."""
+"""One run on a snapshot of the user's workspace, which it leaves as it was but for the ledger."""
 
 import secrets
 from collections.abc import Iterable, Iterator, Mapping

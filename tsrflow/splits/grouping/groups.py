@@ -4,6 +4,7 @@ The names of the kinds of link, such as "alike", are stored in links.parquet. do
 describes each one.
 """
 
+import functools
 from collections import Counter
 from dataclasses import dataclass
 
@@ -17,7 +18,8 @@ from tsrflow.splits.grouping import series
 from tsrflow.splits.grouping.joiner import Joiner
 from tsrflow.splits.grouping.lookalikes import cluster_lookalikes, separate_test_crops
 from tsrflow.splits.grouping.names import read_names
-from tsrflow.splits.grouping.places import join_copies
+from tsrflow.splits.grouping.places import are_copies, join_copies
+from tsrflow.splits.grouping.views import view_of
 from tsrflow.splits.sequences import detect_tracks, view_sizes
 
 # A group that holds most of a data set cannot be split, so a search by pixels may grow a group only
@@ -84,6 +86,31 @@ def group_images(dataset: Dataset, detect: bool = True) -> Grouping:
             joiner.join(_pairs_sharing(ordered_tracks), "frames")
             _join_by_pixels(joiner, dataset, thumbnails, sketches, series.in_order(names))
     return Grouping(_with_groups(images, joiner), _link_table(images, joiner), joiner.cuts())
+
+
+class CopyFinder:
+    """Compares two of a data set's images on demand. Its sketches are read only if need be."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset = dataset
+        self._rows = {image_id: row for row, image_id in enumerate(dataset.images["image_id"])}
+
+    @functools.cached_property
+    def _sketches(self) -> np.ndarray | None:
+        return self._dataset.sketches()
+
+    @functools.cached_property
+    def _boxes(self) -> list[np.ndarray]:
+        _, boxes = _classes_and_boxes(self._dataset)
+        return boxes
+
+    def is_copy(self, image_id: str, other_image_id: str) -> bool:
+        """Say whether the images are altered copies of each other. Without sketches, none are."""
+        if self._sketches is None:
+            return False
+        rows = self._rows[image_id], self._rows[other_image_id]
+        first, second = (view_of(self._sketches[row], self._boxes[row]) for row in rows)
+        return are_copies(first, second, self._dataset.kind)
 
 
 def _pairs_sharing(keys: pl.Series) -> np.ndarray:

@@ -46,6 +46,11 @@ def read_names(images: pl.DataFrame) -> pl.DataFrame:
         - `origin`: the photo that the image is a copy of, or the clip that it is a frame of;
         - `whole_track`: its named track, the same in every split's folder;
         - `series` and `number`: the numbered series of files that it is in, and its place there.
+
+        Two more columns are never null:
+
+        - `folder`: its folder, without the parts that name a split;
+        - `lasting_name`: what an export keeps of its name, or the clip that it is a frame of.
     """
     sources = images.select("source", "track")
     rows = [_parse_name(source, track) for source, track in sources.iter_rows()]
@@ -66,6 +71,8 @@ def read_names(images: pl.DataFrame) -> pl.DataFrame:
     original = pl.when(pl.len().over("original") <= _MAX_COPIES).then("original")
     return names.select(
         "number",
+        folder="merged_folder",
+        lasting_name=pl.coalesce("clip", "stem"),
         origin=pl.coalesce("clip", original),
         whole_track=merged_unless_recurring("merged_track", pl.col("track")),
         series=merged_unless_recurring("merged_series", real_folder + pl.col("pattern")),

@@ -15,7 +15,7 @@ from tsrflow.core.process.progress import progress
 from tsrflow.datasets.ingest.sketches import MIRRORED
 from tsrflow.splits.grouping.joiner import Joiner
 from tsrflow.splits.grouping.neighbours import nearest
-from tsrflow.splits.grouping.views import compare, view_of
+from tsrflow.splits.grouping.views import View, compare, view_of
 
 # Only an image's strongest landmarks vote.
 _VOTERS_PER_IMAGE = 40
@@ -75,6 +75,11 @@ def join_copies(
             ):
                 nearby.append(pair)
     return np.array(nearby, int).reshape(-1, 2)
+
+
+def are_copies(first: View, second: View, kind: str) -> bool:
+    """Say whether two scenes, or two crops, are altered copies of each other."""
+    return compare(first, second).correlation >= _COPY_CORRELATION[kind]
 
 
 def _votes(sketches: np.ndarray, boxes: Sequence[np.ndarray]) -> coo_array:
