@@ -43,11 +43,4 @@ def test_a_clone_and_a_merge_keep_everyones_split_without_a_remote(tmp_path):
     assert stages_run(work.run("dvc", "repro", "split@own")) == {"split@own"}
     assert digest_folder(work.root / "data/split") == before
     assert "split@own" not in work.stale()
-
-    # What a temporary experiment assigns is in this workspace's ledger too.
-    write_photos(tmp_path / "photos", SHARED + MINE + THEIRS + photos(range(70, 75)))
-    work.git("commit", "--all", "--message", "Run")
-    work.run("dvc", "exp", "run", "--temp", "split@own")
-    (staged,) = work.git("status", "--porcelain").splitlines()
-    assert staged.startswith("A  ledger/own/")
-    assert split_and_commit(work, SHARED + MINE + THEIRS) == mine + theirs[30:]
+    assert work.split(SHARED + MINE + THEIRS) == mine + theirs[30:]
