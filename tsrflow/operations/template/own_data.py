@@ -27,6 +27,7 @@ def render_params(values: dict[str, Any]) -> str:
 
 
 def absolute(path: Path) -> str:
+    """Return a path as params.yaml holds it."""
     return os.path.abspath(path).replace(os.sep, "/")  # noqa: PTH100 (links must stay links)
 
 
