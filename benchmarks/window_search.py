@@ -16,7 +16,7 @@ import typer
 from benchmarks.record import record
 from benchmarks.timing import time_in_turns
 from tsrflow.core.imaging.images import read_image
-from tsrflow.inference.detectors.pyramid import pyramid, resized
+from tsrflow.core.imaging.pyramid import pyramid, resized
 from tsrflow.models.detection.windows import to_grey
 from tsrflow.models.detector import DetectorModel
 from tsrflow.models.detectors.mct_boost import Detector

@@ -14,7 +14,7 @@ from tsrflow.operations.dvc_adapter.experiments import (
     save_experiment,
 )
 from tsrflow.operations.dvc_adapter.lockfile import parse_lock, read_lock
-from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.git import Repository
 
 PIPELINE = """
 stages:

@@ -15,10 +15,10 @@ from tsrflow.core.params.load import parse_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.dvc_adapter.lockfile import parse_lock, write_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.seeding import seed_overrides
 from tsrflow.operations.experiments.session import open_session
 from tsrflow.operations.experiments.sweep import sweep_experiments
+from tsrflow.operations.git import Repository
 from tsrflow.operations.records.seeds import Repeats
 
 SWEEP = ("python", "-m", "flows.sweep", "--model", "lenet_gabor", "--out", "../sweep.json")

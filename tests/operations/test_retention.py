@@ -7,7 +7,7 @@ from harness.project import Project
 from tsrflow.cli.clean import clean_workspace
 from tsrflow.cli.init import init_workspace
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.git import Repository
 from tsrflow.operations.production.store import Production
 from tsrflow.operations.retention import (
     add_to_journal,

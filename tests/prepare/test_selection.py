@@ -9,23 +9,31 @@ from tsrflow.inference.classes.mapping import ids_among, ids_in_set
 from tsrflow.prepare.selection import cap_per_class, model_labels, to_model_ids
 
 
-def dataset(*labels, is_drawn=False):
+def dataset(*labels, is_from_drawings=False):
     labels = tuple(Label(one) if isinstance(one, str) else one for one in labels)
-    return SimpleNamespace(labels=labels, is_drawn=is_drawn)
+    return SimpleNamespace(labels=labels, is_from_drawings=is_from_drawings)
 
 
 OWN = dataset("stop", "No entry")
 SYNTHETIC = dataset(
-    Label("left", mirror=2), "no_entry", Label("right", mirror=0), NO_KNOWN_SIGN, is_drawn=True
+    Label("left", mirror=2),
+    "no_entry",
+    Label("right", mirror=0),
+    NO_KNOWN_SIGN,
+    is_from_drawings=True,
 )
 
 
 def test_classes_match_by_name_spelling_or_code_and_drawings_also_by_number():
     assert ids_among(dataset(*BELGIAN), GERMAN)[[19, 21, 32]].tolist() == [13, 14, -1]
     numbered = "2", "00007", "99"
-    assert ids_among(dataset(*numbered, is_drawn=True), GERMAN).tolist() == [2, 7, -1]
+    assert ids_among(dataset(*numbered, is_from_drawings=True), GERMAN).tolist() == [2, 7, -1]
     assert ids_among(dataset(*numbered), GERMAN).tolist() == [-1, -1, -1]
-    assert ids_among(dataset(*numbered, is_drawn=True), (Label("7"),) * 3).tolist() == [-1, 2, -1]
+    assert ids_among(dataset(*numbered, is_from_drawings=True), (Label("7"),) * 3).tolist() == [
+        -1,
+        2,
+        -1,
+    ]
     assert ids_in_set(OWN.labels, SYNTHETIC).tolist() == [-1, 1, -1]
 
 

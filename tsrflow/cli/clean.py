@@ -8,7 +8,7 @@ from tsrflow.core.params.load import load_params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
 from tsrflow.operations.dvc_adapter.config import read_storage
-from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.git import Repository
 from tsrflow.operations.retention import find_surplus, remove_surplus
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import write_text
-from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.git import Repository
 from tsrflow.operations.linking import link_package
 from tsrflow.operations.preflight import preflight
 from tsrflow.operations.template import template_files
@@ -98,7 +98,7 @@ def _write_users_files(
     if data:
         checked = preflight(data)
         values = data_values(data, checked)
-        gate_failures = checked.stops
+        gate_failures = checked.gate_failures
         photo_labels = checked.listing.labels
     if drawings:
         values |= drawings_values(drawings, backgrounds, photo_labels)

@@ -26,7 +26,7 @@ def inspect_dataset(path: Path) -> dict:
         "groups": images["group"].n_unique(),
         "splits": {split: len(images.filter(official_split=split)) for split in ("train", "test")},
         "findings": with_messages(result.listing.findings.to_json()),
-        "stops": result.stops,
+        "stops": result.gate_failures,
     }
 
 

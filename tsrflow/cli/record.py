@@ -14,8 +14,8 @@ from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, is_one_run, lock_text, read_lock
 from tsrflow.operations.experiments.graph import read_graph, scoring_stage, with_upstream
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sweep import sweep_experiments
+from tsrflow.operations.git import Repository
 from tsrflow.operations.records import provenance
 from tsrflow.operations.records.seeds import Repeats
 from tsrflow.report.reference import Json, classifier_record, scores_by_seed, system_record

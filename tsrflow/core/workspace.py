@@ -36,7 +36,7 @@ class Workspace:
         """The fingerprint of the stage with this full name, such as `train@tsc_m`."""
         return self.data("fingerprint", f"{address}.json")
 
-    def pin(self, model: str) -> Path:
+    def model_digest(self, model: str) -> Path:
         """The file that dvc.yaml names for a value of `start_from` or `mine_with`."""
         # Joined as text, as DVC joins it, since the value may be an absolute path.
         return self.root / os.path.normpath(f"data/pins/{model}.json")

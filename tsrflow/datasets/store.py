@@ -27,7 +27,7 @@ class Dataset:
     Attributes:
         kind: "crops" if each image is one sign, or "scenes" if the images are road scenes.
         synthetic: Whether the images were generated, for the demo or from drawings.
-        is_drawn: Whether they were generated from drawings, by the `draw` stage.
+        is_from_drawings: Whether they were generated from drawings, by the `draw` stage.
         labels: The classes, in the order of their ids.
         tables: All three tables, of which `images` and `boxes` are also attributes.
     """
@@ -37,7 +37,7 @@ class Dataset:
         description = read_json(folder / "dataset.json")
         self.kind: str = description["kind"]
         self.synthetic: bool = description["synthetic"]
-        self.is_drawn: bool = description.get("layout") == DRAWN
+        self.is_from_drawings: bool = description.get("layout") == DRAWN
         self.labels = labels_from_json(description["labels"])
         self.images = read_table(folder / "images.parquet")
         if "stated_width" not in self.images.columns:  # these two columns are optional

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias, TypedDict, Unpack, overload
 import numpy as np
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.imaging.pyramid import resized
 from tsrflow.core.io.storage import read_json
 from tsrflow.inference.classes.mapping import chosen_classes, sign_codes
-from tsrflow.inference.detectors.pyramid import resized
 from tsrflow.inference.inputs.base import DEFAULT_RATE, SourceFrame
 from tsrflow.inference.inputs.opening import Footage, as_source
 from tsrflow.inference.inputs.pictures import Color, Image, as_pixels, is_batch

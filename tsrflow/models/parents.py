@@ -27,7 +27,7 @@ def parent_folder(workspace: Workspace, model: ModelParams, part: str) -> Path:
         model: The model's entry in params.yaml, with a `start_from` other than `scratch`.
         part: "classifier" or "detector", whichever the model is.
     """
-    marker = workspace.pin(model.start_from)
+    marker = workspace.model_digest(model.start_from)
     if marker.exists() and read_json(marker) != EXTERNAL:
         return required(workspace.model(model.start_from))
     return _external_folder(workspace.root, model.start_from, part)

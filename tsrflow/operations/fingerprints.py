@@ -63,7 +63,7 @@ def write_fingerprints(workspace: Workspace) -> Params:
     for section, name in _models_with_external_parents(params):
         untrained.add(getattr(params, section)[name].start_from)
     for value in untrained:
-        write_json(workspace.pin(value), EXTERNAL)
+        write_json(workspace.model_digest(value), EXTERNAL)
     return params
 
 

@@ -21,13 +21,13 @@ class Preflight:
         listing: What the reader found. Its findings include those of the grouping.
         tables: The tables that ingest would store.
         grouping: The groups that the tracks stage would form.
-        stops: The error messages with which the quality gates would stop the pipeline.
+        gate_failures: The error messages with which the quality gates would stop the pipeline.
     """
 
     listing: Listing
     tables: Tables
     grouping: Grouping
-    stops: list[str]
+    gate_failures: list[str]
 
 
 def preflight(path: Path) -> Preflight:
@@ -40,4 +40,4 @@ def preflight(path: Path) -> Preflight:
         *ingest_suites(dataset.tables, dataset.labels, DatasetParams(path=".")),
         *split_suites(split, dataset.boxes, dataset.labels, by_track=True),
     )
-    return Preflight(listing, dataset.tables, grouping, stops=failures)
+    return Preflight(listing, dataset.tables, grouping, gate_failures=failures)

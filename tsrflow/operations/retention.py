@@ -14,7 +14,7 @@ from tsrflow.operations.dvc_adapter.experiments import (
     remove_experiments,
 )
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE
-from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.git import Repository
 from tsrflow.operations.production.store import productions
 
 _NIGHTLY_NAME = re.compile(r"retrain-\d{8}-\d{6}-[0-9a-f]{4}")

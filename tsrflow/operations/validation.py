@@ -40,7 +40,7 @@ def _check_marker(root: Path, params: Params, key: str, start_from: str) -> None
             f"params.yaml: '{key}' names '{start_from}', but a classifier and a detector cannot "
             "start from each other. Name a model of the same kind."
         )
-    marker = Workspace(Path()).pin(start_from).parts
+    marker = Workspace(Path()).model_digest(start_from).parts
     taken = {*declared_stages(), "fingerprint", "linked", "raw"}
     if marker[0] != "data" or marker[1] in taken:
         raise InputError(

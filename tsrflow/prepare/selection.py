@@ -25,7 +25,7 @@ def model_labels(
         select: The classifier's `select` block.
     """
     labels = tuple(dataset.labels)
-    if dataset.is_drawn:
+    if dataset.is_from_drawings:
         labels = tuple(label for label in labels if label.name != NO_KNOWN_SIGN)
     for name, mixed in mixed_sets.items():
         if select.mix[name] != "learn":

@@ -51,14 +51,14 @@ class Signs:
         table: One row per sign, in the order of the data set's boxes, which `row` counts.
         thumbnails: The signs' flattened RGB thumbnails, (N, 432) uint8.
         class_names: The data set's class names, by class id.
-        is_drawn: Whether the data set was made from drawings. Then none of its signs was ever
+        is_from_drawings: Whether the data set is from drawings. Then none of its signs was ever
             photographed, so none can leak, and the thumbnails are left unfilled.
     """
 
     table: pl.DataFrame
     thumbnails: np.ndarray
     class_names: Sequence[str] = ()
-    is_drawn: bool = False
+    is_from_drawings: bool = False
 
     @classmethod
     def of(cls, name: str, dataset: Dataset, split: pl.DataFrame) -> Self:
@@ -72,10 +72,10 @@ class Signs:
             name=pl.lit(pl.Series(class_names)).gather("class_id"),
         )
         thumbnails = np.empty((len(table), _THUMBNAIL_SIZE * _THUMBNAIL_SIZE * 3), np.uint8)
-        if not dataset.is_drawn:
+        if not dataset.is_from_drawings:
             for row, (pixels, box) in enumerate(dataset.crops(np.arange(len(table)))):
                 thumbnails[row] = cut_square(pixels, box, _MARGIN, _THUMBNAIL_SIZE).ravel()
-        return cls(table, thumbnails, class_names, dataset.is_drawn)
+        return cls(table, thumbnails, class_names, dataset.is_from_drawings)
 
     def with_class_names_of(self, other: "Signs") -> Self:
         """Rename each class that the other data set has under another spelling or by its code."""
@@ -112,7 +112,7 @@ def find_matches(
     signs = sets[name]
     matches = [pl.DataFrame(schema=MATCHES)]
     for other_name, others in sets.items():
-        if signs.is_drawn or others.is_drawn:
+        if signs.is_from_drawings or others.is_from_drawings:
             continue
         if other_name in mixed:
             others = others.with_class_names_of(signs)

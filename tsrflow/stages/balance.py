@@ -64,7 +64,7 @@ def _gather(
     mixed = mixed_signs(workspace, model.dataset, select.mix)
     mixed_sets = {set_name: open_dataset(workspace, set_name) for set_name in mixed}
     labels = model_labels(dataset, mixed_sets, select)
-    if dataset.is_drawn:
+    if dataset.is_from_drawings:
         # Such a set has a class for "no known sign", which is not among the model's labels.
         samples = to_model_ids(samples, dataset, labels, reject_others=False)
     parts = [samples]
@@ -104,7 +104,7 @@ def _summary(
     digests = read_json(audit / "pins.json")["pins"]
     return {
         "synthetic": dataset.synthetic,
-        "from_drawings": dataset.is_drawn,
+        "from_drawings": dataset.is_from_drawings,
         "like_test_side": [] if model.start_from == SCRATCH else sets_like_test_split(audit),
         "pins": {path: digest for path, digest in digests.items() if path in used_folders},
         "labels": labels_to_json(labels),

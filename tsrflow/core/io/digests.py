@@ -49,4 +49,4 @@ def write_model_digest(workspace: Workspace, name: str, *more: Path) -> None:
     The folders in `more`, such as the scenes to be mined, are digested along with it.
     """
     digests = digests_of(workspace, [workspace.model(name), *more])
-    write_json(workspace.pin(name), {"pins": digests})
+    write_json(workspace.model_digest(name), {"pins": digests})

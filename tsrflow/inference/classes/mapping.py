@@ -136,7 +136,7 @@ class HasClasses(Protocol):
     """What the functions below need of a data set."""
 
     labels: LabelSet
-    is_drawn: bool
+    is_from_drawings: bool
 
 
 def matching_ids(labels: LabelSet, known: LabelSet, by_number: bool) -> np.ndarray:
@@ -169,7 +169,7 @@ def matching_ids(labels: LabelSet, known: LabelSet, by_number: bool) -> np.ndarr
 
 def ids_among(dataset: HasClasses, labels: LabelSet) -> np.ndarray:
     """Return, for each class of a data set, its id among a model's `labels`, or NO_CLASS."""
-    return matching_ids(dataset.labels, labels, by_number=dataset.is_drawn)
+    return matching_ids(dataset.labels, labels, by_number=dataset.is_from_drawings)
 
 
 def ids_in_set(labels: LabelSet, dataset: HasClasses) -> np.ndarray:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import from_centres, sides
-from tsrflow.inference.detectors.pyramid import resized
+from tsrflow.core.imaging.pyramid import resized
 from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import ProposesSigns
 

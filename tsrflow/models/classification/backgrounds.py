@@ -47,7 +47,7 @@ def mine(
     # The scenes do not label the classes that their data set lacks, and the photos behind
     # synthetic signs have no labels at all.
     is_missing = ids_in_set(labels, training.dataset)[:-1] == NO_CLASS
-    is_unlabelled = is_missing | training.dataset.is_drawn
+    is_unlabelled = is_missing | training.dataset.is_from_drawings
     return Backgrounds(from_training, from_validation, np.flatnonzero(is_unlabelled))
 
 
@@ -60,7 +60,7 @@ def _false_positives(
     """Return the preprocessed crops (N, H, W, C) of the detector's boxes that hold no sign."""
     crops = []
     for scenes in scene_sets:
-        if scenes.dataset.is_drawn:
+        if scenes.dataset.is_from_drawings:
             scenes = scenes.sample(_MAX_SYNTHETIC_SCENES, rng)
         for crop, class_id in mine_boxes(detector, scenes, model.train.seed, model.select.shapes):
             if class_id == NO_CLASS:

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import centres, from_centres, sides
+from tsrflow.core.imaging.pyramid import resized
 from tsrflow.datasets.store import Crop
-from tsrflow.inference.detectors.pyramid import resized
 from tsrflow.prepare.augmentation.degrade import Rng
 
 _UNIT_CORNERS = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])

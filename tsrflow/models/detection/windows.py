@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import centres, merge_overlaps, sides
+from tsrflow.core.imaging.pyramid import pyramid, resized, scales_between
 from tsrflow.datasets.store import Crop
-from tsrflow.inference.detectors.pyramid import pyramid, resized, scales_between
 from tsrflow.models.detection.base import CropSet, TrainingData
 from tsrflow.models.detection.crops import rotation
 from tsrflow.prepare.augmentation.degrade import Rng, degrade, dim

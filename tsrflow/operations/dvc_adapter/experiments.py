@@ -12,7 +12,7 @@ from tsrflow.core.errors import RunError
 from tsrflow.operations.dvc_adapter.commands import Dvc
 from tsrflow.operations.dvc_adapter.config import read_storage
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, Lock, parse_lock
-from tsrflow.operations.experiments.repository import Repository
+from tsrflow.operations.git import Repository
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from tsrflow.operations.dvc_adapter.commands import Dvc
 from tsrflow.operations.dvc_adapter.config import Storage, configure_private_workspace, read_storage
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, Lock, read_lock, write_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.stage_report import REPORTS_VARIABLE, read_stage_reports
+from tsrflow.operations.git import Repository
 from tsrflow.operations.linking import input_paths, link_inputs, link_package
 from tsrflow.operations.watched_files import forget_missing_files
 

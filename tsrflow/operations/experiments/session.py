@@ -18,9 +18,9 @@ from tsrflow.operations.dvc_adapter.experiments import Experiment, save_experime
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, read_lock
 from tsrflow.operations.experiments.graph import Graph
 from tsrflow.operations.experiments.overrides import apply_overrides
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sandbox import Sandbox
 from tsrflow.operations.experiments.stage_reuse import stages_to_adopt
+from tsrflow.operations.git import Repository
 from tsrflow.operations.retention import add_to_journal, nightly_experiments
 from tsrflow.operations.stage_code import network_files
 

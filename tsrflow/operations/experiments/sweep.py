@@ -27,13 +27,13 @@ from tsrflow.operations.experiments.graph import (
     with_upstream,
 )
 from tsrflow.operations.experiments.overrides import apply_overrides
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sandbox import outside_paths
 from tsrflow.operations.experiments.scores import read_scores, scores_file, spreads_of
 from tsrflow.operations.experiments.seeding import classifier_of, seed_overrides
 from tsrflow.operations.experiments.session import Session, with_user_code
 from tsrflow.operations.experiments.stage_reuse import expected_inputs, ran_with
 from tsrflow.operations.experiments.trial import Origin, Trial
+from tsrflow.operations.git import Repository
 from tsrflow.operations.linking import input_paths
 from tsrflow.operations.validation import check_references
 

@@ -16,8 +16,8 @@ from tsrflow.operations.experiments.graph import (
     stages_named,
     with_upstream,
 )
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.sandbox import Sandbox
+from tsrflow.operations.git import Repository
 
 
 @dataclass(frozen=True)

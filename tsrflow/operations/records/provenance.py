@@ -17,9 +17,9 @@ from tsrflow.operations.dvc_adapter.commands import Dvc
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, read_lock
 from tsrflow.operations.experiments.graph import read_graph, with_upstream
 from tsrflow.operations.experiments.overrides import apply_overrides
-from tsrflow.operations.experiments.repository import Repository
 from tsrflow.operations.experiments.stage_reuse import expected_inputs, ran_with
 from tsrflow.operations.fingerprints import digest_fingerprint
+from tsrflow.operations.git import Repository
 from tsrflow.operations.stage_code import network_files
 
 _DIGEST_LENGTH = 12

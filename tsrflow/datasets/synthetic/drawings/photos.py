@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.images import UnreadableImage, decode, encode
+from tsrflow.core.imaging.pyramid import resized
 from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.core.process.progress import progress
 from tsrflow.datasets.ingest.decoding import rescale
@@ -17,7 +18,6 @@ from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.listing import Box, Entry
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.synthetic.randomness import pick
-from tsrflow.inference.detectors.pyramid import resized
 
 _MAX_PHOTOS = 1000  # all are held in memory
 _MAX_SIDE = 1400  # pixels

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tsrflow.core.imaging.boxes import clipped, merge_overlaps, sides
-from tsrflow.inference.detectors.pyramid import pyramid
+from tsrflow.core.imaging.pyramid import pyramid
 from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, decode, predict_cells
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
 from tsrflow.inference.detectors.signfinder.scout import SCOUT, Scout, search_patches

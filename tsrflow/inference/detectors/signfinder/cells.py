@@ -12,7 +12,7 @@ import numpy as np
 
 from tsrflow.core.imaging.boxes import centres, from_centres
 from tsrflow.core.imaging.preprocess import cut_region
-from tsrflow.inference.detectors.pyramid import resized
+from tsrflow.core.imaging.pyramid import resized
 from tsrflow.inference.recognition.protocols import ForwardPass, QuantizedInput
 
 STRIDE = 8  # pixels per cell

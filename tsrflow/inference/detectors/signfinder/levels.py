@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from tsrflow.inference.detectors.pyramid import scales_between
+from tsrflow.core.imaging.pyramid import scales_between
 
 SIGN_SIDES = (14.0, 60.0)  # the smallest and the largest sign that one level finds, in pixels
 _PYRAMID_STEP = 3

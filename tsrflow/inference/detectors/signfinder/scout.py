@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import centres
-from tsrflow.inference.detectors.pyramid import pyramid
+from tsrflow.core.imaging.pyramid import pyramid
 from tsrflow.inference.detectors.signfinder.cells import (
     ScoredBoxes,
     cells_above,

@@ -47,7 +47,9 @@ class DetectionTask:
         # Synthetic scenes are trusted in full. They hold few unlabelled signs, and many decoys
         # that must never pass for one.
         sources = self._data.training, *self._data.mixed
-        limits = [1 if source.dataset.is_drawn else options.unlabelled_above for source in sources]
+        limits = [
+            1 if source.dataset.is_from_drawings else options.unlabelled_above for source in sources
+        ]
         # The sampler takes the sources in turn, and so does this.
         trusted = np.resize(np.array(limits, np.float32), self._batch_size)
         for _ in range(self.steps_per_epoch):
