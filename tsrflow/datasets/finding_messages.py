@@ -65,7 +65,7 @@ _DESCRIPTIONS = {
     "unread_files": "files left out because they are of no known kind or split",
     "unread_pictures": "pictures left out because their format or suffix is not supported",
     "unreadable_images": "images that cannot be decoded",
-    "validation_merged": "validation images that joined the training images, to be split by track",
+    "validation_merged": "validation images that joined the training images, to be split by group",
 }
 
 # These findings change nothing that a user would want to check, so only `inspect` shows them.

@@ -54,5 +54,5 @@ FIXES = {
         "The test split has no labelled sign. Label its images, or remove them so that tsrflow "
         "makes a test split."
     ),
-    "too_few_tracks": "These classes have too few tracks to be in every split.",
+    "too_few_tracks": "These classes have too few groups, or the publisher's split lacks them.",
 }
