@@ -4,9 +4,13 @@ import random
 import re
 import shutil
 
+import pytest
+
 from harness.project import Project, check_out, stages_run
 from tests.support import own_data
 from tsrflow.core.imaging.images import write_image
+
+pytestmark = pytest.mark.slow
 
 SEED = 0
 MODEL = "classifiers.lenet_gabor"
