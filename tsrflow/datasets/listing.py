@@ -2,7 +2,7 @@
 
 import posixpath
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from tsrflow.core.labels import LabelSet
 from tsrflow.datasets.findings import Findings
@@ -15,6 +15,23 @@ OfficialSplit = Literal["train", "test"]
 # The stated size of an image whose boxes are given as fractions of its sides. The fractions are
 # multiplied by this size, and are scaled to pixels once the image has been decoded.
 RELATIVE_SIZE = 10**8, 10**8
+
+
+class IgnoreRegion(NamedTuple):
+    """A part of a scene that shows signs without a usable label, so it is not background.
+
+    Nothing is trained on it, and a detection of any class on it is neither right nor wrong.
+
+    Attributes:
+        box: Where it is, in the same coordinates as the scene's signs. Ingesting clips it.
+        reason: A word or two for the user, such as "crowd" or "difficult".
+        class_id: The class that the annotation gives it, if any. It matters only when the data
+            set is saved again.
+    """
+
+    box: Box
+    reason: str
+    class_id: int | None = None
 
 
 @dataclass(slots=True)
@@ -30,6 +47,7 @@ class Entry:
         position: The image's place within its sequence.
         stated_size: The (width, height) that the boxes refer to, if the annotation states it.
         signs: The labelled signs. A scene may have none.
+        regions: A scene's ignore regions.
     """
 
     image_id: str
@@ -40,6 +58,7 @@ class Entry:
     position: int = 0
     stated_size: tuple[int, int] | None = None
     signs: list[Sign] = field(default_factory=list)
+    regions: list[IgnoreRegion] = field(default_factory=list)
 
 
 @dataclass

@@ -11,17 +11,18 @@ import polars as pl
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import read_table
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.store import Dataset, open_dataset
+from tsrflow.datasets.store import NO_REGIONS, Dataset, open_dataset
 from tsrflow.datasets.tables import CORNERS
 
 
 class Scene(NamedTuple):
-    """A road scene and its N labelled signs."""
+    """A road scene, its N labelled signs and its K ignore regions."""
 
     pixels: np.ndarray  # (H, W, 3) RGB uint8
     boxes: np.ndarray  # (N, 4)
     class_ids: np.ndarray  # (N,)
     rows: np.ndarray  # (N,), the signs' row numbers in `Dataset.boxes`
+    regions: np.ndarray = NO_REGIONS  # (K, 4)
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class SceneSet:
         scenes = self.dataset.scenes(self.images)
         for image_id, pixels in zip(self.images["image_id"], scenes, strict=True):
             rows = np.array(rows_of.get(image_id, []), np.int64)
-            yield Scene(pixels, corners[rows], class_ids[rows], rows)
+            regions = self.dataset.regions_of(image_id)
+            yield Scene(pixels, corners[rows], class_ids[rows], rows, regions)
 
     def sample(self, count: int, rng: np.random.Generator) -> Self:
         """Return at most `count` of the scenes, in a random order."""

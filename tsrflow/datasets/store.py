@@ -16,9 +16,10 @@ from tsrflow.core.workspace import Workspace, required
 from tsrflow.datasets.ingest.likeness import likeness
 from tsrflow.datasets.ingest.sketches import SKETCH
 from tsrflow.datasets.ingest.thumbnails import THUMBNAIL_SHAPE
-from tsrflow.datasets.tables import CORNERS, DRAWN, SCENE_KEY, Tables
+from tsrflow.datasets.tables import CORNERS, DRAWN, REGIONS, SCENE_KEY, Tables
 
 Crop = tuple[np.ndarray, np.ndarray]  # pixels (H, W, 3), and the sign's box within them
+NO_REGIONS = np.empty((0, 4), np.int64)
 
 
 class Dataset:
@@ -29,7 +30,7 @@ class Dataset:
         synthetic: Whether the images were generated, for the demo or from drawings.
         is_from_drawings: Whether they were generated from drawings, by the `draw` stage.
         labels: The classes, in the order of their ids.
-        tables: All three tables, of which `images` and `boxes` are also attributes.
+        tables: All four tables, of which `images`, `boxes` and `regions` are also attributes.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -43,7 +44,19 @@ class Dataset:
         if "stated_width" not in self.images.columns:  # these two columns are optional
             self.images = self.images.with_columns(stated_width="width", stated_height="height")
         self.boxes = read_table(folder / "boxes.parquet")
-        self.tables = Tables(self.images, self.boxes, read_table(folder / "rejected.parquet"))
+        regions = folder / "regions.parquet"  # earlier releases wrote none
+        self.regions = read_table(regions) if regions.exists() else REGIONS.to_frame()
+        rejected = read_table(folder / "rejected.parquet")
+        self.tables = Tables(self.images, self.boxes, rejected, self.regions)
+
+    def regions_of(self, image_id: str) -> np.ndarray:
+        """Return the (K, 4) boxes of an image's ignore regions. Most images have none."""
+        return self._regions_by_image.get(image_id, NO_REGIONS)
+
+    @functools.cached_property
+    def _regions_by_image(self) -> dict[str, np.ndarray]:
+        boxes = self.regions.group_by("image_id").agg(pl.concat_list(CORNERS))
+        return {image_id: np.array(corners) for image_id, corners in boxes.iter_rows()}
 
     @functools.cached_property
     def _packs(self) -> Packs:

@@ -45,6 +45,15 @@ BOXES = pl.Schema(
         "crop_hash": pl.String,  # its key in the packs
     }
 )
+# The ignore regions of scenes; see `listing.IgnoreRegion`. Each lies within its image.
+REGIONS = pl.Schema(
+    {
+        "image_id": pl.String,
+        **dict.fromkeys(CORNERS, pl.Int64),
+        "reason": pl.String,
+        "class_id": pl.Int64,  # null if the annotation gives it no single, known class
+    }
+)
 REJECTED = pl.Schema({"source": pl.String, "status": pl.String, "reason": pl.String})
 
 # True for a row of `Tables.signs()` whose box has an area and lies within its image.
@@ -64,11 +73,12 @@ SAME_BOX = (
 
 
 class Tables(NamedTuple):
-    """One row per image, per labelled sign, and per file or box that could not be used."""
+    """One row per image, per labelled sign, per unusable file or box, and per ignore region."""
 
     images: pl.DataFrame
     boxes: pl.DataFrame
     rejected: pl.DataFrame
+    regions: pl.DataFrame
 
     def signs(self) -> pl.DataFrame:
         """Return the boxes in their order, each with the columns of its image."""

@@ -37,7 +37,8 @@ def proposal_scores(
     truths = []
     proposals = []
     for scene in scenes:
-        truths.append(Truth(scene.boxes, scene.class_ids, np.zeros(len(scene.boxes), bool)))
+        none_ignored = np.zeros(len(scene.boxes), bool)
+        truths.append(Truth(scene.boxes, scene.class_ids, none_ignored, scene.regions))
         proposed = propose(scene.pixels)
         proposals.append(Proposals(proposed.boxes, proposed.scores))
     ranking = _rank_proposals(truths, proposals)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsrflow.core.imaging.boxes import iou
+from tsrflow.core.imaging.boxes import iou, share_inside
+from tsrflow.datasets.store import NO_REGIONS
 from tsrflow.inference.recognition.system import Detections
 
 # The GTSDB benchmark counts a match if the IoU is more than 0.6, and `rank` tests "at least".
@@ -22,11 +23,13 @@ class Truth(NamedTuple):
         boxes: The signs' boxes, (N, 4).
         class_ids: Their classes, (N,).
         ignored: Booleans (N,). Detecting an ignored sign is neither correct nor a mistake.
+        regions: The scene's ignore regions, (K, 4). Nor is a detection on one of these a mistake.
     """
 
     boxes: np.ndarray
     class_ids: np.ndarray
     ignored: np.ndarray
+    regions: np.ndarray = NO_REGIONS
 
 
 # For each scene: what was detected in it, and what it holds.
@@ -132,7 +135,9 @@ def rank(
         limit: If given, only this many of each scene's best detections count.
 
     Returns:
-        The ranked detections, without those that match an ignored sign.
+        The ranked detections, without those that match an ignored sign. A detection that matches
+        no sign is also left out if `min_iou` of its area lies in an ignore region, like one on a
+        crowd in COCO.
     """
     chosen = set(class_ids)
     rows: list[tuple[float, bool, int]] = []
@@ -146,9 +151,12 @@ def rank(
         ignored = truth.ignored[signs]
         sign_counts[scene_index] = (~ignored).sum()
         overlaps = iou(found.boxes[detections], truth.boxes[signs])
-        for detection, sign in zip(detections, _match(overlaps, ignored, min_iou), strict=True):
+        matches = _match(overlaps, ignored, min_iou)
+        in_region = share_inside(found.boxes[detections], truth.regions) >= min_iou
+        for detection, sign, is_in_region in zip(detections, matches, in_region, strict=True):
             is_hit = sign is not None
-            if not (is_hit and ignored[sign]):
+            is_ignored = ignored[sign] if is_hit else is_in_region
+            if not is_ignored:
                 rows.append((found.scores[detection], is_hit, scene_index))
     return _sorted_ranking(np.array(rows, float).reshape(-1, 3), sign_counts)
 

@@ -101,11 +101,13 @@ def run_system(
             found = found.where(np.isin(found.class_ids, class_ids))
             is_scored = np.isin(scene.class_ids, class_ids)
             none_ignored = np.zeros(is_scored.sum(), bool)
-            truth = Truth(scene.boxes[is_scored], scene.class_ids[is_scored], none_ignored)
+            truth = Truth(
+                scene.boxes[is_scored], scene.class_ids[is_scored], none_ignored, scene.regions
+            )
             run.results.append((found, truth))
             run.rows.append(scene.rows[is_scored])
             run.proposed.append(Proposals(proposals.boxes, proposals.scores))
-            run.every_sign.append(Truth(scene.boxes, scene.class_ids, ignored=~is_scored))
+            run.every_sign.append(Truth(scene.boxes, scene.class_ids, ~is_scored, scene.regions))
 
             candidates = proposals.boxes if proposals.candidates is None else proposals.candidates
             signs = scene.boxes[np.isin(scene.class_ids, in_scored_category)]

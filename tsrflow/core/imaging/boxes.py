@@ -51,6 +51,15 @@ def iou(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return intersections / np.maximum(unions, 1e-12)
 
 
+def share_inside(boxes: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """Return the (N,) largest share of each of (N, 4) boxes that lies in one of (K, 4) regions.
+
+    This is how COCO measures the overlap with a crowd. It is 0 if there is no region.
+    """
+    boxes = boxes.astype(np.float64)
+    return _intersections(boxes, regions).max(axis=1, initial=0) / np.maximum(areas(boxes), 1e-12)
+
+
 def suppress_overlaps(
     boxes: np.ndarray,
     scores: np.ndarray,

@@ -3,7 +3,15 @@
 import polars as pl
 
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.tables import BOX_IS_INSIDE, LEFT_OUT, SAME_BOX, UNKNOWN_CLASS, Tables
+from tsrflow.datasets.tables import (
+    BOX_IS_INSIDE,
+    CORNERS,
+    LEFT_OUT,
+    REGIONS,
+    SAME_BOX,
+    UNKNOWN_CLASS,
+    Tables,
+)
 
 # These are stored in rejected.parquet, so rewording one changes an input of later stages.
 _REASONS = {
@@ -16,7 +24,8 @@ _REASONS = {
 def without_faulty_boxes(tables: Tables, listing: Listing) -> Tables:
     """Move the faulty boxes to the `rejected` table, and add a finding for each to `listing`.
 
-    A scene stays without its faulty boxes. A crop that loses its box is left out.
+    In a scene, a faulty box probably still marks a sign, so it becomes an ignore region. A crop
+    that loses its box is left out.
     """
     signs = _with_faults(tables.signs(), listing)
     faulty = signs.drop_nulls("fault")
@@ -30,9 +39,29 @@ def without_faulty_boxes(tables: Tables, listing: Listing) -> Tables:
     rejected = faulty.select("source", status=status, reason=reason)
     boxes = tables.boxes.filter(signs["fault"].is_null())
     images = tables.images
+    regions = REGIONS.to_frame()
     if listing.kind == "crops":
         images = images.join(boxes, on="image_id", how="semi", maintain_order="left")
-    return Tables(images, boxes, pl.concat([tables.rejected, rejected]))
+    else:
+        left_out = faulty.select(
+            "image_id",
+            *CORNERS,
+            reason=pl.col("fault").replace(_REASONS),
+            class_id=pl.when(fault="box_outside_image").then("class_id"),
+        )
+        regions = _clipped(pl.concat([tables.regions, left_out]), images)
+    return Tables(images, boxes, pl.concat([tables.rejected, rejected]), regions)
+
+
+def _clipped(regions: pl.DataFrame, images: pl.DataFrame) -> pl.DataFrame:
+    """Cut ignore regions to their images, and drop those that are then empty or repeated."""
+    return (
+        regions.join(images, on="image_id", maintain_order="left")
+        .with_columns(pl.col("x1", "x2").clip(0, "width"), pl.col("y1", "y2").clip(0, "height"))
+        .filter(BOX_IS_INSIDE)
+        .unique(["image_id", *CORNERS], keep="first", maintain_order=True)
+        .select(REGIONS.names())
+    )
 
 
 def _with_faults(signs: pl.DataFrame, listing: Listing) -> pl.DataFrame:

@@ -11,12 +11,18 @@ from tsrflow.core.imaging.images import UnreadableImage
 from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.core.process.progress import progress
 from tsrflow.core.process.workers import map_ahead
-from tsrflow.datasets.ingest.decoding import DecodeCache, Decoded, DecodeSettings, decode_entry
+from tsrflow.datasets.ingest.decoding import (
+    DecodeCache,
+    Decoded,
+    DecodeSettings,
+    decode_entry,
+    rescale,
+)
 from tsrflow.datasets.ingest.faults import without_faulty_boxes
 from tsrflow.datasets.ingest.survey import survey
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
 from tsrflow.datasets.raw.tree import Tree
-from tsrflow.datasets.tables import BOXES, IMAGES, REJECTED, Tables
+from tsrflow.datasets.tables import BOXES, IMAGES, REGIONS, REJECTED, Tables
 
 DecodeResult = Decoded | UnreadableImage
 _BATCH_SIZES = {"crops": 128, "scenes": 2}  # enough to keep a worker busy, yet small in memory
@@ -34,6 +40,7 @@ def scan(tree: Tree, listing: Listing, cache: DecodeCache) -> Tables:
     entries = sorted(listing.entries.values(), key=_filming_order)
     images: list[tuple] = []
     boxes: list[tuple] = []
+    regions: list[tuple] = []
     # The reasons are stored, and later stages depend on them: rewording one reruns those stages.
     rejected = [(name, "missing", "the file is absent") for name in listing.missing]
     listing.findings.add("missing_images", *listing.missing)
@@ -47,11 +54,13 @@ def scan(tree: Tree, listing: Listing, cache: DecodeCache) -> Tables:
         cache.store(key, image)
         images.append(_image_row(entry, image))
         boxes += _box_rows(entry, image)
+        regions += _region_rows(entry, image)
 
     tables = Tables(
         pl.DataFrame(images, IMAGES, orient="row"),
         pl.DataFrame(boxes, BOXES, orient="row"),
         pl.DataFrame(rejected, REJECTED, orient="row"),
+        pl.DataFrame(regions, REGIONS, orient="row"),
     )
     tables = without_faulty_boxes(tables, listing)
     if tables.images.is_empty():
@@ -97,6 +106,12 @@ def _box_rows(entry: Entry, image: Decoded) -> Iterator[tuple]:
         corners = sign.x1, sign.y1, sign.x2, sign.y2
         crop = sign.crop_x, sign.crop_y, sign.crop_width, sign.crop_height, sign.crop_hash
         yield entry.image_id, *corners, class_id, *crop
+
+
+def _region_rows(entry: Entry, image: Decoded) -> Iterator[tuple]:
+    """Yield the values of the columns of `REGIONS`, per ignore region. They are not yet clipped."""
+    for box, reason, class_id in entry.regions:
+        yield entry.image_id, *rescale(box, entry.stated_size, image.size), reason, class_id
 
 
 def _size_when_labelled(entry: Entry, size: tuple[int, int]) -> tuple[int, int]:
