@@ -1,5 +1,8 @@
-"""Render the HTML report from page.html.jinja and page.css."""
+"""Render HTML pages that need no other file, with page.html.jinja, page.css and page.js."""
 
+import base64
+import hashlib
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -42,10 +45,21 @@ def has_only_synthetic_scores(sections: list[dict[str, Any]]) -> bool:
 
 def render_page(sections: list[dict[str, Any]], skipped: dict[str, str]) -> str:
     """Render one section per data set. `skipped` gives the reason for each model that is absent."""
-    template = environment(is_html=True).get_template("page.html.jinja")
-    return template.render(
-        datasets=sections,
-        is_synthetic=has_only_synthetic_scores(sections),
-        skipped=skipped,
-        format=FORMAT,
+    is_synthetic = has_only_synthetic_scores(sections)
+    return render_html(
+        "gather.html.jinja", datasets=sections, is_synthetic=is_synthetic, skipped=skipped
     )
+
+
+def render_html(template: str, **context: Any) -> str:
+    """Render a page that extends page.html.jinja. All text in `context` is escaped.
+
+    Args:
+        template: The template's path within this package.
+        context: The template's variables.
+    """
+    script = (files("tsrflow.report") / "page.js").read_text(encoding="utf-8")
+    # The page's content security policy lets only the script with this digest run.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    page = environment(is_html=True).get_template(template)
+    return page.render(format=FORMAT, script=script, script_hash=f"sha256-{digest}", **context)

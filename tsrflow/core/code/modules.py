@@ -17,7 +17,7 @@ from tsrflow.core.code.canonical import (
 from tsrflow.core.code.pruning import prune
 from tsrflow.core.errors import InputError
 
-_DATA_SUFFIXES = (".css", ".csv", ".jinja")
+_DATA_SUFFIXES = (".css", ".csv", ".jinja", ".js")
 _NEVER_TRUE_ON_IMPORT = ("TYPE_CHECKING", "typing.TYPE_CHECKING", "__name__ == '__main__'")
 SIDE_EFFECTS = "<side effects>"  # the name under which statements that define nothing are kept
 
