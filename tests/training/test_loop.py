@@ -1,8 +1,10 @@
 import os
+import re
 import subprocess
 import sys
 
 import numpy as np
+import polars as pl
 import pytest
 
 from harness.project import REPOSITORY
@@ -17,11 +19,18 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_a_resumed_run_ends_with_the_same_weights(unbroken, tmp_path):
+def test_a_resumed_run_ends_with_the_same_weights(unbroken, tmp_path, capsys):
     interrupt, epochs = interrupt_second_epoch()
     with pytest.raises(KeyboardInterrupt):
         train(tmp_path, interrupt)
+    live_loss = tmp_path / "state.dvclive/plots/metrics/loss.tsv"
+    first_epoch = [(1, unbroken.result.history[0]["loss"])]
+    assert pl.read_csv(live_loss, separator="\t").rows() == first_epoch
+    assert re.search(r"epoch 1/3, .*, about \d+ \w+ left", capsys.readouterr().err)
+
     weights, result, _ = train(tmp_path, interrupt)
+    all_epochs = [(row["epoch"], row["loss"]) for row in result.history]
+    assert pl.read_csv(live_loss, separator="\t").rows() == all_epochs
     assert len(epochs) == 4  # the first epoch was not run again
     assert result.history == unbroken.result.history
     assert result.history[-1]["loss"] < result.history[0]["loss"]

@@ -1,14 +1,13 @@
 """Train one classifier."""
 
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from tsrflow.core.declaration import Stage
 from tsrflow.core.io.digests import write_model_digest
-from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_csv, write_json
+from tsrflow.core.io.storage import atomic_folder, read_json, read_table, write_json
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import NONE, SCRATCH, ClassifierParams, Params
 from tsrflow.core.process.hardware import describe_hardware
@@ -22,7 +21,8 @@ from tsrflow.models.parents import parent_folder
 from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import write_seen
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
-from tsrflow.training.loop import TrainingResult, fit
+from tsrflow.training.curves import write_curves
+from tsrflow.training.loop import fit
 from tsrflow.training.temperature import fit_temperature
 from tsrflow.training.weights import count_weights, weights_of
 
@@ -37,6 +37,7 @@ STAGE = Stage(
         "digest": "data/pins/{name}.json",
         "timings": "metrics/timings/{name}/train.json",
         "curve": "metrics/plots/{name}/training.csv",
+        "loss": "metrics/plots/{name}/loss.csv",
     },
 )
 
@@ -91,7 +92,9 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         write_seen(folder, *seen)
         if not classifier.is_builtin:
             add_graph(classifier, folder, validation.pixels)
-    _write_history(outputs, result)
+    write_curves(result.history, outputs["curve"], outputs["loss"])
+    timings = {"seconds": round(result.seconds, 1), "hardware": describe_hardware()}
+    write_json(outputs["timings"], timings)
     write_model_digest(workspace, name)
     checkpoint.discard()
 
@@ -153,10 +156,3 @@ def _calibrate(classifier: Classifier, signs: Examples, backgrounds: np.ndarray)
     logits = classifier.logits(np.concatenate([signs.pixels, backgrounds]))
     columns = [head.columns(other_id + 1)[class_ids] for head in classifier.heads]
     classifier.temperature = fit_temperature(logits, columns)
-
-
-def _write_history(outputs: dict[str, Path], result: TrainingResult) -> None:
-    header = list(result.history[0])
-    write_csv(outputs["curve"], header, [list(epoch.values()) for epoch in result.history])
-    timings = {"seconds": round(result.seconds, 1), "hardware": describe_hardware()}
-    write_json(outputs["timings"], timings)

@@ -14,8 +14,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.schema import TrainParams
-from tsrflow.core.process.progress import note, progress
+from tsrflow.core.process.progress import format_duration, note, progress
 from tsrflow.training.checkpoint import Checkpoint, Snapshot
+from tsrflow.training.curves import LiveCurves
 from tsrflow.training.optimizers import is_named_output, make_optimizer
 from tsrflow.training.runtime import jit
 from tsrflow.training.weights import STORED
@@ -140,6 +141,7 @@ def fit(
         task: Its batches, loss and validation.
         params: The model's `train` block.
         checkpoint: Where each epoch is saved. If it holds a matching snapshot, the run resumes.
+            DVCLive logs to a folder beside it, with the suffix `.dvclive`.
         is_output: Tells from a weight's stored name whether it belongs to the output layer, which
             the Muon optimiser leaves to Adam.
     """
@@ -149,40 +151,51 @@ def fit(
         note(f"{name}: resuming after epoch {len(snapshot.history)}")
         trainer.restore(snapshot.current)
         trainer.write_to(model, snapshot.current)  # a task may use the model to pick its batches
+    curves = LiveCurves(checkpoint.path.with_suffix(".dvclive"), snapshot.history)
 
-    for epoch in range(len(snapshot.history) + 1, params.epochs + 1):
-        started = time.perf_counter()
-        loss = _run_epoch(name, trainer, task, params, epoch)
-        snapshot.current = trainer.leaves()
-        trainer.write_to(model, snapshot.current)
-        scores = task.validate(model)
-        _require_finite(name, scores["validation_loss"], epoch)
-        snapshot.history.append({"epoch": epoch, "loss": loss, **scores})
-        if _kept_epoch(snapshot.history, params) == epoch:
-            snapshot.best = snapshot.current
-        snapshot.seconds += time.perf_counter() - started
-        checkpoint.save(snapshot)
-        note(
-            f"{name}: epoch {epoch}/{params.epochs}, loss {loss:.4f}, "
-            f"validation {scores['validation_score']:.4f}, {snapshot.seconds:.0f} s"
-        )
+    epochs = range(len(snapshot.history) + 1, params.epochs + 1)
+    with progress(f"{name}: training steps", len(epochs) * task.steps_per_epoch) as advance:
+        for epoch in epochs:
+            started = time.perf_counter()
+            loss = _run_epoch(name, trainer, task, params, epoch, advance)
+            snapshot.current = trainer.leaves()
+            trainer.write_to(model, snapshot.current)
+            scores = task.validate(model)
+            _require_finite(name, scores["validation_loss"], epoch)
+            snapshot.history.append({"epoch": epoch, "loss": loss, **scores})
+            if _kept_epoch(snapshot.history, params) == epoch:
+                snapshot.best = snapshot.current
+            snapshot.seconds += time.perf_counter() - started
+            checkpoint.save(snapshot)
+            curves.log(snapshot.history[-1])
+            note(
+                f"{name}: epoch {epoch}/{params.epochs}, loss {loss:.4f}, "
+                f"validation {scores['validation_score']:.4f}, "
+                f"{format_duration(snapshot.seconds)}{advance.time_left()}"
+            )
     trainer.write_to(model, snapshot.best)
     return TrainingResult(snapshot.history, _kept_epoch(snapshot.history, params), snapshot.seconds)
 
 
-def _run_epoch(name: str, trainer: Trainer, task: Task, params: TrainParams, epoch: int) -> float:
-    """Run one epoch, and return its mean loss."""
+def _run_epoch(
+    name: str,
+    trainer: Trainer,
+    task: Task,
+    params: TrainParams,
+    epoch: int,
+    advance: Callable[[int], None],
+) -> float:
+    """Run one epoch, and return its mean loss. `advance` counts its steps."""
     batches = task.batches(np.random.default_rng([params.seed, epoch]))
     first_step = (epoch - 1) * task.steps_per_epoch
     total = 0.0
     pending_loss: Any = 0.0
-    with progress(f"{name}: epoch {epoch}", task.steps_per_epoch) as advance:
-        for number, batch in enumerate(batches, first_step):
-            # Each loss is read one step late, so that the next batch is made while this step runs.
-            previous_loss = pending_loss
-            pending_loss = trainer.step(batch, number)
-            total += _require_finite(name, float(previous_loss), epoch)
-            advance(1)
+    for number, batch in enumerate(batches, first_step):
+        # Each loss is read one step late, so that the next batch is made while this step runs.
+        previous_loss = pending_loss
+        pending_loss = trainer.step(batch, number)
+        total += _require_finite(name, float(previous_loss), epoch)
+        advance(1)
     total += _require_finite(name, float(pending_loss), epoch)
     return total / task.steps_per_epoch
 
