@@ -12,6 +12,7 @@ from tsrflow.core.io.storage import atomic_folder, read_json, write_json, write_
 CODE_VERSION = 1
 
 LEDGER = "ledger.parquet"  # where earlier releases kept a ledger, in the `split` stage's output
+CORRECTIONS = "corrections"  # the folder of the corrections files
 PACKS = "packs"  # the folder of pixels within an output, which its tables describe by their hashes
 _SKIPPED = "skipped.json"
 _EMPTY_PLOT = "skipped\n"
@@ -93,6 +94,10 @@ class Workspace:
     def ledger(self, name: str = "") -> Path:
         """The folder in which git carries a data set's ledger."""
         return self.root / "ledger" / name
+
+    def corrections(self, name: str) -> Path:
+        """The file in which git carries the user's decisions on a data set's labels."""
+        return self.root / CORRECTIONS / f"{name}.jsonl"
 
     def home(self) -> "Workspace":
         """The user's workspace: this one, or the one whose history this copy is linked to."""

@@ -1,0 +1,128 @@
+"""Find the image and the issue that a decision is about, after the files may have changed."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from tsrflow.core.imaging.boxes import share_inside
+from tsrflow.datasets.ingest.decoding import rescale
+from tsrflow.datasets.listing import Box
+from tsrflow.review.corrections.decisions import Decision, IssueFields
+from tsrflow.splits.grouping.names import read_names
+from tsrflow.splits.ledger.entries import SHORT_HASH
+from tsrflow.splits.ledger.recognition import _IS_SURE, _NEARLY_EQUAL, _best, _pairs
+
+# Two boxes mark the same thing if this share of the smaller one lies within the other.
+_MIN_OVERLAP = 0.5
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A decision on an image of today's data set, which may have another name and size.
+
+    Attributes:
+        row: The image's row in the table of images.
+        size: Its (width, height) today.
+    """
+
+    decision: Decision
+    row: int
+    size: tuple[int, int]
+
+    @property
+    def box(self) -> Box:
+        """The decision's `box`, in pixels of today's image."""
+        return rescale(self.decision.box, self.decision.size, self.size)
+
+    @property
+    def new_box(self) -> Box:
+        """The box as the decision leaves it, in pixels of today's image."""
+        return rescale(self.decision.new_box or self.decision.box, self.decision.size, self.size)
+
+    def is_same_box(self, first: Sequence[float], second: Sequence[float]) -> bool:
+        """Say whether two boxes differ by no more than an export's rounding, at either size."""
+        scale = max(now / then for now, then in zip(self.size, self.decision.size, strict=True))
+        tolerance = 1 if self.size == self.decision.size else 1 + scale
+        return all(abs(one - other) <= tolerance for one, other in zip(first, second, strict=True))
+
+
+def place(decisions: Sequence[Decision], images: pl.DataFrame) -> list[Placed]:
+    """Find each decision's image, and any exact copies of it. The order of `decisions` is kept.
+
+    An image is known by its pixels. If none has them, it is the one that the ledger would surely
+    take for the same picture. A decision whose image is gone is left out.
+
+    Args:
+        decisions: The decisions.
+        images: The data set's table of images.
+    """
+    rows_of_pixels = defaultdict(list)
+    for row, pixels in enumerate(images.select(SHORT_HASH).to_series()):
+        rows_of_pixels[pixels].append(row)
+    altered = [decision for decision in decisions if decision.pixels not in rows_of_pixels]
+    versions = _versions(altered, images) if altered else {}
+    sizes = images.select("width", "height").rows()
+    return [
+        Placed(decision, row, sizes[row])
+        for decision in decisions
+        for row in rows_of_pixels.get(versions.get(decision.pixels, decision.pixels), [])
+    ]
+
+
+def decisions_on(
+    issues: Sequence[IssueFields], decisions: Sequence[Decision], images: pl.DataFrame
+) -> list[Decision | None]:
+    """Return the decision that settles each issue, or None for an issue that is open.
+
+    Args:
+        issues: The issues. An issue's "image" is a `source` in `images`.
+        decisions: The decisions, as `CorrectionsFile.read` gives them.
+        images: The table of images of the data set that was reviewed.
+    """
+    sources = images["source"].to_list()
+    candidates = defaultdict(list)
+    for placed in reversed(place(decisions, images)):  # the latest first
+        candidates[sources[placed.row], placed.decision.kind].append(placed)
+    found = []
+    for issue in issues:
+        of_image = candidates.get((issue["image"], issue["kind"]), [])
+        found.append(next((one.decision for one in of_image if _settles(one, issue)), None))
+    return found
+
+
+def overlap(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Say whether two boxes mark the same thing, though one may be far too large."""
+    one, other = np.array([first]), np.array([second])
+    return bool(max(share_inside(one, other)[0], share_inside(other, one)[0]) >= _MIN_OVERLAP)
+
+
+def _settles(placed: Placed, issue: IssueFields) -> bool:
+    """Say whether a decision answers an issue of its own kind and image."""
+    decision = placed.decision
+    if decision.kind == "missing_box":
+        return overlap(placed.box, issue["suggested_box"])
+    # The label may be as the decision found it, or as the decision has left it.
+    has_class = issue["class"] in (decision.class_name, decision.new_class)
+    has_box = any(placed.is_same_box(box, issue["box"]) for box in (placed.box, placed.new_box))
+    if decision.action != "reject":
+        return has_class and has_box
+    # A rejection confirms either the box or the class, and outlasts a change to the other.
+    if decision.kind == "bad_box":
+        return has_box
+    return has_class and overlap(placed.box, issue["box"])
+
+
+def _versions(decisions: Sequence[Decision], images: pl.DataFrame) -> dict[str, str]:
+    """Map the `pixels` of decisions to those of the images that are versions of their pictures."""
+
+    def described(table: pl.DataFrame) -> pl.DataFrame:
+        names = read_names(table.with_columns(track=None))["lasting_name"]
+        return table.select(SHORT_HASH, "likeness", name=names, is_origin=False)
+
+    rows = [(decision.image, decision.pixels, decision.likeness) for decision in decisions]
+    wanted = pl.DataFrame(rows, ["source", "content_hash", "likeness"], orient="row").unique()
+    pairs = _pairs(described(wanted), described(images), _NEARLY_EQUAL)
+    return dict(_best(pairs.filter(_IS_SURE)).iter_rows())
