@@ -17,7 +17,7 @@ from tsrflow.report.published import SCORES, paper_cell
 Row = dict[str, Any]
 # The test scores that each kind of model's table shows, and the titles of their columns.
 _COLUMNS = {
-    "system": {"mean_auc": "mean AUC", "map50": "mAP50", "f1": "F1"},
+    "system": {"map50": "mAP50", "mean_auc": "mean AUC", "f1": "F1"},
     "classifier": {"accuracy": "accuracy"},
 }
 
@@ -54,10 +54,19 @@ def _ranked_rows(workspace: Workspace, kind: str, models: Mapping[str, Any]) -> 
         path = workspace.scores(name)
         scores = read_json(path) if path.exists() else {}
         if metric in scores:  # a skipped model's file has no scores
+            key = f"validation_{metric}"
+            if key not in scores:
+                scores[key] = _detailed_validation_score(workspace, name, metric)
             paper = asdict(SCORES[name]) if name in SCORES else None
             about = {"model": name, "kind": kind, "dataset": settings.dataset}
             rows.append({**about, **scores, "paper": paper})
     return sorted(rows, key=lambda row: (row["dataset"], -(row[f"validation_{metric}"] or 0)))
+
+
+def _detailed_validation_score(workspace: Workspace, name: str, metric: str) -> float | None:
+    """Earlier releases stored a system's validation mAP only among its details."""
+    path = workspace.details(name) / "scores.json"
+    return read_json(path)["validation"].get(metric) if path.exists() else None
 
 
 def _table(rows: list[Row]) -> str:

@@ -16,6 +16,7 @@ from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace, required
 from tsrflow.evaluation.classification import score_classifier
+from tsrflow.evaluation.label_digest import digest_sign_labels
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.inference.loading.folders import load_classifier
 from tsrflow.inference.recognition.classifier import CropClassifier
@@ -96,6 +97,7 @@ def _score_split(
 
     groups = samples["group"].to_numpy()
     scores = score_classifier(probabilities, class_ids, groups, classifier.labels)
+    scores["labels"] = digest_sign_labels(samples, classifier.labels)
     if len(classifier.heads) > 1:
         without_shape = best_classes(classifier.probabilities(pixels))
         scores["accuracy_without_shape"] = float((without_shape == class_ids).mean())
