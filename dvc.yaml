@@ -144,6 +144,8 @@ stages:
       plots:
         - metrics/plots/${key}/training.csv:
             {persist: true, x: epoch, y: validation_score, title: "${key}: validation accuracy"}
+        - metrics/plots/${key}/loss.csv:
+            {persist: true, x: epoch, y: loss, title: "${key}: training loss"}
 
   evaluate:
     foreach: ${classifiers}
@@ -178,6 +180,11 @@ stages:
         - data/pins/${key}.json: {persist: true}
         - models/${key}: {persist: true}
         - metrics/timings/${key}/train.json: {persist: true}
+      plots:
+        - metrics/plots/${key}/training.csv:
+            {persist: true, x: epoch, y: validation_score, title: "${key}: validation AUC of boxes"}
+        - metrics/plots/${key}/loss.csv:
+            {persist: true, x: epoch, y: loss, title: "${key}: training loss"}
 
   evaluate_system:
     foreach: ${systems}
