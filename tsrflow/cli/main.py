@@ -1,5 +1,6 @@
 """The entry point of the `tsrflow` command."""
 
+import io
 import sys
 
 from tsrflow.core.errors import InputError, exit_with_message
@@ -7,6 +8,9 @@ from tsrflow.core.errors import InputError, exit_with_message
 
 def main() -> None:
     """Run the command in `sys.argv`. An expected error is printed without a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A code page such as Windows' cp1252 lacks most letters, and printing one would raise.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with exit_with_message():
         try:
             _dispatch(sys.argv[1:])
