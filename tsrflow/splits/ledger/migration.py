@@ -39,7 +39,10 @@ def describe_earlier_images(workspace: Workspace, name: str) -> None:
             return
         store = LedgerStore(workspace, name, dataset.synthetic)
         with store.locked():
-            hashes = read_table(earlier_ledger).select(SHORT_HASH)
+            # A ledger of format 1 lacks the publisher's test images, which only the split has.
+            # If they counted as new, each could pass for a version of a similar training image.
+            tables = earlier_ledger, earlier_ledger.with_name("split.parquet")
+            hashes = pl.concat(read_table(path).select(SHORT_HASH) for path in tables)
             hashes = hashes.join(store.read().descriptions, on="content_hash", how="anti")
             if len(hashes):
                 images = describe(dataset).join(hashes, on="content_hash", how="semi")
