@@ -6,7 +6,6 @@ But every copy imports `tsrflow` before any of its modules, so the check is made
 version number, and so no upkeep from one release to the next.
 """
 
-import hashlib
 import json
 import sys
 from pathlib import Path
@@ -22,10 +21,11 @@ def check_flows(folder: Path) -> None:
     workspace = folder.parent
     if not (folder / "retrain.py").is_file() or not (workspace / "dvc.yaml").is_file():
         return  # another project's package of the same name
+    from tsrflow.core.io.ownership import digest_content
     from tsrflow.operations.template import template_files
 
-    released = {name: _digest(path) for name, path in template_files().items()}
-    present = {f"flows/{path.name}": _digest(path) for path in folder.glob("*.py")}
+    released = {name: digest_content(path) for name, path in template_files().items()}
+    present = {f"flows/{path.name}": digest_content(path) for path in folder.glob("*.py")}
     differing = {name: digest for name, digest in present.items() if digest != released.get(name)}
     if not differing:
         return
@@ -65,8 +65,3 @@ def _written_by_init(workspace: Path) -> dict[str, str]:
         return json.loads((workspace / "workspace.json").read_bytes())["files"]
     except (OSError, ValueError, KeyError):  # a clone of the repository has no such record
         return {}
-
-
-def _digest(path: Path) -> str:
-    """Return a file's digest as `tsrflow init` records it."""
-    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
