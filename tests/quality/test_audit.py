@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -11,7 +13,9 @@ def signs(dataset, *rows, class_id=0):
             "image_id": f"{dataset}{row}",
             "class_id": class_id,
             "crop_hash": f"{picture} {noise}",
+            "content_hash": f"{picture} {noise}",
             "group": group,
+            "named_place": group,
             "place": group.lower(),
             "side": side,
             "fold": 0,
@@ -72,3 +76,13 @@ def test_nothing_that_matches_a_scored_sign_may_be_trained_on():
     assert usable.filter(side="test")["image_id"].to_list() == ["crops4", "crops5"]
     assert set(usable["class_id"]) == {0}
     assert "crops0" not in usable_signs("scenes", SETS, MATCHES)["image_id"]
+
+
+def test_labels_do_not_decide_which_images_are_withheld():
+    def trained_on(**columns):
+        changed = {"crops": replace(CROPS, table=CROPS.table.with_columns(**columns))}
+        return usable_signs("crops", changed, {}).filter(side="train")["image_id"].to_list()
+
+    assert trained_on(group=pl.lit("joined by a shared class")) == ["crops0"]
+    assert trained_on(group="image_id") == ["crops0"]
+    assert trained_on(crop_hash="image_id") == ["crops0"]  # a box was moved in one of the copies

@@ -62,11 +62,12 @@ class Signs:
 
     @classmethod
     def of(cls, name: str, dataset: Dataset, split: pl.DataFrame) -> Self:
-        """Collect a data set's signs. `split` gives each image's group, place, split and fold."""
+        """Collect a data set's signs. `split` is split.parquet with each image's places."""
         class_names = [label.name for label in dataset.labels]
         boxes = dataset.boxes.join(split, on="image_id", how="left", maintain_order="left")
         table = boxes.select(
-            pl.col("image_id", "class_id", "crop_hash", "group", "place", "side", "fold"),
+            pl.col("image_id", "class_id", "crop_hash", "group", "side", "fold"),
+            pl.col("content_hash", "place", "named_place"),
             dataset=pl.lit(name),
             row=pl.int_range(pl.len()),
             name=pl.lit(pl.Series(class_names)).gather("class_id"),
@@ -192,8 +193,8 @@ def usable_signs(
 ) -> pl.DataFrame:
     """List the signs that a model may use if it is scored on the data set `name`.
 
-    These are the set's own signs, except the groups that hold a copy of a test sign, and the
-    `auxiliary_signs` of every other set whose class name it shares.
+    These are the set's own signs, except the copies of test signs and what is named as their
+    track, and the `auxiliary_signs` of every other set whose class name it shares.
 
     Args:
         name: The data set on which the model is scored. The result has its class ids.
@@ -201,13 +202,14 @@ def usable_signs(
         matches: The result of `find_matches` for each data set.
     """
     own = sets[name].table.filter(pl.col("side").is_in(SPLITS))
-    usable = [without_copies_of_test_signs(own)]
+    # Groups change with the labels, and a corrected label must not withhold an image.
+    usable = [without_copies_of_test_signs(own, unit="named_place")]
     class_ids = own.select("name", "class_id").unique()
     for auxiliary in sorted(set(sets) - {name}):
         cleared = auxiliary_signs(name, auxiliary, sets, matches)
         renumbered = cleared.drop("class_id").join(class_ids, on="name", maintain_order="left")
         usable.append(renumbered.with_columns(fold=pl.lit(None, pl.Int64)).select(own.columns))
-    return pl.concat(usable).drop("name", "place")
+    return pl.concat(usable).drop("name", "content_hash", "place", "named_place")
 
 
 def auxiliary_signs(
@@ -225,12 +227,17 @@ def auxiliary_signs(
     return sets[auxiliary].table.filter(~is_matched.any().over("group"), side="train")
 
 
-def without_copies_of_test_signs(signs: pl.DataFrame) -> pl.DataFrame:
-    """Drop the training and validation groups that hold an exact copy of a test sign."""
+def without_copies_of_test_signs(signs: pl.DataFrame, unit: str = "image_id") -> pl.DataFrame:
+    """Drop the training and validation signs that have the crop or the image of a test sign.
+
+    Args:
+        signs: One row per sign, with its `crop_hash`, its image's `content_hash`, and its `side`.
+        unit: A column. The signs that share its value with a copy are dropped too.
+    """
     is_test = pl.col("side") == "test"
-    test_hashes = signs.filter(is_test)["crop_hash"]
-    is_copy = pl.col("crop_hash").is_in(test_hashes.implode()) & ~is_test
-    return signs.filter(~is_copy.any().over("group", "side"))
+    same_pixels = [is_test.any().over(digest) for digest in ("crop_hash", "content_hash")]
+    signs_with_flag = signs.with_columns(is_copy=pl.any_horizontal(same_pixels) & ~is_test)
+    return signs_with_flag.filter(~pl.col("is_copy").any().over(unit, "side")).drop("is_copy")
 
 
 def count_matches(matches: pl.DataFrame) -> list[dict]:

@@ -68,7 +68,7 @@ def _compare_all(workspace: Workspace, params: Params, datasets: dict[str, Datas
     for name, dataset in datasets.items():
         split = read_table(workspace.data("split", name) / "split.parquet")
         groups = read_table(workspace.data("tracks", name) / "groups.parquet")
-        with_places = split.join(groups.select("image_id", "place"), on="image_id")
+        with_places = split.join(groups.select("image_id", "place", "named_place"), on="image_id")
         signs[name] = Signs.of(name, dataset, with_places)
         digests[name] = digests_of(workspace, [dataset.folder])
 
@@ -126,6 +126,6 @@ def _note_leaks(name: str, title: str, summary: dict[str, Any]) -> None:
             )
     if summary["withheld"]:
         note(
-            f"{title}: withheld {counted(summary['withheld'], 'sign')} in groups that hold an "
-            "exact copy of a test sign."
+            f"{title}: withheld {counted(summary['withheld'], 'sign')} in exact copies of test "
+            "images, and in the named tracks of those copies."
         )

@@ -22,6 +22,7 @@ _STORED_COLUMNS = (
     "distance",
     "group",
     "place",
+    "named_place",
 )
 
 STAGE = Stage(

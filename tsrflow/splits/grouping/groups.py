@@ -36,9 +36,10 @@ class Grouping:
     """The groups of a data set.
 
     Attributes:
-        images: The data set's images, with the columns of `detect_tracks` and two more. A `place`
-            is a set of linked images, and a `group` is a place's part within one of the
-            publisher's splits. Each is named after its first image.
+        images: The data set's images, with the columns of `detect_tracks` and three more. A
+            `place` is a set of linked images, and a `group` is a place's part within one of the
+            publisher's splits. A `named_place` is joined only by equal pixels and by names, so no
+            label can change it. Each is named after its first image.
         links: The `reason`, `image_id` and `other_image_id` of each link that joined two sets.
         cuts: One row of `images` per link that was cut to limit a group's size.
     """
@@ -76,6 +77,8 @@ def group_images(dataset: Dataset, detect: bool = True) -> Grouping:
     joiner.join(_pairs_sharing(images["content_hash"]), "same pixels")
     joiner.join(_pairs_sharing(names["whole_track"]), "named track")
     joiner.join(_pairs_sharing(names["origin"]), "same origin")
+    named_place = pl.col("image_id").first().over(pl.lit(_roots(joiner, images)))
+    images = images.with_columns(named_place=named_place)
     if detect:
         sketches = dataset.sketches()
         if sketches is None:  # the data set names all its tracks, or is of format 1
@@ -167,11 +170,15 @@ def _classes_and_boxes(dataset: Dataset) -> tuple[list[frozenset[int]], list[np.
     return classes, boxes
 
 
+def _roots(joiner: Joiner, images: pl.DataFrame) -> pl.Series:
+    """Return a number per image, which is equal for the images that have been joined so far."""
+    return pl.Series([joiner.root(row) for row in range(len(images))])
+
+
 def _with_groups(images: pl.DataFrame, joiner: Joiner) -> pl.DataFrame:
-    roots = pl.Series([joiner.root(row) for row in range(len(images))])
     first_image = pl.col("image_id").first()
     return (
-        images.with_columns(root=roots)
+        images.with_columns(root=_roots(joiner, images))
         .with_columns(
             place=first_image.over("root"),
             group=first_image.over("root", "official_split"),
