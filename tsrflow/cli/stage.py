@@ -10,7 +10,7 @@ from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.io.storage import require_linked_output
 from tsrflow.core.params.schema import Params
-from tsrflow.core.process.progress import note
+from tsrflow.core.process.progress import heartbeat, note
 from tsrflow.core.workspace import Skipped, Workspace, keep_folder, required, write_skipped
 from tsrflow.operations.declarations import (
     addresses,
@@ -57,8 +57,9 @@ def _run_declared_stage(workspace: Workspace, address: str) -> None:
         keep_freed_memory()
     try:
         _require_inputs(workspace, stage, params, name)
-        module = import_module(f"tsrflow.stages.{kind}")
-        module.run(workspace, restricted_params(stage, params, name), name)
+        with heartbeat(address):  # a thread, so it must start after `keep_freed_memory`
+            module = import_module(f"tsrflow.stages.{kind}")
+            module.run(workspace, restricted_params(stage, params, name), name)
     except Skipped as reason:
         write_skipped(stage.paths(workspace, name).values(), str(reason))
         note(f"Skipped {address}: {reason}.")
