@@ -12,7 +12,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import load_params, parse_params
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import Log
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import CORRECTIONS, Workspace
 from tsrflow.operations.dvc_adapter.config import Storage, read_storage
 from tsrflow.operations.dvc_adapter.experiments import Experiment, save_experiment
 from tsrflow.operations.dvc_adapter.lockfile import LOCK_FILE, read_lock
@@ -25,7 +25,7 @@ from tsrflow.operations.retention import add_to_journal, nightly_experiments
 from tsrflow.operations.stage_code import network_files
 
 # A snapshot takes these even if git does not track them yet.
-_ALWAYS_IN_SNAPSHOT = ("tsrflow", "flows", LOCK_FILE)
+_ALWAYS_IN_SNAPSHOT = ("tsrflow", "flows", CORRECTIONS, LOCK_FILE)
 
 
 @dataclass(frozen=True)

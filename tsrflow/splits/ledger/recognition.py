@@ -127,6 +127,15 @@ def recognise(images: pl.DataFrame, ledger: Ledger) -> Recognition:
     )
 
 
+def sure_versions(images: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+    """Match images with known ones by the first step alone, where a false match would do harm.
+
+    Both tables have the columns of `describe`. The result has the `content_hash` of each image
+    that has a match, and the hash of its best match in `same_as`.
+    """
+    return _best(_pairs(images, known, _NEARLY_EQUAL).filter(_IS_SURE))
+
+
 def _as_descriptions(images: pl.DataFrame) -> pl.DataFrame:
     table = pl.concat([pl.DataFrame(schema=DESCRIPTIONS), images], how="diagonal_relaxed")
     return table.select(DESCRIPTIONS.names())
