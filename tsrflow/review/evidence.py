@@ -26,22 +26,30 @@ class Evidence:
     features: np.ndarray
 
 
-def gather_evidence(dataset: Dataset, groups: pl.DataFrame, model: Path | None = None) -> Evidence:
+def gather_evidence(
+    dataset: Dataset,
+    groups: pl.DataFrame,
+    model: Path | None = None,
+    only_rows: np.ndarray | None = None,
+) -> Evidence:
     """Describe every labelled sign, and search every scene.
 
     Args:
         dataset: An ingested data set.
         groups: The `image_id` and `place` of each image, as `group_images` gives them.
         model: A model's folder. The default is the shipped system that knows the most classes.
+        only_rows: If given, only these rows of `dataset.boxes` are described, and no scene is
+            searched. That is enough for `judge_signs`.
     """
     model = model or default_model()
     describe = NetworkFeatures(part_folder(model, "classifier"))
     places = groups.select("image_id", "place")
     signs = dataset.boxes.with_row_index("row").join(places, on="image_id", maintain_order="left")
-    crops = dataset.crops(np.arange(len(signs)))
+    signs = signs if only_rows is None else signs[only_rows]
+    crops = dataset.crops(signs["row"].to_numpy())
     features = [describe(pixels, box[None]) for pixels, box in crops]
     found = []
-    if dataset.kind == "scenes":
+    if dataset.kind == "scenes" and only_rows is None:
         detector = load_detector(part_folder(model, "detector"))
         scenes = SceneSet(dataset, dataset.images)
         for image_id, scene in zip(dataset.images["image_id"], scenes, strict=True):

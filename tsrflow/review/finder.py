@@ -1,7 +1,5 @@
 """Rank the likely faults of a data set's labels."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
@@ -10,23 +8,7 @@ from tsrflow.datasets.tables import CORNERS
 from tsrflow.review.classes import judge_signs
 from tsrflow.review.evidence import Evidence
 from tsrflow.review.issues import BAD_BOX, ISSUES, MISSING_BOX, SUGGESTED_CORNERS, WRONG_CLASS
-
-
-@dataclass(frozen=True)
-class Review:
-    """The result of a review.
-
-    Attributes:
-        issues: A table of `ISSUES`, the most likely first. A label has at most one issue.
-        signs: The judgement of each labelled sign, as `judge_signs` gives it.
-        examples: For each class id, a few rows of `Dataset.boxes` that are typical of the class.
-        notes: Sentences for the user: doubts about whole classes, and what could not be judged.
-    """
-
-    issues: pl.DataFrame
-    signs: pl.DataFrame
-    examples: dict[int, list[int]]
-    notes: list[str]
+from tsrflow.review.results import Review
 
 
 def find_issues(evidence: Evidence) -> Review:
@@ -56,4 +38,4 @@ def find_issues(evidence: Evidence) -> Review:
     table = table.join(images, on="image_id", maintain_order="left").select(ISSUES.names())
     typical = judged.sort("label_probability", descending=True, nulls_last=True)
     examples = dict(typical.group_by("class_id").agg(pl.col("row").head(6)).iter_rows())
-    return Review(table.sort("score", descending=True, maintain_order=True), judged, examples, [])
+    return Review(table.sort("score", descending=True, maintain_order=True), examples)
