@@ -3,25 +3,28 @@
 import json
 from pathlib import Path
 
+from tsrflow.core.errors import name_some
+from tsrflow.core.params.reading import ReadOptions
 from tsrflow.datasets.findings import with_messages
-from tsrflow.operations.preflight import preflight
+from tsrflow.operations.preflight import SHOWN_CLASSES, preflight
 
 
-def inspect_dataset(path: Path) -> dict:
+def inspect_dataset(path: Path, options: ReadOptions | None = None) -> dict:
     """Summarise the data set in a folder or a zip.
 
     Returns:
         What `--json` prints: the counts of what is usable, the findings, and under `stops` the
         message of each gate that would stop the pipeline.
     """
-    result = preflight(path)
+    result = preflight(path, options)
     images = result.grouping.images
     boxes = result.tables.boxes
     return {
         "layout": result.listing.layout,
         "images": len(images),
         "boxes": len(boxes),
-        "classes": boxes["class_id"].n_unique(),
+        "classes": len(result.class_names),
+        "class_names": result.class_names,
         "tracks": images["track"].drop_nulls().n_unique() or None,
         "groups": images["group"].n_unique(),
         "splits": {split: len(images.filter(official_split=split)) for split in ("train", "test")},
@@ -30,9 +33,9 @@ def inspect_dataset(path: Path) -> dict:
     }
 
 
-def print_inspection(path: Path, as_json: bool) -> None:
+def print_inspection(path: Path, as_json: bool, options: ReadOptions | None = None) -> None:
     """Print the summary of a data set, as text or as one line of JSON."""
-    summary = inspect_dataset(path)
+    summary = inspect_dataset(path, options)
     if as_json:
         print(json.dumps(summary))
         return
@@ -42,6 +45,7 @@ def print_inspection(path: Path, as_json: bool) -> None:
     for key in ("boxes", "classes", "tracks", "groups"):
         count = "unknown" if summary[key] is None else f"{summary[key]:,}"
         print(f"{key:<8} {count}")
+    print(f"names    {name_some(summary['class_names'], limit=SHOWN_CLASSES)}")
     for finding in summary["findings"]:
         print(f"- {finding['code']}: {finding['message']}")
     for message in summary["stops"]:

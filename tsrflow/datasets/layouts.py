@@ -19,16 +19,18 @@ def layout_names() -> list[str]:
     return reader_names()
 
 
-def read_listing(tree: Tree, layout: str = "auto") -> Listing:
+def read_listing(tree: Tree, layout: str | None = None) -> Listing:
     """Read a data set's annotations. No image is decoded yet.
 
     Args:
         tree: The data set's files.
-        layout: One of `layout_names()`, or "auto" to detect it from the files.
+        layout: One of `layout_names()`, or "auto" to detect it from the files. The default is
+            the layout in the tree's options.
 
     Raises:
         InputError: If the files are not in that layout or in any, or are damaged or ambiguous.
     """
+    layout = layout or tree.options.layout
     reader = _choose_reader(tree, layout)
     unread: dict[str, str | None] = {}
     if reader.precedence != Precedence.PUBLISHED:

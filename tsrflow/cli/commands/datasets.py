@@ -5,17 +5,19 @@ from typing import Annotated
 
 import typer
 
-from tsrflow.cli.commands.options import AsJson
+from tsrflow.cli.commands.options import AsJson, Read
 
 
 def inspect(
     path: Annotated[Path, typer.Argument(help="The data set, as a folder or a zip file.")],
+    read: Read = None,
     as_json: AsJson = False,
 ) -> None:
     """Read a data set, and report its layout, its contents and any problems with it."""
     from tsrflow.cli.inspect import print_inspection
+    from tsrflow.core.params.reading import parse_read_options
 
-    print_inspection(path, as_json)
+    print_inspection(path, as_json, parse_read_options(read))
 
 
 def tracks(

@@ -7,6 +7,16 @@ import typer
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one JSON object per line instead of text.")
 ]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="Settle what the data set's files leave open, as in `--read layout=coco`. The keys "
+        "are layout, exclude, columns, bbox_format, class_folder and encoding. Repeat the option "
+        "to give several.",
+    ),
+]
 Model = Annotated[
     str | None,
     typer.Option(

@@ -1,6 +1,7 @@
 """Decode text in whichever encoding an editor or a spreadsheet saved it."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 from charset_normalizer import CharsetMatch, from_bytes
@@ -24,11 +25,12 @@ class Decoded(NamedTuple):
     guess: str | None = None
 
 
-def decode(content: bytes) -> Decoded:
+def decode(content: bytes, encoding: str = "auto") -> Decoded:
     """Decode a file's bytes. This never fails.
 
-    UTF-8, and UTF-16 or UTF-32 with a byte order mark, are read exactly. Any other encoding is
-    charset-normalizer's guess, which the caller should show to the user.
+    UTF-8, and UTF-16 or UTF-32 with a byte order mark, are read exactly. Other bytes are read in
+    `encoding`. If that is "auto", or cannot decode them, the encoding is charset-normalizer's
+    guess, which the caller should show to the user.
     """
     # With no threshold, a table of numbers and punctuation is not rejected as noise.
     matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf)
@@ -36,6 +38,9 @@ def decode(content: bytes) -> Decoded:
     text = str(match)
     if match.bom or match.encoding in _UTF8 or text.isascii():
         return Decoded(text)
+    if encoding != "auto":
+        with suppress(UnicodeError):
+            return Decoded(content.decode(encoding))
     return Decoded(text, guess=_WESTERN if _is_western(match) else match.encoding)
 
 

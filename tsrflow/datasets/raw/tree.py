@@ -11,6 +11,7 @@ import unicodedata
 import zipfile
 import zlib
 from collections import defaultdict
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO, NoReturn, Self
 
@@ -19,6 +20,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.core.io.files import LFS_POINTER_BYTES, is_clutter, list_files, refuse_lfs_pointer
 from tsrflow.core.io.text import decode
+from tsrflow.core.params.reading import ReadOptions
 from tsrflow.datasets.raw.archives import member_name, open_archive
 
 READ_ERRORS = (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
@@ -63,17 +65,19 @@ class Tree:
 
     Attributes:
         path: The folder or zip that was opened.
-        names: All files, sorted.
+        options: What the user has settled about how to read the data set.
+        names: All files, sorted, other than those that `options` exclude.
         every_image: The files with the suffix of an image.
         images: The same, but only one of any images that differ only in suffix or letter case.
         other_files: The files that are not images.
         guesses: For each file read so far whose encoding was guessed, how it was read.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, options: ReadOptions | None = None) -> None:
         if not path.exists():
             raise InputError(f"{path} does not exist. Give the data set's folder or zip.")
         self.path = path
+        self.options = options or ReadOptions()
         self.guesses: dict[str, str] = {}
         self._root = path if path.is_dir() else path.parent
         self._open_files: list[zipfile.ZipFile | IO[bytes]] = []
@@ -91,6 +95,8 @@ class Tree:
                 self._mount(name, loose)
 
         self.names = sorted([*loose, *self._members])
+        for pattern in self.options.exclude:
+            self._exclude(pattern)
         self.every_image = [name for name in self.names if name.lower().endswith(IMAGE_SUFFIXES)]
         self._image_names = set(self.every_image)
         self.other_files = [name for name in self.names if name not in self._image_names]
@@ -117,6 +123,21 @@ class Tree:
             if posixpath.join(folder, inner) in loose or f"{namesake_folder}/{inner}" in loose:
                 continue  # it has already been unpacked beside the zip
             self._members[f"{name}/{inner}"] = archive, member
+
+    def _exclude(self, pattern: str) -> None:
+        """Drop the files that the pattern names, or whose folder it names, at any depth."""
+        # Messages give a file's whole path, which the user may have copied.
+        inner = pattern.removeprefix(f"{self._root}/")
+        part = folded(f"/{'/'.join(path_parts(inner))}/")
+
+        def is_named(name: str) -> bool:
+            path = folded(f"/{name}/")
+            return part in path or fnmatchcase(path, f"*{part}*")
+
+        kept = [name for name in self.names if not is_named(name)]
+        if len(kept) == len(self.names):
+            raise InputError(f"exclude={pattern} matches no file in {self.path}. Correct it.")
+        self.names = kept
 
     def __enter__(self) -> Self:
         return self
@@ -161,7 +182,7 @@ class Tree:
 
     def text(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> str:
         """Return a file's text, whatever its encoding. A guessed one is reported to the user."""
-        decoded = decode(self.read(name, limit))
+        decoded = decode(self.read(name, limit), self.options.encoding)
         if decoded.guess:
             self._record_guess(name, decoded.guess, decoded.text)
         return decoded.text.rstrip("\x1a")  # DOS ends a file with this byte
@@ -176,7 +197,7 @@ class Tree:
 
     def text_start(self, name: str, size: int) -> str:
         """Return about the first `size` bytes of a file as text, or "" if it is unreadable."""
-        return decode(self.start(name, size)).text
+        return decode(self.start(name, size), self.options.encoding).text
 
     def open(self, name: str, limit: int) -> IO[bytes]:
         """Open a file as a stream. Raises an InputError if it has more than `limit` bytes."""
