@@ -1,26 +1,27 @@
 """Draw detections on a picture."""
 
-import unicodedata
+import warnings
 from collections.abc import Sequence
 
 import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import iou
+from tsrflow.inference.fonts import render
 from tsrflow.inference.inputs.pictures import Color, Image, as_pixels, swap_if_bgr
 from tsrflow.inference.results import Detection
 
 _COLOURS = {"prohibitory": (255, 110, 110), "danger": (255, 190, 60), "mandatory": (110, 190, 255)}
 _OTHER_COLOUR = (130, 230, 130)
-_TEXT_COLOUR = (0, 0, 0)
-_FONT = cv2.FONT_HERSHEY_SIMPLEX
+_FONT_SIZE = 32  # in a picture of 2,400 pixels
+_GAP = 0.2  # on each side of each part of a caption, in font sizes
 
 
 def draw(image: Image, detections: Sequence[Detection], *, color: Color = "rgb") -> np.ndarray:
     """Draw each detection's box, class and score on a copy of a picture.
 
     Args:
-        image: A path, a PIL image, or an array (H, W, 3).
+        image: Anything that `Recognizer.detect` takes as one image.
         detections: What `Recognizer.detect` returned for it, or a frame's `detections`.
         color: "rgb" or "bgr": the order of the channels in an array that is given, and in the
             result.
@@ -37,22 +38,19 @@ def draw_detections(pixels: np.ndarray, detections: Sequence[Detection]) -> np.n
     image_size = np.array(pixels.shape[1::-1])
     scale = max(0.4, image_size.max() / 2400)
     thickness = max(1, round(1.8 * scale))
-    padding = round(6 * scale)
+    font_size = round(_FONT_SIZE * scale)
     occupied = np.array([sign.box for sign in detections]).reshape(-1, 4)
     for sign in detections:
         colour = _COLOURS.get(sign.category, _OTHER_COLOUR)
         x1, y1, x2, y2 = map(round, sign.box)
         cv2.rectangle(pixels, (x1, y1), (x2, y2), colour, thickness + 1)
 
-        text = _caption(sign)
-        text_size, _ = cv2.getTextSize(text, _FONT, scale, thickness)
-        caption_size = np.array(text_size) + 2 * padding
+        ink = _caption(sign, font_size)
+        caption_size = np.array(ink.shape[::-1])
         caption_box = _place_caption((x1, y1, x2, y2), caption_size, image_size, occupied)
         occupied = np.vstack([occupied, caption_box])
         left, top, right, bottom = caption_box.tolist()
-        cv2.rectangle(pixels, (left, top), (right, bottom), colour, cv2.FILLED)
-        origin = (left + padding, bottom - padding - thickness)
-        cv2.putText(pixels, text, origin, _FONT, scale, _TEXT_COLOUR, thickness, cv2.LINE_AA)
+        _paint_caption(pixels[top:bottom, left:right], ink, colour)
     return pixels
 
 
@@ -68,13 +66,27 @@ def _place_caption(
     return candidates[iou(candidates, occupied).sum(axis=1).argmin()]
 
 
-def _caption(sign: Detection) -> str:
-    text = f"{_ascii_name(sign)} {sign.score:.2f}"
-    return text if sign.track is None else f"#{sign.track} {text}"
+def _caption(sign: Detection, size: int) -> np.ndarray:
+    """Return the ink (H, W) of a sign's track, name and score."""
+    name = render(sign.name, size)
+    if name is None:
+        warnings.warn(
+            f"No installed font can draw '{sign.name}', so its class id is drawn instead. "
+            "Install a font for that script, such as Noto Sans.",
+            stacklevel=1,
+        )
+        name = render(f"class {sign.class_id}", size)
+    # The parts are rendered apart, so that a name written from right to left does not move them.
+    parts = [name, render(f"{sign.score:.2f}", size)]
+    if sign.track is not None:
+        parts.insert(0, render(f"#{sign.track}", size))
+    gap = round(_GAP * size)
+    return np.hstack(
+        [cv2.copyMakeBorder(part, 0, 0, gap, gap, cv2.BORDER_CONSTANT) for part in parts]
+    )
 
 
-def _ascii_name(sign: Detection) -> str:
-    """OpenCV's font has only ASCII, so accents are dropped and other scripts become the id."""
-    letters = unicodedata.normalize("NFKD", sign.name.replace("ß", "ss"))
-    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return plain if plain.isascii() else f"class {sign.class_id}"
+def _paint_caption(area: np.ndarray, ink: np.ndarray, colour: tuple[int, int, int]) -> None:
+    """Fill an area (H, W, 3) with black text on a colour. Text that does not fit is cut off."""
+    height, width = area.shape[:2]
+    area[:] = (1 - ink[:height, :width, None] / 255) * colour
