@@ -1,8 +1,10 @@
 """URLs, against servers on loopback."""
 
 import functools
+import hashlib
 import re
 import time
+from urllib.request import parse_http_list, parse_keqv_list
 
 import cv2
 import pytest
@@ -77,6 +79,70 @@ def test_a_photo_and_a_playlist_from_python(tmp_path):
         for name, count in (("snapshot", 1), ("list.m3u8", 6)):
             frames = list(Recognizer().track(f"http://{host}/{name}"))
             assert (len(frames), len(frames[-1].passed)) == (count, 2)
+
+
+def test_only_the_largest_variant_of_a_playlist_is_downloaded(tmp_path):
+    write_video(tmp_path / "large.m3u8", IMAGES[:4], format="hls")
+    (tmp_path / "all.m3u8").write_bytes(
+        b"#EXTM3U\r\n#EXT-X-STREAM-INF:BANDWIDTH=900,RESOLUTION=160x100\r\nsmall.m3u8\r\n"
+        b'#EXT-X-STREAM-INF:CODECS="avc1.4d401f,mp4a.40.2",BANDWIDTH=800,RESOLUTION=320x200\r\n'
+        b"\r\nlarge.m3u8\r\n#EXT-X-STREAM-INF:BANDWIDTH=50\r\nsound.m3u8\r\n"
+    )
+    cookies = {}
+
+    def answer(request):
+        cookies[request.path] = request.headers["Cookie"]
+        content = (tmp_path / request.path[1:]).read_bytes()
+        request.begin(Content_Length=len(content), Set_Cookie="ticket=7; path=/")
+        request.wfile.write(content)
+
+    with http_server(answer, "me:word") as host:
+        video, _ = opened(f"http://me:word@{host}/all.m3u8")
+        assert [pixels.shape for _, pixels in video] == [(200, 320, 3)] * 4
+    assert cookies == {"/all.m3u8": None, "/large.m3u8": "ticket=7", "/large0.ts": "ticket=7"}
+
+
+@pytest.mark.parametrize(
+    ("offered", "used"),
+    [
+        (["MD5"], "md5"),
+        (["SHA-256"], "sha256"),
+        (["SHA-512-256-sess"], "sha512_256"),
+        (["BLAKE9", "SHA-256", "MD5"], "sha256"),
+        (["BLAKE9"], None),
+    ],
+)
+def test_digest_logins(offered, used):
+    def digest(*parts):
+        return hashlib.new(used, ":".join(parts).encode()).hexdigest()
+
+    def is_logged_in(request):
+        scheme, _, fields = (request.headers["Authorization"] or "").partition(" ")
+        if scheme != "Digest":
+            return False
+        sent = parse_keqv_list(parse_http_list(fields))
+        secret = digest("me", "gate, north", "wörd")
+        if sent["algorithm"].endswith("-sess"):
+            secret = digest(secret, "n0==", sent["cnonce"])
+        target = digest("GET", request.path)
+        expected = digest(secret, "n0==", sent["nc"], sent["cnonce"], "auth", target)
+        return (sent["response"], sent["opaque"]) == (expected, "o")
+
+    def answer(request):
+        if is_logged_in(request):
+            return send_file(encode(IMAGES[0], ".jpg"), False, [], request)
+        request.send_response(401)
+        request.send_header("WWW-Authenticate", 'Basic realm="gate"')
+        for algorithm in offered:
+            fields = 'realm="gate, north", qop="auth-int, auth", nonce="n0==", opaque="o"'
+            request.send_header("WWW-Authenticate", f"Digest {fields}, algorithm={algorithm}")
+        request.end_headers()
+
+    with http_server(answer) as host:
+        with pytest.raises(InputError, match="401 Unauthorized" if used else "is not supported"):
+            opened(f"http://me:wrong@{host}/still?channel=1")
+        if used:
+            assert opened(f"http://me:wörd@{host}/still?channel=1")[0].pixels.shape == (200, 320, 3)
 
 
 def test_a_stream_that_its_server_ends_is_over(tmp_path):

@@ -11,6 +11,7 @@ from typing import Any
 
 from tsrflow.inference.inputs.addresses import Address
 from tsrflow.inference.inputs.base import Control
+from tsrflow.inference.inputs.digest_login import DigestLogin, UnsupportedLogin
 
 TIMEOUT_SECONDS = 10
 RETRY_SECONDS = 0.5  # the pause before each attempt to reconnect
@@ -27,6 +28,8 @@ class HttpFile(io.RawIOBase):
     Attributes:
         size: In bytes, or None for a stream.
         is_complete: Whether the server has ended a stream on purpose.
+        url: Where the body came from, after any redirects. It may hold secrets.
+        cookies: The response's Set-Cookie headers.
     """
 
     def __init__(self, address: Address, control: Control) -> None:
@@ -40,6 +43,8 @@ class HttpFile(io.RawIOBase):
         self._accepts_ranges = response.headers.get("Accept-Ranges") == "bytes"
         self.size: int | None = None if self._is_multipart else response.length
         self.is_complete = False
+        self.url: str = response.url
+        self.cookies: list[str] = response.headers.get_all("Set-Cookie", [])
 
     def readable(self) -> bool:
         return True
@@ -136,9 +141,8 @@ def _opener_with_login(address: Address) -> urllib.request.OpenerDirector:
     if address.user or address.password:
         server = f"{address.scheme}://{address.host}"
         logins.add_password(None, server, address.user, address.password)
-    return urllib.request.build_opener(
-        urllib.request.HTTPDigestAuthHandler(logins), urllib.request.HTTPBasicAuthHandler(logins)
-    )
+    basic_login = urllib.request.HTTPBasicAuthHandler(logins)
+    return urllib.request.build_opener(DigestLogin(logins), basic_login)
 
 
 def _cause(error: BaseException | str) -> str:
@@ -146,6 +150,8 @@ def _cause(error: BaseException | str) -> str:
     if isinstance(error, urllib.error.HTTPError):
         status = http.client.responses.get(error.code, "")
         return f"The server answers {error.code} {status}".strip()
+    if isinstance(error, UnsupportedLogin):
+        return str(error.reason)
     if isinstance(error, urllib.error.URLError):
         return _cause(error.reason)
     if isinstance(error, TimeoutError):

@@ -95,7 +95,7 @@ class Video(Source):
         return read_ahead(self._decode(start, end), self.control)
 
     def _decode(self, start: float, end: float) -> Generator[SourceFrame, None, None]:
-        display = Display(self._decoder.stream)
+        display = Display(self._decoder.stream, self.name, self.control.warn)
         decoded = 0
         has_yielded = False
         with self._resources:

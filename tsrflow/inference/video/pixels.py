@@ -9,9 +9,11 @@ from fractions import Fraction
 import av
 import cv2
 import numpy as np
-from av.video.reformatter import VideoReformatter
 
+from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.orientation import Orientation
+from tsrflow.core.process.progress import Log
+from tsrflow.inference.video.colours import RgbConverter
 from tsrflow.inference.video.decoding import Timed
 
 # The two transfer curves of HDR, as ITU-T H.273 numbers them.
@@ -78,20 +80,24 @@ def _layout(frame: av.VideoFrame) -> tuple[int, int, str]:
 class Display:
     """Converts the frames of one video stream to RGB pixels."""
 
-    def __init__(self, stream: av.VideoStream) -> None:
+    def __init__(self, stream: av.VideoStream, name: str, warn: Log) -> None:
+        self._name = name
         stretch = float(stream.sample_aspect_ratio or 1)
         is_plausible = _MIN_STRETCH < max(stretch, 1 / stretch) <= _MAX_STRETCH
         self._stretch = stretch if is_plausible else 1
-        self._reformatter = VideoReformatter()
+        self._to_rgb = RgbConverter(lambda problem: warn(f"{name} {problem}"))
         self._orientation: Orientation | None = None  # the first frame gives it
 
     def pixels(self, frame: av.VideoFrame) -> np.ndarray:
         """Return upright RGB uint8 pixels of shape (H, W, 3), which the caller may draw on."""
         width = max(round(frame.width * self._stretch), 1)
-        converted = self._reformatter.reformat(frame, width, format="rgb24", threads=1)
-        pixels = converted.to_ndarray()
-        if converted is frame:  # the decoder goes on using this buffer
-            pixels = pixels.copy()
+        try:
+            pixels = self._to_rgb(frame, width)
+        except av.FFmpegError:
+            raise InputError(
+                f"{self._name} has pixels ({frame.format.name}) that cannot be converted to RGB. "
+                "Encode it again as yuv420p."
+            ) from None
         if frame.color_trc in (_PQ, _HLG):
             pixels = _tone_mapped(pixels, frame.color_trc)
         if self._orientation is None:

@@ -17,6 +17,7 @@ from tsrflow.inference.inputs.read_ahead import read_ahead
 from tsrflow.inference.video.damage import DamageLog
 from tsrflow.inference.video.decoding import Decoder
 from tsrflow.inference.video.file import Video, open_container
+from tsrflow.inference.video.hls import best_variant
 from tsrflow.inference.video.pixels import Display, deinterlaced
 
 _MAX_LAG_SECONDS = 0.5  # a frame that is later than this displaces the oldest one in the queue
@@ -56,12 +57,18 @@ def open_stream(address: Address, file: PeekedFile | None, control: Control) -> 
 
     Args:
         address: The URL.
-        file: Its HTTP body, if that is already open. Otherwise FFmpeg connects by itself.
+        file: Its HTTP body, if that is already open. It is None for RTSP and HLS, to which
+            FFmpeg connects by itself.
         control: Where warnings go, and for how long to reconnect.
     """
     try:
-        connection = _connect(address, file)
-    except av.FFmpegError as error:
+        connection = _connect(address, file, control)
+    except av.HTTPUnauthorizedError:
+        raise InputError(
+            f"{address}: The server answers 401 Unauthorized. Check the login. For RTSP and HLS, "
+            "the camera must also accept Basic logins or Digest with MD5, and not only SHA-256."
+        ) from None
+    except (av.FFmpegError, OSError) as error:
         # Not `str(error)`, which holds the whole URL with its password.
         cause = "It gives no video" if isinstance(error, av.InvalidDataError) else error.strerror
         raise InputError(f"{address}: {cause}. Check the URL.") from None
@@ -77,16 +84,20 @@ def _is_recording(container: Any) -> bool:
     return (container.duration or 0) > 0 and not is_fragmented
 
 
-def _connect(address: Address, file: PeekedFile | None) -> _Connection:
+def _connect(address: Address, file: PeekedFile | None, control: Control) -> _Connection:
     opened_at = time.monotonic()
     if file:
         with ExitStack() as on_failure:
             container = open_container(on_failure.enter_context(file), **_SHORT_PROBE)
             on_failure.pop_all()
     else:
+        url = address.url(with_login=True)
+        options: dict[str, str] = {}
+        if address.scheme != "rtsp":
+            url, options = best_variant(address, control)
         container = av.open(
-            address.url(with_login=True),
-            options=_NETWORK_OPTIONS | _SHORT_PROBE,
+            url,
+            options=_NETWORK_OPTIONS | _SHORT_PROBE | options,
             timeout=TIMEOUT_SECONDS,
             metadata_errors="replace",
         )
@@ -143,7 +154,7 @@ class Stream(Source):
         """Yield the frames of one connection, with times that continue from the last one's."""
         with suppress(InputError):  # a camera that is starting up may offer no picture yet
             decoder = Decoder(self.name, connection.container, _IGNORED_DAMAGE)
-            display = Display(decoder.stream)
+            display = Display(decoder.stream, self.name, self.control.warn)
             format_name = connection.container.format.name
             has_clock = decoder.has_timestamps and format_name not in _FORMATS_WITHOUT_CLOCK
             first_timestamp = None
@@ -173,7 +184,7 @@ class Stream(Source):
                 file = None
                 if self._first_connection.file is not None:
                     file = PeekedFile(HttpFile(self._address, self.control))
-                return _connect(self._address, file)
+                return _connect(self._address, file, self.control)
         seconds = self.control.reconnect_seconds
         self.fault = f"gave no frame for {seconds:g} s. Check the camera and the network."
         return None
