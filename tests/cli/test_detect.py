@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import io
 import json
 import os
 import resource
@@ -21,6 +22,7 @@ from tests.support.videos import packets, photo, write_video
 from tsrflow import Recognizer, draw
 from tsrflow.cli.detect import DetectOptions, run_detect
 from tsrflow.core.imaging.images import read_image, write_image
+from tsrflow.inference.detectors import signfinder
 from tsrflow.inference.video import Video, video_writer
 
 
@@ -253,3 +255,53 @@ def test_ctrl_c_ends_a_camera_run_and_keeps_its_results(tmp_path, monkeypatch):
     (video,) = tmp_path.glob("camera0-*.mp4")
     assert len(list(Video(video))) >= 6
     assert "no entry" in video.with_suffix(".csv").read_text()
+
+
+def test_a_camera_opens_on_the_main_thread_with_the_chosen_resolution(run, monkeypatch):
+    settings = {}
+
+    class Camera:
+        def __init__(self, number):
+            assert threading.current_thread() is threading.main_thread()
+            self.frames = [road()]
+
+        def read(self):
+            return (True, self.frames.pop()) if self.frames else (False, None)
+
+        def get(self, key):
+            return 0
+
+        set = settings.__setitem__
+        isOpened = release = lambda self: True
+
+    monkeypatch.setattr(cv2, "VideoCapture", Camera)
+    run("detect", "--camera", 0, "--resolution", "1280x720", status=2)
+    assert (settings[cv2.CAP_PROP_FRAME_WIDTH], settings[cv2.CAP_PROP_FRAME_HEIGHT]) == (1280, 720)
+    assert "does not offer 1280x720, and gives 640x400" in run.err
+    assert "--resolution 1280x720" in run("detect", "--camera", 0, status=2).err
+    assert "WIDTHxHEIGHT" in run("detect", "--camera", 0, "--resolution", "720p", status=2).err
+    assert "--camera" in run("detect", "a.mp4", "--resolution", "1280x720", status=2).err
+    monkeypatch.setattr(Camera, "read", lambda self: (False, None))
+    assert "rpicam-vid" in run("detect", "--camera", 0, status=2).err
+
+
+def test_a_crowded_picture_gives_all_signs_or_a_warning(run, tmp_path, monkeypatch):
+    image = np.full((480, 800, 3), (110, 140, 120), np.uint8)
+    for row, column in np.ndindex(7, 12):
+        draw_sign(image, NO_ENTRY, 48 + 64 * column, 48 + 64 * row, 36)
+    path = tmp_path / "wall.png"
+    write_image(path, image)
+    assert len(run("detect", path, "--json").lines[0]["detections"]) == 84 and not run.err
+    monkeypatch.setattr(signfinder, "MAX_PROPOSALS", 20)
+    assert len(run("detect", path, "--json").lines[0]["detections"]) == 20
+    assert run.err.startswith(f"{path}: The detector reached its limit")
+
+
+def test_a_name_outside_the_code_page_is_escaped_and_ends_nothing(run, tmp_path, monkeypatch):
+    for name in ("Łódź.jpg", "żory.jpg"):
+        write_image(tmp_path / name, road(64, 64))
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", output)
+    run("detect", tmp_path)
+    first, second = output.buffer.getvalue().decode("cp1252").splitlines()
+    assert "\\u0141ód\\u017a.jpg" in first and "ory.jpg" in second

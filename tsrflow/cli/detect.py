@@ -3,8 +3,9 @@
 import json
 import math
 import time
-from collections.abc import Generator, Sequence
-from contextlib import ExitStack, closing, nullcontext
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from tsrflow.core.process.progress import note, progress
 from tsrflow.inference.classes.mapping import chosen_classes
 from tsrflow.inference.inputs.arguments import Input, camera_input, find_inputs
 from tsrflow.inference.inputs.base import Control, Source, require_span
+from tsrflow.inference.inputs.camera import Camera
 from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo, open_source
 from tsrflow.inference.inputs.read_ahead import unless_stopped
 from tsrflow.inference.loading.runtime import half_the_cores
@@ -36,6 +38,7 @@ class DetectOptions:
     end: float | None = None
     time_lapse: bool = False
     reconnect_seconds: float = Control.reconnect_seconds
+    resolution: tuple[int, int] | None = None
     as_json: bool = False
     output: OutputOptions = field(default_factory=OutputOptions)
 
@@ -91,12 +94,20 @@ class _DetectRun:
     is_live: bool = False  # whether the current input is a camera or a live stream
 
     def process(self, source: Input) -> None:
-        opened = unless_stopped(lambda: open_source(source.place, self.control), self.control)
+        opened = self._open(source)
         self.is_live = isinstance(opened, Source) and opened.is_live
         if isinstance(opened, Photo):
-            self._process_photo(source, opened)
+            with _warnings_as_notes(source.place):
+                self._process_photo(source, opened)
         elif opened:
-            self._process_video(source, opened)
+            with _warnings_as_notes(opened.name):
+                self._process_video(source, opened)
+
+    def _open(self, source: Input) -> Photo | Source | None:
+        place = source.place
+        if isinstance(place, int):  # not in another thread, as macOS forbids that for a camera
+            return Camera(place, self.control, self.options.resolution)
+        return unless_stopped(lambda: open_source(place, self.control), self.control)
 
     def _process_photo(self, source: Input, photo: Photo) -> None:
         signs = self.recognizer.detect(
@@ -175,6 +186,15 @@ class _DetectRun:
         for sign in frame.passed:
             span = f"{sign.first_time:.1f} to {sign.last_time:.1f} s"
             say(name, sign.name, f"{sign.score:.3f}", span, f"#{sign.track}")
+
+
+@contextmanager
+def _warnings_as_notes(name: object) -> Iterator[None]:
+    """Print each of the library's warnings once, as one line that names the input."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("default", module="tsrflow")
+        warnings.showwarning = lambda message, *_, **__: note(f"{name}: {message}")
+        yield
 
 
 def _print_json(signs: list[Detection], **origin: object) -> None:

@@ -1,6 +1,7 @@
 """The Python API: `Recognizer`."""
 
 import os
+import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias, TypedDict, Unpack, overload
@@ -54,8 +55,11 @@ class Recognizer:
         >>> for sign in recognizer.detect("photo.jpg"):
         ...     print(sign.name, sign.score, sign.box)
 
-    Every method takes an image as a path, a PIL image, or an array (H, W, 3). An array holds
-    integers, or floats from 0 to 1 or from 0 to 255. Bad input raises `tsrflow.InputError`.
+    Every method takes an image as a path, the bytes of an image file, a binary file object, a PIL
+    image, or an array (H, W, 3). An array holds integers, or floats from 0 to 1 or from 0 to 255.
+    Bad input raises `tsrflow.InputError`.
+
+    Threads may share a recognizer, a forked process may go on using it, and it can be pickled.
 
     Args:
         model: The name of a shipped system, the name of a system or classifier in the workspace
@@ -87,13 +91,15 @@ class Recognizer:
                 "Give a system that uses it."
             )
         self._codes = sign_codes(self.names)
+        # Nothing is read after this, as the folder may be gone by then, or on another machine.
+        folder = part_folder(self._folder, "classifier") if self._system else self._folder
+        stored = read_json(folder / "model.json")
+        self._is_synthetic = bool(stored.get("synthetic")) and not stored.get("from_drawings")
 
     @property
     def synthetic(self) -> bool:
         """Whether the model was trained on the demo's synthetic data, and so knows no real sign."""
-        folder = part_folder(self._folder, "classifier") if self._system else self._folder
-        stored = read_json(folder / "model.json")
-        return bool(stored.get("synthetic")) and not stored.get("from_drawings")
+        return self._is_synthetic
 
     @property
     def names(self) -> list[str]:
@@ -163,7 +169,8 @@ class Recognizer:
 
         def detect_in(one: Image) -> list[Detection]:
             pixels = as_pixels(one, color)
-            signs = self._classify_proposals(pixels, self._propose(pixels, scale), threshold)
+            proposals = self._propose(pixels, scale, threshold)
+            signs = self._classify_proposals(pixels, proposals, threshold)
             return [sign for sign in signs if sign.class_id in class_ids]
 
         if is_batch(image):
@@ -182,6 +189,7 @@ class Recognizer:
         end: float | None = None,
         rate: float = DEFAULT_RATE,
         time_lapse: bool = False,
+        resolution: tuple[int, int] | None = None,
     ) -> Iterator[Frame]:
         """Find the signs in a video, and follow each physical sign from frame to frame.
 
@@ -200,6 +208,7 @@ class Recognizer:
             end: The time at which to stop, in seconds. The default is the end of the video.
             rate: Frames per second, for images that come without times.
             time_lapse: Whether to report a sign even if only one frame shows it.
+            resolution: The width and height to ask of a camera. By default, its driver chooses.
 
         Yields:
             Each frame, with the signs in it and the signs whose tracks have just ended.
@@ -210,7 +219,7 @@ class Recognizer:
         threshold = self.threshold(min_score)
         scale = _search_scale(min_size)
         class_ids = chosen_classes(classes, self.names)
-        source = as_source(video, rate, color)
+        source = as_source(video, rate, color, resolution)
         searched = self._search_frames(source.frames(start, end), threshold, scale, time_lapse)
         for frame in track_signs(searched, threshold):
             # Classes are filtered after the vote, or one wrong frame would make a sign of its own.
@@ -256,7 +265,7 @@ class Recognizer:
             if is_continuous and not is_search_due and len(signs) <= _MAX_FOLLOWED_SIGNS:
                 proposals = propose_near(system.detector, pixels, _boxes(signs))
             else:
-                proposals = self._propose(pixels, scale or _video_scale(pixels))
+                proposals = self._propose(pixels, scale or _video_scale(pixels), threshold)
                 last_full_search = time
                 if is_continuous:
                     # A weak proposal cannot start a track, so it matters only near a known sign.
@@ -268,11 +277,18 @@ class Recognizer:
             last_time = time
             yield Frame(index, time, pixels, detections=signs, passed=[]), transition
 
-    def _propose(self, pixels: np.ndarray, scale: float) -> Proposals:
+    def _propose(self, pixels: np.ndarray, scale: float, threshold: float) -> Proposals:
         """Run the detector on a resized copy, and return its boxes in pixels of the original."""
         size = np.array(pixels.shape[1::-1])
         scaled_size = np.maximum(np.rint(size * scale), 1).astype(int)
-        proposals = self._require_system().detector.propose(resized(pixels, *scaled_size))
+        system = self._require_system()
+        proposals = system.detector.propose(resized(pixels, *scaled_size))
+        if system.may_have_dropped_signs(proposals, threshold):
+            warnings.warn(
+                "The detector reached its limit of signs per picture, so some may be missing. "
+                "Cut the picture into parts.",
+                stacklevel=1,
+            )
         return proposals._replace(boxes=proposals.boxes * np.tile(size / scaled_size, 2))
 
     def _classify_proposals(

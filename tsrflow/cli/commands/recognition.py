@@ -60,6 +60,14 @@ def detect(
             rich_help_panel=_VIDEO,
         ),
     ] = None,
+    resolution: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WIDTHxHEIGHT",
+            help="The frame size to ask of --camera, such as 1280x720.",
+            rich_help_panel=_VIDEO,
+        ),
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -153,12 +161,15 @@ def detect(
     """Detect and classify the signs in photos, videos, network streams or a camera's frames."""
     from tsrflow.cli.detect import DetectOptions, default_threads, run_detect
     from tsrflow.cli.output import open_model
+    from tsrflow.cli.sizes import parse_size
     from tsrflow.cli.times import parse_moment, parse_offset, parse_seconds
     from tsrflow.inference.outputs.folder import OutputOptions
 
     paths = paths or []
     if bool(paths) == (camera is not None):
         raise InputError("Give photos, videos, folders or URLs, or else --camera N, but not both.")
+    if resolution and camera is None:
+        raise InputError("--resolution sets the frame size of a camera. Give --camera N too.")
     if (save or gpx) and not out:
         raise InputError(f"{'--save' if save else '--gpx'} writes into a folder. Give --out too.")
     if (clock_offset or recorded_at) and not gpx:
@@ -181,6 +192,7 @@ def detect(
         end=parse_seconds("--end", end) if end else None,
         time_lapse=time_lapse,
         reconnect_seconds=reconnect,
+        resolution=parse_size("--resolution", resolution) if resolution else None,
         as_json=as_json,
         output=output,
     )

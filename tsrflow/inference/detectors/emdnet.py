@@ -16,12 +16,12 @@ WIDTH = 400
 HEIGHT = 260
 STRIDES = (8,) * 7 + (16,) * 2  # of the nine heads
 _ANCHOR_SIZES = np.geomspace(6, 36, len(STRIDES))  # one square anchor per head, in pixels
-_SHIFT_UNIT = 4.0  # an offset of 1 moves an anchor by this many pixels
-_GROWTH_UNIT = 0.3  # an offset of 1 adds this to the logarithm of an anchor's side
-_CONTRAST_WINDOW = (11, 11)
-_SAME_SIGN_IOU = 0.35
-_MAX_ANCHORS = 200  # that are decoded per image
-_MAX_PROPOSALS = 12
+SHIFT_UNIT = 4.0  # an offset of 1 moves an anchor by this many pixels
+GROWTH_UNIT = 0.3  # an offset of 1 adds this to the logarithm of an anchor's side
+CONTRAST_WINDOW = (11, 11)
+SAME_SIGN_IOU = 0.35
+MAX_ANCHORS = 200  # that are decoded per image
+MAX_PROPOSALS = 12
 
 
 @functools.cache
@@ -52,7 +52,7 @@ def encode(centre: np.ndarray, size: np.ndarray, priors: np.ndarray) -> np.ndarr
     """
     shifts = centre - priors[:, :2]
     growths = np.log(size / priors[:, 2:])
-    return np.hstack([shifts / _SHIFT_UNIT, growths / _GROWTH_UNIT])
+    return np.hstack([shifts / SHIFT_UNIT, growths / GROWTH_UNIT])
 
 
 def shrink(image: np.ndarray, zoom: float = 1.0) -> np.ndarray:
@@ -64,10 +64,10 @@ def shrink(image: np.ndarray, zoom: float = 1.0) -> np.ndarray:
 def flatten_light(grey: np.ndarray) -> np.ndarray:
     """Normalise a grey image (H, W) by its local mean and contrast, giving uint8 (H, W, 1)."""
     values = grey.astype(np.float32).reshape(grey.shape[:2])
-    local_mean = cv2.blur(values, _CONTRAST_WINDOW)
+    local_mean = cv2.blur(values, CONTRAST_WINDOW)
     detail = values - local_mean
     # The last two terms keep the noise in flat areas from being amplified.
-    contrast = cv2.blur(abs(detail), _CONTRAST_WINDOW) + 0.02 * local_mean + 1.5
+    contrast = cv2.blur(abs(detail), CONTRAST_WINDOW) + 0.02 * local_mean + 1.5
     return (128 + 40 * detail / contrast).clip(0, 255).astype(np.uint8)[..., None]
 
 
@@ -95,16 +95,21 @@ def find_signs(network: ForwardPass, image: np.ndarray, min_score: float) -> Pro
         outputs = network(grey[None])[0].astype(np.float64)
     with step("boxes"):
         scores = 1 / (1 + np.exp(-outputs[:, 0].clip(-30, 30)))
-        best = np.argsort(-scores, kind="stable")[:_MAX_ANCHORS]
+        best = np.argsort(-scores, kind="stable")[:MAX_ANCHORS]
         best = best[scores[best] >= min_score]
         boxes = _decode(outputs[best, 1:], anchors(WIDTH, HEIGHT)[best])
-        boxes, kept, _ = merge_overlaps(boxes, scores[best], _SAME_SIGN_IOU, _MAX_PROPOSALS)
+        boxes, kept, _ = merge_overlaps(boxes, scores[best], SAME_SIGN_IOU, MAX_PROPOSALS + 1)
+        scores = scores[best][kept]
         to_image = np.tile(np.divide(image.shape[1::-1], (WIDTH, HEIGHT)), 2)
-        return Proposals(clipped(boxes * to_image, image), scores[best][kept])
+        return Proposals(
+            clipped(boxes[:MAX_PROPOSALS] * to_image, image),
+            scores[:MAX_PROPOSALS],
+            dropped_score=scores[MAX_PROPOSALS:].max(initial=0),
+        )
 
 
 def _decode(offsets: np.ndarray, priors: np.ndarray) -> np.ndarray:
     """The inverse of `encode`: boxes (N, 4) from offsets (N, 4) and their anchors (N, 4)."""
-    centres = priors[:, :2] + offsets[:, :2] * _SHIFT_UNIT
-    sizes = priors[:, 2:] * np.exp((offsets[:, 2:] * _GROWTH_UNIT).clip(-2, 2))
+    centres = priors[:, :2] + offsets[:, :2] * SHIFT_UNIT
+    sizes = priors[:, 2:] * np.exp((offsets[:, 2:] * GROWTH_UNIT).clip(-2, 2))
     return from_centres(centres, sizes)

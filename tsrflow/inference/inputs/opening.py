@@ -38,12 +38,16 @@ class Photo(NamedTuple):
     pixels: np.ndarray
 
 
-def as_source(video: Footage, rate: float, color: Color) -> Source:
+def as_source(
+    video: Footage, rate: float, color: Color, resolution: tuple[int, int] | None = None
+) -> Source:
     """Open what a program passes to `Recognizer.track`. A photo becomes a video of one frame."""
     if isinstance(video, Source):
         return video
     if isinstance(video, int):
-        return Camera(video)
+        return Camera(video, resolution=resolution)
+    if resolution:
+        raise InputError("Only a camera's resolution can be chosen. Leave it out for other videos.")
     if not isinstance(video, str | os.PathLike):
         return GivenFrames(video, rate, color)
     place = Address(str(video)) if is_url(video) else Path(video)
@@ -53,10 +57,8 @@ def as_source(video: Footage, rate: float, color: Color) -> Source:
     return opened
 
 
-def open_source(place: Path | Address | int, control: Control) -> Photo | Source:
-    """Open a file, a URL or a camera's number, as a photo or as a source of frames."""
-    if isinstance(place, int):
-        return Camera(place, control)
+def open_source(place: Path | Address, control: Control) -> Photo | Source:
+    """Open a file or a URL, as a photo or as a source of frames."""
     if isinstance(place, Path):
         return _open_file(str(place), place.suffix.lower(), PeekedFile.open(place), control)
     if place.scheme == "rtsp":

@@ -1,6 +1,10 @@
 """Run exported networks in ONNX Runtime."""
 
+import ctypes
+import functools
+import os
 import sys
+import weakref
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import dataclass
@@ -27,8 +31,7 @@ _DEFAULT_THREADS = 4  # these networks are too small to gain from more
 _MAX_THREADS = 256
 _BATCH_SIZE = 8  # crops per call of a classifier's graph
 _FATAL_ONLY = 4  # a log level of ONNX Runtime
-
-Graph = Callable[[np.ndarray], list[np.ndarray]]  # from a batch of images to all of the outputs
+_CACHED_GRAPHS = 6  # those of two systems
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,13 @@ class Runtime:
         threads: Threads per network. The default is one per core, up to four.
         provider: An execution provider, by its full name or a short one such as `cuda` or
             `openvino`. The default is the CPU.
+        int8: Whether a detector may run its int8 graphs. Without them, an export gives the same
+            results as the trained model.
     """
 
     threads: int | None = None
     provider: str | None = None
+    int8: bool = True
 
     def __post_init__(self) -> None:
         if self.threads and not 1 <= self.threads <= _MAX_THREADS:
@@ -52,8 +58,14 @@ class Runtime:
     def is_cpu(self) -> bool:
         return _short_name(self.provider or _CPU) == _CPU
 
-    def open(self, path: Path) -> Graph:
+    def open(self, path: Path) -> "Graph":
         """Load an ONNX file, and return a function from a batch of images to its outputs."""
+        with reading(path):
+            model = path.read_bytes()
+        return Graph(path, model, self)
+
+    def start_session(self, path: Path, model: bytes) -> Any:
+        """Return an `onnxruntime.InferenceSession` for `model`, the content of the file `path`."""
         import onnxruntime
 
         onnxruntime.disable_telemetry_events()
@@ -66,12 +78,59 @@ class Runtime:
         # ONNX Runtime's errors share no base class but Exception. It also prints to standard output
         # when it falls back to the CPU, which would corrupt the output of --json.
         with reading(path, Exception), redirect_stdout(sys.stderr):
-            session = onnxruntime.InferenceSession(path.read_bytes(), options, [provider])
+            session = onnxruntime.InferenceSession(model, options, [provider])
         if provider not in session.get_providers():
             raise InputError(f"{provider} did not start. Check its drivers, or choose another.")
         session.disable_fallback()
-        return lambda pixels: session.run(None, {INPUT: pixels})
+        return session
 
+
+class Graph:
+    """A network in ONNX Runtime. Unlike a bare session, it survives pickling and forking."""
+
+    def __init__(self, path: Path, model: bytes, runtime: Runtime) -> None:
+        self._path = path
+        self._model = model
+        self._runtime = runtime
+        self._session = runtime.start_session(path, model)
+        _GRAPHS.add(self)
+
+    def __call__(self, pixels: np.ndarray) -> list[np.ndarray]:
+        """Return all of the outputs for a batch of images."""
+        if self._session is None:
+            self._session = self._runtime.start_session(self._path, self._model)
+        return self._session.run(None, {INPUT: pixels})
+
+    def first_output(self, pixels: np.ndarray) -> np.ndarray:
+        return self(pixels)[0]
+
+    def __reduce__(self) -> tuple[Callable, tuple]:
+        return _unpickle_graph, (self._path, self._model, self._runtime)
+
+    def abandon_session(self) -> None:
+        """In a forked child, let go of the parent's session without ever destroying it.
+
+        Its worker threads exist only in the parent, so its destructor would wait for them forever.
+        A reference from Python would not do, as the interpreter drops those when it exits.
+        """
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._session))
+        self._session = None
+
+
+# A process pool unpickles the recognizer for every task, and a session takes long to start.
+@functools.lru_cache(maxsize=_CACHED_GRAPHS)
+def _unpickle_graph(path: Path, model: bytes, runtime: Runtime) -> Graph:
+    return Graph(path, model, runtime)
+
+
+def _abandon_sessions() -> None:
+    for graph in _GRAPHS:
+        graph.abandon_session()
+
+
+_GRAPHS: weakref.WeakSet[Graph] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):  # Windows cannot fork
+    os.register_at_fork(after_in_child=_abandon_sessions)
 
 ON_CPU = Runtime()
 
@@ -140,7 +199,7 @@ class OnnxDetector:
             # `min_score` is read here so that a file without it is reported as damaged.
             self._options = {"min_score": stored["options"]["min_score"], **stored["options"]}
         self.networks: dict[str, ForwardPass] = {
-            name: _first_output(runtime.open(folder / file))
+            name: runtime.open(folder / file).first_output
             for name, file in graph_files(stored, runtime).items()
         }
         if _uses_int8(stored, runtime):
@@ -159,8 +218,4 @@ def graph_files(stored: Mapping[str, Any], runtime: Runtime = ON_CPU) -> dict[st
 
 
 def _uses_int8(stored: Mapping[str, Any], runtime: Runtime) -> bool:
-    return bool(stored.get("int8", {}).get("used")) and runtime.is_cpu
-
-
-def _first_output(graph: Graph) -> ForwardPass:
-    return lambda pixels: graph(pixels)[0]
+    return bool(stored.get("int8", {}).get("used")) and runtime.int8 and runtime.is_cpu

@@ -40,19 +40,22 @@ class Proposals(NamedTuple):
         scores: (N,) from 0 to 1.
         shapes: The shape of each sign, if the detector can tell it.
         candidates: (M, 4) the boxes before the detector's own verifier, if it has one.
+        dropped_score: The best score that the detector dropped to keep to its limit of proposals
+            per image, or 0 if it dropped none.
     """
 
     boxes: np.ndarray
     scores: np.ndarray
     shapes: Sequence[str] | None = None
     candidates: np.ndarray | None = None
+    dropped_score: float = 0
 
     def where(self, mask: np.ndarray) -> "Proposals":
         """Return the proposals for which a boolean mask (N,) is true."""
         shapes = self.shapes
         if shapes:
             shapes = list(itertools.compress(shapes, mask))
-        return Proposals(self.boxes[mask], self.scores[mask], shapes, self.candidates)
+        return self._replace(boxes=self.boxes[mask], scores=self.scores[mask], shapes=shapes)
 
 
 class ProposesSigns(Protocol):

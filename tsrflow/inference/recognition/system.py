@@ -14,7 +14,7 @@ from tsrflow.inference.recognition.stopwatch import step
 # Of two detections that overlap more than this, only the better one is kept.
 MAX_OVERLAP = 0.2  # IoU; signs on one pole touch, but hardly overlap
 MAX_INSIDE = 0.7  # the share of a box that lies within another; no sign lies within a sign
-_MAX_PROBABILITY = 0.99  # above this, a classifier is no more likely to be correct
+MAX_PROBABILITY = 0.99  # above this, a classifier is no more likely to be correct
 _ROUNDING = 1e-6  # reported scores are rounded to this
 
 
@@ -95,9 +95,16 @@ class System:
         # With a slope that is not positive, a sure classifier does not give the highest score.
         return (highest >= min_score - _ROUNDING) | (self.calibration.slope <= 0)
 
+    def may_have_dropped_signs(self, proposals: Proposals, min_score: float) -> bool:
+        """Return whether the detector's limit cost a proposal that might reach `min_score`."""
+        if not proposals.dropped_score:
+            return False
+        dropped = Proposals(np.zeros((1, 4)), np.array([proposals.dropped_score]))
+        return bool(self.may_reach(dropped, min_score)[0])
+
     def _combined_scores(self, of_detector: np.ndarray, of_classifier: np.ndarray) -> np.ndarray:
         if self.multiply == "scores":
             return self.calibration(of_detector * of_classifier)
         # With odds, a classifier that knows backgrounds can make up for the detector's doubt.
-        odds = np.exp(logit(of_detector) + logit(np.minimum(of_classifier, _MAX_PROBABILITY)))
+        odds = np.exp(logit(of_detector) + logit(np.minimum(of_classifier, MAX_PROBABILITY)))
         return self.calibration(odds / (1 + odds))

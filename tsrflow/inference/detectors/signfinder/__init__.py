@@ -22,12 +22,13 @@ from tsrflow.inference.detectors.signfinder.second_look import look_again
 from tsrflow.inference.recognition.protocols import MAIN, ForwardPass, Proposals
 from tsrflow.inference.recognition.stopwatch import step
 
-_MIN_SCOUTED_SIZE = 192  # a smaller image is cheaper to search whole
-_MAX_CLOSE_UP_SIZE = 160  # a close-up, such as the patch around a tracked sign, gets no second look
-_SAME_SIGN_IOU = 0.5
-_MAX_CELLS = 1024  # whose boxes are merged, per image
-_MAX_PROPOSALS = 64
-_MIN_BOX_SIZE = 4  # pixels that are left of a box once it is clipped to the image
+MIN_SCOUTED_SIZE = 192  # a smaller image is cheaper to search whole
+MAX_CLOSE_UP_SIZE = 160  # a close-up, such as the patch around a tracked sign, gets no second look
+SAME_SIGN_IOU = 0.5
+MAX_PROPOSALS = 500  # per image; the time and memory of merging grow with its square
+_MAX_TRAINING_PROPOSALS = 64  # a network that is still learning proposes boxes everywhere
+CELLS_PER_PROPOSAL = 16  # this many times the limit of proposals are merged, the best first
+MIN_BOX_SIZE = 4  # pixels that are left of a box once it is clipped to the image
 
 
 def search(
@@ -41,16 +42,21 @@ def search(
     scout = None
     if options.get("scout"):
         scout = Scout(networks[SCOUT], options["scout"]["min_score"])
-    found = find_signs(network, image, options["min_score"], scout)
-    if not options.get("second_look") or max(image.shape[:2]) <= _MAX_CLOSE_UP_SIZE:
+    found = find_signs(network, image, options["min_score"], scout, MAX_PROPOSALS)
+    if not options.get("second_look") or max(image.shape[:2]) <= MAX_CLOSE_UP_SIZE:
         return found
     with step("second look"):
         boxes, scores = look_again(network, image, found.boxes, found.scores)
-        return _merge_into_proposals(boxes, scores, image)
+        refined = _merge_into_proposals(boxes, scores, image, MAX_PROPOSALS)
+    return refined._replace(dropped_score=found.dropped_score)
 
 
 def find_signs(
-    network: ForwardPass, image: np.ndarray, min_score: float, scout: Scout | None = None
+    network: ForwardPass,
+    image: np.ndarray,
+    min_score: float,
+    scout: Scout | None = None,
+    limit: int = _MAX_TRAINING_PROPOSALS,
 ) -> Proposals:
     """Find signs in an image, without the second look.
 
@@ -59,11 +65,12 @@ def find_signs(
         image: RGB (H, W, 3) of uint8.
         min_score: The lowest score of a cell that is decoded.
         scout: If given, only the patches that it picks are searched.
+        limit: The most proposals to return.
 
     Returns:
         The proposals, in pixels of `image`.
     """
-    if scout and min(image.shape[:2]) >= _MIN_SCOUTED_SIZE:
+    if scout and min(image.shape[:2]) >= MIN_SCOUTED_SIZE:
         parts = search_patches(network, image, min_score, scout)
     else:
         parts = _search_whole(network, image, min_score)
@@ -73,7 +80,7 @@ def find_signs(
         boxes.append(part_boxes)
         scores.append(part_scores)
     with step("boxes"):
-        return _merge_into_proposals(np.concatenate(boxes), np.concatenate(scores), image)
+        return _merge_into_proposals(np.concatenate(boxes), np.concatenate(scores), image, limit)
 
 
 def _search_whole(
@@ -89,10 +96,15 @@ def _search_whole(
             yield (boxes + np.tile(origin, 2)) * factors, scores
 
 
-def _merge_into_proposals(boxes: np.ndarray, scores: np.ndarray, image: np.ndarray) -> Proposals:
-    best = np.argsort(-scores, kind="stable")[:_MAX_CELLS]
-    boxes, kept, _ = merge_overlaps(boxes[best], scores[best], _SAME_SIGN_IOU)
+def _merge_into_proposals(
+    boxes: np.ndarray, scores: np.ndarray, image: np.ndarray, limit: int
+) -> Proposals:
+    order = np.argsort(-scores, kind="stable")
+    best, dropped_cells = np.split(order, [CELLS_PER_PROPOSAL * limit])
+    # Twice the limit leaves room for the boxes that turn out to lie outside the image.
+    boxes, kept, _ = merge_overlaps(boxes[best], scores[best], SAME_SIGN_IOU, 2 * limit)
     boxes = clipped(boxes, image)
-    scores = scores[best][kept]
-    visible = np.flatnonzero((sides(boxes) >= _MIN_BOX_SIZE).all(axis=1))[:_MAX_PROPOSALS]
-    return Proposals(boxes[visible], scores[visible])
+    kept_scores = scores[best][kept]
+    visible, dropped = np.split(np.flatnonzero((sides(boxes) >= MIN_BOX_SIZE).all(axis=1)), [limit])
+    dropped_score = max(scores[dropped_cells].max(initial=0), kept_scores[dropped].max(initial=0))
+    return Proposals(boxes[visible], kept_scores[visible], dropped_score=dropped_score)

@@ -22,11 +22,11 @@ from tsrflow.inference.recognition.stopwatch import step
 SCOUT = "scout"  # the name of its network, and of its file in an export
 SHRINK = 2  # the scout sees each level of the pyramid this many times smaller
 BLOCK = 16  # the side of the square that one of its cells covers, in pixels of the level
-_PATCH_SIZE = 64
-_PATCHES_PER_CALL = 128
-_NEIGHBOURS = np.mgrid[-1:2, -1:2].reshape(2, -1).T  # the offsets (9, 2) of a 3x3 window
-_MAX_OFF_CENTRE = 1.5 * BLOCK + 4  # how far from its patch's centre a sign's centre may lie
-_OUTSIDE_LOGIT = -30  # of the blocks beyond the image's edge
+PATCH_SIZE = 64
+PATCHES_PER_CALL = 128
+NEIGHBOURS = np.mgrid[-1:2, -1:2].reshape(2, -1).T  # the offsets (9, 2) of a 3x3 window
+MAX_OFF_CENTRE = 1.5 * BLOCK + 4  # how far from its patch's centre a sign's centre may lie
+OUTSIDE_LOGIT = -30  # of the blocks beyond the image's edge
 
 
 class Places(NamedTuple):
@@ -99,10 +99,10 @@ def _local_centroids(blocks: np.ndarray, logits: np.ndarray) -> np.ndarray:
     """Move each block to the centroid of the probabilities around it, as its patch covers those."""
     if not len(blocks):
         return blocks
-    padded = cv2.copyMakeBorder(logits, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(_OUTSIDE_LOGIT,))
-    columns, rows = np.moveaxis(blocks[:, None] + _NEIGHBOURS + 1, 2, 0)
+    padded = cv2.copyMakeBorder(logits, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(OUTSIDE_LOGIT,))
+    columns, rows = np.moveaxis(blocks[:, None] + NEIGHBOURS + 1, 2, 0)
     probabilities = 1 / (1 + np.exp(-padded[rows, columns]))
-    return blocks + probabilities @ _NEIGHBOURS / probabilities.sum(axis=1, keepdims=True)
+    return blocks + probabilities @ NEIGHBOURS / probabilities.sum(axis=1, keepdims=True)
 
 
 def search_patches(
@@ -118,17 +118,17 @@ def search_patches(
         for places in scout.places(image)
         for centre in places.middles
     ]
-    for start in range(0, len(picked), _PATCHES_PER_CALL):
-        batch = picked[start : start + _PATCHES_PER_CALL]
+    for start in range(0, len(picked), PATCHES_PER_CALL):
+        batch = picked[start : start + PATCHES_PER_CALL]
         levels, factors, patch_centres = zip(*batch, strict=True)
-        regions = np.tile(patch_centres, 2) + _PATCH_SIZE // 2 * np.array([-1, -1, 1, 1])
+        regions = np.tile(patch_centres, 2) + PATCH_SIZE // 2 * np.array([-1, -1, 1, 1])
         with step("network"):
             patches = [
-                cut_patch(level, region, _PATCH_SIZE)
+                cut_patch(level, region, PATCH_SIZE)
                 for level, region in zip(levels, regions.tolist(), strict=True)
             ]
             boxes, scores, patch_ids = detect_in_patches(network, patches, min_score)
-        is_central = (abs(centres(boxes) - _PATCH_SIZE / 2) <= _MAX_OFF_CENTRE).all(axis=1)
+        is_central = (abs(centres(boxes) - PATCH_SIZE / 2) <= MAX_OFF_CENTRE).all(axis=1)
         in_level = boxes + np.tile(regions[patch_ids, :2], 2)
         in_image = in_level * np.array(factors)[patch_ids]
         yield in_image[is_central], scores[is_central]

@@ -12,14 +12,15 @@ from tsrflow.core.imaging.boxes import centres, from_centres, iou, sides
 from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, cut_patch, detect_in_patches
 from tsrflow.inference.recognition.protocols import ForwardPass
 
-_PATCH_SIZE = 80
-_SIGN_SIZE = 40  # within the patch
-_MAX_STRETCH = 1.5  # this undoes a slanted view, and still leaves a long plate long
-_MIN_FIRST_SCORE = 0.3  # a weaker proposal gets no second look
-_MIN_CELL_SCORE = 0.1
-_SAME_SIGN_IOU = 0.3
-_VOTE_POWER = 2  # a cell's weight in the new box is its score to this power
-_OLD_BOX_WEIGHT = 1e-9  # so that the old box remains only where the second look finds nothing
+PATCH_SIZE = 80
+SIGN_SIZE = 40  # within the patch
+PROPOSALS_PER_CALL = 64  # this bounds the memory that the network needs
+MAX_STRETCH = 1.5  # this undoes a slanted view, and still leaves a long plate long
+MIN_FIRST_SCORE = 0.3  # a weaker proposal gets no second look
+MIN_CELL_SCORE = 0.1
+SAME_SIGN_IOU = 0.3
+VOTE_POWER = 2  # a cell's weight in the new box is its score to this power
+OLD_BOX_WEIGHT = 1e-9  # so that the old box remains only where the second look finds nothing
 
 
 def look_again(
@@ -39,31 +40,32 @@ def look_again(
     """
     boxes = boxes.copy()
     second_scores = np.zeros(len(boxes))
-    chosen = scores >= _MIN_FIRST_SCORE
-    if chosen.any():
-        boxes[chosen], second_scores[chosen] = _refine(network, image, boxes[chosen])
+    chosen = np.flatnonzero(scores >= MIN_FIRST_SCORE)
+    for start in range(0, len(chosen), PROPOSALS_PER_CALL):
+        batch = chosen[start : start + PROPOSALS_PER_CALL]
+        boxes[batch], second_scores[batch] = _refine(network, image, boxes[batch])
     return boxes, (scores + second_scores) / 2
 
 
 def _refine(network: ForwardPass, image: np.ndarray, boxes: np.ndarray) -> ScoredBoxes:
     """Return each proposal's mean box and mean score in its patch and in the mirrored patch."""
-    sizes = np.maximum(sides(boxes), sides(boxes).max(axis=1, keepdims=True) / _MAX_STRETCH)
-    regions = np.rint(from_centres(centres(boxes), sizes * _PATCH_SIZE / _SIGN_SIZE)).astype(int)
-    patches = [cut_patch(image, region, _PATCH_SIZE) for region in regions.tolist()]
+    sizes = np.maximum(sides(boxes), sides(boxes).max(axis=1, keepdims=True) / MAX_STRETCH)
+    regions = np.rint(from_centres(centres(boxes), sizes * PATCH_SIZE / SIGN_SIZE)).astype(int)
+    patches = [cut_patch(image, region, PATCH_SIZE) for region in regions.tolist()]
     mirrored = [cv2.flip(patch, 1) for patch in patches]
-    found, scores, patch_ids = detect_in_patches(network, patches + mirrored, _MIN_CELL_SCORE)
+    found, scores, patch_ids = detect_in_patches(network, patches + mirrored, MIN_CELL_SCORE)
 
     # Convert what was found from pixels of its patch to pixels of the image.
     is_mirrored, proposal_ids = np.divmod(patch_ids, len(boxes))
-    unmirrored = found[:, [2, 1, 0, 3]] * (-1, 1, -1, 1) + (_PATCH_SIZE, 0, _PATCH_SIZE, 0)
+    unmirrored = found[:, [2, 1, 0, 3]] * (-1, 1, -1, 1) + (PATCH_SIZE, 0, PATCH_SIZE, 0)
     found = np.where(is_mirrored[:, None], unmirrored, found)
     corners = np.tile(regions[proposal_ids, :2], 2)
-    found = corners + found * np.tile(sides(regions[proposal_ids]), 2) / _PATCH_SIZE
+    found = corners + found * np.tile(sides(regions[proposal_ids]), 2) / PATCH_SIZE
 
     # A found box votes for the proposal whose patch it is in, if it overlaps that proposal.
     is_in_patch = proposal_ids == np.arange(len(boxes))[:, None]
-    votes = scores * is_in_patch * (iou(boxes, found) > _SAME_SIGN_IOU)  # (proposals, found)
+    votes = scores * is_in_patch * (iou(boxes, found) > SAME_SIGN_IOU)  # (proposals, found)
     best_per_view = [(votes * (is_mirrored == view)).max(axis=1, initial=0) for view in (0, 1)]
-    weights = np.hstack([votes**_VOTE_POWER, _OLD_BOX_WEIGHT * np.eye(len(boxes))])
+    weights = np.hstack([votes**VOTE_POWER, OLD_BOX_WEIGHT * np.eye(len(boxes))])
     mean_boxes = weights @ np.vstack([found, boxes]) / weights.sum(axis=1, keepdims=True)
     return mean_boxes, np.mean(best_per_view, axis=0)
