@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
@@ -108,6 +109,35 @@ def test_any_class_name_comes_back_and_no_file_leaves_the_folder(tmp_path, layou
     expected = [ODD_NAMES[i] for i in class_ids]
     assert sorted(name.lower().split(" (")[0] for name in names) == sorted(map(str.lower, expected))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.png", "set"]
+
+
+def test_saved_sets_hold_what_other_tools_require(tmp_path):
+    picture = tmp_path / "a.png"
+    picture.write_bytes(encode(road(), ".png"))
+    sample = Sample("a b", picture, (640, 400), [Detection((1, 2, 30, 40), 1, "", "", 0.5)], "")
+    for layout in ("yolo", "voc"):
+        write_layout(layout, tmp_path / layout, [sample], ["stop", "a: b"])
+    description = yaml.safe_load((tmp_path / "yolo/data.yaml").read_text())
+    assert description["train"] == description["val"] == "images"
+    assert (tmp_path / "voc/ImageSets/Main/default.txt").read_text() == "a b\n"
+    assert json.loads((tmp_path / "voc/dataset_meta.json").read_text()) == {
+        "labels": ["stop", "a: b"]
+    }
+
+
+@pytest.mark.parametrize("layout", ["yolo", "coco", "voc"])
+def test_splits_and_ignore_regions_come_back(tmp_path, layout):
+    picture = tmp_path / "a.png"
+    picture.write_bytes(encode(road(), ".png"))
+    signs = [Detection((1, 2, 30, 40), 0, "", "", 0.5)]
+    samples = [
+        Sample(stem, picture, (640, 400), signs, "", split=split, regions=[((0, 50, 9, 70), None)])
+        for stem, split in (("a", "train"), ("b", "validation"), ("c", "test"))
+    ]
+    write_layout(layout, tmp_path / "set", samples, ["stop"])
+    with Tree(tmp_path / "set") as tree:
+        entries = read_listing(tree).entries.values()
+    assert [entry.official_split for entry in entries] == ["train", "train", "test"]
 
 
 @given(st.lists(st.sets(st.integers(0, 2)), max_size=30), st.sets(st.integers(0, 30)))

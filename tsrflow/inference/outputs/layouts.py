@@ -19,6 +19,8 @@ from tsrflow.inference.outputs.samples import Sample
 _CROP_MARGIN = 0.1  # of the sign's size, as in GTSRB
 # The readers would take a folder with such a name for a split, a class id or a plain container.
 _MISLEADING_FOLDER = re.compile(r"train|test|val|dev|^(meta|data|images|imgs?|[0-9]+)$|\.", re.I)
+# What the layouts call each split. CVAT calls a data set that has no splits "default".
+_SUBSETS = {"train": "train", "validation": "val", "test": "test", None: "default"}
 
 
 def write_layout(
@@ -29,7 +31,9 @@ def write_layout(
     Args:
         layout: "yolo", "coco", "voc" or "crops".
         folder: Where to write it.
-        samples: The pictures and their signs.
+        samples: The pictures and their signs. Either all have a split or none has, and "crops"
+            stores none. Ignore regions become crowds in COCO and difficult objects in VOC. The
+            other layouts cannot store them.
         names: The model's class names, by id. All are listed in the data set, so that a label can
             be corrected to any of them.
         overwrite: Whether to replace the folder even if it holds the user's files or edits.
@@ -42,7 +46,7 @@ def write_layout(
 
 
 class _Box(NamedTuple):
-    """A sign in whole pixels, which every layout can store."""
+    """A sign or an ignore region in whole pixels, which every layout can store."""
 
     class_id: int
     score: float
@@ -50,6 +54,7 @@ class _Box(NamedTuple):
     y1: int
     x2: int
     y2: int
+    is_region: bool = False
 
     @property
     def width(self) -> int:
@@ -72,6 +77,21 @@ def _boxes(sample: Sample) -> Iterator[_Box]:
         yield _Box(sign.class_id, sign.score, x1, y1, x2, y2)
 
 
+def _boxes_and_regions(sample: Sample) -> Iterator[_Box]:
+    yield from _boxes(sample)
+    for corners, class_id in sample.regions:
+        # COCO and VOC require a class. Any will do, since tsrflow ignores a region for all.
+        yield _Box(class_id or 0, 1.0, *corners, is_region=True)
+
+
+def _by_subset(samples: list[Sample]) -> dict[str, list[Sample]]:
+    """Group the samples by what the layouts call their splits. There is at least one group."""
+    subsets: dict[str, list[Sample]] = {}
+    for sample in samples:
+        subsets.setdefault(_SUBSETS[sample.split], []).append(sample)
+    return subsets or {_SUBSETS[None]: []}
+
+
 def _copy_pictures(folder: Path, samples: list[Sample]) -> None:
     folder.mkdir()
     for sample in samples:
@@ -89,9 +109,20 @@ def _write_yolo(folder: Path, samples: list[Sample], names: Sequence[str]) -> No
         lines = [_yolo_line(box, *sample.size) for box in _boxes(sample)]
         _write_lines(folder / "labels" / f"{sample.stem}.txt", lines)
     _write_lines(folder / "classes.txt", names)
+
+    sources = {}
+    for subset, members in _by_subset(samples).items():
+        if subset != _SUBSETS[None]:
+            # Lists keep the pictures in one folder, where Label Studio's converter looks for them.
+            sources[subset] = f"{subset}.txt"
+            _write_lines(folder / sources[subset], [f"./images/{one.name}" for one in members])
+    sources.setdefault("train", "images")
+    # Ultralytics refuses a data set that lacks this key.
+    sources.setdefault("val", f"{sources['train']}  # there is no validation split")
+    splits = [f"{subset}: {source}" for subset, source in sources.items()]
     # A JSON string is valid YAML, and its quotes keep a name such as `no` or `7` a string.
     entries = [f"  {i}: {json.dumps(name, ensure_ascii=False)}" for i, name in enumerate(names)]
-    _write_lines(folder / "data.yaml", ["train: images", "names:", *entries])
+    _write_lines(folder / "data.yaml", [*splits, "names:", *entries])
 
 
 def _yolo_line(box: _Box, width: int, height: int) -> str:
@@ -102,12 +133,19 @@ def _yolo_line(box: _Box, width: int, height: int) -> str:
 
 def _write_coco(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
     _copy_pictures(folder / "images", samples)
+    (folder / "annotations").mkdir()
+    for subset, members in _by_subset(samples).items():
+        content = json.dumps(_coco_content(members, names))
+        _write_lines(folder / "annotations" / f"instances_{subset}.json", [content])
+
+
+def _coco_content(samples: list[Sample], names: Sequence[str]) -> dict[str, Any]:
     images = []
     annotations: list[dict[str, Any]] = []
     for image_id, sample in enumerate(samples, 1):
         width, height = sample.size
         images.append({"id": image_id, "file_name": sample.name, "width": width, "height": height})
-        for box in _boxes(sample):
+        for box in _boxes_and_regions(sample):
             annotation = {
                 "id": len(annotations) + 1,
                 "image_id": image_id,
@@ -115,19 +153,17 @@ def _write_coco(folder: Path, samples: list[Sample], names: Sequence[str]) -> No
                 "bbox": [box.x1, box.y1, box.width, box.height],
                 "area": box.width * box.height,
                 "segmentation": [],
-                "iscrowd": 0,
+                "iscrowd": int(box.is_region),
                 "score": box.score,
             }
             annotations.append(annotation)
-    content = {
+    return {
         "info": {"description": MARK, "version": str(FORMAT)},
         "licenses": [],
         "categories": [{"id": i, "name": name} for i, name in enumerate(names, 1)],
         "images": images,
         "annotations": annotations,
     }
-    (folder / "annotations").mkdir()
-    _write_lines(folder / "annotations" / "instances_default.json", [json.dumps(content)])
 
 
 def _write_voc(folder: Path, samples: list[Sample], names: Sequence[str]) -> None:
@@ -138,14 +174,21 @@ def _write_voc(folder: Path, samples: list[Sample], names: Sequence[str]) -> Non
         root = Element("annotation")
         _add_children(root, folder="JPEGImages", filename=sample.name)
         _add_children(SubElement(root, "size"), width=width, height=height, depth=3)
-        for box in _boxes(sample):
+        for box in _boxes_and_regions(sample):
             sign = SubElement(root, "object")
-            _add_children(sign, name=names[box.class_id], truncated=0, difficult=0)
+            _add_children(sign, name=names[box.class_id], truncated=0, difficult=int(box.is_region))
             # VOC counts pixels from 1, and its boxes include their last pixel.
             corners = SubElement(sign, "bndbox")
             _add_children(corners, xmin=box.x1 + 1, ymin=box.y1 + 1, xmax=box.x2, ymax=box.y2)
         indent(root)
         ElementTree(root).write(folder / "Annotations" / f"{sample.stem}.xml", encoding="utf-8")
+
+    lists = folder / "ImageSets" / "Main"
+    lists.mkdir(parents=True)
+    for subset, members in _by_subset(samples).items():
+        _write_lines(lists / f"{subset}.txt", [sample.stem for sample in members])
+    # Without this file, Datumaro accepts only the 20 classes of the original VOC data set.
+    _write_lines(folder / "dataset_meta.json", [json.dumps({"labels": list(names)})])
 
 
 def _add_children(parent: Element, **texts: object) -> None:

@@ -4,8 +4,9 @@ import hashlib
 import os
 import time
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -21,7 +22,10 @@ _IDENTITY_BYTES = 2**20  # from each end of a video
 
 @dataclass(slots=True)
 class Sample:
-    """One picture of the saved data set, with its signs."""
+    """One picture of the saved data set, with its signs.
+
+    `detect` knows no `split` and no `regions`. They are for saving a labelled data set again.
+    """
 
     stem: str  # its name in the data set, without a suffix
     file: Path  # the temporary file that holds the picture
@@ -30,6 +34,9 @@ class Sample:
     source: str  # the photo or video that it comes from
     frame: int | None = None
     time: float | None = None
+    split: Literal["train", "validation", "test"] | None = None
+    # Ignore regions, each as its box and its class id, which may be unknown.
+    regions: list[tuple[tuple[int, int, int, int], int | None]] = field(default_factory=list)
 
     @property
     def name(self) -> str:
