@@ -7,7 +7,7 @@ from sklearn import metrics
 from tsrflow.core.labels import GERMAN
 from tsrflow.datasets.scenes import Scene
 from tsrflow.evaluation.classification import score_classifier
-from tsrflow.evaluation.detection import default_threshold, score_system, summarise
+from tsrflow.evaluation.detection import default_threshold, pooled, score_system, summarise
 from tsrflow.evaluation.intervals import mean_interval
 from tsrflow.evaluation.proposals import detector_area, found_signs
 from tsrflow.evaluation.ranking import GTSDB_IOU, Truth, rank
@@ -63,9 +63,24 @@ def random_scenes(seed):
     return scenes
 
 
+def with_regions(scenes, seed):
+    """Add up to two ignore regions per scene, which cover its boxes wholly, partly or not."""
+    rng = np.random.default_rng(seed)
+    changed = []
+    for found, truth in scenes:
+        corners = rng.uniform(0, 70, (rng.integers(0, 3), 2))
+        regions = np.hstack([corners, corners + rng.uniform(10, 70, corners.shape)])
+        changed.append((found, truth._replace(regions=regions)))
+    return changed
+
+
+@pytest.mark.parametrize("has_regions", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_map_agrees_with_pycocotools(seed):
+def test_map_agrees_with_pycocotools(seed, has_regions):
     scenes = random_scenes(seed)
+    if has_regions:
+        scenes = with_regions(scenes, seed)
+        assert len(pooled(scenes).hits) < len(pooled(random_scenes(seed)).hits)
 
     def entry(image, box, class_id, **more):
         size = box[2:] - box[:2]
@@ -73,7 +88,16 @@ def test_map_agrees_with_pycocotools(seed):
         return {"image_id": image, "category_id": int(class_id), **place, **more}
 
     signs = [
-        entry(i, *s[:2]) for i, (_, truth) in enumerate(scenes) for s in zip(*truth, strict=True)
+        entry(i, *sign)
+        for i, (_, truth) in enumerate(scenes)
+        for sign in zip(truth.boxes, truth.class_ids, strict=True)
+    ]
+    # A region holds for every class, while a crowd has only one.
+    signs += [
+        entry(i, region, class_id, iscrowd=1)
+        for i, (_, truth) in enumerate(scenes)
+        for region in truth.regions
+        for class_id in (1, 2, 14, 18, 33)
     ]
     found = [
         entry(i, *d[:2], score=d[2])
@@ -96,6 +120,27 @@ def test_map_agrees_with_pycocotools(seed):
     scores = score_system(scenes, np.arange(len(scenes)), GERMAN, 0)
     assert [scores["map"], scores["map50"]] == pytest.approx(reference.stats[:2])
     assert 0 < scores["map50_interval"][0] < scores["map50"] < scores["map50_interval"][1]
+
+
+def test_detections_on_an_ignore_region_change_no_metric():
+    plain, disturbed = [], []
+    for found, truth in random_scenes(0):
+        truth = truth._replace(regions=np.array([[200, 200, 300, 300]]))
+        extra = [[210, 210, 240, 240]] * 2, [1, 40], [0.99, 0.6]
+        plain.append((found, truth))
+        disturbed.append((Detections(*map(np.concatenate, zip(found, extra, strict=True))), truth))
+
+    def all_metrics(scenes):
+        proposals = [Proposals(found.boxes, found.scores) for found, _ in scenes]
+        return (
+            score_system(scenes, np.arange(len(scenes)), GERMAN, 0.5),
+            default_threshold(scenes),
+            pooled(scenes).scores.tolist(),  # which the calibration is fitted to
+            shortfall(scenes, proposals, GERMAN),
+            detector_area([truth for _, truth in scenes], proposals, GERMAN),
+        )
+
+    assert all_metrics(disturbed) == all_metrics(plain)
 
 
 def test_the_area_agrees_with_scikit_learn_over_the_signs_found():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
+import cv2
 import numpy as np
 import polars as pl
 
@@ -24,6 +25,22 @@ class Scene(NamedTuple):
     rows: np.ndarray  # (N,), the signs' row numbers in `Dataset.boxes`
     regions: np.ndarray = NO_REGIONS  # (K, 4)
 
+    def without_regions(self) -> "Scene":
+        """Return the scene with its ignore regions painted over in its mean colour.
+
+        They then really are background, so a model may learn from any part of the scene and needs
+        to know nothing of regions. A labelled sign within a region keeps its pixels.
+        """
+        if not len(self.regions):
+            return self
+        pixels = self.pixels.copy()
+        colour = cv2.mean(pixels)[:3]
+        for x1, y1, x2, y2 in self.regions:
+            pixels[y1:y2, x1:x2] = colour
+        for x1, y1, x2, y2 in self.boxes:
+            pixels[y1:y2, x1:x2] = self.pixels[y1:y2, x1:x2]
+        return self._replace(pixels=pixels, regions=NO_REGIONS)
+
 
 @dataclass(frozen=True)
 class SceneSet:
@@ -31,6 +48,7 @@ class SceneSet:
 
     dataset: Dataset
     images: pl.DataFrame
+    hides_regions: bool = False
 
     def __len__(self) -> int:
         return len(self.images)
@@ -44,7 +62,12 @@ class SceneSet:
         for image_id, pixels in zip(self.images["image_id"], scenes, strict=True):
             rows = np.array(rows_of.get(image_id, []), np.int64)
             regions = self.dataset.regions_of(image_id)
-            yield Scene(pixels, corners[rows], class_ids[rows], rows, regions)
+            scene = Scene(pixels, corners[rows], class_ids[rows], rows, regions)
+            yield scene.without_regions() if self.hides_regions else scene
+
+    def for_training(self) -> Self:
+        """Return the same scenes, each `without_regions`. Use it wherever a model learns."""
+        return replace(self, hides_regions=True)
 
     def sample(self, count: int, rng: np.random.Generator) -> Self:
         """Return at most `count` of the scenes, in a random order."""

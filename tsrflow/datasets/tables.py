@@ -51,7 +51,7 @@ REGIONS = pl.Schema(
         "image_id": pl.String,
         **dict.fromkeys(CORNERS, pl.Int64),
         "reason": pl.String,
-        "class_id": pl.Int64,  # null if the annotation gives it no single, known class
+        "class_id": pl.Int64,  # null if the annotation gives it no known class
     }
 )
 REJECTED = pl.Schema({"source": pl.String, "status": pl.String, "reason": pl.String})

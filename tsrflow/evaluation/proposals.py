@@ -12,7 +12,7 @@ from tsrflow.inference.recognition.protocols import Proposals
 from tsrflow.inference.recognition.system import Detections
 
 
-def _rank_proposals(truths: Sequence[Truth], proposals: Sequence[Proposals]) -> Ranking:
+def rank_proposals(truths: Sequence[Truth], proposals: Sequence[Proposals]) -> Ranking:
     """Rank the proposals of each scene as if all signs were of one class."""
     scenes = []
     for truth, proposed in zip(truths, proposals, strict=True):
@@ -41,7 +41,7 @@ def proposal_scores(
         truths.append(Truth(scene.boxes, scene.class_ids, none_ignored, scene.regions))
         proposed = propose(scene.pixels)
         proposals.append(Proposals(proposed.boxes, proposed.scores))
-    ranking = _rank_proposals(truths, proposals)
+    ranking = rank_proposals(truths, proposals)
     recall = ranking.hits.sum() / max(ranking.signs.sum(), 1)
     return {"validation_score": ranking.area() or 0.0, "validation_loss": float(1 - recall)}
 
@@ -58,7 +58,7 @@ def detector_area(
         truth._replace(ignored=truth.ignored | ~np.isin(truth.class_ids, scored))
         for truth in truths
     ]
-    return _rank_proposals(truths, proposals).area()
+    return rank_proposals(truths, proposals).area()
 
 
 def found_signs(

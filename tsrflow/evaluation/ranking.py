@@ -1,6 +1,6 @@
 """Match detections to labelled signs and rank them by score. All detection metrics start here."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +30,14 @@ class Truth(NamedTuple):
     class_ids: np.ndarray
     ignored: np.ndarray
     regions: np.ndarray = NO_REGIONS
+
+
+class Match(NamedTuple):
+    """What one detection counts as. `detection` and `sign` are indices within their scene."""
+
+    detection: int
+    sign: int | None  # None if it matches no sign
+    is_ignored: bool  # on an ignored sign or in an ignore region, so neither right nor wrong
 
 
 # For each scene: what was detected in it, and what it holds.
@@ -135,30 +143,47 @@ def rank(
         limit: If given, only this many of each scene's best detections count.
 
     Returns:
-        The ranked detections, without those that match an ignored sign. A detection that matches
-        no sign is also left out if `min_iou` of its area lies in an ignore region, like one on a
-        crowd in COCO.
+        The ranked detections, without those that `match_scene` ignores.
     """
     chosen = set(class_ids)
     rows: list[tuple[float, bool, int]] = []
     sign_counts = np.zeros(len(scenes))
     for scene_index, (found, truth) in enumerate(scenes):
-        detections = [i for i, class_id in enumerate(found.class_ids) if class_id in chosen]
-        signs = [i for i, class_id in enumerate(truth.class_ids) if class_id in chosen]
-        if not detections and not signs:
-            continue
-        detections = sorted(detections, key=lambda i: -found.scores[i])[:limit]
-        ignored = truth.ignored[signs]
-        sign_counts[scene_index] = (~ignored).sum()
-        overlaps = iou(found.boxes[detections], truth.boxes[signs])
-        matches = _match(overlaps, ignored, min_iou)
-        in_region = share_inside(found.boxes[detections], truth.regions) >= min_iou
-        for detection, sign, is_in_region in zip(detections, matches, in_region, strict=True):
-            is_hit = sign is not None
-            is_ignored = ignored[sign] if is_hit else is_in_region
-            if not is_ignored:
-                rows.append((found.scores[detection], is_hit, scene_index))
+        counted = [c in chosen for c in truth.class_ids[~truth.ignored]]
+        sign_counts[scene_index] = sum(counted)
+        for match in match_scene(found, truth, chosen, min_iou, limit):
+            if not match.is_ignored:
+                rows.append((found.scores[match.detection], match.sign is not None, scene_index))
     return _sorted_ranking(np.array(rows, float).reshape(-1, 3), sign_counts)
+
+
+def match_scene(
+    found: Detections,
+    truth: Truth,
+    class_ids: Container[int],
+    min_iou: float,
+    limit: int | None = None,
+) -> list[Match]:
+    """Match one scene's detections of some classes to its signs of those classes, best first.
+
+    A detection is ignored if it matches an ignored sign. It is also ignored if it matches no sign,
+    and `min_iou` of its own area lies in an ignore region, like one on a crowd in COCO. The
+    arguments are as for `rank`.
+    """
+    detections = [i for i, class_id in enumerate(found.class_ids) if class_id in class_ids]
+    if not detections:
+        return []
+    detections = sorted(detections, key=lambda i: -found.scores[i])[:limit]
+    signs = [i for i, class_id in enumerate(truth.class_ids) if class_id in class_ids]
+    boxes = found.boxes[detections]
+    columns = _match(iou(boxes, truth.boxes[signs]), truth.ignored[signs], min_iou)
+    in_region = share_inside(boxes, truth.regions) >= min_iou
+    matches = []
+    for detection, column, is_in_region in zip(detections, columns, in_region, strict=True):
+        sign = None if column is None else signs[column]
+        is_ignored = is_in_region if sign is None else truth.ignored[sign]
+        matches.append(Match(detection, sign, bool(is_ignored)))
+    return matches
 
 
 def _match(overlaps: np.ndarray, ignored: np.ndarray, min_iou: float) -> Iterator[int | None]:

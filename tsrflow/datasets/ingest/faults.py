@@ -45,9 +45,13 @@ def without_faulty_boxes(tables: Tables, listing: Listing) -> Tables:
     else:
         left_out = faulty.select(
             "image_id",
-            *CORNERS,
+            # A box that was drawn backwards has its corners swapped.
+            x1=pl.min_horizontal("x1", "x2"),
+            y1=pl.min_horizontal("y1", "y2"),
+            x2=pl.max_horizontal("x1", "x2"),
+            y2=pl.max_horizontal("y1", "y2"),
             reason=pl.col("fault").replace(_REASONS),
-            class_id=pl.when(fault="box_outside_image").then("class_id"),
+            class_id=pl.when(pl.col("fault") != "class_out_of_range").then("class_id"),
         )
         regions = _clipped(pl.concat([tables.regions, left_out]), images)
     return Tables(images, boxes, pl.concat([tables.rejected, rejected]), regions)

@@ -51,7 +51,8 @@ class TrainingData:
     """All that one detector may learn from. It holds nothing of the test split.
 
     Iterate over a `SceneSet` to get scenes, each with `pixels` (H, W, 3), `boxes` (N, 4) and
-    `class_ids` (N,).
+    `class_ids` (N,). Ignore regions are painted over in the training and mixed scenes, so all
+    that lies outside their `boxes` may be taken for background.
 
     Attributes:
         name: The detector's name in params.yaml.
@@ -73,6 +74,10 @@ class TrainingData:
     checkpoint: Checkpoint
     mixed: Sequence[SceneSet] = ()
     result: TrainingResult | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        self.training = self.training.for_training()
+        self.mixed = [scenes.for_training() for scenes in self.mixed]
 
     def classes_by(self, attribute: str, values: Sequence[str]) -> dict[int, list[int]]:
         """Group the classes that have training signs by their shape or category.

@@ -105,7 +105,7 @@ def mine_boxes(
 
     Args:
         detector: A trained detector.
-        scenes: The scenes to search. At most 2,000 of them are used.
+        scenes: The scenes to search. At most 2,000 are used, without their ignore regions.
         seed: Seeds the choice of scenes and the random boxes.
         shapes: If any are given, a sign of another shape counts as background.
 
@@ -117,7 +117,7 @@ def mine_boxes(
     rng = np.random.default_rng(seed)
     inset = _CROP_SIDE * _CROP_MARGIN / (1 + 2 * _CROP_MARGIN)
     box_in_crop = np.array([inset, inset, _CROP_SIDE - inset, _CROP_SIDE - inset])
-    scenes = scenes.sample(_MAX_SCENES, rng)
+    scenes = scenes.for_training().sample(_MAX_SCENES, rng)
     with progress("Mining", len(scenes)) as advance:
         for scene in scenes:
             wanted = is_wanted[scene.class_ids]

@@ -27,7 +27,7 @@ def read_photos(path: Path) -> list[bytes]:
     """Read up to 1,000 photos from a folder or zip, and return them as JPEG to save memory.
 
     If `path` is a labelled set of scenes, only its training split is read, and the labelled signs
-    are painted over.
+    and ignore regions are painted over.
     """
     with Tree(path) as tree:
         entries = sorted(_usable_entries(tree), key=lambda entry: entry.source)
@@ -77,7 +77,7 @@ def _read_without_signs(tree: Tree, entry: Entry) -> bytes:
     except UnreadableImage as error:
         raise InputError(f"{tree.locate(entry.source)}: {error}. Replace or remove it.") from None
     height, width = pixels.shape[:2]
-    for box, _ in entry.signs:
+    for box, *_ in [*entry.signs, *entry.regions]:
         if box:
             _paint_over(pixels, rescale(box, entry.stated_size, (width, height)))
     scale = min(1, _MAX_SIDE / max(width, height))
