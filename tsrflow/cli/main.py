@@ -8,9 +8,6 @@ from tsrflow.core.errors import InputError, exit_with_message
 
 def main() -> None:
     """Run the command in `sys.argv`. An expected error is printed without a traceback."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A code page such as Windows' cp1252 lacks most letters, and printing one would raise.
-        sys.stdout.reconfigure(errors="backslashreplace")
     with exit_with_message():
         try:
             _dispatch(sys.argv[1:])
@@ -34,4 +31,7 @@ def _dispatch(arguments: list[str]) -> None:
         case _:
             from tsrflow.cli.commands import app
 
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                # A code page such as Windows' cp1252 lacks most letters, and printing would raise.
+                sys.stdout.reconfigure(errors="backslashreplace")
             app()
