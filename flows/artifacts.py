@@ -1,13 +1,15 @@
-"""The tables that a run shows in Prefect's UI."""
+"""The tables and the plot that a run shows in Prefect's UI."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from prefect.artifacts import create_markdown_artifact
+import polars as pl
+from prefect.artifacts import create_image_artifact, create_markdown_artifact
 
 from flows.states import Progress
 from tsrflow.core.io.storage import read_json
 from tsrflow.core.workspace import Workspace
+from tsrflow.operations.experiments.graph import stages_named
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.production.promotion import Verdict
 from tsrflow.operations.production.store import Production
@@ -20,9 +22,7 @@ _GATES = {"check": "ingest", "split": "split", "preprocess": "preprocess"}
 
 def publish(key: str, session: Session, body: str) -> None:
     """Publish Markdown as the artifact `key`, under a title that says if the data is synthetic."""
-    title = key.replace("-", " ").capitalize()
-    if session.sandbox.params.profile == "demo":
-        title += " (synthetic data)"
+    title = _title(key, session)
     create_markdown_artifact(f"# {title}\n\n{body}", key=key, description=title)
 
 
@@ -47,7 +47,7 @@ def publish_quality(session: Session, progress: Progress) -> None:
     publish("quality-summary", session, "\n\n".join(sections))
 
 
-def publish_leaderboard(session: Session, models: Sequence[str]) -> None:
+def publish_leaderboard(session: Session, models: Iterable[str]) -> None:
     """Publish the scores of the classifiers and of the systems, best first per data set."""
     params = session.sandbox.params
     scores = _headline_scores(session.sandbox.workspace, models)
@@ -59,7 +59,23 @@ def publish_leaderboard(session: Session, models: Sequence[str]) -> None:
     publish("leaderboard", session, "\n\n".join(filter(None, sections)))
 
 
-def publish_diff(session: Session, models: Sequence[str]) -> None:
+def publish_curves(session: Session, progress: Progress) -> None:
+    """Publish one plot with the validation score by epoch of each of the run's networks."""
+    curves = {}
+    for stage in sorted(stages_named(progress.completed, "train", "train_detector")):
+        name = stage.partition("@")[2]
+        epochs = pl.read_csv(session.sandbox.workspace.plot(name, "training"))
+        if len(epochs):  # a model may have been skipped, or may not train in epochs
+            curves[name] = epochs["epoch"], 100 * epochs["validation_score"]
+    if curves:
+        from tsrflow.report.figures import lines  # slow, and most flows do not need it
+
+        plot = lines(curves, "epoch", "validation score, %")
+        key = "training-curves"
+        create_image_artifact(plot, key=key, description=_title(key, session))
+
+
+def publish_diff(session: Session, models: Iterable[str]) -> None:
     """Publish each model's scores beside those of the model that is in production now."""
     rows = []
     for name, scores in _headline_scores(session.sandbox.workspace, models).items():
@@ -82,6 +98,11 @@ def publish_verdicts(session: Session, experiment: str | None, verdicts: Sequenc
     preface = f"Experiment: {escape(experiment)}" if experiment else "No experiment was saved."
     header = "model", "verdict", "why", "candidate", "production"
     publish("promotion-verdict", session, f"{preface}\n\n{table(header, rows)}")
+
+
+def _title(key: str, session: Session) -> str:
+    title = key.replace("-", " ").capitalize()
+    return f"{title} (synthetic data)" if session.sandbox.params.profile == "demo" else title
 
 
 def _gate_reports(workspace: Workspace, progress: Progress) -> Iterator[dict[str, Any]]:

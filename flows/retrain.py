@@ -19,6 +19,7 @@ from flows.tidying import WORKSPACE_TAG, clean
 from tsrflow.core.io.locks import locked
 from tsrflow.core.params.schema import Profile
 from tsrflow.operations.dvc_adapter.experiments import Experiment
+from tsrflow.operations.experiments.graph import stages_named
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.production.promotion import Verdict, consider
 from tsrflow.operations.production.store import Production
@@ -37,7 +38,7 @@ def promote(session: Session, name: str, origin: dict[str, str]) -> Verdict:
     production = Production(session.home.production() / name)
     with locked(session.home.private("production.lock"), log):
         verdict = consider(sandbox.workspace, sandbox.params, name, production, origin)
-    log(f"{name} is {'promoted' if verdict.promoted else 'not promoted'}: {verdict.reason}.")
+    log(_describe(verdict))
     if verdict.promoted:
         notify_of_promotion(verdict, origin["experiment"])
     return verdict
@@ -80,13 +81,21 @@ def retrain(
             experiment = session.save_nightly(without=training.failed)
             experiment_name = experiment.name
             log(f"The experiment is {experiment_name}")
-            progress.attempt("report", publish_report, session, experiment_name, training.scored)
+            arguments = session, experiment_name, list(training.scored)
+            progress.attempt("report", publish_report, *arguments, after=training.scored.values())
             verdicts += _push_and_promote(session, training, experiment)
         publish_verdicts(session, experiment_name, verdicts)
         if settings.keep_nights:
-            progress.attempt("clean", clean, session, settings.keep_nights)
+            promotions = stages_named(progress.completed, "promote")
+            progress.attempt("clean", clean, session, settings.keep_nights, after=promotions)
     result = {"experiment": experiment_name, "verdicts": [asdict(one) for one in verdicts]}
-    return progress.final_state(result)
+    promoted_first = sorted(verdicts, key=lambda verdict: not verdict.promoted)
+    return progress.final_state(result, summary=map(_describe, promoted_first))
+
+
+def _describe(verdict: Verdict) -> str:
+    result = "promoted" if verdict.promoted else "not promoted"
+    return f"{verdict.model} is {result}: {verdict.reason}."
 
 
 def _push_and_promote(
@@ -94,17 +103,20 @@ def _push_and_promote(
 ) -> list[Verdict]:
     """The push comes first, so that whatever is in production is in the remote too."""
     settings = session.sandbox.params.retrain
-    retried_push = push.with_options(retries=settings.retries)
-    if settings.push and not training.progress.attempt("push", retried_push, session):
-        return [Verdict(name, False, "it could not be pushed") for name in training.scored]
+    progress = training.progress
+    if settings.push:
+        retried_push = push.with_options(retries=settings.retries)
+        if not progress.attempt("push", retried_push, session, after=training.scored.values()):
+            return [Verdict(name, False, "it could not be pushed") for name in training.scored]
     origin = {
         "experiment": experiment.name,
         "commit": experiment.commit,
         "baseline": experiment.baseline,
     }
     verdicts = []
-    for name in training.scored:
-        state = training.progress.attempt(f"promote@{name}", promote, session, name, origin)
+    for name, scoring_stage in training.scored.items():
+        after = ["push" if settings.push else scoring_stage]
+        state = progress.attempt(f"promote@{name}", promote, session, name, origin, after=after)
         if state:
             verdicts.append(state.result())
         else:

@@ -11,10 +11,11 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows import ROOT
 from flows.states import RETRY_DELAYS, SKIPPED, Progress, is_worth_retrying, log, stops_on_bad_input
+from flows.watching import StageBar, StageLog
 from tsrflow.core.params.schema import Profile
 from tsrflow.datasets.raw.watching import has_changed
 from tsrflow.operations.declarations import addresses
-from tsrflow.operations.experiments.graph import Graph, with_upstream
+from tsrflow.operations.experiments.graph import Graph, direct_dependencies, with_upstream
 from tsrflow.operations.experiments.overrides import parse_override
 from tsrflow.operations.experiments.sandbox import Sandbox
 from tsrflow.operations.experiments.session import Session, open_session
@@ -47,7 +48,7 @@ def run_stage(sandbox: Sandbox, stage: str, may_have_changed: bool) -> State:
     has_new_raw_files = has_changed(sandbox.workspace, sandbox.params, stage)
     if has_new_raw_files or may_have_changed:
         stages = [_LINK, stage] if stage == _FINGERPRINT else [stage]
-        reported = sandbox.reproduce(stages, log, force=has_new_raw_files)
+        reported = sandbox.reproduce(stages, StageLog(), force=has_new_raw_files)
         # A stage that the user has added does not report, so it is taken to have run.
         is_users_stage = stage != _FINGERPRINT and stage not in addresses(sandbox.params)
         if stage in reported or is_users_stage:
@@ -80,11 +81,12 @@ class _Scheduler:
         self._runner = runner
         self._task = run_stage.with_options(retries=sandbox.params.retrain.retries)
         self._waiting = dict(graph)
-        self._futures: dict[str, PrefectFuture] = {}
+        self._direct = direct_dependencies(graph)  # the edges that the UI draws
         self._running: dict[PrefectFuture, str] = {}
         # DVC can tell which other stages have changed only once the fingerprints are current.
         self._changed = {_FINGERPRINT}
         self._progress = Progress()
+        self._bar = StageBar(len(graph))
 
     def run(self) -> Progress:
         self._submit_ready_stages()
@@ -93,6 +95,8 @@ class _Scheduler:
             future.wait()
             self._record(self._running.pop(future), future.state)
             self._submit_ready_stages()
+            ended = len(self._progress.completed) + len(self._progress.failed)
+            self._bar.update(ended, self._running.values())
         return self._progress
 
     def _submit_ready_stages(self) -> None:
@@ -100,7 +104,7 @@ class _Scheduler:
             if not all(map(self._progress.is_done, upstream)):
                 continue
             del self._waiting[stage]
-            # The fingerprints are left out, also from the UI's graph, as every stage reads them.
+            # The fingerprints are left out, as `_changed` tells whose have changed.
             producers = upstream - {_FINGERPRINT}
             has_new_inputs = not producers.isdisjoint(self._progress.ran)
             arguments = {
@@ -108,14 +112,14 @@ class _Scheduler:
                 "stage": stage,
                 "may_have_changed": stage in self._changed or has_new_inputs,
             }
-            parents = [self._futures[name] for name in producers or upstream]
-            self._futures[stage] = self._runner.submit(self._task, arguments, parents)
-            self._running[self._futures[stage]] = stage
+            parents = self._progress.states_of(self._direct[stage])
+            self._running[self._runner.submit(self._task, arguments, parents)] = stage
 
     def _record(self, stage: str, state: State) -> None:
         if not state.is_completed():
             self._progress.add_failure(stage, state)
             return
+        self._progress.completed[stage] = state
         if state.name == SKIPPED:
             self._progress.skipped.append(stage)
         else:

@@ -1,7 +1,7 @@
 """How tasks and flows end, and what they log."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec
 
@@ -24,18 +24,24 @@ class Progress:
     Attributes:
         ran: The stages that ran.
         skipped: The stages that had not changed.
+        completed: The final state of each stage or other step that succeeded.
         failed: The message of each stage or other step that failed.
         is_stopped: Whether a failure has a cause that the user must fix.
     """
 
     ran: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    completed: dict[str, State] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     is_stopped: bool = False
 
     def is_done(self, stage: str) -> bool:
         """Return whether a stage's outputs are up to date."""
-        return stage in self.ran or stage in self.skipped
+        return stage in self.completed
+
+    def states_of(self, steps: Iterable[str]) -> list[Any]:
+        """Return what a task's `wait_for` needs to be drawn after those `steps` that succeeded."""
+        return [self.completed[step] for step in steps if step in self.completed]
 
     def add_failure(self, step: str, state: State) -> None:
         """Record that a step ended in a failed state."""
@@ -43,21 +49,29 @@ class Progress:
         if state.name == STOPPED:
             self.is_stopped = True
 
-    def attempt(self, step: str, work: Task, *arguments: Any) -> State | None:
-        """Run a task whose failure must not end the flow. Return its state if it completed."""
-        state = work(*arguments, return_state=True)
+    def attempt(self, step: str, work: Task, *arguments: Any, after: Iterable[str]) -> State | None:
+        """Run a task whose failure must not end the flow. Return its state if it completed.
+
+        The UI connects the task to the steps in `after`.
+        """
+        state = work(*arguments, wait_for=self.states_of(after), return_state=True)
         if state.is_completed():
+            self.completed[step] = state
             return state
         self.add_failure(step, state)
         return None
 
-    def final_state(self, result: Any = None) -> State:
-        """Return the state in which the flow ends, which holds `result` if nothing failed."""
+    def final_state(self, result: Any = None, summary: Iterable[str] = ()) -> State:
+        """Return the state in which the flow ends, which holds `result` if nothing failed.
+
+        Its message ends with the sentences in `summary`.
+        """
         if self.failed:
-            message = "\n".join(f"{step}: {cause}" for step, cause in self.failed.items())
+            causes = [f"{step}: {cause}" for step, cause in self.failed.items()]
+            message = "\n".join([*causes, *summary])
             return Failed(name=STOPPED if self.is_stopped else "Failed", message=message)
-        message = f"{counted(len(self.ran), 'stage')} ran, {len(self.skipped)} unchanged"
-        return Completed(message=message, data=result)
+        counts = f"{counted(len(self.ran), 'stage')} ran, {len(self.skipped)} unchanged."
+        return Completed(message=" ".join([counts, *summary]), data=result)
 
 
 def stops_on_bad_input(function: Callable[P, State]) -> Callable[P, State]:

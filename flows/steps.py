@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from prefect import flow
 from prefect.states import State
 
-from flows.artifacts import publish_leaderboard, publish_quality
+from flows.artifacts import publish_curves, publish_leaderboard, publish_quality
 from flows.stages import run_stages, session_for
 from flows.states import Progress, stops_on_bad_input
 from tsrflow.core.params.schema import Profile
@@ -20,12 +20,12 @@ class Training:
 
     Attributes:
         progress: The stages that ran, were skipped or failed.
-        scored: The models whose scores are up to date.
+        scored: The models whose scores are up to date, each with the stage that scored it.
         failed: The models that need a stage that failed.
     """
 
     progress: Progress
-    scored: list[str]
+    scored: dict[str, str]
     failed: list[str]
 
 
@@ -66,9 +66,10 @@ def train_models(session: Session, models: Sequence[str] | None) -> Training:
     chosen = models or params.retrain.models or [*params.classifiers, *params.systems]
     stages = {name: scoring_stage(params, name) for name in chosen}
     progress = run_stages(session, stages.values())
-    scored = [name for name, stage in stages.items() if progress.is_done(stage)]
+    scored = {name: stage for name, stage in stages.items() if progress.is_done(stage)}
     publish_quality(session, progress)
     publish_leaderboard(session, scored)
+    publish_curves(session, progress)
     return Training(progress, scored, failed=[name for name in stages if name not in scored])
 
 

@@ -34,6 +34,17 @@ def with_upstream(graph: Graph, targets: Iterable[str]) -> Graph:
     return {stage: graph[stage] for stage in order.static_order()}
 
 
+def direct_dependencies(graph: Graph) -> Graph:
+    """Return the graph without each edge that a longer path implies: its transitive reduction."""
+    ancestors: Graph = {}
+    direct: Graph = {}
+    for stage in TopologicalSorter(graph).static_order():
+        indirect = {ancestor for parent in graph[stage] for ancestor in ancestors[parent]}
+        direct[stage] = graph[stage] - indirect
+        ancestors[stage] = graph[stage] | indirect
+    return direct
+
+
 def stages_named(graph: Iterable[str], *names: str) -> list[str]:
     """Return the stages with one of these names before the `@`, as `train` in train@tsc_m."""
     return [stage for stage in graph if stage.partition("@")[0] in names]
