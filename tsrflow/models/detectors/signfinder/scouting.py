@@ -8,7 +8,6 @@ import cv2
 import jax
 import numpy as np
 
-from tsrflow.core.errors import counted
 from tsrflow.core.imaging.boxes import centres, from_centres, sides
 from tsrflow.core.process.progress import note
 from tsrflow.evaluation.proposals import found_signs, proposal_scores
@@ -56,16 +55,16 @@ def _raise_recall(detector: "Detector", data: TrainingData) -> None:
     """Raise the scout's bias until it loses almost no sign. So a poor scout is slow, not wrong."""
     scenes = data.validation.sample(_CHECKED_SCENES, np.random.default_rng(0))
     without_scout = found_signs(detector.search_whole, scenes, _CONFIDENT_SCORE, min_iou=0.5)
+    raised_by = 0.0
     for _ in range(_MAX_BIAS_STEPS):
         with_scout = found_signs(detector.search_scouted, scenes, min_score=0, min_iou=0.5)
         lost = (without_scout & ~with_scout).sum()
         if lost <= _MAX_LOST_SHARE * without_scout.sum():
-            return
-        note(
-            f"{data.name}: The scout misses {counted(lost, 'validation sign')}, "
-            "so its scores are raised."
-        )
+            break
         detector.scout.output.bias[...] += _BIAS_STEP
+        raised_by += _BIAS_STEP
+    if raised_by:
+        note(f"{data.name}: The scout missed validation signs, so its logits rise by {raised_by}.")
 
 
 class ScoutingTask:
