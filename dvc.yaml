@@ -1,8 +1,8 @@
 # The pipeline. Each stage runs tsrflow/stages/<stage>.py, which declares its parameters and outputs.
 #
-# No stage lists code or parameters here. Instead, `fingerprint` writes one small file per stage,
-# which changes only when that stage's results can change. A model that another one starts from or
-# mines with is followed through its digest in data/pins/.
+# No stage lists code, parameters or corrections here. Instead, `fingerprint` writes one small file
+# per stage, which changes only when that stage's results can change. A model that another one starts
+# from or mines with is followed through its digest in data/pins/.
 #
 # Outputs are marked `persist`, because DVC would otherwise delete them before a stage that may yet
 # fail. Stages replace their outputs atomically, so nothing stale stays behind.
@@ -22,6 +22,7 @@ stages:
   fingerprint:
     cmd: tsrflow stage fingerprint
     deps:
+      - corrections
       - data/linked
       - params.yaml
       - tsrflow
@@ -82,6 +83,20 @@ stages:
         - data/ingest/${key}
       outs:
         - data/tracks/${key}: {persist: true}
+
+  # No model depends on this stage. A decision on its issues takes effect in `ingest`.
+  review:
+    foreach: ${datasets}
+    do:
+      cmd: tsrflow stage review@${key}
+      deps:
+        - data/fingerprint/review@${key}.json
+        - data/ingest/${key}
+        - data/tracks/${key}
+      outs:
+        - data/review/${key}: {persist: true}
+      metrics:
+        - metrics/review/${key}.json: {persist: true, cache: false}
 
   split:
     foreach: ${datasets}
@@ -239,6 +254,7 @@ stages:
       - data/audit
       - data/balance
       - data/ingest
+      - data/review
       - data/tracks
       - exports
       - metrics

@@ -30,6 +30,8 @@ class Stage:
         params: The keys of params.yaml that the stage may read. `@` is the stage's own entry,
             and `*` is every entry of a section.
         needs: Outputs of earlier stages. If one of them was skipped, this stage is skipped too.
+        files: Patterns for files of the workspace that the stage reads if they exist, and that
+            dvc.yaml therefore cannot name. The stage's fingerprint holds their digests.
         models: The models whose architectures the stage loads. A system stands for its two
             parts, and `*` for all models.
         code: Code that the stage loads by a computed name, which no import statement shows.
@@ -42,6 +44,7 @@ class Stage:
     section: str | None = None
     params: Sequence[str] = ()
     needs: Sequence[str] = ()
+    files: Sequence[str] = ()
     models: Sequence[str] = ()
     code: Sequence[str] = ()
     code_if_set: Mapping[str, str] = field(default_factory=dict)

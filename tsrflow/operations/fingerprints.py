@@ -1,8 +1,8 @@
 """Fingerprints: one small file per stage, which changes only when the stage's results can.
 
 A fingerprint holds the values of the parameters that the stage declares, a digest of the code that
-it can reach, and a digest of any external weights that it starts from. dvc.yaml lists it among the
-stage's dependencies in place of all those.
+it can reach, and digests of the files that it declares and of any external weights that it starts
+from. dvc.yaml lists it among the stage's dependencies in place of all those.
 """
 
 import functools
@@ -18,10 +18,12 @@ from pydantic_core import to_json
 from tsrflow.core.code import PACKAGE
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.digests import digest_files
+from tsrflow.core.io.ownership import digest_content
 from tsrflow.core.io.storage import atomic_folder, json_text, read_json, write_json
 from tsrflow.core.params.schema import NONE, SCRATCH, SHIPPED, Params
 from tsrflow.core.workspace import Workspace
 from tsrflow.models.parents import EXTERNAL, PARENT_FILES, external_parent, has_external_parent
+from tsrflow.operations.corrections import corrections_files
 from tsrflow.operations.declarations import (
     addresses,
     declared_stages,
@@ -96,6 +98,9 @@ def _fingerprint(
         "params": {".".join(key): _as_json(value, sort_keys=True) for key, value in values.items()},
         "code": [known_digests.get(ours.key) or ours.digest(), *(code.digest() for code in users)],
     }
+    patterns = [pattern.format(name=name) for pattern in stage.files]
+    if files := sorted(path for pattern in patterns for path in workspace.root.glob(pattern)):
+        fingerprint["files"] = [digest_content(path) for path in files]
     # Only a stage that reads a model's whole entry trains it.
     if "@" in stage.params and (stage.section, name) in _models_with_external_parents(params):
         files = _files_of_parent(workspace, params, str(stage.section), name)
@@ -135,6 +140,7 @@ def _digest_inputs(workspace: Workspace) -> dict[str, str]:
     return {
         "package": _digest_package(),
         "params": _digest_contents([workspace.root / "params.yaml"]),
+        "corrections": _digest_contents(corrections_files(workspace)),
         "watched": _digest_contents(watched_files(workspace)),
     }
 

@@ -13,6 +13,7 @@ from tsrflow.core.workspace import Workspace, keep_folder
 from tsrflow.datasets.raw.watching import raw_paths, reading_stages
 from tsrflow.inference.loading.shipped import shipped_models
 from tsrflow.models.parents import has_external_parent
+from tsrflow.operations.corrections import copy_corrections
 from tsrflow.operations.declarations import declared_stages
 from tsrflow.operations.stage_code import network_files
 
@@ -55,6 +56,7 @@ def link_inputs(copy: Workspace, origin: Workspace, params: Params) -> None:
         origin.private(shared).mkdir(parents=True, exist_ok=True)
         _link(copy.private(shared), origin.private(shared))
     _copy_ledgers(copy, origin, params)
+    copy_corrections(copy, origin)
     stage_outputs = {("data", kind) for kind in declared_stages()}
     for key, value in input_paths(params).items():
         path = Path(os.path.normpath(value))

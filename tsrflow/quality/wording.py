@@ -19,6 +19,11 @@ CLAIMS = {
     "class_ids_known": "every class id is a known one",
     "copies_share_class": "copies of one sign have the same class",
     "classes_have_training_images": "every class has training images",
+    "batch_labels_look_right": "no unusual share of the new images' labels looks wrong",
+    "batch_brightness": "the new images are about as bright as the earlier ones",
+    "batch_image_sizes": "the new images are about as large as the earlier ones",
+    "batch_sign_sizes": "the new signs are about as large as the earlier ones",
+    "batch_class_mix": "the new signs have about the same mix of classes as the earlier ones",
     "group_in_one_split": "no group is in two splits",
     "group_in_one_fold": "no group is in two folds",
     "splits_have_signs": "every split has signs",
@@ -41,6 +46,12 @@ FIXES = {
     "fix_or_leave_out": (
         "Fix those annotations, or raise the data set's max_left_out, which is {share:g}."
     ),
+    "review_or_accept_batch": (
+        "If an export has shifted the class numbers, export the labels again. To go through them, "
+        "run `dvc repro review@{dataset}` and then `tsrflow review`. If they are right, set "
+        "`accepted_batch: {batch}` under datasets.{dataset} in params.yaml."
+    ),
+    "drifted": "{description}",
     "random_strategy": "split.strategy is random, so leakage inflates the validation scores.",
     "add_groups": (
         "Outside the test split, the images form only {groups}. A class needs three groups to be "

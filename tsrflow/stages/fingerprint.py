@@ -3,11 +3,13 @@
 from tsrflow.core.code import PACKAGE
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
+from tsrflow.operations.corrections import track_corrections
 from tsrflow.operations.fingerprints import write_fingerprints
 
 
 def run(workspace: Workspace) -> None:
     write_fingerprints(workspace)
+    track_corrections(workspace)
     watched = workspace.root / "tsrflow"
     if watched.exists() and watched.resolve() != PACKAGE:
         note(

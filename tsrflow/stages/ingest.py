@@ -1,4 +1,4 @@
-"""Read a data set into tables and packed pixels."""
+"""Read a data set into tables and packed pixels, and apply the user's corrections to its labels."""
 
 from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import atomic_folder, read_json
@@ -10,11 +10,23 @@ from tsrflow.datasets.ingest.writing import write_dataset
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import DRAWN
+from tsrflow.review.corrections.applying import Corrector
+from tsrflow.review.corrections.file import CorrectionsFile
 
 STAGE = Stage(
     section="datasets",
-    params=["@.layout", "@.path", "@.shrunk_to"],
+    params=[
+        "@.layout",
+        "@.path",
+        "@.shrunk_to",
+        "@.exclude",
+        "@.columns",
+        "@.bbox_format",
+        "@.class_folder",
+        "@.encoding",
+    ],
     needs=["data/source/{name}"],
+    files=["corrections/{name}.jsonl"],
     code=["tsrflow.datasets.readers.*"],
     outputs={"folder": "data/ingest/{name}"},
 )
@@ -27,10 +39,14 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     source = read_json(source_folder / "source.json")
     # The demo's files lie in the `source` stage's output, and real ones where the user has them.
     path = source_folder if source["synthetic"] else workspace.root / source["path"]
-    with Tree(path) as tree, atomic_folder(output) as folder:
-        listing = read_listing(tree, dataset.layout)
-        image_count = write_dataset(tree, listing, folder, source["synthetic"], output)
+    with Tree(path, dataset) as tree, atomic_folder(output) as folder:
+        listing = read_listing(tree)
+        corrections = CorrectionsFile(workspace.corrections(name))
+        corrector = Corrector(corrections, tree, listing, source["synthetic"])
+        image_count = write_dataset(
+            tree, listing, folder, source["synthetic"], output, correct=corrector
+        )
         if not source["synthetic"] and listing.layout != DRAWN:
             accept_size(workspace, name, dataset, image_count)
-    for message in listing.findings.notable():
+    for message in [*listing.findings.notable(), *corrector.messages()]:
         note(f"{name}: {message}")

@@ -5,7 +5,7 @@ Git ignores this stage's output and DVC does not cache it, so the stage runs in 
 
 from tsrflow.core.io.storage import write_json
 from tsrflow.core.params.load import load_params
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import CORRECTIONS, Workspace
 from tsrflow.operations.linking import experiment_origin, link_inputs, link_package
 from tsrflow.operations.watched_files import forget_missing_files
 
@@ -13,6 +13,7 @@ from tsrflow.operations.watched_files import forget_missing_files
 def run(workspace: Workspace) -> None:
     if not (workspace.root / "tsrflow").exists():
         link_package(workspace.root)
+    (workspace.root / CORRECTIONS).mkdir(exist_ok=True)  # `fingerprint` depends on it
     if origin := experiment_origin(workspace):
         link_inputs(workspace, origin, load_params(workspace.root / "params.yaml"))
     forget_missing_files(workspace)

@@ -1,4 +1,4 @@
-"""Assign each group to a split and a fold, and pass the result through its quality gate."""
+"""Check any batch of new images, assign each group to a split and a fold, and check the result."""
 
 import shutil
 from dataclasses import replace
@@ -11,21 +11,21 @@ from tsrflow.core.io.storage import atomic_folder, read_table, write_json, write
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import LEDGER, Workspace
-from tsrflow.datasets.store import open_dataset
+from tsrflow.datasets.store import Dataset, open_dataset
 from tsrflow.datasets.tables import SPLITS, WITHHELD
 from tsrflow.quality.gate import REPORT, run_gate
 from tsrflow.quality.suites import split_suites
 from tsrflow.splits.continuing import ContinuedSplit, continue_split
 from tsrflow.splits.grouping.groups import CopyFinder
 from tsrflow.splits.ledger.describing import describe
-from tsrflow.splits.ledger.entries import merge_entries
+from tsrflow.splits.ledger.entries import SHORT_HASH, Ledger, merge_entries
 from tsrflow.splits.ledger.migration import earlier_entries
 from tsrflow.splits.ledger.recognition import Recognition, recognise
 from tsrflow.splits.ledger.store import LedgerStore
 
 STAGE = Stage(
     section="datasets",
-    params=["split", "tracks", "@.replaced_with"],
+    params=["split", "tracks", "@.replaced_with", "@.max_suspect", "@.accepted_batch"],
     needs=["data/ingest/{name}"],
     outputs={"folder": "data/split/{name}"},
     in_git=["ledger/{name}"],
@@ -46,6 +46,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         recognition = recognise(describe(dataset).with_columns(images["group"]), ledger)
         if not dataset.synthetic:
             _stop_if_replaced(name, recognition, params.datasets[name].replaced_with)
+            groups = images.with_columns(is_new=_is_new(images, recognition, ledger))
+            _check_new_images(workspace, params, name, dataset, groups)
         split = continue_split(
             images,
             boxes=dataset.boxes,
@@ -78,6 +80,24 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
                 shutil.copyfile(output / LEDGER, folder / LEDGER)
     training, validation, test = ((split.table["side"] == one).sum() for one in SPLITS)
     note(f"{name}: {training:,} training, {validation:,} validation and {test:,} test images.")
+
+
+def _is_new(images: pl.DataFrame, recognition: Recognition, ledger: Ledger) -> pl.Series:
+    """Say of each image whether the ledger knows no version of its picture."""
+    was_split = pl.col("content_hash").is_in(ledger.hashes().implode())
+    known = recognition.pictures.filter(was_split.any().over("picture"))["content_hash"]
+    return ~images.select(SHORT_HASH).to_series().is_in(known.implode())
+
+
+def _check_new_images(
+    workspace: Workspace, params: Params, name: str, dataset: Dataset, groups: pl.DataFrame
+) -> None:
+    # The first images have nothing to be compared with.
+    if groups["is_new"].any() and not groups["is_new"].all():
+        from tsrflow.review.gate import Batch, check_batch  # slow, and most runs have no batch
+
+        batch = Batch(dataset, groups.select("image_id", "place", "is_new"))
+        check_batch(workspace, name, batch, params.datasets[name])
 
 
 def _stop_if_replaced(name: str, recognition: Recognition, confirmed: int | None) -> None:

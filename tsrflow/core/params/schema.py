@@ -19,6 +19,7 @@ from pydantic import (
 
 from tsrflow.core.errors import suggest
 from tsrflow.core.params.base import Block
+from tsrflow.core.params.reading import ReadOptions
 
 Profile = Literal["demo", "full", "paper"]
 PublishedLayout = Literal["gtsrb", "gtsdb", "lisa", "btsc"]
@@ -45,16 +46,18 @@ def _require_plain_path(path: str) -> str:
 RawPath = Annotated[str, Field(min_length=1), AfterValidator(_require_plain_path)]
 
 
-class DatasetParams(Block):
+class DatasetParams(ReadOptions):
     """One entry of `datasets`: where a data set's raw files are, and how strictly to read them."""
 
-    layout: Annotated[str, AfterValidator(lambda name: name.lower())] = AUTO
     path: RawPath
     download: bool = False
     allow_missing: bool = False
     max_left_out: float = Field(default=0.1, ge=0, le=1)
     shrunk_to: NonNegativeInt | None = None
     replaced_with: PositiveInt | None = None
+    review: bool = True
+    max_suspect: float = Field(default=0.1, ge=0, le=1)
+    accepted_batch: str | None = None
 
 
 class DrawingsParams(Block):

@@ -1,24 +1,31 @@
 """Store what a reader has found, in the form that `store.Dataset` opens."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from tsrflow.core.io.packs import writing_packs
 from tsrflow.core.io.storage import SECOND_FORMAT, write_json, write_table, writing
 from tsrflow.core.labels import labels_to_json
+from tsrflow.core.params.reading import ReadOptions
 from tsrflow.datasets.ingest.decoding import DecodeCache, Omitted
 from tsrflow.datasets.ingest.scan import scan
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.store import Dataset
-from tsrflow.datasets.tables import DRAWN
+from tsrflow.datasets.tables import DRAWN, Tables
 
 
 def write_dataset(
-    tree: Tree, listing: Listing, folder: Path, synthetic: bool, earlier: Path, omit: Omitted = None
+    tree: Tree,
+    listing: Listing,
+    folder: Path,
+    synthetic: bool,
+    earlier: Path,
+    omit: Omitted = None,
+    correct: Callable[[Tables, DecodeCache], Tables] | None = None,
 ) -> int:
     """Decode the listed images, and write the data set's tables, packs and dataset.json.
 
@@ -29,12 +36,16 @@ def write_dataset(
         synthetic: Whether the images are the demo's generated ones.
         earlier: The folder of an earlier run, if it exists. Its images are not decoded again.
         omit: What need not be stored, to save time.
+        correct: Changes the tables before they are written. It stores any new crops in the cache.
 
     Returns:
         The number of usable images.
     """
     with writing_packs(folder, earlier) as packs:
-        tables = scan(tree, listing, DecodeCache(packs, listing, omit))
+        cache = DecodeCache(packs, listing, omit)
+        tables = scan(tree, listing, cache)
+        if correct:
+            tables = correct(tables, cache)
     for name, table in tables._asdict().items():
         write_table(folder / f"{name}.parquet", table)
     description = {
@@ -62,9 +73,9 @@ def stored(tree: Tree, listing: Listing, omit: Omitted) -> Iterator[Dataset]:
 
 
 @contextmanager
-def ingested(path: Path) -> Iterator[tuple[Listing, Dataset]]:
+def ingested(path: Path, options: ReadOptions | None = None) -> Iterator[tuple[Listing, Dataset]]:
     """Ingest a folder or zip temporarily, without the pixels: grouping and the gates need none."""
-    with Tree(path) as tree:
+    with Tree(path, options) as tree:
         listing = read_listing(tree)
         with stored(tree, listing, omit="pixels") as dataset:
             yield listing, dataset

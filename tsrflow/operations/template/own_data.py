@@ -6,12 +6,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
+from tsrflow.core.errors import name_some
 from tsrflow.core.labels import GERMAN
 from tsrflow.core.process.progress import note
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tables import Tables
 from tsrflow.inference.loading.shipped import default_system
-from tsrflow.operations.preflight import Preflight
+from tsrflow.operations.preflight import SHOWN_CLASSES, Preflight
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
 _GTSDB_FRAME = 1360, 800
@@ -36,6 +37,8 @@ def data_values(data: Path, checked: Preflight) -> dict[str, Any]:
     listing = checked.listing
     tables = checked.tables
     note(f"{data}: {listing.layout}, with {len(tables.images):,} images.")
+    classes = checked.class_names
+    note(f"Classes ({len(classes):,}): {name_some(classes, limit=SHOWN_CLASSES)}")
     for message in listing.findings.notable():
         note(f"- {message}")
     overlap = _overlap_with_shipped_data(listing, tables)
@@ -44,6 +47,7 @@ def data_values(data: Path, checked: Preflight) -> dict[str, Any]:
     return {
         "path": absolute(data),
         "layout": listing.layout,
+        "read_options": checked.options.model_dump(exclude_defaults=True, exclude={"layout"}),
         "scenes": listing.kind == "scenes",
         "fine_tune": not overlap,
     }

@@ -7,6 +7,7 @@ The lines are sorted by image, so two branches seldom change the same place. Whe
 import json
 from bisect import bisect_right
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.io.locks import locked_folder
 from tsrflow.core.io.storage import write_text
 from tsrflow.core.io.text import decode
+from tsrflow.core.process.progress import note
 from tsrflow.review.corrections.decisions import Decision, explain
 
 _CONFLICT_MARKERS = ("<<<<<<<", "|||||||", "=======", ">>>>>>>")
@@ -85,7 +87,7 @@ class CorrectionsFile:
         lines = []
         faults = []
         # `splitlines` would also break at characters that a name may hold, such as U+2028.
-        for number, text in enumerate(_text_of(content).split("\n"), 1):
+        for number, text in enumerate(self._decode(content).split("\n"), 1):
             text = text.strip()
             try:
                 lines.append(_Line(text, Decision.model_validate_json(text) if text else None))
@@ -98,16 +100,17 @@ class CorrectionsFile:
             raise InputError("\n".join([*faults[:_MAX_FAULTS_SHOWN], advice]))
         return lines
 
+    def _decode(self, content: bytes) -> str:
+        # The file is read for every decision, and guessing an encoding is slow.
+        with suppress(UnicodeDecodeError):
+            return content.decode("utf-8-sig")
+        text, guess = decode(content)
+        if guess:
+            note(f"Warning: read {self.path} as {guess}. If that is wrong, save it as UTF-8.")
+        return text
+
 
 def to_line(decision: Decision) -> str:
     """Return the text that stands for a decision in the file."""
     fields = decision.model_dump(mode="json", by_alias=True, exclude_none=True)
     return json.dumps(fields, ensure_ascii=False)
-
-
-def _text_of(content: bytes) -> str:
-    """The file is read for every decision, and guessing its encoding is slow."""
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return decode(content).text

@@ -10,10 +10,12 @@ import polars as pl
 from tsrflow.core.imaging.boxes import share_inside
 from tsrflow.datasets.ingest.decoding import rescale
 from tsrflow.datasets.listing import Box
+from tsrflow.datasets.store import Dataset
 from tsrflow.review.corrections.decisions import Decision, IssueFields
+from tsrflow.review.issues import issue_records
 from tsrflow.splits.grouping.names import read_names
 from tsrflow.splits.ledger.entries import SHORT_HASH
-from tsrflow.splits.ledger.recognition import _IS_SURE, _NEARLY_EQUAL, _best, _pairs
+from tsrflow.splits.ledger.recognition import sure_versions
 
 # Two boxes mark the same thing if this share of the smaller one lies within the other.
 _MIN_OVERLAP = 0.5
@@ -93,7 +95,17 @@ def decisions_on(
     return found
 
 
-def overlap(first: Sequence[float], second: Sequence[float]) -> bool:
+def without_decided(
+    issues: pl.DataFrame, decisions: Sequence[Decision], dataset: Dataset
+) -> pl.DataFrame:
+    """Return the rows of a table of `ISSUES` that no decision has settled."""
+    settled_by = decisions_on(
+        list(issue_records(issues, dataset.labels)), decisions, dataset.images
+    )
+    return issues.filter(pl.Series([one is None for one in settled_by], dtype=pl.Boolean))
+
+
+def _overlap(first: Sequence[float], second: Sequence[float]) -> bool:
     """Say whether two boxes mark the same thing, though one may be far too large."""
     one, other = np.array([first]), np.array([second])
     return bool(max(share_inside(one, other)[0], share_inside(other, one)[0]) >= _MIN_OVERLAP)
@@ -103,7 +115,7 @@ def _settles(placed: Placed, issue: IssueFields) -> bool:
     """Say whether a decision answers an issue of its own kind and image."""
     decision = placed.decision
     if decision.kind == "missing_box":
-        return overlap(placed.box, issue["suggested_box"])
+        return _overlap(placed.box, issue["suggested_box"])
     # The label may be as the decision found it, or as the decision has left it.
     has_class = issue["class"] in (decision.class_name, decision.new_class)
     has_box = any(placed.is_same_box(box, issue["box"]) for box in (placed.box, placed.new_box))
@@ -112,17 +124,24 @@ def _settles(placed: Placed, issue: IssueFields) -> bool:
     # A rejection confirms either the box or the class, and outlasts a change to the other.
     if decision.kind == "bad_box":
         return has_box
-    return has_class and overlap(placed.box, issue["box"])
+    return has_class and _overlap(placed.box, issue["box"])
 
 
 def _versions(decisions: Sequence[Decision], images: pl.DataFrame) -> dict[str, str]:
     """Map the `pixels` of decisions to those of the images that are versions of their pictures."""
 
     def described(table: pl.DataFrame) -> pl.DataFrame:
-        names = read_names(table.with_columns(track=None))["lasting_name"]
-        return table.select(SHORT_HASH, "likeness", name=names, is_origin=False)
+        names = read_names(table.with_columns(track=None))
+        return table.select(
+            SHORT_HASH, "likeness", names["series"], name=names["lasting_name"], is_origin=False
+        )
 
     rows = [(decision.image, decision.pixels, decision.likeness) for decision in decisions]
     wanted = pl.DataFrame(rows, ["source", "content_hash", "likeness"], orient="row").unique()
-    pairs = _pairs(described(wanted), described(images), _NEARLY_EQUAL)
-    return dict(_best(pairs.filter(_IS_SURE)).iter_rows())
+    then, now = described(wanted), described(images)
+    pairs = sure_versions(then, now).join(then, on="content_hash")
+    pairs = pairs.join(now, left_on="same_as", right_on="content_hash", suffix="_now")
+    # When a frame has been deleted, the next one of its video looks like a version of it.
+    in_one_series = (pl.col("series") == pl.col("series_now")).fill_null(False)
+    is_neighbour = in_one_series & (pl.col("name") != pl.col("name_now"))
+    return dict(pairs.filter(~is_neighbour).select("content_hash", "same_as").iter_rows())
