@@ -21,7 +21,8 @@ from tsrflow.datasets.synthetic.randomness import generator_for
 from tsrflow.datasets.synthetic.tracks import close_up, photograph
 
 MODEL = "lenet_gabor"
-_UNCACHED_OUTPUTS = (f"metrics/{MODEL}.json", "data/linked/ready.json")
+# How the paths of the outputs start that git holds, and not DVC.
+_UNCACHED_OUTPUTS = (f"metrics/{MODEL}.json", "metrics/review/", "data/linked/", "ledger/")
 _FIRST_CLASS = 12
 _TRACKS_OF_A_NEW_CLASS = 10
 
@@ -213,7 +214,7 @@ class Nights:
         lock = self.project.run("git", "show", f"{ref}:dvc.lock")
         for outputs in re.findall(r"    outs:\n((?:    [- ].*\n)*)", lock):
             for path, name in re.findall(r"path: (.*)\n.*\n *md5: (\S+)", outputs):
-                is_cached = path not in _UNCACHED_OUTPUTS and not path.startswith("ledger/")
+                is_cached = not path.startswith(_UNCACHED_OUTPUTS)
                 for store in (self._storage(), self.project.root / ".dvc/cache"):
                     assert not is_cached or _holds(store, name), (store, path)
         return lineage["version"]

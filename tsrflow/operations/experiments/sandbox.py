@@ -176,7 +176,8 @@ class Sandbox:
         files: dict[str, Path | None] = {}
         ledgers = self.workspace.ledger().glob("*/*.csv")
         scores = map(self.workspace.scores, models)
-        for path in (self.params_file, self.lock_file, *ledgers, *scores):
+        review_counts = self.root.glob("metrics/review/*.json")
+        for path in (self.params_file, self.lock_file, *ledgers, *scores, *review_counts):
             is_kept = path.exists() and path not in outdated
             files[path.relative_to(self.root).as_posix()] = path if is_kept else None
         return files
