@@ -1,12 +1,12 @@
 """Read a data set into tables and packed pixels, and apply the user's corrections to its labels."""
 
 from tsrflow.core.declaration import Stage
-from tsrflow.core.io.storage import atomic_folder, read_json
+from tsrflow.core.io.storage import atomic_folder
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
-from tsrflow.core.workspace import Workspace, required
+from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.ingest.losses import accept_size
-from tsrflow.datasets.ingest.writing import write_dataset
+from tsrflow.datasets.ingest.writing import find_source, write_dataset
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import DRAWN
@@ -35,18 +35,13 @@ STAGE = Stage(
 def run(workspace: Workspace, params: Params, name: str) -> None:
     dataset = params.datasets[name]
     output = STAGE.paths(workspace, name)["folder"]
-    source_folder = required(workspace.data("source", name))
-    source = read_json(source_folder / "source.json")
-    # The demo's files lie in the `source` stage's output, and real ones where the user has them.
-    path = source_folder if source["synthetic"] else workspace.root / source["path"]
+    path, synthetic = find_source(workspace, name)
     with Tree(path, dataset) as tree, atomic_folder(output) as folder:
         listing = read_listing(tree)
         corrections = CorrectionsFile(workspace.corrections(name))
-        corrector = Corrector(corrections, tree, listing, source["synthetic"])
-        image_count = write_dataset(
-            tree, listing, folder, source["synthetic"], output, correct=corrector
-        )
-        if not source["synthetic"] and listing.layout != DRAWN:
+        corrector = Corrector(corrections, tree, listing, synthetic)
+        image_count = write_dataset(tree, listing, folder, synthetic, output, correct=corrector)
+        if not synthetic and listing.layout != DRAWN:
             accept_size(workspace, name, dataset, image_count)
     for message in [*listing.findings.notable(), *corrector.messages()]:
         note(f"{name}: {message}")

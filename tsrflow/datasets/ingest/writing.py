@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tsrflow.core.io.packs import writing_packs
-from tsrflow.core.io.storage import SECOND_FORMAT, write_json, write_table, writing
+from tsrflow.core.io.storage import SECOND_FORMAT, read_json, write_json, write_table, writing
 from tsrflow.core.labels import labels_to_json
 from tsrflow.core.params.reading import ReadOptions
+from tsrflow.core.workspace import Workspace, required
 from tsrflow.datasets.ingest.decoding import DecodeCache, Omitted
 from tsrflow.datasets.ingest.scan import scan
 from tsrflow.datasets.layouts import read_listing
@@ -16,6 +17,14 @@ from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import DRAWN, Tables
+
+
+def find_source(workspace: Workspace, name: str) -> tuple[Path, bool]:
+    """Return where `source@NAME` found a data set's files, and whether it generated them."""
+    folder = required(workspace.data("source", name))
+    source = read_json(folder / "source.json")
+    # The demo's files lie in the `source` stage's output, and real ones where the user has them.
+    return (folder, True) if source["synthetic"] else (workspace.root / source["path"], False)
 
 
 def write_dataset(
