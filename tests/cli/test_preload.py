@@ -112,3 +112,15 @@ def test_a_helper_that_cannot_start_leaves_the_stage_to_a_plain_process(monkeypa
     monkeypatch.setattr(subprocess, "Popen", fail)
     assert preload.run_preloaded() is None
     assert preload_helper.__file__ in attempts[0]
+
+
+def test_a_descendant_that_imports_the_libraries_again_reaches_the_same_helper():
+    script = (
+        "import cv2, polars, subprocess, sys\n"
+        "from tsrflow.cli.preload import _helper_environment\n"
+        "print(sorted(_helper_environment().items()), flush=True)\n"
+        "if sys.argv[2:]: subprocess.run([sys.executable, '-c', sys.argv[1], ''])"
+    )
+    output = Project(REPOSITORY).run(sys.executable, "-c", script, script, "with a child")
+    parent, child = output.splitlines()
+    assert parent == child

@@ -26,7 +26,9 @@ from tsrflow.cli import preload_helper
 
 # Variables that differ from call to call, and that no preloaded library reads.
 _IRRELEVANT_VARIABLES = ("_", "DO_NOT_TRACK", "no_proxy", "OLDPWD", "PATH", "PWD", "SHLVL")
-_IRRELEVANT_PREFIXES = ("DVC_", "GIT_", "PREFECT_", "TSRFLOW_")
+_IRRELEVANT_PREFIXES = ("DVC_", "GIT_", "PREFECT_", "TSRFLOW_", "__DASK_")
+# Lists that grow with each generation of processes, as OpenCV and Polars add to them on import.
+_SEPARATORS_OF_GROWING_LISTS = {"LD_LIBRARY_PATH": os.pathsep, "_RJEM_MALLOC_CONF": ","}
 # After these, forking itself may have been at fault, so the stage gets another try.
 _CRASHES = (preload_helper.SETUP_FAILED, -signal.SIGSEGV, -signal.SIGABRT)
 _CLEANUP_SECONDS = 3  # that a fork gets after Ctrl-C
@@ -98,6 +100,10 @@ def _helper_environment() -> dict[str, str]:
         for name, value in os.environ.items()
         if name not in _IRRELEVANT_VARIABLES and not name.startswith(_IRRELEVANT_PREFIXES)
     }
+    for name, separator in _SEPARATORS_OF_GROWING_LISTS.items():
+        if name in environment:
+            distinct_items = dict.fromkeys(environment[name].split(separator))
+            environment[name] = separator.join(distinct_items)
     # A workspace is on the path for its copy of our code, which the helper does not import.
     folders = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
     environment["PYTHONPATH"] = os.pathsep.join(
