@@ -22,7 +22,7 @@ from tsrflow.operations.experiments.graph import read_graph, with_upstream
 from tsrflow.operations.stage_code import stage_code
 
 # The runner reads these, to see that the fingerprints are current. Code is checked apart.
-FOR_FINGERPRINTS = ("params.yaml", "tsrflow", "data/fingerprint/fingerprint.json")
+FOR_FINGERPRINTS = ("params.yaml", "corrections", "tsrflow", "data/fingerprint/fingerprint.json")
 SETUP = {"link", "fingerprint"}
 # This code starts a stage and hands it its parameters, whose values the fingerprint holds.
 RUNNER = (

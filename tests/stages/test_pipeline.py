@@ -15,10 +15,14 @@ from tsrflow.core.imaging.images import write_image
 from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
+from tsrflow.datasets.store import open_dataset
+from tsrflow.datasets.tables import CORNERS
 from tsrflow.inference.loading.folders import load_system
 from tsrflow.models.detection.mining import mine_boxes
 from tsrflow.operations.dvc_adapter.lockfile import is_one_run, read_lock, write_lock
 from tsrflow.quality.seen import read_seen
+from tsrflow.review.corrections.decisions import decide
+from tsrflow.review.corrections.file import CorrectionsFile
 
 
 def contents(folder):
@@ -109,6 +113,27 @@ def test_an_experiment_reruns_one_model_and_shows_in_diffs(project):
     assert "WARNING" not in project.run("dvc", "plots", "diff")
     page = (project.root / "dvc_plots/index.html").read_text()
     assert "lenet_gabor: validation accuracy" in page and "14 stop" in page
+
+
+def test_a_decision_shows_in_the_metrics_and_only_a_changed_label_retrains(project):
+    workspace = Workspace(project.root)
+    dataset = open_dataset(workspace, "gtsdb")
+    sign = dataset.tables.signs().filter(official_split="train").row(0, named=True)
+    issue = {"kind": "no_sign", "box": [sign[corner] for corner in CORNERS]}
+    issue["class"] = dataset.labels[sign["class_id"]].name
+    corrections = CorrectionsFile(workspace.corrections("gtsdb"))
+
+    corrections.record(decide(issue, sign, "reject"))
+    ran = stages_run(project.run("dvc", "repro"))
+    assert ran == {"fingerprint", "ingest@gtsdb", "review@gtsdb", "report"}
+    assert "A  corrections/gtsdb.jsonl" in project.run("git", "status", "--porcelain")
+    changes = json.loads(project.run("dvc", "metrics", "diff", "--json"))
+    assert changes["metrics/review/gtsdb.json"]["rejected"] == {"old": 0, "new": 1, "diff": 1}
+
+    corrections.record(decide(issue, sign, "accept"))
+    ran = stages_run(project.run("dvc", "repro", "train_detector@hsv_shape"))
+    assert {"ingest@gtsdb", "train_detector@hsv_shape"} <= ran and "ingest@gtsrb" not in ran
+    assert len(open_dataset(workspace, "gtsdb").boxes) == len(dataset.boxes) - 1
 
 
 def test_a_cut_off_zip_is_named_and_earlier_outputs_stay_whole(project):

@@ -7,10 +7,12 @@ import pytest
 
 from harness.project import Project, stages_run
 from tests.support import own_data
+from tests.support.labelled import Labelled
 from tsrflow.cli.init import init_workspace
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.load import load_params
 from tsrflow.core.workspace import Workspace
+from tsrflow.datasets.tables import CORNERS
 from tsrflow.inference.loading.shipped import part_folder, shipped_systems
 from tsrflow.operations.linking import link_inputs
 
@@ -34,7 +36,7 @@ def test_a_workspace_made_by_init_fine_tunes_any_parent_and_runs_experiments_asi
     brief = {f"{MODEL}.train.epochs": 1, f"{MODEL}.balance.per_class": 10, "tracks.detect": False}
     work.set(brief | {"datasets.own.path": "../signs", f"{MODEL}.start_from": "../my parent"})
     work.run("dvc", "repro", TARGET)
-    assert work.stale() == ["evaluate@own_classifier", "export", "report"]
+    assert work.stale() == ["evaluate@own_classifier", "export", "report", "review@own"]
     work.commit()
 
     change = "-S", f"{MODEL}.start_from=europe"
@@ -42,6 +44,13 @@ def test_a_workspace_made_by_init_fine_tunes_any_parent_and_runs_experiments_asi
     assert stages_run(output) == {"link", "fingerprint", "balance@own_classifier", TARGET}
     assert "start_from: europe" in work.run("git", "show", f"{ref_of(work, 'aside')}:params.yaml")
     assert work.run("git", "status", "--porcelain") == ""
+
+    # An experiment has the corrections, even if git does not know their file yet.
+    own = Labelled(work.root, {})
+    sign = own.dataset.tables.signs().row(0, named=True)
+    issue = {"image": sign["source"], "kind": "no_sign", "box": [sign[one] for one in CORNERS]}
+    own.decide(issue | {"class": own.dataset.labels[sign["class_id"]].name})
+    assert "applied 1 correction" in work.run("dvc", "exp", "run", "--temp", "ingest@own")
 
     # DVC sees a change of the parent's files, though dvc.yaml does not name them.
     before = work.json(f"data/fingerprint/{TARGET}.json")
