@@ -16,10 +16,12 @@ import typer
 
 from benchmarks.record import record
 from harness.project import scratch_project
-from tsrflow.core.labels import GERMAN
 from tsrflow.core.params.schema import RetrainParams
 from tsrflow.core.workspace import Workspace
-from tsrflow.operations.production.comparison import ScoredModel, compare_models
+from tsrflow.evaluation.comparison import Comparison, ScoredModel
+from tsrflow.operations.comparison.held_out import History
+from tsrflow.operations.comparison.scoring import score_fairly
+from tsrflow.operations.comparison.splits import SplitDataset
 from tsrflow.operations.production.rules import judge
 
 MODEL = "lenet_gabor"
@@ -29,9 +31,11 @@ RULES = {"paired_test": RetrainParams(max_class_drop=1), "promoted": RetrainPara
 
 def tally(pairs: list[tuple[ScoredModel, ScoredModel]]) -> dict[str, Any]:
     """Count how many of the challengers beat their champions, under each set of rules."""
-    leads = [challenger.scores.score - champion.scores.score for challenger, champion in pairs]
+    comparisons = [Comparison(a=champion, b=challenger) for challenger, champion in pairs]
+    leads = [comparison.test.difference for comparison in comparisons]
     wins = {
-        name: sum(judge(*pair, [], rules).wins for pair in pairs) for name, rules in RULES.items()
+        name: sum(judge(comparison, [], rules).wins for comparison in comparisons)
+        for name, rules in RULES.items()
     }
     higher = sum(lead > 0 for lead in leads)
     return {"pairs": len(pairs), "lead": statistics.mean(leads), "higher": higher, **wins}
@@ -50,8 +54,8 @@ def main(gtsrb: Path) -> None:
             shared = {"DVC_STAGE": MODEL, "TSRFLOW_PRELOAD_OWNER": str(os.getpid())}
             project.run("tsrflow", "stage", f"train@{MODEL}", status=0, **shared)
             folders[seed] = shutil.copytree(workspace.model(MODEL), project.root / f"seed{seed}")
-        names = [label.name for label in GERMAN]
-        scored = compare_models(workspace, "gtsrb", list(folders.values()), names) or []
+        history = History(SplitDataset.open(workspace, "gtsrb"))
+        scored = score_fairly(history, list(folders.values()), "validation").models
     by_seed = dict(zip(folders, scored, strict=True))
     by_epochs = {epochs: [by_seed[seed] for seed in seeds] for epochs, seeds in SEEDS.items()}
     longest = max(by_epochs)
@@ -59,7 +63,7 @@ def main(gtsrb: Path) -> None:
     rows = [{"epochs": [longest, longest], **tally(list(itertools.permutations(best, 2)))}]
     for epochs, weaker in by_epochs.items():
         rows.append({"epochs": [longest, epochs], **tally(list(itertools.product(best, weaker)))})
-    basis = {"signs": best[0].scores.signs, "groups": len(set(best[0].groups))}
+    basis = {"signs": len(best[0].signs), "groups": len(set(best[0].groups))}
     record("promotion", basis | {"seeds": len(best), "contests": rows})
 
 

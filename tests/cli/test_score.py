@@ -9,7 +9,7 @@ from pycocotools.cocoeval import COCOeval
 
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
 from tsrflow import InputError
-from tsrflow.cli.score import read_mapping_file
+from tsrflow.cli.mapping_file import read_mapping_file
 from tsrflow.core.imaging.images import write_image
 from tsrflow.inference.classes.mapping import match_classes
 

@@ -1,4 +1,6 @@
+import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -9,8 +11,11 @@ from tsrflow.core.labels import GERMAN
 from tsrflow.core.params.load import load_params
 from tsrflow.core.params.schema import RetrainParams
 from tsrflow.core.workspace import Workspace
+from tsrflow.evaluation.comparison import Comparison, scored_classifier
 from tsrflow.inference.loading.folders import find_model
-from tsrflow.operations.production.comparison import compare_models, scored_classifier
+from tsrflow.operations.comparison.held_out import History
+from tsrflow.operations.comparison.scoring import NothingInCommon, score_fairly
+from tsrflow.operations.comparison.splits import SplitDataset
 from tsrflow.operations.production.promotion import consider
 from tsrflow.operations.production.rules import judge
 from tsrflow.operations.production.store import Production
@@ -22,8 +27,10 @@ NAMES = [label.name for label in GERMAN]
 
 def scored(wrong, stop=0.9):
     """4,020 signs in tracks of 30, of which those at `wrong` are misclassified."""
-    correct = ~np.isin(np.arange(4020), wrong)
-    return scored_classifier(correct, np.arange(4020) // 30, {"stop": stop})
+    rows = np.arange(4020)
+    signs = pl.DataFrame({"row": rows, "group": rows // 30, "correct": ~np.isin(rows, wrong)})
+    model = scored_classifier(signs.with_columns(label=pl.lit("stop"), answer=pl.lit("")))
+    return replace(model, by_class={"stop": stop})
 
 
 SPREAD = np.arange(30) * 60  # one mistake in each of 30 tracks
@@ -35,19 +42,23 @@ ONE_TRACK = np.arange(30)
     [
         (scored(SPREAD[1:]), scored(SPREAD), [], False, "than chance could"),
         (scored([]), scored(ONE_TRACK), [], False, "than chance could"),
+        (scored([]), scored(SPREAD[:6]), [], False, "differ on too few groups"),
+        (scored(SPREAD[12:]), scored(SPREAD[:20]), [], False, "significance is 0.01)"),
         (scored(SPREAD), scored(SPREAD), [], False, "no better"),
         (scored([]), scored(SPREAD), [], True, "it is better"),
         (scored([], stop=0.8), scored(SPREAD), [], True, "it is better"),
         (scored([], stop=0.7), scored(SPREAD), [], False, "stop by 0.20"),
         (scored(SPREAD), scored(SPREAD[1:]), ["new"], True, "it adds new"),
-        (scored(SPREAD), scored([]), ["new"], False, "no better"),
+        (scored(SPREAD), scored([]), ["new"], False, "but is worse on the other classes"),
     ],
 )
 def test_a_challenger_must_be_clearly_better_or_know_more(
     challenger, champion, added, wins, reason
 ):
-    decision = judge(challenger, champion, added, RetrainParams())
+    decision = judge(Comparison(champion, challenger), added, RetrainParams())
     assert decision.wins == wins and reason in decision.reason
+    scores = f"accuracy {100 * challenger.score:.2f} % against {100 * champion.score:.2f} %"
+    assert scores in decision.reason
 
 
 @pytest.mark.slow
@@ -59,7 +70,8 @@ def test_equally_good_models_are_seldom_told_apart():
         rates = np.minimum(difficulty * rng.exponential(1, 134), 1).repeat(30)
         return scored(np.flatnonzero(rng.random(4020) < rates))
 
-    assert sum(judge(reseed(), reseed(), [], RetrainParams()).wins for _ in range(20)) <= 1
+    comparisons = (Comparison(reseed(), reseed()) for _ in range(20))
+    assert sum(judge(one, [], RetrainParams()).wins for one in comparisons) <= 1
 
 
 def test_a_lost_class_is_refused_until_it_is_dropped_and_a_system_keeps_to_its_classes(project):
@@ -74,12 +86,21 @@ def test_a_lost_class_is_refused_until_it_is_dropped_and_a_system_keeps_to_its_c
     assert "the first" in offer()
     lineage = production.lineage()
     scored_classes = list(lineage["contest"]["candidate"]["by_class"])
-    write_json(production.current / "lineage.json", lineage | {"digest": ""})
+    assert lineage["contest"]["candidate"]["metric"] == "map50"
+    stored = read_json(workspace.scores(name))["validation_map50"]
+    assert lineage["contest"]["candidate"]["score"] == pytest.approx(stored, abs=1e-4)
+    # An earlier release stored the mean AUC. The champion is scored anew, so that never counts.
+    earlier = lineage["contest"]["candidate"] | {"score": 0.0}
+    del earlier["metric"]
+    lineage |= {"digest": "", "contest": {"candidate": earlier}}
+    write_json(production.current / "lineage.json", lineage)
     samples = workspace.data("balance", "lenet_gabor") / "samples.parquet"
     write_table(
         samples, read_table(samples).filter(pl.col("class_id") != NAMES.index(scored_classes[0]))
     )
-    assert f"it has lost {scored_classes[0]}" in offer()
+    reason = offer()
+    assert f"it has lost {scored_classes[0]}" in reason
+    assert re.search(r"mAP50 (\S+) % against \1 % in production", reason)
     assert "no better" in offer(**{"retrain.dropped_classes": scored_classes[:1]})
     only = {"retrain.dropped_classes": [], f"systems.{name}.classes": scored_classes[1:2]}
     signs = read_table(workspace.data("audit", "gtsdb") / "usable.parquet").filter(
@@ -94,13 +115,15 @@ def test_groups_that_either_model_trained_on_are_not_scored(built, tmp_path):
     models = [workspace.model("lenet_gabor"), champion]
     usable = read_table(workspace.data("audit", "gtsrb") / "usable.parquet")
     validation = usable.filter(side="validation")
-    assert compare_models(workspace, "gtsrb", models, NAMES)[0].scores.signs == len(validation)
+    history = History(SplitDataset.open(workspace, "gtsrb"))
+    assert len(score_fairly(history, models, "validation").models[0].signs) == len(validation)
 
     write_seen(champion, read_seen(champion), validation[:1].with_columns(side=pl.lit("train")))
     untouched = validation.filter(pl.col("group") != validation["group"][0])
-    assert compare_models(workspace, "gtsrb", models, NAMES)[0].scores.signs == len(untouched)
+    assert len(score_fairly(history, models, "validation").models[0].signs) == len(untouched)
     write_seen(champion, validation.with_columns(side=pl.lit("train")))
-    assert compare_models(workspace, "gtsrb", models, NAMES) is None
+    with pytest.raises(NothingInCommon, match="every validation group has been trained on"):
+        score_fairly(history, models, "validation")
 
 
 @pytest.mark.parametrize(

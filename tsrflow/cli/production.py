@@ -2,12 +2,15 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.io.locks import locked
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
+from tsrflow.inference.loading.folders import kind_of
 from tsrflow.operations.production.store import productions
+from tsrflow.report.headlines import HEADLINES
 
 
 def print_production(as_json: bool) -> None:
@@ -20,11 +23,17 @@ def print_production(as_json: bool) -> None:
         if as_json:
             print(json.dumps({"model": name, "path": str(production.current), **lineage}))
             continue
-        score = lineage["contest"]["candidate"]["score"]
+        contest = lineage["contest"]["candidate"]
+        score = f"{contest['score']:.4f} ({_metric_title(production.current, contest)})"
         label = " (synthetic data)" if lineage["scores"]["synthetic"] else ""
-        print(
-            f"{name}  {lineage['version']}  validation {score:.4f}{label}  {lineage['experiment']}"
-        )
+        print(f"{name}  {lineage['version']}  validation {score}{label}  {lineage['experiment']}")
+
+
+def _metric_title(model: Path, contest: dict[str, Any]) -> str:
+    kind = kind_of(model)
+    if kind == "system" and "metric" not in contest:  # promoted by an earlier release
+        return "mean AUC"
+    return HEADLINES[kind].title
 
 
 def roll_back(name: str) -> None:

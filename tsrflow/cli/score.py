@@ -8,33 +8,32 @@ from typing import Any
 
 import polars as pl
 
+from tsrflow.cli.mapping_file import read_mapping_file, require_writable, write_mapping_file
 from tsrflow.cli.output import open_model, say
-from tsrflow.core import limits
+from tsrflow.cli.scored_data import ScoredData, open_scored_data
 from tsrflow.core.errors import InputError, counted, name_some
-from tsrflow.core.io.files import open_file
-from tsrflow.core.io.text import decode
+from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.process.progress import note
-from tsrflow.datasets.ingest.writing import stored
-from tsrflow.datasets.layouts import read_listing
-from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.raw.delimited import read_cells
-from tsrflow.datasets.raw.tree import Tree
-from tsrflow.evaluation.any_set import Scores, score_crops, score_scenes
-from tsrflow.inference.classes.mapping import MappingFile, Match, match_classes
+from tsrflow.datasets.scenes import SceneSet
+from tsrflow.evaluation.any_set import Scores, classifier_in, score_crops, score_scenes
+from tsrflow.evaluation.class_pairs import Suggestion, suggest_pairs
+from tsrflow.inference.classes.mapping import Match, mapped_partners, match_classes, pair_classes
 from tsrflow.inference.loading.folders import find_model, kind_of
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
-# These findings matter only when a data set is split and trained on.
-_TRAINING_FINDINGS = ("empty_classes", "few_tracks", "mixed_tracks", "single_track_classes")
+_NOTED_CLASSES = 20  # a message lists at most this many
 
 
 def score_dataset(
-    path: Path,
+    path: Path | None,
     model: str | None = None,
     mapping: Path | None = None,
     split: str | None = None,
+    *,
     min_score: float | None = None,
     min_size: int | None = None,
+    options: ReadOptions | None = None,
+    write_mapping: Path | None = None,
 ) -> dict[str, Any]:
     """Score a model on a labelled data set.
 
@@ -42,60 +41,129 @@ def score_dataset(
     scored by how it classifies the labelled signs.
 
     Args:
-        path: The data set's folder or zip file, in any layout.
+        path: The data set's folder or zip file, in any layout. In a workspace it may also be a data
+            set's name, or None for the model's own.
         model: A model's name or folder. The default is the default shipped system.
         mapping: A CSV file that pairs classes of the data set with classes of the model.
-        split: "train" or "test", to score only that official split.
+        split: The only split to score: the workspace's, or else one that the files name.
         min_score: The threshold for precision and recall. The default is the system's own.
         min_size: As in `Recognizer.detect`.
+        options: How to read the data set.
+        write_mapping: Where to write the pairs of classes, with the suggested ones.
 
     Returns:
         What `tsrflow score --json` prints.
     """
+    options = options or ReadOptions()
+    if write_mapping:
+        require_writable(write_mapping)
     recognizer = open_model(model)
     folder = find_model(model)
-    with Tree(path) as tree:
-        listing = read_listing(tree)
-        data_names = [label.name for label in listing.labels]
-        mapping_file = read_mapping_file(mapping) if mapping else None
-        matches = match_classes(data_names, recognizer.names, mapping_file)
-        match_of = {class_id: i for i, match in enumerate(matches) for class_id in match.in_data}
-        if split:
-            _keep_split(path, listing, split)
-        labelled = {class_id for entry in listing.entries.values() for _, class_id in entry.signs}
-        if labelled.isdisjoint(match_of):
+    threshold = recognizer.threshold(min_score) if kind_of(folder) == "system" else 0
+    mapping_file = read_mapping_file(mapping, options.encoding) if mapping else None
+    with open_scored_data(path, split, folder, options) as data:
+        if data.signs.is_empty():
             raise InputError(
-                f"{path} has no sign that the model knows. Its classes are "
-                f"{name_some(data_names)}, and the model's are {name_some(recognizer.names)}. "
-                "Pair them in a CSV file, and give that as --mapping."
+                f"{data.title} has no usable sign. Run `tsrflow inspect` on it to see why."
             )
-        is_detection = listing.kind == "scenes" and kind_of(folder) == "system"
-        threshold = recognizer.threshold(min_score) if is_detection else 0
-        with stored(tree, listing, omit="sketches") as dataset:
-            _note_findings(listing)
-            usable = dataset.tables.signs().with_row_index("row")
-            match = pl.col("class_id").replace_strict(match_of, default=None, return_dtype=pl.Int64)
-            signs = usable.with_columns(match=match).drop_nulls("match")
-            if signs.is_empty():
-                raise InputError(
-                    f"{path} has no usable sign of the model's classes. "
-                    "Run `tsrflow inspect` on it to see why."
-                )
-            _note_seen_signs(folder, signs)
-            if is_detection:
-                scores = score_scenes(
-                    recognizer, dataset, signs, matches, min_score=threshold, min_size=min_size
-                )
-            else:
-                scores = score_crops(recognizer, dataset, signs, matches)
-    return _describe(scores, matches, data_names, recognizer.names, Counter(usable["class_id"]))
+        names = [label.name for label in data.dataset.labels], recognizer.names
+        matches = match_classes(*names, mapping_file)
+        signs = _paired_signs(data.signs, matches)
+        _note_seen_signs(folder, signs)
+        if signs.is_empty():
+            scores = None
+        elif data.dataset.kind == "scenes" and kind_of(folder) == "system":
+            scenes = SceneSet(data.dataset, data.images)
+            scores = score_scenes(
+                recognizer, scenes, signs, matches, min_score=threshold, min_size=min_size
+            )
+        else:
+            scores = score_crops(recognizer, folder, data.dataset, signs, matches)
+
+        # The user's own pairs stand, whatever they score.
+        doubtful = _doubtful_classes(data, matches, scores)
+        doubtful -= mapped_partners(*names, mapping_file).keys()
+        suggestions = _suggestions(folder, data, doubtful)
+
+    partners = pair_classes(*names, mapping_file)
+    suggestions = [one for one in suggestions if one.model_id not in partners[one.data_id]]
+    _note_zero_scores([class_id for class_id in sorted(doubtful) if partners[class_id]], names[0])
+    _note_suggestions(suggestions, *names, is_written=write_mapping is not None)
+    if write_mapping:
+        write_mapping_file(write_mapping, partners, suggestions, *names)
+    if scores is None:
+        raise InputError(
+            f"{data.title} has no sign that the model knows by name. Its classes are "
+            f"{name_some(names[0])}, and the model's are {name_some(names[1])}. "
+            "Pair them in a CSV file, and give that as --mapping."
+        )
+    described = _describe(scores, matches, *names, Counter(data.signs["class_id"]))
+    return described | {"suggestions": [_as_json(one, *names) for one in suggestions]}
 
 
-def read_mapping_file(path: Path) -> MappingFile:
-    """Read the CSV file that `--mapping` names, in any encoding and with any delimiter."""
-    with open_file(path) as file:
-        text = decode(file.read(limits.SMALL_ANNOTATION_BYTES)).text
-    return MappingFile(path, rows=dict(read_cells(text, str(path), width=2)))
+def _paired_signs(signs: pl.DataFrame, matches: Sequence[Match]) -> pl.DataFrame:
+    """Keep the signs whose class has a partner, each with the index of its `match`."""
+    match_of = {class_id: i for i, match in enumerate(matches) for class_id in match.in_data}
+    match = pl.col("class_id").replace_strict(match_of, default=None, return_dtype=pl.Int64)
+    return signs.with_columns(match=match).drop_nulls("match")
+
+
+def _doubtful_classes(
+    data: ScoredData, matches: Sequence[Match], scores: Scores | None
+) -> set[int]:
+    """Return the classes that have signs, but no partner or a score of zero."""
+    doubtful = set(data.signs["class_id"])
+    if scores:
+        for match, match_scores in zip(matches, scores.per_match, strict=True):
+            if match_scores.get("ap50") or match_scores.get("accuracy"):
+                doubtful -= match.in_data
+    return doubtful
+
+
+def _suggestions(model: Path, data: ScoredData, class_ids: set[int]) -> list[Suggestion]:
+    if not class_ids:
+        return []
+    return suggest_pairs(classifier_in(model), data.dataset, data.signs, class_ids)
+
+
+def _note_zero_scores(class_ids: Sequence[int], data_names: Sequence[str]) -> None:
+    if class_ids:
+        listed = name_some([repr(data_names[i]) for i in class_ids], limit=_NOTED_CLASSES)
+        note(
+            f"Warning: these classes were paired by name, and score zero: {listed}. "
+            "The same name may mean another sign to the model."
+        )
+
+
+def _note_suggestions(
+    suggestions: Sequence[Suggestion],
+    data_names: Sequence[str],
+    model_names: Sequence[str],
+    is_written: bool,
+) -> None:
+    if not suggestions:
+        return
+    note("The model's answers suggest these pairs of classes:")
+    for one in suggestions[:_NOTED_CLASSES]:
+        note(
+            f"- {data_names[one.data_id]!r}: {one.votes} of {one.signs} signs were classified as "
+            f"{model_names[one.model_id]!r}"
+        )
+    if len(suggestions) > _NOTED_CLASSES:
+        note(f"- and {len(suggestions) - _NOTED_CLASSES:,} more")
+    if not is_written:
+        note("To get them as a file for --mapping, give --write-mapping FILE.")
+
+
+def _as_json(
+    suggestion: Suggestion, data_names: Sequence[str], model_names: Sequence[str]
+) -> dict[str, Any]:
+    return {
+        "name": data_names[suggestion.data_id],
+        "model_class": model_names[suggestion.model_id],
+        "votes": suggestion.votes,
+        "boxes": suggestion.signs,
+    }
 
 
 def print_scores(scores: dict[str, Any], as_json: bool) -> None:
@@ -104,8 +172,9 @@ def print_scores(scores: dict[str, Any], as_json: bool) -> None:
     if left_out:
         signs = counted(sum(entry["boxes"] for entry in left_out), "sign")
         classes = [f"{entry['name']!r} ({entry['boxes']:,})" for entry in left_out]
+        listed = name_some(classes, limit=_NOTED_CLASSES)
         note(
-            f"Left out {signs} of classes that the model lacks: {name_some(classes, limit=20)}. "
+            f"Left out {signs} of classes that the model lacks: {listed}. "
             "To pair them with the model's classes, give --mapping."
         )
     if as_json:
@@ -154,21 +223,6 @@ def _describe(
         if sign_counts[class_id] and class_id not in matched
     ]
     return scores.overall | {"classes": classes, "left_out": left_out}
-
-
-def _keep_split(path: Path, listing: Listing, split: str) -> None:
-    listing.entries = {
-        key: entry for key, entry in listing.entries.items() if entry.official_split == split
-    }
-    if not listing.entries:
-        raise InputError(f"{path} has no {split} split. Leave out --split.")
-
-
-def _note_findings(listing: Listing) -> None:
-    notable = listing.findings.notable()
-    for finding in listing.findings.summary():
-        if finding.message in notable and finding.code not in _TRAINING_FINDINGS:
-            note(f"- {finding.message}")
 
 
 def _note_seen_signs(model: Path, signs: pl.DataFrame) -> None:

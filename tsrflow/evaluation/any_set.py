@@ -1,19 +1,33 @@
-"""Score any model on any labelled data set, from what `detect` and `classify` report."""
+"""Score any model on any labelled data set whose classes have been paired with its own."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from tsrflow.core.process.progress import progress
+from tsrflow.datasets.scenes import SceneSet
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
+from tsrflow.evaluation.classification import classify_signs
 from tsrflow.evaluation.detection import COCO_IOUS, COCO_MAX_DETECTIONS, mean_of_known
 from tsrflow.evaluation.ranking import Truth, rank
 from tsrflow.inference.classes.mapping import Match
+from tsrflow.inference.loading.folders import kind_of, load_classifier
+from tsrflow.inference.loading.shipped import part_folder
+from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.system import Detections
 from tsrflow.inference.recognizer import Recognizer
+
+# True for a sign whose box is its whole image, as in a folder of crops with no labels file.
+_FILLS_ITS_IMAGE = pl.all_horizontal(
+    pl.col("x1") == 0,
+    pl.col("y1") == 0,
+    pl.col("x2") == pl.col("width"),
+    pl.col("y2") == pl.col("height"),
+)
 
 
 class Scores(NamedTuple):
@@ -24,23 +38,44 @@ class Scores(NamedTuple):
 
 
 def score_crops(
-    recognizer: Recognizer, dataset: Dataset, signs: pl.DataFrame, matches: Sequence[Match]
+    recognizer: Recognizer,
+    model: Path,
+    dataset: Dataset,
+    signs: pl.DataFrame,
+    matches: Sequence[Match],
 ) -> Scores:
-    """Measure the accuracy of `classify` on labelled signs. It may predict any of its classes.
+    """Measure a model's accuracy on labelled signs. It may predict any of its classes.
+
+    Each sign is classified in its labelled box, so a classifier gets the accuracy that the pipeline
+    gives it. Where a crop has no box of its own, a system looks for the sign as `classify` does.
 
     Args:
         recognizer: The model.
+        model: Its folder.
         dataset: The data set.
-        signs: Rows of `dataset.boxes`, each with its `row` there and the index of its `match`.
+        signs: Rows of `dataset.tables.signs()`, each with its `row` and the index of its `match`.
         matches: The groups of classes that count as the same.
     """
-    is_correct = np.zeros(len(signs), bool)
+    classifier = classifier_in(model)
+    rows = signs["row"].to_numpy()
     match_ids = signs["match"].to_numpy()
-    with progress("Classifying", len(signs)) as advance:
-        for index, (pixels, _) in enumerate(dataset.crops(signs["row"].to_numpy())):
-            predicted = recognizer.classify(pixels).class_id
-            is_correct[index] = predicted in matches[match_ids[index]].in_model
+    needs_search = signs.select(_FILLS_ITS_IMAGE).to_series().to_numpy() & (
+        kind_of(model) == "system"
+    )
+
+    predicted = np.empty(len(signs), int)
+    shapes = [_shared_shape(classifier, match) for match in matches]
+    predicted[~needs_search] = classify_signs(
+        classifier, dataset, rows[~needs_search], [shapes[i] for i in match_ids[~needs_search]]
+    )
+    searched = np.flatnonzero(needs_search)
+    with progress("Classifying", len(searched)) as advance:
+        for index, (pixels, _) in zip(searched, dataset.crops(rows[searched]), strict=True):
+            predicted[index] = recognizer.classify(pixels).class_id
             advance(1)
+
+    pairs = zip(predicted.tolist(), match_ids, strict=True)
+    is_correct = np.array([answer in matches[match_id].in_model for answer, match_id in pairs])
     overall = {
         "images": signs["image_id"].n_unique(),
         "boxes": len(signs),
@@ -53,9 +88,21 @@ def score_crops(
     return Scores(overall, per_match)
 
 
+def classifier_in(model: Path) -> CropClassifier:
+    """Open a classifier's folder, or the classifier within a system's."""
+    return load_classifier(
+        part_folder(model, "classifier") if kind_of(model) == "system" else model
+    )
+
+
+def _shared_shape(classifier: CropClassifier, match: Match) -> str | None:
+    shapes = {classifier.labels[class_id].shape for class_id in match.in_model}
+    return shapes.pop() if len(shapes) == 1 else None
+
+
 def score_scenes(
     recognizer: Recognizer,
-    dataset: Dataset,
+    images: SceneSet,
     signs: pl.DataFrame,
     matches: Sequence[Match],
     *,
@@ -68,13 +115,13 @@ def score_scenes(
 
     Args:
         recognizer: The model, which must be a system.
-        dataset: The data set.
-        signs: Rows of `dataset.boxes`, each with the index of its `match`.
+        images: The scenes.
+        signs: Their rows of the data set's boxes, each with the index of its `match`.
         matches: The groups of classes that count as the same.
         min_score: The threshold for precision and recall. The mAP uses all detections.
         min_size: As in `Recognizer.detect`.
     """
-    scenes = _detect_in_scenes(recognizer, dataset, signs, matches, min_size)
+    scenes = _detect_in_scenes(recognizer, images, signs, matches, min_size)
     per_match = []
     total_counts = np.zeros(3, int)
     for match_id in range(len(matches)):
@@ -100,7 +147,7 @@ def score_scenes(
 
 def _detect_in_scenes(
     recognizer: Recognizer,
-    dataset: Dataset,
+    images: SceneSet,
     signs: pl.DataFrame,
     matches: Sequence[Match],
     min_size: int | None,
@@ -108,11 +155,12 @@ def _detect_in_scenes(
     """Return each scene's detections and labels, both with their match's index as the class id."""
     match_of = {class_id: i for i, match in enumerate(matches) for class_id in match.in_model}
     signs_by_image = signs.partition_by("image_id", as_dict=True)
-    images = dataset.images
     scenes = []
     with progress("Detecting", len(images)) as advance:
-        for image_id, pixels in zip(images["image_id"], dataset.scenes(images), strict=True):
-            found = recognizer.detect(pixels, min_score=0, min_size=min_size, classes=match_of)
+        for image_id, scene in zip(images.images["image_id"], images, strict=True):
+            found = recognizer.detect(
+                scene.pixels, min_score=0, min_size=min_size, classes=match_of
+            )
             detections = Detections(
                 boxes=np.reshape([sign.box for sign in found], (-1, 4)),
                 class_ids=np.array([match_of[sign.class_id] for sign in found], int),
@@ -123,6 +171,7 @@ def _detect_in_scenes(
                 boxes=labelled.select(CORNERS).to_numpy(),
                 class_ids=labelled["match"].to_numpy(),
                 ignored=np.zeros(len(labelled), bool),
+                regions=scene.regions,
             )
             scenes.append((detections, truth))
             advance(1)

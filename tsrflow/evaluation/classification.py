@@ -1,13 +1,47 @@
 """Metrics of a classifier on cropped signs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.core.labels import LabelSet
+from tsrflow.core.process.progress import progress
+from tsrflow.datasets.store import Dataset
 from tsrflow.evaluation.calibration import calibration_error
 from tsrflow.evaluation.intervals import mean_interval
+from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import NO_CLASS, best_classes
+
+# Signs are preprocessed in batches, which bounds the memory that a large split needs.
+_SIGNS_PER_BATCH = 1024
+
+
+def classify_signs(
+    classifier: CropClassifier, dataset: Dataset, rows: np.ndarray, shapes: Sequence[str | None]
+) -> np.ndarray:
+    """Classify a data set's signs in their labelled boxes, just as the `evaluate` stage does.
+
+    Args:
+        classifier: The classifier.
+        dataset: The data set.
+        rows: The signs' row numbers in `dataset.boxes`, (N,).
+        shapes: Their shapes, where known. A classifier with one net per shape is told them, as its
+            detector would tell it.
+
+    Returns:
+        The classifier's class ids (N,), with NO_CLASS for no known sign.
+    """
+    predicted = np.empty(len(rows), int)
+    with progress("Classifying", len(rows)) as advance:
+        for start in range(0, len(rows), _SIGNS_PER_BATCH):
+            batch = slice(start, start + _SIGNS_PER_BATCH)
+            crops = dataset.crops(rows[batch])
+            pixels = np.stack([preprocess(*crop, classifier.preprocessing) for crop in crops])
+            predicted[batch] = best_classes(classifier.probabilities(pixels, shapes[batch]))
+            advance(len(pixels))
+    return predicted
 
 
 def score_classifier(

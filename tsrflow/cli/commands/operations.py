@@ -1,10 +1,49 @@
-"""The commands that look after a workspace's production models, disk use and records."""
+"""The commands that compare models, and look after production, disk use and records."""
 
+from enum import StrEnum
 from typing import Annotated
 
 import typer
 
 from tsrflow.cli.commands.options import AsJson
+
+
+class ComparedSplit(StrEnum):
+    """The splits on which models can be compared."""
+
+    validation = "validation"
+    test = "test"
+
+
+def compare(
+    a: Annotated[
+        str,
+        typer.Argument(
+            help="The baseline: a git revision, an experiment, `workspace`, `production`, or a "
+            "model's folder."
+        ),
+    ],
+    b: Annotated[str, typer.Argument(help="What to judge against it, given in the same way.")],
+    model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Compare only this classifier or system. The default is all that both have.",
+        ),
+    ] = None,
+    split: Annotated[
+        ComparedSplit,
+        typer.Option(help="The split to score. Choose by validation, and keep test for the end."),
+    ] = ComparedSplit.validation,
+    as_json: AsJson = False,
+) -> None:
+    """Say whether B is better than A, on the same signs and with today's labels.
+
+    It trains nothing, and leaves out the signs that either model was trained on.
+    """
+    from tsrflow.cli.compare import compare_sources
+
+    compare_sources(a, b, model, split.value, as_json)
 
 
 def production(as_json: AsJson = False) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from tsrflow.cli.commands.options import AsJson, MinScore, MinSize, Model, Provider, Threads
+from tsrflow.cli.commands.options import AsJson, MinScore, MinSize, Model, Provider, Read, Threads
 from tsrflow.core.errors import InputError
 
 # The headings under which `tsrflow detect --help` lists its options.
@@ -25,9 +25,10 @@ class Layout(StrEnum):
 
 
 class Split(StrEnum):
-    """The splits that a data set's own files can name."""
+    """The splits of a data set. Only a workspace has one for validation."""
 
     train = "train"
+    validation = "validation"
     test = "test"
 
 
@@ -202,8 +203,12 @@ def detect(
 
 def score(
     dataset: Annotated[
-        Path, typer.Argument(help="A labelled data set in any layout, as a folder or a zip file.")
-    ],
+        Path | None,
+        typer.Argument(
+            help="A labelled data set in any layout, as a folder or a zip file. In a workspace, it "
+            "may be a data set's name, and the default is the one that the model was trained on."
+        ),
+    ] = None,
     model: Model = None,
     mapping: Annotated[
         Path | None,
@@ -212,16 +217,37 @@ def score(
             "model. Other classes are paired by name or by code."
         ),
     ] = None,
+    write_mapping: Annotated[
+        Path | None,
+        typer.Option(
+            help="Write a file for --mapping, with the pairs of classes that the model's answers "
+            "suggest."
+        ),
+    ] = None,
     split: Annotated[
         Split | None,
-        typer.Option(help="Score only this split of the data set. The default is all its images."),
+        typer.Option(
+            help="Score only this split: the workspace's if the data set is one of its own, and "
+            "otherwise the one that the files name. The default is all images."
+        ),
     ] = None,
+    read: Read = None,
     min_score: MinScore = None,
     min_size: MinSize = None,
     as_json: AsJson = False,
 ) -> None:
     """Score a model on a labelled data set. This needs no workspace."""
     from tsrflow.cli.score import print_scores, score_dataset
+    from tsrflow.core.params.reading import parse_read_options
 
-    split_name = split.value if split else None
-    print_scores(score_dataset(dataset, model, mapping, split_name, min_score, min_size), as_json)
+    scores = score_dataset(
+        dataset,
+        model,
+        mapping,
+        split=split.value if split else None,
+        min_score=min_score,
+        min_size=min_size,
+        options=parse_read_options(read),
+        write_mapping=write_mapping,
+    )
+    print_scores(scores, as_json)

@@ -202,23 +202,30 @@ class MappingFile(NamedTuple):
     rows: dict[int, list[str]]  # the two cells of each row, by its line number
 
 
-def match_classes(
+def pair_classes(
     data: Sequence[str], model: Sequence[str], mapping: MappingFile | None
-) -> list[Match]:
-    """Group a data set's classes with the model's classes that mean the same.
+) -> dict[int, set[int]]:
+    """Return, for each of a data set's class ids, the ids of the model's classes that it means.
 
     Args:
         data: The data set's class names, by id.
         model: The model's class names, by id.
         mapping: Overrides the usual rule for the classes that it names.
+    """
+    by_name = dict(enumerate(map(set, same_classes(data, model))))
+    return by_name | mapped_partners(data, model, mapping)
+
+
+def match_classes(
+    data: Sequence[str], model: Sequence[str], mapping: MappingFile | None
+) -> list[Match]:
+    """Group the classes that `pair_classes` pairs, which takes the same arguments.
 
     Returns:
         The groups, in the order of the data set's classes. Classes that share a partner are in one
         group, and a class with no partner is in none.
     """
-    partners = _mapped_partners(mapping, ClassIndex(data), ClassIndex(model)) if mapping else {}
-    for data_id, model_ids in enumerate(same_classes(data, model)):
-        partners.setdefault(data_id, set(model_ids))
+    partners = pair_classes(data, model, mapping)
     matches: list[Match] = []
     for data_id, in_model in partners.items():
         if not in_model:
@@ -231,10 +238,14 @@ def match_classes(
     return sorted(matches, key=lambda match: min(match.in_data))
 
 
-def _mapped_partners(
-    mapping: MappingFile, data: ClassIndex, model: ClassIndex
+def mapped_partners(
+    data_names: Sequence[str], model_names: Sequence[str], mapping: MappingFile | None
 ) -> dict[int, set[int]]:
-    """Return the model's ids for each of the data's ids that the file names."""
+    """Return the model's ids for each of the data's ids that a mapping file names."""
+    if mapping is None:
+        return {}
+    data = ClassIndex(data_names)
+    model = ClassIndex(model_names)
     partners: dict[int, set[int]] = {}
     for position, (line, (data_word, model_word)) in enumerate(mapping.rows.items()):
         data_ids = _find_word(data_word, data)

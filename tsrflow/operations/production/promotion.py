@@ -1,7 +1,7 @@
 """Decide whether a newly trained model goes into production, and put it there."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,16 @@ from tsrflow.core.io.digests import digest_files, digest_folder
 from tsrflow.core.io.storage import read_json, read_table
 from tsrflow.core.params.schema import Params
 from tsrflow.core.workspace import Workspace
+from tsrflow.evaluation.comparison import Comparison, ScoredModel
+from tsrflow.evaluation.stored_detections import read_detections
 from tsrflow.export.exporter import Exporter
-from tsrflow.inference.loading.folders import kind_of
-from tsrflow.inference.loading.shipped import part_folder
-from tsrflow.operations.production.comparison import ScoredModel, compare_models
-from tsrflow.operations.production.rules import judge
+from tsrflow.operations.comparison.held_out import History
+from tsrflow.operations.comparison.scoring import NothingInCommon, labels_of, score_fairly
+from tsrflow.operations.comparison.splits import SplitDataset
+from tsrflow.operations.production.rules import describe_scores, judge
 from tsrflow.operations.production.store import Production
 from tsrflow.quality.seen import read_seen
+from tsrflow.report.headlines import HEADLINES
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Verdict:
         model: The model's name in params.yaml.
         promoted: Whether it went into production.
         reason: Why, as a clause whose "it" is the model.
-        candidate: The challenger's validation score, if it was scored.
+        candidate: The challenger's validation accuracy or mAP, if it was scored.
         production: The champion's score on the same signs, if there was a champion to score.
     """
 
@@ -57,24 +60,29 @@ def consider(
     champion_lineage = production.lineage()
     classes = _trained_classes(workspace, params, name)
     required = _required_classes(params, name, champion_lineage) if champion_lineage else classes
-    if lost := sorted(required - classes):
-        reason = f"it has lost {name_some(lost)}. If that is intended, set retrain.dropped_classes"
-        return Verdict(name, promoted=False, reason=reason)
+    lost = sorted(required - classes)
 
     folder = workspace.model(name)
     models = [folder, production.current] if champion_lineage else [folder]
     dataset = (params.classifiers.get(name) or params.systems[name]).dataset
-    scored = compare_models(workspace, dataset, models, required)
-    if scored is None:
-        reason = "every validation group has been trained on, so no fair comparison is possible"
+    history = History(SplitDataset.open(workspace, dataset))
+    detections = {folder: read_detections(workspace.details(name), digest_folder(folder))}
+    try:
+        scored = score_fairly(history, models, "validation", required & classes, detections).models
+    except NothingInCommon as cause:
+        reason = _lost_classes(lost) if lost else f"no fair comparison is possible, as {cause}"
         return Verdict(name, promoted=False, reason=reason)
-    scores = [model.scores.score for model in scored]
+    scores = [model.score for model in scored]
 
     reason = "it is the first"
     if champion_lineage:
         challenger, champion = scored
+        comparison = Comparison(a=champion, b=challenger)
+        if lost:
+            others = f"The other classes were scored {describe_scores(comparison)}"
+            return Verdict(name, False, f"{_lost_classes(lost)}. {others}", *scores)
         added = sorted(classes - _classes_known_to(production.current, champion_lineage))
-        wins, reason = judge(challenger, champion, added, params.retrain)
+        wins, reason = judge(comparison, added, params.retrain)
         if not wins:
             return Verdict(name, False, reason, *scores)
 
@@ -99,6 +107,10 @@ def _obstacle(workspace: Workspace, name: str, production: Production) -> str | 
     return None
 
 
+def _lost_classes(lost: list[str]) -> str:
+    return f"it has lost {name_some(lost)}. If that is intended, set retrain.dropped_classes"
+
+
 def _trained_classes(workspace: Workspace, params: Params, name: str) -> set[str]:
     """Name the classes of which the model has had training signs. Its labels may list others."""
     classifier = params.systems[name].classifier if name in params.systems else name
@@ -121,9 +133,7 @@ def _required_classes(params: Params, name: str, champion_lineage: Mapping[str, 
 def _classes_known_to(folder: Path, lineage: Mapping[str, Any]) -> set[str]:
     if lineage.get("classes"):
         return set(lineage["classes"])
-    if kind_of(folder) == "system":
-        folder = part_folder(folder, "classifier")
-    return {label["name"] for label in read_json(folder / "model.json")["labels"]}
+    return {label.name for label in labels_of(folder)}
 
 
 def _scored_classes(params: Params, name: str, classes: set[str]) -> set[str]:
@@ -146,8 +156,15 @@ def _lineage(
         "params": _model_settings(params, name) | data_settings,
         "classes": sorted(classes),
         "scores": read_json(workspace.scores(name)),
-        "contest": {role: asdict(model.scores) for role, model in roles},
+        "contest": {role: _contest_entry(model) for role, model in roles},
     }
+
+
+def _contest_entry(model: ScoredModel) -> dict[str, Any]:
+    """Earlier releases stored no `metric`, and their score of a system was its mean AUC."""
+    metric = HEADLINES[model.kind].main
+    signs = len(model.signs)
+    return {"metric": metric, "score": model.score, "by_class": model.by_class, "signs": signs}
 
 
 def _model_settings(params: Params, name: str) -> dict[str, Any]:

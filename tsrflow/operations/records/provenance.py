@@ -10,7 +10,7 @@ from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.io.storage import read_json, reading
 from tsrflow.core.params.load import load_params, parse_params
 from tsrflow.core.params.schema import Params
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import CORRECTIONS, Workspace
 from tsrflow.datasets.raw.watching import has_changed, reading_stages
 from tsrflow.operations.declarations import addresses
 from tsrflow.operations.dvc_adapter.commands import Dvc
@@ -65,13 +65,13 @@ def read_records(workspace: Workspace) -> Iterator[Record]:
 
 
 def require_committed(root: Path, params: Params) -> str:
-    """Return the current commit, or raise `InputError` if code or parameters differ from it.
+    """Return the current commit. Code, parameters and corrections must be as it has them.
 
     The profile may differ, because a record states it.
     """
     repository = Repository(root)
     commit = repository.head()
-    code = ["tsrflow", "dvc.yaml", *network_files(root, params)]
+    code = ["tsrflow", "dvc.yaml", CORRECTIONS, *network_files(root, params)]
     status = repository.git("status", "--porcelain", "--", *code)
     names = [line.split(maxsplit=1)[1] for line in status.splitlines()]
     try:
