@@ -7,14 +7,17 @@ import polars as pl
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
 
 from flows.states import Progress
+from tsrflow.core.errors import counted
 from tsrflow.core.io.storage import read_json
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import Workspace, is_skipped
 from tsrflow.operations.experiments.graph import stages_named
 from tsrflow.operations.experiments.session import Session
 from tsrflow.operations.production.promotion import Verdict
 from tsrflow.operations.production.store import Production
 from tsrflow.quality.gate import REPORT, read_gate_report
+from tsrflow.report.headlines import HEADLINES
 from tsrflow.report.markdown import escape, table
+from tsrflow.review.issues import KINDS
 
 # The stages that have a quality gate, with the name of each gate.
 _GATES = {"check": "ingest", "split": "split", "preprocess": "preprocess"}
@@ -47,14 +50,38 @@ def publish_quality(session: Session, progress: Progress) -> None:
     publish("quality-summary", session, "\n\n".join(sections))
 
 
+def publish_review(session: Session, progress: Progress) -> list[str]:
+    """Publish the label review's counts and notes. Return a sentence per set with open issues."""
+    columns = "signs", "issues", *KINDS, "accepted", "rejected", "unsure"
+    rows = []
+    notes = []
+    sentences = []
+    for stage in sorted(stages_named(progress.completed, "review")):
+        name = stage.partition("@")[2]
+        folder = session.sandbox.workspace.data("review", name)
+        if is_skipped(folder):
+            continue
+        summary = read_json(folder / "summary.json")
+        rows.append((name, *(summary[column] for column in columns)))
+        notes += [f"- {escape(name)}: {escape(note)}" for note in summary["notes"]]
+        if summary["issues"]:
+            sentences.append(f"{name} has {counted(summary['issues'], 'open label issue')}.")
+    if rows:
+        header = "data set", "signs", "open issues", *(one.replace("_", " ") for one in columns[2:])
+        advice = "To decide on the open issues, run `dvc repro review` and then `tsrflow review`."
+        body = "\n\n".join([table(header, rows), advice, "\n".join(notes)])
+        publish("label-review", session, body)
+    return sentences
+
+
 def publish_leaderboard(session: Session, models: Iterable[str]) -> None:
     """Publish the scores of the classifiers and of the systems, best first per data set."""
     params = session.sandbox.params
     scores = _headline_scores(session.sandbox.workspace, models)
     sections = [
         "Ranked by validation score. Columns with no prefix are test scores.",
-        _ranking(params.classifiers, scores, by="validation_accuracy"),
-        _ranking(params.systems, scores, by="validation_mean_auc"),
+        _ranking(params.classifiers, scores, by=f"validation_{HEADLINES['classifier'].main}"),
+        _ranking(params.systems, scores, by=f"validation_{HEADLINES['system'].main}"),
     ]
     publish("leaderboard", session, "\n\n".join(filter(None, sections)))
 
@@ -77,16 +104,23 @@ def publish_curves(session: Session, progress: Progress) -> None:
 
 def publish_diff(session: Session, models: Iterable[str]) -> None:
     """Publish each model's scores beside those of the model that is in production now."""
+    workspace = session.sandbox.workspace
     rows = []
-    for name, scores in _headline_scores(session.sandbox.workspace, models).items():
+    sections = ["Each production score is from its own run, on the data of that time."]
+    for name, scores in _headline_scores(workspace, models).items():
         lineage = Production(session.home.production() / name).lineage() or {}
+        old_scores = lineage.get("scores", {})
         for key, new in scores.items():
-            old = lineage.get("scores", {}).get(key)
+            old = old_scores.get(key)
             change = None if old is None else f"{new - old:+.4f}"
             rows.append((name, key, old, new, change))
-    preface = "Each production score is from its own run, on the data of that time."
-    header = "model", "metric", "production", "candidate", "change"
-    publish("metrics-diff", session, f"{preface}\n\n{table(header, rows)}")
+        for split in _relabelled_splits(old_scores, read_json(workspace.scores(name))):
+            sections.append(
+                f"**The {split} signs or labels of {escape(name)} have changed, so its {split} "
+                "scores cannot be compared.** The promotion compares both models on the same signs."
+            )
+    sections.append(table(("model", "metric", "production", "candidate", "change"), rows))
+    publish("metrics-diff", session, "\n\n".join(sections))
 
 
 def publish_verdicts(session: Session, experiment: str | None, verdicts: Sequence[Verdict]) -> None:
@@ -105,12 +139,27 @@ def _title(key: str, session: Session) -> str:
     return f"{title} (synthetic data)" if session.sandbox.params.profile == "demo" else title
 
 
+def _relabelled_splits(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the splits whose labels have another digest. Earlier releases stored none."""
+    for split in ("validation", "test"):
+        key = f"{split}_labels"
+        if key in old and old[key] != new.get(key):
+            yield split
+
+
 def _gate_reports(workspace: Workspace, progress: Progress) -> Iterator[dict[str, Any]]:
-    for address in sorted([*progress.ran, *progress.skipped, *progress.failed]):
+    for address in sorted([*progress.completed, *progress.failed]):
         stage, _, name = address.partition("@")
         if stage not in _GATES:
             continue
         has_failed = address in progress.failed
+        # The gate on new images is part of `split`, and runs only when some have come. Its report
+        # is of the latest batch, which no longer counts if it was stopped and then taken out.
+        batch_file = workspace.quality("batch", name) / REPORT
+        if stage == "split" and batch_file.exists():
+            report = read_gate_report(batch_file)
+            if report["passed"] or has_failed:
+                yield report | {"gate": f"{name} latest batch"}
         # A failed stage writes no output, so its report is the one beside the Data Docs.
         folder = (
             workspace.quality(_GATES[stage], name) if has_failed else workspace.data(stage, name)

@@ -8,7 +8,7 @@ from prefect import flow, tags, task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import State
 
-from flows.artifacts import publish_diff, publish_verdicts
+from flows.artifacts import publish_diff, publish_review, publish_verdicts
 from flows.command import OverridesOption, ProfileOption, result_of, run_command
 from flows.notices import notify_of_end, notify_of_promotion
 from flows.reports import publish_report, report_link
@@ -69,8 +69,10 @@ def retrain(
         settings = session.sandbox.params.retrain
         if settings.push:
             session.require_remote()
-        training = train_models(session, models)
+        reviews = stages_named(session.graph, "review")
+        training = train_models(session, models, also=reviews)
         progress = training.progress
+        open_issues = publish_review(session, progress)
         publish_diff(session, training.scored)  # before a promotion changes production
 
         verdicts = [
@@ -82,7 +84,8 @@ def retrain(
             experiment_name = experiment.name
             log(f"The experiment is {experiment_name}")
             arguments = session, experiment_name, list(training.scored)
-            progress.attempt("report", publish_report, *arguments, after=training.scored.values())
+            reported = [*training.scored.values(), *reviews]
+            progress.attempt("report", publish_report, *arguments, after=reported)
             verdicts += _push_and_promote(session, training, experiment)
         publish_verdicts(session, experiment_name, verdicts)
         if settings.keep_nights:
@@ -90,7 +93,7 @@ def retrain(
             progress.attempt("clean", clean, session, settings.keep_nights, after=promotions)
     result = {"experiment": experiment_name, "verdicts": [asdict(one) for one in verdicts]}
     promoted_first = sorted(verdicts, key=lambda verdict: not verdict.promoted)
-    return progress.final_state(result, summary=map(_describe, promoted_first))
+    return progress.final_state(result, summary=[*map(_describe, promoted_first), *open_issues])
 
 
 def _describe(verdict: Verdict) -> str:

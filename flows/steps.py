@@ -60,12 +60,17 @@ def train(
     return training.progress.final_state(experiment)
 
 
-def train_models(session: Session, models: Sequence[str] | None) -> Training:
-    """Train and score `models`, or else those of `retrain.models`, or else all models."""
+def train_models(
+    session: Session, models: Sequence[str] | None, also: Sequence[str] = ()
+) -> Training:
+    """Train and score `models`, or else those of `retrain.models`, or else all models.
+
+    The stages in `also` run beside theirs, and no model waits for them.
+    """
     params = session.sandbox.params
     chosen = models or params.retrain.models or [*params.classifiers, *params.systems]
     stages = {name: scoring_stage(params, name) for name in chosen}
-    progress = run_stages(session, stages.values())
+    progress = run_stages(session, [*stages.values(), *also])
     scored = {name: stage for name, stage in stages.items() if progress.is_done(stage)}
     publish_quality(session, progress)
     publish_leaderboard(session, scored)

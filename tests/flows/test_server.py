@@ -1,5 +1,6 @@
 """A real Prefect server, its schedule, and its UI in a real browser."""
 
+import re
 import signal
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +14,8 @@ from tests.support.browser import browser_page
 from tests.support.prefect_api import PrefectApi
 from tests.support.webhook import notifications
 
-ARTIFACTS = {"quality-summary", "leaderboard", "metrics-diff", "promotion-verdict", "report"}
+TABLES = {"quality-summary", "label-review", "leaderboard", "metrics-diff", "promotion-verdict"}
+ARTIFACTS = TABLES | {"report", "progress", "training-curves"}
 
 
 class Server(PrefectApi):
@@ -48,6 +50,7 @@ def server(built, prefect_server, tmp_path_factory):
     }
     ui = project.start("python", "-m", "flows.ui", f"--port={port}", log=folder / "ui.log", **quick)
     server = Server(project, port)
+    server.log = folder / "ui.log"
     try:
         deployment = wait_for(server.deployment, pause=1)
         first = wait_for(lambda: server.runs("PENDING", "RUNNING"), pause=0.5)[0]
@@ -72,7 +75,12 @@ def test_a_scheduled_run_completes_and_publishes_its_artifacts(server):
     assert server.run["state_type"] == "COMPLETED", server.run["state"]["message"]
     of_run = {"id": {"any_": [server.run["id"]]}}
     artifacts = {a["key"]: a["data"] for a in server.post("/artifacts/filter", flow_runs=of_run)}
-    assert set(artifacts) == ARTIFACTS
+    assert set(artifacts) == ARTIFACTS | {None}  # a training's own bar has no key
+    assert artifacts["progress"] == artifacts[None] == 100
+    assert artifacts["training-curves"].startswith("data:image/")
+    counts = server.project.json("metrics/review/gtsrb.json")
+    assert f"| gtsrb | {counts['signs']} | {counts['issues']} |" in artifacts["label-review"]
+    assert "lenet_gabor is promoted: " in server.run["state"]["message"]
     lineage = server.project.json("production/lenet_gabor/current/lineage.json")
     accuracy = lineage["scores"]["accuracy"]
     assert f"{accuracy:.4f}" in artifacts["leaderboard"]
@@ -98,6 +106,8 @@ def test_the_ui_shows_the_deployment_and_the_run_and_leads_to_its_report(server)
     with browser_page() as page:
         page.goto(server.url)  # which leads to the UI that this Prefect gives a new user
         ui = page.url.removesuffix("/").removesuffix("/dashboard")
+        printed_links = re.findall(r"http://\S+/deployments\S*", server.log.read_text())
+        assert printed_links and all(link.startswith(f"{ui}/deploy") for link in printed_links)
         page.goto(f"{ui}/deployments/deployment/{server.deployment()['id']}")
         expect(page.get_by_text("retrain", exact=True).first).to_be_visible()
         expect(page.get_by_text("Every minute").first).to_be_visible()
@@ -105,7 +115,14 @@ def test_the_ui_shows_the_deployment_and_the_run_and_leads_to_its_report(server)
         with page.expect_response(lambda r: "/graph-v2" in r.url, timeout=60_000) as graph:
             page.goto(f"{ui}/runs/flow-run/{server.run['id']}")
         nodes = {node["label"]: node for _, node in graph.value.json()["nodes"]}
-        assert {"id": nodes["train@lenet_gabor"]["id"]} in nodes["evaluate@lenet_gabor"]["parents"]
+        labels = {node["id"]: label for label, node in nodes.items()}
+        parents = {
+            label: {labels[parent["id"]] for parent in node["parents"]}
+            for label, node in nodes.items()
+        }
+        assert parents["evaluate@lenet_gabor"] == {"train@lenet_gabor"}  # and not its ancestors
+        assert "evaluate@lenet_gabor" in parents["report"] & parents["push"]
+        assert parents["promote@lenet_gabor"] == {"push"}
         with page.context.expect_page() as opened:
             page.get_by_role("link", name=f"{server.run['id']}.html").click()
         expect(opened.value.get_by_role("heading", name="Systems on gtsdb")).to_be_visible()
