@@ -42,12 +42,14 @@ def make_app(names: Sequence[str], open_session: Callable[[str], Session]) -> Fa
     app.exception_handler(InputError)(_show_error)
     sessions: dict[str, Session] = {}
 
-    def session_of(dataset: str) -> Session:
+    def load(dataset: str) -> Session:
         if dataset not in names:
             raise InputError(f"There is no review of a data set '{dataset}'.")
-        if dataset not in sessions:
-            sessions[dataset] = open_session(dataset)
+        sessions[dataset] = open_session(dataset)
         return sessions[dataset]
+
+    def session_of(dataset: str) -> Session:
+        return sessions.get(dataset) or load(dataset)  # a tab may be older than this server
 
     OpenSession = Annotated[Session, Depends(session_of)]
 
@@ -57,8 +59,7 @@ def make_app(names: Sequence[str], open_session: Callable[[str], Session]) -> Fa
 
     @app.get("/review")
     def review(dataset: str = names[0]) -> Response:
-        sessions.pop(dataset, None)
-        return JSONResponse(session_of(dataset).to_json() | {"name": dataset, "names": names})
+        return JSONResponse(load(dataset).to_json() | {"name": dataset, "names": names})
 
     @app.get("/pictures/{key}")
     def picture(key: str, session: OpenSession) -> Response:

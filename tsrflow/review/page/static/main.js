@@ -246,8 +246,8 @@ class Page {
     for (const button of document.querySelectorAll("[data-command]")) {
       button.disabled = !(button.dataset.command in commands);
     }
-    find("#commands").hidden = Boolean(this.viewer.draft);
-    find("#box-help").hidden = !this.viewer.draft;
+    find("#commands").inert = Boolean(this.viewer.draft);
+    find("#box-help").inert = !this.viewer.draft;
   }
 
   #showNotes() {

@@ -1,6 +1,6 @@
 // The dialog in which the user finds a class by a part of its name, or by its pictures.
 
-const PICKER_EXAMPLES = 3;
+const PICKER_EXAMPLES = 2;
 
 class ClassPicker {
   #dialog = find("#picker");
