@@ -91,7 +91,7 @@ def test_init_upgrades_a_built_workspace_and_its_split_stays(release, tmp_path):
         own_data.write_image(tmp_path / f"signs/Train/{class_id:03}/{name}.png", pixels)
     work.set({"classifiers.own_classifier.train.epochs": 1})
     work.run("dvc", "repro", "evaluate@own_classifier")
-    assert work.stale() == ["export", "report"]
+    assert work.stale() == ["export", "report", "review@own"]
     now = read_table(work.root / "data/split/own/split.parquet")
     assert len(now) > len(splits) == len(splits.join(now, on=["image_id", "side"]))
 

@@ -4,13 +4,16 @@ import subprocess
 import sys
 
 import numpy as np
+import optax
 import polars as pl
 import pytest
 
 from harness.project import REPOSITORY
 from tests.support.training import interrupt_second_epoch, train
 from tsrflow.core.errors import InputError
+from tsrflow.core.params.schema import TrainParams
 from tsrflow.training.checkpoint import Checkpoint, Snapshot
+from tsrflow.training.optimizers import learning_rate_at
 
 
 @pytest.fixture(scope="module")
@@ -73,3 +76,10 @@ def test_two_devices_match_one(unbroken, tmp_path):
     assert sharded.pop("devices") == 2
     for name, weight in unbroken.weights.items():
         np.testing.assert_allclose(sharded[name], weight, atol=1e-5)
+
+
+def test_the_cosine_schedule_is_that_of_optax():
+    params = TrainParams(epochs=1, batch_size=1, learning_rate=0.02, schedule="cosine")
+    expected = optax.warmup_cosine_decay_schedule(0.002, 0.02, 5, 110, 0.0002)(np.arange(120))
+    rates = [learning_rate_at(params, step, steps=110) for step in range(120)]
+    assert np.allclose(rates, expected, rtol=1e-4)

@@ -17,7 +17,7 @@ from tsrflow.core.params.schema import TrainParams
 from tsrflow.core.process.progress import format_duration, note, progress
 from tsrflow.training.checkpoint import Checkpoint, Snapshot
 from tsrflow.training.curves import LiveCurves
-from tsrflow.training.optimizers import is_named_output, make_optimizer
+from tsrflow.training.optimizers import is_named_output, learning_rate_at, make_optimizer
 from tsrflow.training.runtime import jit
 from tsrflow.training.weights import STORED
 
@@ -74,15 +74,20 @@ class Trainer:
         weights = nnx.state(model, nnx.Param)
         statistics = nnx.state(model, _STATISTICS)
         rest = nnx.state(model, nnx.Not(STORED))  # random keys, which the task sets at each step
-        optimizer = make_optimizer(params, params.epochs * task.steps_per_epoch, is_output)
-        leaves, self._tree = jax.tree.flatten((weights, statistics, optimizer.init(weights)))
-        self._seed = params.seed
+        first_state = make_optimizer(params, params.learning_rate, is_output).init(weights)
+        leaves, self._tree = jax.tree.flatten((weights, statistics, first_state))
+        self._params = params
+        self._steps = params.epochs * task.steps_per_epoch
         self._leaves: list[jax.Array] = []
         mesh = _device_mesh(params.batch_size)
         self._replicated = NamedSharding(mesh, PartitionSpec())
         self.restore([np.array(leaf) for leaf in leaves])
 
-        def train_step(leaves: list, batch: Batch, counter: jax.Array) -> tuple[list, jax.Array]:
+        # The rate is an argument, and not a schedule within the program. So a cached program also
+        # serves another rate, more epochs, or a data set that has grown.
+        def train_step(
+            leaves: list, batch: Batch, counter: jax.Array, rate: jax.Array
+        ) -> tuple[list, jax.Array]:
             weights, statistics, optimizer_state = jax.tree.unflatten(self._tree, leaves)
             key = jax.random.fold_in(jax.random.key(counter[0]), counter[1])
 
@@ -92,6 +97,7 @@ class Trainer:
                 return loss, nnx.state(network, _STATISTICS)
 
             (loss, statistics), grads = jax.value_and_grad(loss_fn, has_aux=True)(weights)
+            optimizer = make_optimizer(params, rate, is_output)
             updates, optimizer_state = optimizer.update(grads, optimizer_state, weights)
             weights = optax.apply_updates(weights, updates)
             return jax.tree.leaves((weights, statistics, optimizer_state)), loss
@@ -100,14 +106,15 @@ class Trainer:
         self._step = jit(
             train_step,
             donate_argnums=0,
-            in_shardings=(self._replicated, by_example, self._replicated),
+            in_shardings=(self._replicated, by_example, self._replicated, self._replicated),
             out_shardings=self._replicated,
         )
 
     def step(self, batch: Batch, number: int) -> jax.Array:
         """Start step `number` of the run, and return its loss without waiting for it."""
-        counter = np.array([self._seed, number], np.uint32)
-        self._leaves, loss = self._step(self._leaves, batch, counter)
+        counter = np.array([self._params.seed, number], np.uint32)
+        rate = np.float32(learning_rate_at(self._params, number, self._steps))
+        self._leaves, loss = self._step(self._leaves, batch, counter, rate)
         return loss
 
     def leaves(self) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """The optimiser and the learning-rate schedule that a model's `train` block asks for."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,25 +18,33 @@ def is_named_output(name: str) -> bool:
     return "output" in name
 
 
+def learning_rate_at(params: TrainParams, step: int, steps: int) -> float:
+    """Return the learning rate of one step, counted from 0, in a run of `steps` steps.
+
+    The cosine schedule rises linearly from a tenth of the rate, and then decays to a hundredth.
+    """
+    peak = params.learning_rate
+    if params.schedule != "cosine":
+        return peak
+    warmup_steps = int(_WARMUP_SHARE * steps)
+    if step < warmup_steps:
+        start = peak / 10
+        return start + (peak - start) * step / warmup_steps
+    end = peak / 100
+    decayed = min(1, (step - warmup_steps) / (steps - warmup_steps))
+    return end + (peak - end) * (1 + math.cos(math.pi * decayed)) / 2
+
+
 def make_optimizer(
-    params: TrainParams, steps: int, is_output: Callable[[str], bool]
+    params: TrainParams, rate: Any, is_output: Callable[[str], bool]
 ) -> optax.GradientTransformation:
-    """Build the optimiser of one training run. Weight decay applies to kernels only.
+    """Build the optimiser of one step. Weight decay applies to kernels only.
 
     Args:
         params: The model's `train` block.
-        steps: The number of steps in the whole run.
+        rate: The step's learning rate, as a number or a traced scalar.
         is_output: Tells from a weight's stored name whether it belongs to the output layer.
     """
-    rate: Any = params.learning_rate
-    if params.schedule == "cosine":
-        rate = optax.warmup_cosine_decay_schedule(
-            init_value=rate / 10,
-            peak_value=rate,
-            warmup_steps=int(_WARMUP_SHARE * steps),
-            decay_steps=steps,
-            end_value=rate / 100,
-        )
     if params.optimizer == "adam":
         return optax.adamw(rate, weight_decay=params.weight_decay, mask=_kernel_mask)
     if params.optimizer == "muon":
