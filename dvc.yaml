@@ -179,7 +179,7 @@ stages:
         - metrics/${key}.json: {persist: true, cache: false}
       plots:
         - metrics/plots/${key}/confusion.csv:
-            {persist: true, template: confusion_normalized, x: predicted, y: actual, title: "${key}"}
+            {persist: true, template: confusion_by_class, x: predicted, y: actual, title: "${key}: validation"}
 
   train_detector:
     foreach: ${detectors}
@@ -222,7 +222,9 @@ stages:
         - metrics/${key}.json: {persist: true, cache: false}
       plots:
         - metrics/plots/${key}/precision_recall.csv:
-            {persist: true, x: recall, y: precision, title: "${key}: mean over categories"}
+            {persist: true, x: recall, y: precision, title: "${key}: validation, mean over classes"}
+        - metrics/plots/${key}/detector_precision_recall.csv:
+            {persist: true, x: recall, y: precision, title: "${key}: validation, detector alone"}
 
   robustness:
     foreach: ${systems}

@@ -115,8 +115,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(work, tmp_path):
             assert part in text
         assert f"{100 * work.json('metrics/own.json')['map50']:.1f}"[:-1] in text
         assert "<b>=1+1" in text
-        page.goto(page.get_by_alt_text("Confusion matrix").get_attribute("src"))
-        assert {"<b>=1+1", "=cmd $x$"} <= set(page.locator("text").all_text_contents())
+        class_names = page.locator("table.classes bdi").all_text_contents()
+        assert {"<b>=1+1", "=cmd $x$"} <= set(class_names)
 
 
 def test_flows_and_experiments_run_in_the_workspace(work):

@@ -17,6 +17,7 @@ from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
 from tsrflow.datasets.store import open_dataset
 from tsrflow.datasets.tables import CORNERS
+from tsrflow.evaluation.outcomes import mean_average_precision
 from tsrflow.inference.loading.folders import load_system
 from tsrflow.models.detection.mining import mine_boxes
 from tsrflow.operations.dvc_adapter.lockfile import is_one_run, read_lock, write_lock
@@ -48,6 +49,16 @@ def test_the_other_stages_leave_exports_robustness_and_a_report(built):
     assert "lenet_gabor_lisa: data/raw/lisa holds no" in page
     losses = built.json("metrics/details/cao2019/scores.json")["validation"]["shortfall"]
     assert "".join(f"<td>{100 * loss:.2f}" for loss in losses["map50"].values()) in page
+
+    # The stored outcomes are those that the scores were computed from.
+    system = built.json("metrics/details/cao2019/scores.json")
+    predictions = pl.read_parquet(built.root / "metrics/details/cao2019/predictions.parquet")
+    for split in ("validation", "test"):
+        stored = mean_average_precision(predictions.filter(side=split))
+        assert stored == pytest.approx(system[split]["map50"], abs=1e-6)
+    crops = pl.read_parquet(built.root / "metrics/details/lenet_gabor/predictions.parquet")
+    accuracy = built.json("metrics/lenet_gabor.json")["accuracy"]
+    assert crops.filter(side="test")["correct"].mean() == pytest.approx(accuracy, abs=1e-4)
 
 
 @pytest.mark.parametrize("model", ["cao2019", "models/cao2019"])

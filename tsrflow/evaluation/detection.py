@@ -56,9 +56,9 @@ def _rank_classes(scenes: Scenes, min_iou: float) -> dict[int, Ranking]:
     return {c: rank(scenes, [c], min_iou, COCO_MAX_DETECTIONS) for c in sorted(occurring)}
 
 
-def mean_curve(scenes: Scenes, labels: LabelSet) -> list[list[float]]:
-    """Return 101 pairs of recall and precision, averaged over the categories that have signs."""
-    rankings = _rank_categories(scenes, labels).values()
+def mean_curve(scenes: Scenes) -> list[list[float]]:
+    """Return 101 pairs of recall and precision. The mean of the precisions is the mAP at 0.5."""
+    rankings = _rank_classes(scenes, 0.5).values()
     curves = [ranking.envelope() for ranking in rankings if ranking.signs.any()]
     precision = np.mean(curves, axis=0) if curves else np.zeros_like(COCO_RECALLS)
     return np.stack([COCO_RECALLS, precision], axis=1).round(4).tolist()

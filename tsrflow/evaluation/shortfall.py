@@ -20,7 +20,7 @@ from tsrflow.inference.recognition.protocols import Proposals
 _CAUSES_OF_MISSES = "not_proposed", "too_loose", "misnamed"
 CAUSES = *_CAUSES_OF_MISSES, "false_boxes"
 # With a lower IoU, a box is not on the sign at all.
-_ON_SIGN_IOU = 0.2
+ON_SIGN_IOU = 0.2
 
 Losses = dict[str, float]
 
@@ -88,10 +88,10 @@ def _causes_of_misses(
         with_proposals = best_ious(signs, proposed.boxes)
         for sign in np.flatnonzero(with_class < min_iou):
             overlap = with_detections[sign]
-            if overlap < _ON_SIGN_IOU:
+            if overlap < ON_SIGN_IOU:
                 # No detection is on the sign, but the classifier may have rejected a proposal.
                 overlap = with_proposals[sign]
-            if overlap < _ON_SIGN_IOU:
+            if overlap < ON_SIGN_IOU:
                 yield "not_proposed"
             elif overlap < min_iou:
                 yield "too_loose"

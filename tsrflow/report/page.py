@@ -7,6 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from tsrflow.core.errors import counted
 from tsrflow.core.io.storage import FORMAT
 from tsrflow.report import published
 
@@ -21,34 +22,17 @@ def environment(is_html: bool) -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters.update(percent=_percent, thousands=_thousands)
+    templates.filters.update(percent=_percent, thousands=_thousands, counted=counted)
     templates.globals.update(paper=published.paper_cell, published_times=published.TIMES)
     return templates
 
 
-def _percent(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:z.2f}"
+def _percent(share: float | None, decimals: int = 2) -> str:
+    return "-" if share is None else f"{100 * share:z.{decimals}f}"
 
 
 def _thousands(number: float) -> str:
     return f"{round(number):,}"
-
-
-def has_only_synthetic_scores(sections: list[dict[str, Any]]) -> bool:
-    """Whether models were scored, and all of them on synthetic data.
-
-    A synthetic data set on which models only train does not count.
-    """
-    scored = [section for section in sections if section["classifiers"] or section["systems"]]
-    return bool(scored) and all(section["synthetic"] for section in scored)
-
-
-def render_page(sections: list[dict[str, Any]], skipped: dict[str, str]) -> str:
-    """Render one section per data set. `skipped` gives the reason for each model that is absent."""
-    is_synthetic = has_only_synthetic_scores(sections)
-    return render_html(
-        "gather.html.jinja", datasets=sections, is_synthetic=is_synthetic, skipped=skipped
-    )
 
 
 def render_html(template: str, **context: Any) -> str:

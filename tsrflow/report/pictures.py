@@ -14,6 +14,7 @@ SCENE_PIXELS = 480
 _MARGIN = 0.1
 # A dark crop is brightened by at most this factor.
 _MAX_GAIN = 5
+_BAR_GREY = 240
 _WEBP_QUALITY = 75
 
 
@@ -29,9 +30,27 @@ def picture(pixels: np.ndarray) -> str:
     return data_url("image/webp", encoded.tobytes())
 
 
-def sign_picture(pixels: np.ndarray, box: np.ndarray, size: int = SIGN_PIXELS) -> str:
-    """Encode a square picture of the sign at `box` (4,) in an RGB image, brightened if dark."""
-    return picture(brightened(sign_square(pixels, box, size)))
+def sign_picture(
+    pixels: np.ndarray, box: np.ndarray, size: int = SIGN_PIXELS, brighten: bool = True
+) -> str:
+    """Encode a square picture of one sign. A sign that is not square gets grey bars beside it.
+
+    Args:
+        pixels: An RGB image, (height, width, 3) uint8.
+        box: The sign's box in it, (4,).
+        size: The side of the picture in pixels.
+        brighten: Whether to brighten a dark sign.
+    """
+    crop = cut_square(pixels, box, _MARGIN, size)
+    if brighten:
+        crop = brightened(crop)
+    box_size = np.maximum(np.subtract(box[2:], box[:2]), 1)
+    width, height = np.ceil(size * box_size / box_size.max()).astype(int).clip(1, size).tolist()
+    left, top = (size - width) // 2, (size - height) // 2
+    square = np.full((size, size, 3), _BAR_GREY, np.uint8)
+    unstretched = cv2.resize(crop, (width, height), interpolation=cv2.INTER_AREA)
+    square[top : top + height, left : left + width] = unstretched
+    return picture(square)
 
 
 def scene_picture(pixels: np.ndarray) -> str:
@@ -40,11 +59,6 @@ def scene_picture(pixels: np.ndarray) -> str:
     scale = min(1, SCENE_PIXELS / max(height, width))
     size = max(1, round(width * scale)), max(1, round(height * scale))
     return picture(cv2.resize(pixels, size, interpolation=cv2.INTER_AREA))
-
-
-def sign_square(pixels: np.ndarray, box: np.ndarray, size: int = SIGN_PIXELS) -> np.ndarray:
-    """Cut the sign at `box` (4,) out of an RGB image, as (size, size, 3) uint8."""
-    return cut_square(pixels, box, _MARGIN, size)
 
 
 def brightened(crop: np.ndarray) -> np.ndarray:

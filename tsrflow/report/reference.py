@@ -4,7 +4,7 @@ from typing import Any
 
 from tsrflow.core.params.schema import ClassifierParams, SystemParams
 from tsrflow.evaluation.rounding import rounded
-from tsrflow.report.headlines import HEADLINES, headline_scores
+from tsrflow.report.headlines import headline_scores
 
 Json = dict[str, Any]
 # What a system's record keeps of its validation scores.
@@ -20,10 +20,9 @@ def scores_by_seed(record: Json) -> dict[int, Json]:
             for index, seed in enumerate(repeats["seeds"])
         }
     # A system's record nests its validation scores, and a classifier's prefixes them.
-    main = HEADLINES[record["kind"]].main
-    validation = record.get("validation", {}).get(main, record.get(f"validation_{main}"))
+    validation = record.get("validation") or {"accuracy": record.get("validation_accuracy")}
     scores = {
-        "validation": {main: validation},
+        "validation": validation,
         "test": record,
         "test_unmatched": record["unmatched"] or {},
     }

@@ -41,7 +41,7 @@ STAGE = Stage(
 
 @dataclass(frozen=True)
 class _ScoredSplit:
-    predictions: pl.DataFrame  # the split's samples, with the columns `predicted` and `score`
+    predictions: pl.DataFrame  # the split's samples, with `predicted`, `score` and `correct`
     probabilities: np.ndarray  # (samples, classes)
     scores: dict[str, Any]
     ms_per_crop: float
@@ -69,7 +69,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         write_json(folder / "scores.json", rounded(details, 6))
         predictions = pl.concat([validation.predictions, test.predictions])
         write_table(folder / "predictions.parquet", predictions)
-    _write_confusion(outputs["confusion"], test.predictions, classifier.labels)
+    _write_confusion(outputs["confusion"], validation.predictions, classifier.labels)
     # The test split's time is the one to keep, as the validation split's includes compiling.
     timings = {"crop_ms": round(test.ms_per_crop, 3), "hardware": describe_hardware()}
     write_json(outputs["timings"], timings)
@@ -103,7 +103,7 @@ def _score_split(
         scores["accuracy_without_shape"] = float((without_shape == class_ids).mean())
     predictions = samples.with_columns(
         pl.Series("predicted", best_classes(probabilities)), score=probabilities.max(axis=1)
-    )
+    ).with_columns(correct=pl.col("predicted") == pl.col("class_id"))
     return _ScoredSplit(predictions, probabilities, scores, ms_per_crop)
 
 
@@ -124,7 +124,10 @@ def _score_unmatched(
 
 
 def _write_confusion(path: Path, predictions: pl.DataFrame, labels: LabelSet) -> None:
-    """Write one row per sign, from which `dvc plots` draws the confusion matrix."""
+    """Write one row per sign, from which `dvc plots` draws the confusion matrix.
+
+    Users choose between runs by their plots, so the signs must not be the test split's.
+    """
     names = {NO_CLASS: "other"} | {i: f"{i:02} {label.name}" for i, label in enumerate(labels)}
     pairs = predictions.select(pl.col("class_id", "predicted").replace_strict(names))
     write_csv(path, ("actual", "predicted"), pairs.iter_rows())

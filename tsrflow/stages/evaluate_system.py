@@ -22,14 +22,18 @@ from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.evaluation.calibration import fit_calibration
 from tsrflow.evaluation.detection import default_threshold, mean_curve, pooled, score_system
+from tsrflow.evaluation.label_digest import digest_scene_labels
+from tsrflow.evaluation.outcomes import prediction_table
+from tsrflow.evaluation.proposals import rank_proposals
+from tsrflow.evaluation.ranking import COCO_RECALLS
 from tsrflow.evaluation.rounding import rounded
-from tsrflow.evaluation.scenes import run_system, scored_classes
+from tsrflow.evaluation.scenes import Run, run_system, scored_classes
 from tsrflow.export.user_networks import add_graph
 from tsrflow.inference.classes.mapping import ids_among
 from tsrflow.inference.loading.folders import load_classifier
 from tsrflow.inference.loading.shipped import PARTS
 from tsrflow.inference.recognition.protocols import NO_CLASS
-from tsrflow.inference.recognition.system import Detections, System
+from tsrflow.inference.recognition.system import System
 from tsrflow.models.classification.adaptation import adapt
 from tsrflow.models.classifier import Classifier
 from tsrflow.models.detector import DetectorModel
@@ -48,6 +52,7 @@ STAGE = Stage(
         "details": "metrics/details/{name}",
         "timings": "metrics/timings/{name}/evaluate.json",
         "curve": "metrics/plots/{name}/precision_recall.csv",
+        "detector_curve": "metrics/plots/{name}/detector_precision_recall.csv",
     },
 )
 
@@ -98,7 +103,9 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         write_json(folder / "model.json", description)
 
     def score(results: list, scenes: SceneSet) -> dict:
-        return score_system(results, scenes.images["group"].to_numpy(), dataset.labels, min_score)
+        groups = scenes.images["group"].to_numpy()
+        metrics = score_system(results, groups, dataset.labels, min_score)
+        return metrics | {"labels": digest_scene_labels(scenes, results)}
 
     matched = matched_signs(workspace.data("audit", settings.dataset), outputs["model"])
     scores: dict[str, Any] = {
@@ -107,11 +114,14 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         "test": score(tested.results, test) | tested.steps(dataset.labels),
         "test_unmatched": score(tested.ignoring(matched), test),
     }
+    validation_predictions = prediction_table(calibrated_results, validated.rows, validation.images)
+    test_predictions = prediction_table(tested.results, tested.rows, test.images)
     with atomic_folder(outputs["details"]) as folder:
         write_json(folder / "scores.json", rounded(scores, 6))
-        detections = [found for found, _ in tested.results]
-        write_table(folder / "detections.parquet", _detections_table(test, detections))
-    write_csv(outputs["curve"], ("recall", "precision"), mean_curve(tested.results, dataset.labels))
+        predictions = pl.concat([validation_predictions, test_predictions])
+        write_table(folder / "predictions.parquet", predictions)
+        write_table(folder / "detections.parquet", _detections_only(test_predictions))
+    _write_curves(outputs, validated)
     timings = {
         "frame_ms": round(1000 * float(np.median(tested.seconds)), 1),
         "adapt_seconds": adapt_seconds,
@@ -121,7 +131,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     headline = {"synthetic": dataset.synthetic, **headline_scores("system", scores)}
     write_json(outputs["scores"], rounded(headline, 4))
     note(
-        f"{name}: mean AUC {rounded(headline['mean_auc'], 3)} on {len(test)} test scenes"
+        f"{name}: mAP50 {rounded(headline['map50'], 3)} on {len(test)} test scenes"
         f"{' (synthetic data)' if dataset.synthetic else ''}."
     )
 
@@ -162,10 +172,17 @@ def _save_adapted(
         add_graph(classifier, folder, pixels)
 
 
-def _detections_table(scenes: SceneSet, detections: list[Detections]) -> pl.DataFrame:
-    """Return one row per detection, from a list that has one entry per scene."""
-    boxes, class_ids, scores = (np.concatenate(column) for column in zip(*detections, strict=True))
-    scene_indices = np.repeat(np.arange(len(scenes)), [len(found.scores) for found in detections])
-    corners = dict(zip(CORNERS, boxes.T, strict=True))
-    image_ids = scenes.images["image_id"][scene_indices]
-    return pl.DataFrame({"image_id": image_ids, **corners, "class_id": class_ids, "score": scores})
+def _detections_only(predictions: pl.DataFrame) -> pl.DataFrame:
+    """Return one row per detection. Here `class_id` is the detection's class, not the label."""
+    return predictions.drop_nulls("predicted").select(
+        "image_id", *CORNERS, pl.col("predicted").alias("class_id"), "score", "outcome", "correct"
+    )
+
+
+def _write_curves(outputs: dict[str, Path], validated: Run) -> None:
+    """Write the precision-recall curves. Users choose between runs by them, so not on test."""
+    columns = ("recall", "precision")
+    write_csv(outputs["curve"], columns, mean_curve(validated.results))
+    detector_precisions = rank_proposals(validated.every_sign, validated.proposed).envelope()
+    points = np.stack([COCO_RECALLS, detector_precisions], axis=1).round(4)
+    write_csv(outputs["detector_curve"], columns, points.tolist())

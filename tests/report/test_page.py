@@ -1,6 +1,6 @@
 import pytest
 
-from tsrflow.report.page import has_only_synthetic_scores
+from tsrflow.report.gather import has_only_synthetic_scores
 
 
 def section(synthetic, classifiers=(), systems=()):
