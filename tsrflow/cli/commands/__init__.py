@@ -20,6 +20,7 @@ _COMMANDS_BY_HEADING: dict[str, list] = {
         workspace.params,
         workspace.stage,
         workspace.results,
+        operations.compare,
         workspace.export,
     ],
     "Operate a workspace": [
