@@ -93,6 +93,36 @@ def test_crops_whose_classes_need_a_mapping(tmp_path, run):
     assert [(one["name"], one["accuracy"]) for one in scores["classes"]] == [("a", 0.5), ("b", 1)]
 
 
+def test_a_name_that_means_another_sign_gets_a_warning_and_a_mapping_file(tmp_path, run):
+    folders = {"no entry": GIVE_WAY, "=halt": NO_ENTRY}
+    for folder, class_id in folders.items():
+        for number in range(2):
+            crop = road()[:64, :64].copy()
+            draw_sign(crop, class_id, 32, 32, 50 + number)
+            write_image(tmp_path / f"set/{folder}/{number}.png", crop)
+    mapping = tmp_path / "map.csv"
+    (scores,) = run("score", tmp_path / "set", "--write-mapping", mapping, "--json").lines
+    assert scores["accuracy"] == 0 and "paired by name, and score zero: 'no entry'" in run.err
+    assert [(one["name"], one["model_class"], one["votes"]) for one in scores["suggestions"]] == [
+        ("=halt", "no entry", 2),
+        ("no entry", "give way", 2),
+    ]
+    assert "'=halt,no entry" in mapping.read_text()
+    (scores,) = run("score", tmp_path / "set", "--mapping", mapping, "--json").lines
+    assert (scores["accuracy"], scores["boxes"], scores["suggestions"]) == (1, 4, [])
+
+    mapping.write_text("no entry,stop\n")
+    run("score", tmp_path / "set", "--write-mapping", mapping, status=2)
+    assert mapping.read_text() == "no entry,stop\n"
+    assert "score zero" not in run("score", tmp_path / "set", "--mapping", mapping).err
+
+
+@pytest.mark.slow
+def test_real_signs_whose_name_means_another_sign(real_data, run):
+    run("score", real_data / "cases/sets/score_name_means_other_sign", "--model", "europe")
+    assert "4 of 4 signs were classified as 'pedestrian crossing'" in run.err
+
+
 def test_a_mapping_joins_classes_either_way_and_leaves_some_out(tmp_path):
     data = ["limit", "halt 1", "halt 2", "turn", "yield"]
     model = ["30", "50", "stop", "turn", "Yield"]
