@@ -28,6 +28,7 @@ from tsrflow.evaluation.proposals import rank_proposals
 from tsrflow.evaluation.ranking import COCO_RECALLS
 from tsrflow.evaluation.rounding import rounded
 from tsrflow.evaluation.scenes import Run, run_system, scored_classes
+from tsrflow.evaluation.stored_detections import write_detections
 from tsrflow.export.user_networks import add_graph
 from tsrflow.inference.classes.mapping import ids_among
 from tsrflow.inference.loading.folders import load_classifier
@@ -121,6 +122,9 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         predictions = pl.concat([validation_predictions, test_predictions])
         write_table(folder / "predictions.parquet", predictions)
         write_table(folder / "detections.parquet", _detections_only(test_predictions))
+        classes = [dataset.labels[class_id].name for class_id in class_ids]
+        splits = [(validation, calibrated_results), (test, tested.results)]
+        write_detections(folder, outputs["model"], classes, splits)
     _write_curves(outputs, validated)
     timings = {
         "frame_ms": round(1000 * float(np.median(tested.seconds)), 1),
