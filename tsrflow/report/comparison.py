@@ -72,9 +72,9 @@ def verdict_in_words(comparison: Comparison) -> str:
     if comparison.verdict != "no difference":
         return f"B is {comparison.verdict} than A."
     if comparison.test.difference == 0:
-        return "No difference: A and B have the same score."
+        return "No difference. A and B have the same score."
     direction = "higher" if comparison.test.difference > 0 else "lower"
-    return f"No difference: B scores {direction} than A, but chance could explain that."
+    return f"No difference. B scores {direction} than A, but chance could explain that."
 
 
 def summary(model: ComparedModel) -> dict[str, list[str]]:
