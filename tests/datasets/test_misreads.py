@@ -47,7 +47,7 @@ CORNERS = "filename,xmin,ymin,xmax,ymax,class\n"
         ("drive_a/a1.json", {"boxes": [BOX]}, "looks like annotations"),
         ("signs.xml", '<set><photo file="a1.png"><box/></photo></set>', "looks like annotations"),
         ("signs.txt", "a1.png 1,2,3,4,0\na2.png 5,6,7,8,1\n", "looks like annotations"),
-        ("signs.csv", "a1.png,1,2,3,4,stop\na2.png,5,6,7,8,dip\n", "looks like annotations"),
+        ("signs.csv", "a1.png,1,2,3,stop\na2.png,5,6,7,dip\n", "looks like annotations"),
         ("signs.csv", "file,sign\na1.png,stop\na2.png,dip\n", "has no column for the class"),
     ],
 )

@@ -227,7 +227,14 @@ def test_mtsd_flags_and_a_panoramas_seam(tmp_path):
     assert labelled == {
         "a.png": [("other-sign", BOX), ("right", (140, 20, 160, 60)), ("left", (0, 20, 30, 60))]
     }
-    assert found == {"flagged_boxes": 2, "panorama_boxes": 2, "unlabelled_images": 1}
+    assert found == {
+        "flagged_boxes": 3,
+        "not_signs": 1,
+        "panorama_boxes": 2,
+        "unlabelled_images": 1,
+    }
+    (entry,) = read_listing_at(tmp_path).entries.values()
+    assert [region.box for region in entry.regions] == [BOX, (0, 20, 5, 60), (155, 20, 160, 60)]
 
 
 @pytest.mark.parametrize("name", ["_classes.csv", "labels.csv"])

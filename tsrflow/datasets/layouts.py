@@ -4,14 +4,22 @@ from collections import Counter
 from typing import NoReturn
 
 from tsrflow.core.errors import InputError, suggest
+from tsrflow.core.params.reading import setting
+from tsrflow.datasets.annotations.agreement import first_difference, has_names
 from tsrflow.datasets.annotations.formats import refuse_format
 from tsrflow.datasets.annotations.label_tables import refuse_incomplete_tables
+from tsrflow.datasets.annotations.split_names import is_split_name
 from tsrflow.datasets.annotations.unread import masks, unread_annotations, unread_pictures
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.tree import Tree, folded, stem
 from tsrflow.datasets.registry import Precedence, Reader, load_readers, reader_names
 
 _OTHER_ARCHIVES = (".tar", ".tar.gz", ".tgz", ".rar", ".7z")
+_READERS_OPTIONS = (
+    "columns",
+    "bbox_format",
+    "class_folder",
+)  # only some layouts have a use for them
 
 
 def layout_names() -> list[str]:
@@ -32,9 +40,15 @@ def read_listing(tree: Tree, layout: str | None = None) -> Listing:
     """
     layout = layout or tree.options.layout
     reader = _choose_reader(tree, layout)
+    for key in tree.options.model_dump(include=set(_READERS_OPTIONS), exclude_defaults=True):
+        if key not in reader.options:
+            raise InputError(
+                f"{tree.path} is laid out as {reader.name}, which has no use for {key}. Drop that "
+                f"option, or choose a layout, as with {setting('layout', 'folders')}."
+            )
+    files = reader.files(tree)
     unread: dict[str, str | None] = {}
-    if reader.precedence != Precedence.PUBLISHED:
-        files = reader.files(tree)
+    if reader.precedence != Precedence.PUBLISHED or not reader.recognises(tree):
         unread = unread_annotations(tree, files)
         if layout == "auto" and reader.precedence == Precedence.LAST_RESORT and not files:
             # Only the folders' names are left to go by, and they may be drives or days.
@@ -44,7 +58,11 @@ def read_listing(tree: Tree, layout: str | None = None) -> Listing:
     listing.layout = reader.name
     listing.findings.add("unread_annotations", *unread)
     listing.findings.add("unread_pictures", *unread_pictures(tree))
-    _check_line_ends(tree, listing)
+    names = (label.name for label in listing.labels)
+    listing.findings.add("classes_named_like_splits", *filter(is_split_name, names))
+    # Each of YOLO's text files is one image's, and commonly has no closing line end.
+    tables = [] if reader.precedence == Precedence.EXPORT else files
+    _check_line_ends(tree, listing, [name for name in tables if name.lower().endswith(".txt")])
     for name, guess in tree.guesses.items():
         listing.findings.add("guessed_encoding", f"{name} ({guess})")
     return listing
@@ -74,7 +92,7 @@ def _choose_reader(tree: Tree, layout: str) -> Reader:
         if detected != layout:
             raise InputError(
                 f"{tree.path} is laid out as {detected}, not {layout}. "
-                "Correct the data set's path or layout in params.yaml."
+                "Correct the data set's path or its layout."
             )
     return readers[layout]
 
@@ -104,13 +122,34 @@ def _export_or_tool(tree: Tree, readers: list[Reader]) -> Reader | None:
     candidates = exports or tools
     if not candidates:
         return None
-    if len(candidates) > 1:
-        _refuse_two_formats(tree, candidates[0], candidates[1])
+    chosen = candidates[0] if len(candidates) == 1 else _fullest_of_copies(tree, candidates)
     if exports:
         for tool in tools:
-            if _has_more_signs(tree, tool, exports[0]):
-                _refuse_two_formats(tree, exports[0], tool)
-    return candidates[0]
+            if _has_more_signs(tree, tool, chosen):
+                _refuse_two_formats(tree, chosen, tool, f"{tool.title} has more signs.")
+    return chosen
+
+
+def _fullest_of_copies(tree: Tree, readers: list[Reader]) -> Reader:
+    """Return the reader whose files say all that the others' do. It is an error if none does."""
+    try:
+        listings = {reader: reader.read(tree) for reader in readers}
+    except InputError as error:
+        _refuse_two_formats(tree, readers[0], readers[1], f"One cannot be read: {error}")
+
+    def fullness(reader: Reader) -> tuple[bool, int, int]:
+        entries = listings[reader].entries.values()
+        regions = sum(len(entry.regions) for entry in entries)
+        tests = sum(entry.official_split == "test" for entry in entries)
+        return has_names(listings[reader]), regions, tests
+
+    fullest = max(readers, key=fullness)
+    for other in readers:
+        if other is fullest:
+            continue
+        if difference := first_difference(tree, listings[fullest], listings[other]):
+            _refuse_two_formats(tree, fullest, other, f"They differ in {difference}.")
+    return fullest
 
 
 def _has_more_signs(tree: Tree, tool: Reader, export: Reader) -> bool:
@@ -127,12 +166,12 @@ def _has_more_signs(tree: Tree, tool: Reader, export: Reader) -> bool:
         return False  # the export can be read without the tool's files
 
 
-def _refuse_two_formats(tree: Tree, first: Reader, second: Reader) -> NoReturn:
+def _refuse_two_formats(tree: Tree, first: Reader, second: Reader, detail: str) -> NoReturn:
     examples = first.files(tree)[:1] + second.files(tree)[:1]
     raise InputError(
         f"{tree.path} has annotations as both {first.name} and {second.name}, which may differ: "
-        f"{' and '.join(examples)}. Move one kind out of it. "
-        "In a workspace, the data set's layout in params.yaml can choose instead."
+        f"{' and '.join(examples)}. {detail} Choose one with {setting('layout', first.name)}, or "
+        f"layout={second.name}."
     )
 
 
@@ -166,8 +205,8 @@ def _refuse_unrecognised(tree: Tree, readers: list[Reader]) -> NoReturn:
     )
 
 
-def _check_line_ends(tree: Tree, listing: Listing) -> None:
-    for name in [*tree.ending(".csv"), *tree.named("gt.txt")]:
+def _check_line_ends(tree: Tree, listing: Listing, text_tables: list[str]) -> None:
+    for name in [*tree.ending(".csv"), *text_tables]:
         text = tree.text(name)
         if "\r\n" in text:
             listing.findings.add("crlf_line_ends", name)

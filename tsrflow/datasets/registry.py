@@ -26,7 +26,7 @@ class Precedence(IntEnum):
     # A known data set with fixed file names. It wins outright, and the other files that it comes
     # with are not checked for annotations.
     PUBLISHED = 1
-    # An exchange format, such as COCO. Two of them in one data set are an error.
+    # An exchange format, such as COCO. Two of them in one data set must agree.
     EXPORT = 2
     # A labelling tool's own format. It yields to an export beside it, unless it has more signs.
     TOOL = 3
@@ -49,11 +49,13 @@ class Reader(ABC):
         title: The format's name in messages, such as "Pascal VOC".
         precedence: Decides between readers that recognise the same data set.
         order: Decides between readers of equal precedence: the lowest first, and then by name.
+        options: Which of `columns`, `bbox_format` and `class_folder` in `tree.options` it obeys.
     """
 
     title: str
     precedence: Precedence = Precedence.SPECIFIC
     order: int = 0
+    options: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:

@@ -1,9 +1,10 @@
 """The choices that a data set's files may leave open, and that the user can settle."""
 
+import shlex
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.base import Block, validate
@@ -16,6 +17,14 @@ def _require_encoding(name: str) -> str:
         except (LookupError, ValueError):
             raise ValueError(f"'{name}' is no text encoding. Give one such as cp1250.") from None
     return name
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _as_columns(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
 class ReadOptions(Block):
@@ -31,26 +40,29 @@ class ReadOptions(Block):
     """
 
     layout: Annotated[str, AfterValidator(lambda name: name.lower())] = "auto"
-    exclude: list[str] = Field(default_factory=list)
-    columns: list[str] = Field(default_factory=list)
+    exclude: Annotated[list[str], BeforeValidator(_as_list)] = Field(default_factory=list)
+    columns: Annotated[list[str], BeforeValidator(_as_columns)] = Field(default_factory=list)
     bbox_format: Literal["auto", "xywh", "xyxy", "cxcywh", "yxyx"] = "auto"
     class_folder: Literal["auto", "inner", "outer"] = "auto"
     encoding: Annotated[str, AfterValidator(_require_encoding)] = "auto"
 
 
+def setting(key: str, value: str) -> str:
+    """Return the flag that sets an option, as a message shows it."""
+    return f"`--read {shlex.quote(f'{key}={value}')}` (or `{key}` in params.yaml)"
+
+
 def parse_read_options(settings: Iterable[str] | None) -> ReadOptions:
     """Parse the values of `--read`, such as "layout=coco" or "columns=file,class"."""
     values: dict[str, Any] = {}
-    for setting in settings or ():
-        key, _, value = (part.strip() for part in setting.partition("="))
+    for text in settings or ():
+        key, _, value = (part.strip() for part in text.partition("="))
         key = key.lower().replace("-", "_")
         if key not in ReadOptions.model_fields:
             raise InputError(f"--read has no key '{key}'. {suggest(key, ReadOptions.model_fields)}")
         if not value:
             raise InputError(f"--read {key} has no value. Write it as {key}=VALUE.")
-        if key == "columns":
-            values[key] = [column.strip() for column in value.split(",")]
-        elif key == "exclude":
+        if key == "exclude":
             values.setdefault(key, []).append(value)
         else:
             values[key] = value

@@ -1,18 +1,22 @@
 """Tell from the boxes themselves what their four numbers mean."""
 
 import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.params.reading import setting
+from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.raw.tree import Tree
 
-# The rows of each matrix take a box's four numbers to x1, y1, x2 and y2.
-CONVENTIONS = {
-    "xywh": [[1, 0, 0, 0], [0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1]],
-    "xyxy": [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]],
-    "cxcywh": [[1, 0, -0.5, 0], [0, 1, 0, -0.5], [1, 0, 0.5, 0], [0, 1, 0, 0.5]],
-    "yxyx": [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]],
+# Each takes a box's four numbers, or four arrays of them, to x1, y1, x2 and y2.
+CONVENTIONS: dict[str, Callable[[Any, Any, Any, Any], tuple[Any, ...]]] = {
+    "xywh": lambda x, y, w, h: (x, y, x + w, y + h),
+    "xyxy": lambda x1, y1, x2, y2: (x1, y1, x2, y2),
+    "cxcywh": lambda x, y, w, h: (x - w / 2, y - h / 2, x + w / 2, y + h / 2),
+    "yxyx": lambda y1, x1, y2, x2: (x1, y1, x2, y2),
 }
 _README_LINE = re.compile(rf"^\s*bbox_format:\s*({'|'.join(CONVENTIONS)})\s*$", re.MULTILINE)
 _LARGEST_NORMALISED = 2  # normalised boxes may overhang, and boxes in pixels are never all so small
@@ -27,29 +31,54 @@ def are_normalised(boxes: np.ndarray) -> bool:
 
 def to_corners(boxes: np.ndarray, convention: str) -> np.ndarray:
     """Convert (N, 4) boxes of one of the `CONVENTIONS` to (N, 4) corners x1, y1, x2, y2."""
-    return boxes @ np.array(CONVENTIONS[convention]).T
+    return np.stack(CONVENTIONS[convention](*boxes.T), axis=1)
+
+
+def upright_corners(
+    numbers: Sequence[float], convention: str, findings: Findings, place: str
+) -> list[float]:
+    """Convert one box to corners. One that was dragged leftwards or upwards is put right."""
+    x1, y1, x2, y2 = CONVENTIONS[convention](*numbers)
+    if x2 < x1 or y2 < y1:
+        findings.add("negative_sizes", place)
+    return [min(x1, x2), min(y1, y2), max(x1, x2), max(y1, y2)]
+
+
+def describe(convention: str, is_normalised: bool) -> str:
+    """Word a convention for a finding."""
+    return f"{convention}, normalised" if is_normalised else f"{convention} in pixels"
 
 
 def stated_convention(tree: Tree) -> str | None:
-    """Return the convention that a line such as `bbox_format: xywh` in a README.md states."""
+    """Return the convention that the user states, or a line `bbox_format: ...` in README.md."""
+    if tree.options.bbox_format != "auto":
+        return tree.options.bbox_format
     for name in tree.named("readme.md"):
         if line := _README_LINE.search(tree.text(name)):
             return line[1]
     return None
 
 
-def find_convention(boxes: np.ndarray, sizes: np.ndarray, areas: np.ndarray, place: str) -> str:
+def find_convention(
+    boxes: np.ndarray,
+    sizes: np.ndarray,
+    place: str,
+    areas: np.ndarray | float = np.nan,
+    candidates: Sequence[str] = (),
+) -> str:
     """Find the convention in which the boxes have their stated areas, or else fit their images.
 
     Args:
         boxes: (N, 4) numbers, in pixels or normalised.
         sizes: (N, 2) width and height of each box's image.
-        areas: (N,) stated areas in pixels, or NaN.
         place: The file, for the error that is raised unless exactly one convention fits.
+        areas: (N,) stated areas in pixels, or NaN.
+        candidates: The conventions to choose among. The default is those that are usual.
     """
     normalised = are_normalised(boxes)
     scale = np.tile(sizes, 2) if normalised else 1
-    candidates = ("xywh", "xyxy", "cxcywh") if normalised else ("xywh", "xyxy")
+    if not candidates:
+        candidates = ("xywh", "xyxy", "cxcywh") if normalised else ("xywh", "xyxy")
     outside = {}
     right_area = {}
     for convention in candidates:
@@ -69,6 +98,6 @@ def find_convention(boxes: np.ndarray, sizes: np.ndarray, areas: np.ndarray, pla
         return fitting[0]
     cause = f"may be {' or '.join(fitting)}" if fitting else "lie outside their images"
     raise InputError(
-        f"{place} has boxes that {cause}. Say what they are with a line such as "
-        f"`bbox_format: xywh` in the set's README.md. Choose from: {', '.join(CONVENTIONS)}."
+        f"{place} has boxes that {cause}. Say what they are with {setting('bbox_format', 'xywh')}. "
+        "xywh starts at the top left corner and cxcywh at the centre; xyxy and yxyx are corners."
     )

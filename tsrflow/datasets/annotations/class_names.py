@@ -4,12 +4,16 @@ from typing import Any
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
+from tsrflow.core.params.reading import setting
 from tsrflow.datasets.raw.delimited import find_rows
 from tsrflow.datasets.raw.structured import read_yaml
 from tsrflow.datasets.raw.tree import Tree
 
 CLASS_LISTS = ("classes.txt", "labels.txt", "names.txt", "class_names.txt", "_classes.txt")
-FILE_TITLES = ("filename", "file", "path", "filepath", "image", "imagepath", "imagename", "img")
+FILE_TITLES = (
+    *("filename", "file", "path", "filepath", "image", "imagepath", "imagename", "img"),
+    *("imagefile", "imagefilename", "imgname", "imgpath", "fname"),
+)
 _COLUMNS = {
     "number": ("classid", "id", "labelid", "classnumber", "index", "number", "class", "label"),
     "name": ("name", "signname", "classname", "labelname", "description", "label", "class", "sign"),
@@ -30,7 +34,7 @@ def read_class_names(tree: Tree) -> dict[int, str]:
         if not names.items() <= by_file[fullest].items():
             raise InputError(
                 f"{tree.locate(name)} and {tree.locate(fullest)} name the classes differently. "
-                "Remove the one that is out of date."
+                f"Leave out the one that is out of date, as with {setting('exclude', name)}."
             )
     if len(by_file[fullest]) > limits.CLASSES:
         raise InputError(

@@ -8,12 +8,23 @@ from tsrflow.core import limits
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.files import counting_order
 from tsrflow.datasets.annotations.class_ids import RawLabel, assign_class_ids, clean_name
-from tsrflow.datasets.annotations.split_names import Split, common_folder, split_of_path
-from tsrflow.datasets.listing import Box, Entry, Kind, Listing
-from tsrflow.datasets.raw.tree import Tree
+from tsrflow.datasets.annotations.flags import CROWD, DIFFICULT
+from tsrflow.datasets.annotations.split_names import (
+    Split,
+    SplitFolders,
+    common_folder,
+    contradict,
+    listed_splits,
+    split_named,
+    split_of_path,
+)
+from tsrflow.datasets.listing import Box, Entry, IgnoreRegion, Kind, Listing
+from tsrflow.datasets.raw.tree import Tree, folded, stem
 
 _OVERHANG = 0.25  # of a box's side; labelling tools let a drag end outside the image
 _MAX_COORDINATE = 1e9
+NO_CLASS = "no class"  # a reason to ignore a box
+_FINDING_BY_REASON = {CROWD: "crowds_ignored", NO_CLASS: "boxes_without_class"}
 
 
 class Collector:
@@ -27,6 +38,7 @@ class Collector:
     Attributes:
         listing: The listing that is being built. It is complete only after `finish`.
         findings: The listing's findings.
+        listed_splits: The split of each image that a list such as test.txt names.
     """
 
     def __init__(self, tree: Tree, kind: Kind, containers: Sequence[str] = ()) -> None:
@@ -34,6 +46,11 @@ class Collector:
         self.listing = Listing(kind, labels=(), overhang=_OVERHANG)
         self.findings = self.listing.findings
         self._common_folder = common_folder(containers or tree.images)
+        self.listed_splits = listed_splits(tree, self.findings)
+        self._split_folders = SplitFolders(map(self._inner_folder, containers or tree.images))
+        self._stated_splits: dict[str, Split] = {}
+        self._annotations: dict[str, str] = {}
+        self._regions: list[tuple[Entry, Box, RawLabel, str]] = []
         self._signs: list[tuple[Entry, Box | None, RawLabel]] = []
         self._entries: dict[str, Entry] = {}
         self._left_out: set[str] = set()
@@ -59,33 +76,39 @@ class Collector:
         split: Split | None = None,
         size: tuple[int, int] | None = None,
         track: str | None = None,
+        annotation: str | None = None,
     ) -> Entry:
-        """List an image. Adding it again returns the same entry, unchanged.
+        """List an image. Adding it again returns the same entry.
 
         Args:
             source: The image's name in the tree.
-            split: Its split. If None, the names of its folders decide, or else it is "train".
+            split: Its split. If None, lists such as test.txt decide, or else its folders.
             size: The (width, height) that its boxes refer to. They are scaled if the image differs.
             track: A name shared by all images of one physical sign, which then stay in one split.
+            annotation: The file that labels it, so that a second such file can be reported.
         """
         if source not in self._entries:
-            inner = source.removeprefix(self._common_folder)
-            folder = posixpath.dirname(inner)
-            split = split or split_of_path(folder)
-            if split == "validation":
-                self.findings.add("validation_merged", source)
             self._entries[source] = Entry(
-                image_id=posixpath.splitext(inner)[0],
+                image_id=posixpath.splitext(source.removeprefix(self._common_folder))[0],
                 source=source,
-                official_split="test" if split == "test" else "train",
-                sequence=folder,
+                official_split="train",  # until `finish` has heard all annotations
+                sequence=self._inner_folder(source),
                 track=track,
                 stated_size=size,
             )
+        if split and contradict(self._stated_splits.setdefault(source, split), split):
+            self.findings.add("split_conflicts", f"{source} ({self._stated_splits[source]})")
+        if annotation and self._annotations.setdefault(source, annotation) != annotation:
+            self.findings.add("several_files", f"{source} ({annotation})")
         return self._entries[source]
 
     def add_sign(
-        self, entry: Entry, corners: Sequence[float] | None, label: RawLabel, place: str
+        self,
+        entry: Entry,
+        corners: Sequence[float] | None,
+        label: RawLabel,
+        place: str,
+        ignore: str | None = None,
     ) -> None:
         """Add a sign to an image.
 
@@ -94,6 +117,8 @@ class Collector:
             corners: The box as [x1, y1, x2, y2) in pixels, or None for the whole image.
             label: The class's name or number.
             place: The file and the row or object, for error messages.
+            ignore: A word or two on why the box is to be an ignore region, such as "crowd". It is
+                then neither a sign nor background.
         """
         box = None
         if corners is not None:
@@ -103,13 +128,25 @@ class Collector:
             box = x1, y1, x2, y2
         if isinstance(label, str):
             label = clean_name(label)
-            if not label:
-                raise InputError(f"{place} has a sign with no class. Label or remove it.")
-        elif label < 0:
+        if ignore and box:
+            code = _FINDING_BY_REASON.get(ignore, "flagged_boxes")
+            self.findings.add(code, f"{entry.source} ({ignore})")
+            self._regions.append((entry, box, label, ignore))
+        elif label == "":
+            raise InputError(f"{place} has a sign with no class. Label or remove it.")
+        elif isinstance(label, int) and label < 0:
             raise InputError(
                 f"{place} has the class {label}, which means unlabelled. Label or remove it."
             )
-        self._signs.append((entry, box, label))
+        else:
+            self._signs.append((entry, box, label))
+
+    def split_in(self, value: str | None) -> Split | None:
+        """Return the split that an annotation's field names, and report any other value."""
+        split = split_named(value or "")
+        if value and not split and value != "default":  # as CVAT calls a task with no subset
+            self.findings.add("unknown_splits", value)
+        return split
 
     def leave_out(self, source: str, finding: str, detail: str = "") -> None:
         """Leave an image out, and report it under the code `finding` rather than as unlabelled."""
@@ -139,6 +176,10 @@ class Collector:
         """
         listing = self.listing
         used = [label for _, _, label in self._signs]
+        # A difficult sign still shows that the data set has its class.
+        used += [
+            label for _, _, label, reason in self._regions if reason == DIFFICULT and label != ""
+        ]
         listing.labels, class_ids = assign_class_ids(used, names or {}, order)
         if len(listing.labels) > limits.CLASSES:
             raise InputError(
@@ -146,14 +187,40 @@ class Collector:
             )
         for position, source in enumerate(sorted(self._entries, key=counting_order)):
             self._entries[source].position = position
+            self._assign_split(self._entries[source])
             listing.add(self._entries[source])
         for entry, box, label in self._signs:
             listing.add(entry, (box, class_ids[label]))
+        for entry, region, label, reason in self._regions:
+            entry.regions.append(IgnoreRegion(region, reason, class_ids.get(label)))
 
         if listing.kind == "scenes":
-            empty = (source for source, entry in self._entries.items() if not entry.signs)
+            entries = self._entries.values()
+            empty = (entry.source for entry in entries if not entry.signs and not entry.regions)
             self.findings.add("images_without_signs", *empty)
         known = self._entries.keys() | self._left_out
         unlisted = (name for name in self.tree.every_image if name not in known)
         self.findings.add("unlabelled_images", *unlisted)
         return listing
+
+    def _inner_folder(self, source: str) -> str:
+        return posixpath.dirname(source.removeprefix(self._common_folder))
+
+    def _assign_split(self, entry: Entry) -> None:
+        """What an annotation states comes first, then the lists, and then the folders' names."""
+        source = entry.source
+        listed = self.listed_splits.get(source) or self.listed_splits.get(folded(stem(source)))
+        stated = self._stated_splits.get(source) or listed
+        folder = self._split_folders.likeliest(self._inner_folder(source)) or ""
+        by_folder = split_named(posixpath.basename(folder))
+        is_sure = bool(folder) and self._split_folders.is_split(folder)
+        if contradict(stated, listed) or (is_sure and contradict(stated, by_folder)):
+            self.findings.add("split_conflicts", f"{source} ({stated})")
+        if not stated and by_folder == "test" and not is_sure:
+            self.findings.add("split_from_word", source)
+
+        split = stated or by_folder
+        if split == "validation":
+            self.findings.add("validation_merged", source)
+        if split == "test":
+            entry.official_split = "test"

@@ -5,6 +5,7 @@ import re
 from typing import NoReturn
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.params.reading import setting
 from tsrflow.datasets.raw.tree import Tree
 
 # A file is in one of these formats if it has all the keys of any one group.
@@ -83,7 +84,8 @@ def refuse_format(tree: Tree, name: str, title: str | None = None) -> NoReturn:
     what = f"is {title}, which" if title else "looks like annotations, in a format that"
     raise InputError(
         f"{tree.locate(name)} {what} tsrflow does not read. Export the labels as COCO, YOLO, "
-        "Pascal VOC or a CSV of filename and class. If it holds no labels, move it out of the set."
+        "Pascal VOC or a CSV of filename and class. If it holds no labels, give "
+        f"{setting('exclude', name)}."
     )
 
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from tsrflow.datasets.annotations.labelled_images import LabelledImage
+from tsrflow.datasets.annotations.labelled_images import LabelledBox, LabelledImage
 from tsrflow.datasets.annotations.outlines import (
     box_around_ellipse,
     box_around_points,
@@ -45,7 +45,7 @@ def add_regions(image: LabelledImage, results: Any, findings: Findings) -> None:
         if not corners:
             findings.add("shapes_ignored", f"{image.source} ({' and '.join(names)})")
             continue
-        image.boxes += [(corners, name) for name in names or [""]]
+        image.boxes += [LabelledBox(corners, name) for name in names or [""]]
         if labels:
             findings.add("attributes_ignored", *map(as_text, choices))
 

@@ -1,157 +1,170 @@
-"""Tables with a column of file names and one of classes, and perhaps with boxes."""
+"""Find the tables with a column of file names and one of classes, whatever they are called."""
 
 import posixpath
-import re
-import statistics
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
-from tsrflow.core.errors import InputError
-from tsrflow.core.imaging.headers import stated_size
-from tsrflow.core.io.files import counting_order
-from tsrflow.core.limits import IMAGE_BYTES
-from tsrflow.datasets.annotations.class_names import FILE_TITLES
-from tsrflow.datasets.findings import Findings
-from tsrflow.datasets.raw.delimited import Row, find_rows
-from tsrflow.datasets.raw.numerals import as_thousands, regrouped
-from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.core.errors import InputError, suggest
+from tsrflow.core.params.reading import setting
+from tsrflow.datasets.annotations.table_columns import BOX_COLUMNS, TITLES, guess_columns
+from tsrflow.datasets.raw.delimited import OTHER, Row, Table, find_rows, match_titles
+from tsrflow.datasets.raw.tree import Tree, folded, is_image_name, mentions_image, stem
 
-GTSRB_IMAGE_NAME = re.compile(r"(?:[0-9]{5}_)?(?P<track>[0-9]{5})_[0-9]{5}")
-MAX_BOX_FRACTION_IN_SCENE = 0.15  # if the median box covers more of its image, they are crops
+NAME_THE_COLUMNS = (
+    f"Say what each column holds with {setting('columns', 'file,x1,y1,width,height,class,-')}, "
+    "where - skips one."
+)
 
-_NEEDED = {
-    "file": FILE_TITLES,
-    "class": ("classid", "class", "label", "category", "labelid", "categoryid", "classname"),
-}
-_CORNERS = {
-    "x1": ("roix1", "x1", "xmin", "left"),
-    "y1": ("roiy1", "y1", "ymin", "top"),
-    "x2": ("roix2", "x2", "xmax", "right"),
-    "y2": ("roiy2", "y2", "ymax", "bottom"),
-}
-_OPTIONAL = _CORNERS | {
-    "width": ("width",),
-    "height": ("height",),
-    "track": ("track", "trackid"),
-    "split": ("split", "subset", "set"),
-    "ambiguous_box": ("x", "bbox", "box", "xcenter", "cx"),
-}
-_PROBES = 25  # images whose boxes are measured to tell scenes from crops
+_NEEDED = ("file", "class")
+_SKIPPED = ("-", "_", "")
+_NOT_TABLES = ("readme", "licen", "meta.")  # the starts of names; Kaggle's GTSRB lists icons there
+_SAMPLE_BYTES = 2**14  # of a text file, within which a table names an image
+_SAMPLE_ROWS = 200  # from which the columns of a table with no header are told
+_FEW_ROWS = 10  # so few may each have a class of their own
 
 
-@dataclass(frozen=True, slots=True)
-class LabelRow:
-    """One parsed row. `size` is the image's (width, height), and `place` is for messages."""
+@dataclass(frozen=True)
+class LabelTable:
+    """A table of labels, and what its columns hold.
 
-    label: str
-    corners: list[float] | None
-    size: tuple[int, int] | None
-    track: str | None
-    place: str
+    Attributes:
+        name: The file's name in the tree.
+        table: Its lines.
+        start: The index of the line at which its rows start.
+        delimiter: What separates its cells.
+        header: For each column, a key of `TITLES`, or `OTHER` and a title that is not known, or
+            None if it is to be skipped.
+        is_guessed: Whether the columns were told from their values.
+    """
+
+    name: str
+    table: Table
+    start: int
+    delimiter: str
+    header: list[str | None]
+    is_guessed: bool = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(filter(None, self.header))
+
+    @property
+    def box_columns(self) -> tuple[str, ...] | None:
+        """The key of `BOX_COLUMNS` whose columns the table has, if any."""
+        return next((group for group in BOX_COLUMNS if set(group) <= set(self.header)), None)
+
+    def rows(self) -> Iterator[Row]:
+        return self.table.rows(self.start, self.delimiter, self.header)
 
 
-def label_tables(tree: Tree, skip_empty: bool = False) -> Iterator[tuple[str, Iterator[Row]]]:
-    """Yield the name and rows of each such table. An empty file is an error, unless skipped."""
-    for name in tree.ending(".csv", ".tsv"):
-        if stem(name).lower() == "meta":  # Kaggle's GTSRB lists its icons there
+def label_tables(tree: Tree, skip_empty: bool = False) -> list[LabelTable]:
+    """Return the data set's tables of labels. An empty CSV file is an error, unless skipped."""
+    image_stems = {folded(stem(name)) for name in tree.images}
+    tables = []
+    for name in tree.ending(".csv", ".tsv", ".txt"):
+        if posixpath.basename(name).lower().startswith(_NOT_TABLES):
             continue
-        if skip_empty and not tree.text(name).strip():
+        if name.lower().endswith(".txt"):
+            if folded(stem(name)) in image_stems or not starts_like_table(tree, name):
+                continue
+        elif skip_empty and not tree.text(name).strip():
             continue
-        if rows := find_rows(tree, name, _NEEDED, _OPTIONAL):
-            yield name, rows
+        if table := find_table(tree, name):
+            tables.append(table)
+    # A list with no header may hold anything, so it counts only if nothing else gives the labels.
+    if stated := [table for table in tables if not table.is_guessed]:
+        return stated
+    return tables if any(_says_more_than_folders(tree, table) for table in tables) else []
+
+
+def starts_like_table(tree: Tree, name: str) -> bool:
+    """Say whether a text file names an image near its start."""
+    return mentions_image(tree.text_start(name, _SAMPLE_BYTES))
+
+
+def find_table(tree: Tree, name: str) -> LabelTable | None:
+    """Tell a file's columns as the user names them, or by their titles, or by their values."""
+    table = Table.read(tree, name)
+    if tree.options.columns:
+        return _with_named_columns(tree, name, table)
+    return _with_titles(name, table) or _with_guessed_columns(tree, name, table)
+
+
+def _with_named_columns(tree: Tree, name: str, table: Table) -> LabelTable | None:
+    names = tree.options.columns
+    header = match_titles(names, TITLES)
+    for given, column in zip(names, header, strict=True):
+        if column is None and given not in _SKIPPED:
+            raise InputError(f"columns: '{given}' is unknown or repeated. {suggest(given, TITLES)}")
+    if not set(_NEEDED) <= set(header):
+        raise InputError("columns must include both file and class. Add them.")
+    for index, delimiter, cells in table.first_lines():
+        if len(cells) >= len(header) and not any(cells[len(header) :]):
+            reference = cells[header.index("file")]
+            if is_image_name(reference) or tree.namesakes(name, reference):
+                return LabelTable(name, table, index, delimiter, header)
+    return None
+
+
+def _with_titles(name: str, table: Table) -> LabelTable | None:
+    for index, delimiter, titles in table.first_lines():
+        known = match_titles(titles, TITLES)
+        if set(_NEEDED) <= set(known):
+            header = [
+                column or (OTHER + title if title else None)
+                for column, title in zip(known, titles, strict=True)
+            ]
+            return LabelTable(name, table, index + 1, delimiter, header)
+    return None
+
+
+def _with_guessed_columns(tree: Tree, name: str, table: Table) -> LabelTable | None:
+    first = table.first_row()
+    if first is None:
+        return None
+    start, delimiter, cells = first
+    width = sum(map(bool, cells))
+    if any(len(line.split(delimiter)) >= max(width, 2) for line in table.lines[:start]):
+        return None  # it has a header, whose titles are not those of labels
+    try:
+        rows = [row for _, row in islice(table.records(start, delimiter, width), _SAMPLE_ROWS)]
+    except InputError:
+        return None  # it is not a table at all
+    header = guess_columns(tree, name, rows)
+    return LabelTable(name, table, start, delimiter, header, is_guessed=True) if header else None
+
+
+def _says_more_than_folders(tree: Tree, table: LabelTable) -> bool:
+    """Say whether a table has boxes, or gives the images of one folder several classes."""
+    if table.box_columns:
+        return True
+    labels_by_folder: dict[str, list[str]] = defaultdict(list)
+    for row in table.rows():
+        for source in tree.namesakes(table.name, row.cells.get("file", ""))[:1]:
+            labels_by_folder[posixpath.dirname(source)].append(row.cells.get("class", ""))
+    # Values that never repeat, such as checksums, are not classes.
+    return any(
+        1 < len(set(labels)) < max(len(labels), _FEW_ROWS) for labels in labels_by_folder.values()
+    )
 
 
 def refuse_incomplete_tables(tree: Tree, only: str | None = None) -> None:
-    """Raise an error for a table, or `only` that one, with a file or class column but not both."""
-    for name in tree.ending(".csv", ".tsv"):
-        lacking = [
-            column
-            for column, titles in _NEEDED.items()
-            if not find_rows(tree, name, {column: titles})
-        ]
-        if len(lacking) == 1 and only in (None, name):
-            raise InputError(
-                f"{tree.locate(name)} has no column for the {lacking[0]}. "
-                f"Name that column one of: {', '.join(_NEEDED[lacking[0]])}. "
-                "If it holds no labels, move it out of the set."
-            )
-
-
-def plain_class(name: str) -> str:
-    """Write a numbered class plainly: "007" and "7.0" both become "7"."""
-    return re.sub(r"^0*([0-9]+)[.,]0+$|^0*([0-9]+)$", r"\1\2", name)
-
-
-def class_in(row: Row) -> str:
-    """Return the value of the row's `class` column."""
-    if row.text("class").startswith(("[{", '{"')):
+    """Raise an error for a table, or `only` that one, whose columns cannot all be told."""
+    for name in tree.ending(".csv", ".tsv", ".txt"):
+        if only not in (None, name):
+            continue
+        if name.lower().endswith(".txt") and not (only and starts_like_table(tree, name)):
+            continue
+        lacking = [key for key in _NEEDED if not find_rows(tree, name, {key: TITLES[key]})]
+        if len(lacking) == 1:
+            cause = f"has no column for the {lacking[0]}"
+        elif only and Table.read(tree, name).first_row():
+            cause = "looks like annotations, but its columns cannot be told"
+        else:
+            continue
         raise InputError(
-            f"{row.place} has JSON for a class, as in Label Studio's CSV, which tsrflow does not "
-            "read. Export the labels as JSON, and move this file out of the set."
+            f"{tree.locate(name)} {cause}. {NAME_THE_COLUMNS} "
+            f"If it holds no labels, give {setting('exclude', name)}."
         )
-    return plain_class(row.text("class"))
-
-
-def corners_in(row: Row, columns: Sequence[str], findings: Findings) -> list[float]:
-    """Return x1, y1, x2 and y2 from these columns, and report any thousands separator in them."""
-    corners = [row.number(column) for column in columns]
-    with_thousands = regrouped(corners, [row.cells[column] for column in columns])
-    if with_thousands:
-        findings.add("thousands_separators", row.place)
-    return with_thousands or corners
-
-
-def track_from_name(source: str) -> str | None:
-    """Return the track of an image that is named as GTSRB's are."""
-    parts = GTSRB_IMAGE_NAME.fullmatch(stem(source))
-    return f"{posixpath.dirname(source)}/{parts['track']}" if parts else None
-
-
-def parse_row(row: Row, source: str, findings: Findings) -> LabelRow:
-    """Parse a row of `label_tables`, whose image is `source`."""
-    corners = None
-    size = None
-    if any(row.cells.get(corner) for corner in _CORNERS):
-        corners, size = _box_and_image_size(row, findings)
-    elif row.cells.get("ambiguous_box"):
-        raise InputError(
-            f"{row.place} has a box whose convention cannot be told. Give xmin, ymin, xmax, ymax."
-        )
-    if row.cells.get("track"):
-        track: str | None = f"{posixpath.dirname(source)}/{row.cells['track']}"
-    else:
-        track = track_from_name(source)
-    return LabelRow(label=class_in(row), corners=corners, size=size, track=track, place=row.place)
-
-
-def _box_and_image_size(row: Row, findings: Findings) -> tuple[list[float], tuple[int, int] | None]:
-    if absent := _CORNERS.keys() - row.columns:
-        titles = ", ".join(_CORNERS[min(absent)][1:])
-        raise InputError(f"{row.file} lacks a corner's column. Name it one of: {titles}.")
-    size = None
-    if row.cells.get("width") and row.cells.get("height"):
-        size = _pixels_in(row, "width"), _pixels_in(row, "height")
-    corners = corners_in(row, list(_CORNERS), findings)
-    if max(corners) <= 1:
-        raise InputError(f"{row.place} has corners from 0 to 1. Give them in pixels.")
-    x1, y1, x2, y2 = corners
-    if size == (x2 - x1, y2 - y1) and (x1, y1) != (0, 0):
-        size = None  # the columns give the size of the box, not of the image
-    return corners, size
-
-
-def _pixels_in(row: Row, column: str) -> int:
-    return as_thousands(row.cells[column]) or row.integer(column)
-
-
-def holds_scenes(tree: Tree, rows: Mapping[str, Sequence[LabelRow]]) -> bool:
-    """Tell scenes from crops by how much of its image a box covers. `rows` are by image."""
-    with_box = sorted((source for source in rows if rows[source][0].corners), key=counting_order)
-    fractions = []
-    for source in with_box[:: len(with_box) // _PROBES + 1]:
-        first = rows[source][0]
-        size = first.size or stated_size(tree.read(source, IMAGE_BYTES))
-        if size and first.corners and min(size) > 0:
-            x1, y1, x2, y2 = first.corners
-            fractions.append((x2 - x1) * (y2 - y1) / (size[0] * size[1]))
-    return bool(fractions) and statistics.median(fractions) < MAX_BOX_FRACTION_IN_SCENE

@@ -2,13 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.class_names import read_class_names
-from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.split_names import Split, listed_splits
+from tsrflow.datasets.annotations.collect import NO_CLASS, Collector
+from tsrflow.datasets.annotations.flags import DIFFICULT
+from tsrflow.datasets.annotations.split_names import Split
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.raw.tree import folded, stem
+
+
+class LabelledBox(NamedTuple):
+    """Corners [x1, y1, x2, y2), a class name, and why it is an ignore region, if it is one."""
+
+    corners: Sequence[float]
+    label: str
+    ignore: str | None = None
 
 
 @dataclass
@@ -21,7 +30,7 @@ class LabelledImage:
         split: Its split, if the annotation gives one.
         size: The (width, height) that its boxes refer to.
         track: A name shared by all images of one physical sign.
-        boxes: Each sign's corners [x1, y1, x2, y2) and class name.
+        boxes: Its signs and ignore regions.
         tags: Class names that were given to the whole image.
     """
 
@@ -30,8 +39,16 @@ class LabelledImage:
     split: Split | None = None
     size: tuple[int, int] | None = None
     track: str | None = None
-    boxes: list[tuple[Sequence[float], str]] = field(default_factory=list)
+    boxes: list[LabelledBox] = field(default_factory=list)
     tags: list[str] = field(default_factory=list)
+
+
+def classes_in(images: Sequence[LabelledImage]) -> set[str]:
+    """Return the labels that will be classes: those of the boxes, or else the tags."""
+    boxes = [box for image in images for box in image.boxes]
+    if boxes:
+        return {box.label for box in boxes if box.ignore in (None, DIFFICULT)}
+    return {tag for image in images for tag in image.tags}
 
 
 def list_labelled_images(
@@ -45,19 +62,17 @@ def list_labelled_images(
         title: The format's name, for messages.
         order: The data set's own order of class names.
     """
-    splits = listed_splits(collector.tree)
-    labels = {label for image in images for _, label in image.boxes}
-    if not labels:
+    labels = classes_in(images)
+    if not any(image.boxes for image in images):
         collector.listing.kind = "crops"
-        labels = {tag for image in images for tag in image.tags}
-    if not labels and not collector.listing.missing:
+    if not labels and collector.listing.kind == "crops" and not collector.listing.missing:
         left_out = "".join(f" There are {message}." for message in collector.findings.notable())
         raise InputError(
             f"{collector.tree.path} has annotations ({title}), but no box or class in them."
             f"{left_out} Label the signs with boxes or polygons, and export them again."
         )
     for image in images:
-        _add(collector, image, image.split or splits.get(folded(stem(image.source))))
+        _add(collector, image)
 
     if all(label.isdecimal() for label in labels):
         names = read_class_names(collector.tree)
@@ -66,22 +81,21 @@ def list_labelled_images(
     return collector.finish(order=[name for name in order if name.strip()])
 
 
-def _add(collector: Collector, image: LabelledImage, split: Split | None) -> None:
+def _add(collector: Collector, image: LabelledImage) -> None:
     tags = [tag for tag in dict.fromkeys(image.tags) if tag.strip()]
-    signs: Sequence[tuple[Sequence[float] | None, str]]
-    if collector.listing.kind == "scenes":
-        signs = image.boxes
-        collector.findings.add("tags_ignored", *(f"{image.source} ({tag})" for tag in tags))
-    elif len(tags) == 1:
-        signs = [(None, tags[0])]
-    else:
+    is_scene = collector.listing.kind == "scenes"
+    if not is_scene and len(tags) != 1:
         if tags:
             collector.leave_out(image.source, "several_classes", " and ".join(tags))
         return
 
-    entry = collector.add_image(image.source, split=split, size=image.size, track=image.track)
-    for corners, label in signs:
-        if label.strip():
-            collector.add_sign(entry, corners, label, image.place)
-        else:
-            collector.findings.add("boxes_without_class", image.source)
+    entry = collector.add_image(
+        image.source, split=image.split, size=image.size, track=image.track, annotation=image.place
+    )
+    if not is_scene:
+        collector.add_sign(entry, None, tags[0], image.place)
+        return
+    collector.findings.add("tags_ignored", *(f"{image.source} ({tag})" for tag in tags))
+    for corners, label, ignore in image.boxes:
+        reason = ignore if label.strip() else NO_CLASS
+        collector.add_sign(entry, corners, label, image.place, ignore=reason)

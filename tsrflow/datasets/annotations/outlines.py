@@ -17,15 +17,20 @@ def box_around_points(points: Iterable[Sequence[Any]]) -> list[float]:
     return [min(xs), min(ys), max(xs), max(ys)]
 
 
-def box_around_rotated(box: Sequence[float], angle: float, pivot: Sequence[float]) -> list[float]:
-    """Return the box around [x1, y1, x2, y2] once that is rotated about the point `pivot`."""
+def box_around_rotated(
+    box: Sequence[float], angle: float, pivot: Sequence[float] = ()
+) -> list[float]:
+    """Return the box around [x1, y1, x2, y2] once that is rotated about `pivot`, or its centre."""
     if not angle:
         return box_around_points([box[:2], box[2:]])
+    pivot = pivot or ((box[0] + box[2]) / 2, (box[1] + box[3]) / 2)
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
     offsets = [(x - pivot[0], y - pivot[1]) for x in box[::2] for y in box[1::2]]
-    return box_around_points(
+    x1, y1, x2, y2 = box_around_points(
         (pivot[0] + x * cos - y * sin, pivot[1] + x * sin + y * cos) for x, y in offsets
     )
+    # With whole sides, rounding the corners cannot shrink the box from both ends at once.
+    return [x1, y1, x1 + round(x2 - x1), y1 + round(y2 - y1)]
 
 
 def box_around_ellipse(

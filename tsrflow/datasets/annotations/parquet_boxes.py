@@ -12,10 +12,10 @@ from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.annotations import box_conventions
 from tsrflow.datasets.annotations.class_ids import RawLabel
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.label_tables import MAX_BOX_FRACTION_IN_SCENE
+from tsrflow.datasets.annotations.flags import reason_to_ignore
+from tsrflow.datasets.annotations.label_rows import MAX_BOX_FRACTION_IN_SCENE
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry
 from tsrflow.datasets.raw.parquet_files import class_names
-from tsrflow.datasets.raw.structured import is_true
 
 _BOX = re.compile(r"b?box(es)?|bounding_?box(es)?", re.IGNORECASE)
 _LABEL = re.compile(r"(categor(y|ies)|labels?|class(es)?)(_?(ids?|names?|labels?))?|names?", re.I)
@@ -109,6 +109,7 @@ class _PendingSign:
     numbers: list[float]
     image_size: tuple[float, float]
     area: float
+    ignore: str | None
 
 
 class PendingBoxes:
@@ -123,9 +124,6 @@ class PendingBoxes:
         self, entry: Entry, sign: dict[str, Any], box: Any, label: RawLabel, place: str
     ) -> None:
         """Hold one of the signs of `objects_in`. Its `box` is a list or a dictionary."""
-        if is_true(sign.get("iscrowd")):
-            self._collector.findings.add("crowds_ignored", place)
-            return
         if isinstance(box, dict):
             keys = next((keys for keys in _CORNER_KEYS if keys[0] in box), None)
             self._convention = "xyxy" if keys else None
@@ -138,7 +136,9 @@ class PendingBoxes:
         )
         area = float(sign.get("area") or "nan")
         self._signs.append(
-            _PendingSign(entry, label, place, numbers, size or (np.nan, np.nan), area)
+            _PendingSign(
+                entry, label, place, numbers, size or (np.nan, np.nan), area, reason_to_ignore(sign)
+            )
         )
 
     def finish(self, file: str) -> None:
@@ -151,15 +151,16 @@ class PendingBoxes:
         convention = (
             self._convention
             or box_conventions.stated_convention(self._collector.tree)
-            or box_conventions.find_convention(boxes, sizes, areas, file)
+            or box_conventions.find_convention(boxes, sizes, file, areas)
         )
         corners = box_conventions.to_corners(boxes, convention)
-        if box_conventions.are_normalised(boxes):
-            self._collector.findings.add("box_convention", f"{convention}, normalised")
+        is_normalised = box_conventions.are_normalised(boxes)
+        if is_normalised:
             corners *= RELATIVE_SIZE[0]
             for sign in self._signs:
                 sign.entry.stated_size = RELATIVE_SIZE
-        elif convention != "xywh":
-            self._collector.findings.add("box_convention", f"{convention} in pixels")
+        if is_normalised or convention != "xywh":
+            description = box_conventions.describe(convention, is_normalised)
+            self._collector.findings.add("box_convention", description)
         for sign, box in zip(self._signs, corners.tolist(), strict=True):
-            self._collector.add_sign(sign.entry, box, sign.label, sign.place)
+            self._collector.add_sign(sign.entry, box, sign.label, sign.place, ignore=sign.ignore)

@@ -12,7 +12,8 @@ from tsrflow.datasets.raw.tree import DERIVED_FOLDER, Tree, folded, parent_name,
 from tsrflow.datasets.registry import file_formats
 
 _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}(-|__)")
-_SCENE_FOLDER = re.compile(r"^(images|imgs?)$|background|negative|empty|no.?sign", re.IGNORECASE)
+_SCENE_FOLDER = re.compile(r"(^|/)(images|imgs?)(/|$)", re.IGNORECASE)
+_BACKGROUND_FOLDER = re.compile(r"background|negative|empty|no.?sign", re.IGNORECASE)
 
 
 class ImageResolver:
@@ -117,25 +118,39 @@ def scenes_without_signs(
 ) -> list[str]:
     """Return the background images of a format in which no annotation means no sign.
 
-    Originals and previews in folders of their own are not among them, since they do show signs.
+    Folders of originals or previews are not among them, and nor is a test split in which nothing is
+    labelled, since these do show signs.
 
     Args:
         tree: The data set's files.
         labelled: The images that have an annotation.
         listed: The images that a list of a split names.
     """
-    used_folders = set(map(posixpath.dirname, [*labelled, *listed]))
     outer = common_folder(tree.images)
+    labelled_folders = set(map(posixpath.dirname, labelled))
+    listed_folders = set(map(posixpath.dirname, listed))
+    labelled_splits = {split_of_path(f"{name}/".removeprefix(outer)) for name in labelled_folders}
+    labelled_stems = set(map(stem, labelled))
+    stems_by_folder = defaultdict(set)
+    for name in tree.images:
+        stems_by_folder[posixpath.dirname(name)].add(stem(name))
 
     def holds_scenes(folder: str) -> bool:
-        if folder in used_folders:
+        if folder in labelled_folders:
             return True
         inner = f"{folder}/".removeprefix(outer)
         if DERIVED_FOLDER.search(inner):
             return False
-        return any(map(_SCENE_FOLDER.search, folder.split("/"))) or bool(split_of_path(inner))
+        if _BACKGROUND_FOLDER.search(inner):
+            return True
+        split = split_of_path(inner)
+        stems = stems_by_folder[folder]
+        holds_copies = 2 * len(stems & labelled_stems) > len(stems)
+        if holds_copies or (split == "test" and split not in labelled_splits):
+            return False
+        return folder in listed_folders or bool(split or _SCENE_FOLDER.search(folder))
 
-    scene_folders = set(filter(holds_scenes, set(map(posixpath.dirname, tree.images))))
+    scene_folders = set(filter(holds_scenes, stems_by_folder))
     labelled_paths = {posixpath.splitext(name)[0] for name in labelled}
     return [
         name

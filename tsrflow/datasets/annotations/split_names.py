@@ -2,10 +2,12 @@
 
 import posixpath
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
-from tsrflow.datasets.raw.tree import Tree, folded, stem
+from tsrflow.datasets.findings import Findings
+from tsrflow.datasets.raw.tree import Tree, folded, is_image_name, stem
 
 Split = Literal["train", "validation", "test"]
 
@@ -14,7 +16,16 @@ _SPLIT_WORDS: dict[str, Split] = {
     **dict.fromkeys(("val", "valid", "validation", "validate", "dev"), "validation"),
     **dict.fromkeys(("test", "testing", "testset"), "test"),
 }
+# Beside a split's word, these say nothing more.
+_FILLERS = {"data", "dataset", "final", "images", "img", "imgs", "list", "set", "split", "zip"}
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")  # also splits CamelCase
+# If lists share an image, the later one here decides. What was trained on is no fair test.
+_LIST_PRIORITY = ("trainval", "validation", "test", "train")
+
+
+def words(name: str) -> list[str]:
+    """Return the words of a name such as `Final_Test` or `ClassId`, in lower case."""
+    return [word.lower() for word in _WORD.findall(name)]
 
 
 def split_named(name: str) -> Split | None:
@@ -22,10 +33,15 @@ def split_named(name: str) -> Split | None:
 
     `Final_Test`, `instances_val2017` and `TestIJCNN` name a split, but `latest` does not.
     """
-    for word in _WORD.findall(name):
-        if word.lower() in _SPLIT_WORDS:
-            return _SPLIT_WORDS[word.lower()]
+    for word in words(name):
+        if word in _SPLIT_WORDS:
+            return _SPLIT_WORDS[word]
     return None
+
+
+def is_split_name(name: str) -> bool:
+    """Say whether a name means a split and nothing else: `test_set` does, `test track` does not."""
+    return bool(split_named(name)) and set(words(name)) <= _SPLIT_WORDS.keys() | _FILLERS
 
 
 def split_of_path(path: str) -> Split | None:
@@ -45,16 +61,84 @@ def common_folder(names: Iterable[str]) -> str:
     return f"{common}/" if common else ""
 
 
-def listed_splits(tree: Tree) -> dict[str, Split]:
-    """Return the split of each image, by its folded name, that lists such as test.txt give.
+class SplitFolders:
+    """Tells the folders of splits from those that only have such a word in their names.
 
-    Pascal VOC's lists for single classes, such as stop_train.txt, are not read.
+    In `test/train_crossing/`, the evidence is the folders beside each: `test` has `train` beside
+    it, and `train_crossing` has other signs.
+
+    Args:
+        folders: The paths of all folders with images, without their `common_folder`.
     """
-    splits = {}
-    for word in ("trainval", "train", "val", "valid", "test"):  # a later list overrides
-        for name in tree.named(f"{word}.txt"):
-            for line in tree.text(name).splitlines():
-                if image := line.strip():
-                    splits[folded(image)] = _SPLIT_WORDS[word]
-                    splits[folded(stem(image))] = _SPLIT_WORDS[word]
+
+    def __init__(self, folders: Iterable[str]) -> None:
+        self._children: dict[str, set[str]] = defaultdict(set)
+        for folder in set(folders):
+            for path in enclosing_paths(folder):
+                parent, name = posixpath.split(path)
+                self._children[parent].add(name)
+        self._splits_within = {
+            parent: set(map(split_named, names)) for parent, names in self._children.items()
+        }
+
+    def is_split(self, path: str) -> bool:
+        """Say whether the folder at `path` is surely that of a split."""
+        parent, name = posixpath.split(path)
+        splits = self._splits_within.get(parent, {None})
+        if not is_split_name(name):
+            return None not in splits and len(self._children[parent]) > 1
+        # Among class folders, a sign may be called "train".
+        return splits != {"train", None}
+
+    def likeliest(self, folder: str) -> str | None:
+        """Return the path of the folder, or of one around it, that most likely names its split."""
+
+        def evidence(path: str) -> tuple[int, bool]:
+            parent, name = posixpath.split(path)
+            return len(self._splits_within.get(parent, set()) - {None}), is_split_name(name)
+
+        named = [path for path in enclosing_paths(folder) if split_named(posixpath.basename(path))]
+        return max(named, key=evidence, default=None)  # the outermost wins a tie
+
+
+def enclosing_paths(folder: str) -> list[str]:
+    """Return "a", "a/b" and "a/b/c" for the folder "a/b/c"."""
+    parts = folder.split("/") if folder else []
+    return ["/".join(parts[: depth + 1]) for depth in range(len(parts))]
+
+
+def listed_splits(tree: Tree, findings: Findings) -> dict[str, Split]:
+    """Return the split of each image that a list such as test.txt names, as `listed_images`."""
+    lists = [name for name in tree.ending(".txt") if split_named(stem(name))]
+    image_stems = {folded(stem(name)) for name in tree.images} if lists else set()
+
+    def kind(name: str) -> str:
+        return "trainval" if "trainval" in words(stem(name)) else str(split_named(stem(name)))
+
+    splits: dict[str, Split] = {}
+    lists.sort(key=lambda name: (is_split_name(stem(name)), _LIST_PRIORITY.index(kind(name))))
+    for name in lists:
+        split = split_named(stem(name))
+        if split is None or folded(stem(name)) in image_stems:  # it is that image's annotation
+            continue
+        for image in listed_images(tree, name):
+            if contradict(splits.get(image), split):
+                findings.add("split_conflicts", f"{image} ({split})")
+            splits[image] = split
     return splits
+
+
+def listed_images(tree: Tree, name: str) -> Iterator[str]:
+    """Yield the images that a list names, or the folded stems of those that are not files."""
+    for line in tree.text(name).splitlines():
+        reference = line.strip()
+        first_word = reference.partition(" ")[0]
+        if is_split_name(stem(name)) and is_image_name(first_word):  # its class may follow
+            reference = first_word
+        if reference:
+            yield from tree.namesakes(name, reference) or [folded(stem(reference))]
+
+
+def contradict(one: Split | None, other: Split | None) -> bool:
+    """Say whether one is the test split and the other is not. Validation joins training anyway."""
+    return bool(one and other) and (one == "test") != (other == "test")

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from tsrflow.core.errors import InputError
-from tsrflow.datasets.raw.numerals import as_number, as_thousands
-from tsrflow.datasets.raw.tree import Tree
+from tsrflow.datasets.raw.numerals import as_number, as_thousands, is_numeral
+from tsrflow.datasets.raw.tree import Tree, is_image_name
 
 # Maps each column to the titles that it may have, best first, in lower-case letters and digits.
 Columns = Mapping[str, Sequence[str]]
@@ -28,7 +28,6 @@ _SCIENTIFIC = re.compile(r"[+-]?[0-9](?:[.,](?P<decimals>[0-9]+))?[eE]\+?0*(?P<e
 _GROUPED = re.compile(  # 1'024, 1 024 or 1,024.00
     r"[0-9]{1,3}['\u2019\s][0-9]{3}([.,]0+)?|[0-9]{1,3}(,[0-9]{3}\.|\.[0-9]{3},)0+"
 )
-_NUMERAL = re.compile("[+-]?[0-9][0-9.,' \xa0\u202f]*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +110,7 @@ def read_rows(
         optional: The titles of columns that are read if they are there.
     """
     rows = _rows_below_header(
-        _Table.read(tree, name),
+        Table.read(tree, name),
         needed={column: (_plain_title(column),) for column in columns},
         optional={column: (_plain_title(column),) for column in optional},
     )
@@ -138,7 +137,7 @@ def find_rows(
         optional: Columns that are read if they are there.
         unless: Titles that mark the table as one of another kind.
     """
-    table = _Table.read(tree, name)
+    table = Table.read(tree, name)
     if unless and _rows_below_header(table, needed={"": unless}, optional={}):
         return None
     return _rows_below_header(table, needed, optional or {})
@@ -146,13 +145,10 @@ def find_rows(
 
 def read_headerless_rows(tree: Tree, name: str, columns: Sequence[str]) -> Iterator[Row]:
     """Read rows whose cells after the first are numbers, and skip any title or header above."""
-    table = _Table.read(tree, name)
-    for index, delimiter, cells in table.first_lines():
-        values = cells[1:]
-        integers = [v for v in values if _WHOLE_NUMBER.fullmatch(v) or _SCIENTIFIC.fullmatch(v)]
-        numerals = [value for value in values if _NUMERAL.fullmatch(value)]
-        if len(integers) > 1 or len(numerals) > 3:
-            return table.rows(index, delimiter, header=columns)
+    table = Table.read(tree, name)
+    if first := table.first_row():
+        start, delimiter, _ = first
+        return table.rows(start, delimiter, header=columns)
     raise InputError(f"{table.file} has no rows of the form {';'.join(columns)}. Restore it.")
 
 
@@ -168,7 +164,7 @@ def read_cells(text: str, file: str, width: int) -> Iterator[tuple[int, list[str
         The line number and the `width` cells of each row in which one of them has a value.
     """
     text = _EXCEL_DELIMITER_HINT.sub("", text.rstrip("\x1a"))  # DOS ends a file with this byte
-    table = _Table(file, _LINE_END.split(text))
+    table = Table(file, _LINE_END.split(text))
     # On a tie, the delimiter that is least likely to be part of a name comes first.
     delimiter = max("\t;,|", key=lambda mark: sum(mark in line for line in table.lines))
     for number, cells in table.records(0, delimiter, width):
@@ -178,29 +174,42 @@ def read_cells(text: str, file: str, width: int) -> Iterator[tuple[int, list[str
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
     """The lines of a file whose delimiter and header are yet to be found."""
 
     file: str
     lines: list[str]
 
     @staticmethod
-    def read(tree: Tree, name: str) -> "_Table":
+    def read(tree: Tree, name: str) -> "Table":
         text = tree.text(name)
         if not text.strip():
             raise InputError(
                 f"{tree.locate(name)} is empty. Copy it again, or remove it if it is not needed."
             )
-        return _Table(tree.locate(name), _LINE_END.split(text))
+        return Table(tree.locate(name), _LINE_END.split(text))
 
     def first_lines(self) -> Iterator[tuple[int, str, list[str]]]:
         """Split each of the first lines in every way. Yields its index, a delimiter and cells."""
-        for index, line in enumerate(self.lines[:_HEADER_SEARCH_LINES]):
+        lines = self.lines[:_HEADER_SEARCH_LINES]
+        has_delimiter = any(mark in line for line in lines for mark in _DELIMITERS)
+        is_spaced = self.file.lower().endswith(".txt") and not has_delimiter
+        for index, line in enumerate(lines):
             if len(line) >= _MAX_HEADER_LENGTH:
                 continue
-            for delimiter in _DELIMITERS:
+            for delimiter in " " if is_spaced else _DELIMITERS:
                 reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
                 yield index, delimiter, [cell.strip() for cell in next(reader, [])]
+
+    def first_row(self) -> tuple[int, str, list[str]] | None:
+        """Find the first line that holds values rather than titles, as `first_lines` gives it."""
+        for index, delimiter, cells in self.first_lines():
+            values = cells[1:]
+            whole = [v for v in values if _WHOLE_NUMBER.fullmatch(v) or _SCIENTIFIC.fullmatch(v)]
+            has_numbers = len(whole) > 1 or sum(map(is_numeral, values)) > 3
+            if has_numbers or (values and any(map(is_image_name, cells))):
+                return index, delimiter, cells
+        return None
 
     def rows(self, start: int, delimiter: str, header: Sequence[str | None]) -> Iterator[Row]:
         """Yield the rows from line index `start`. Columns with no name in `header` are dropped."""
@@ -239,9 +248,9 @@ class _Table:
             yield number, [cell.strip() for cell in cells]
 
 
-def _rows_below_header(table: _Table, needed: Columns, optional: Columns) -> Iterator[Row] | None:
+def _rows_below_header(table: Table, needed: Columns, optional: Columns) -> Iterator[Row] | None:
     for index, delimiter, titles in table.first_lines():
-        header = _match_titles(titles, {**needed, **optional})
+        header = match_titles(titles, {**needed, **optional})
         if len(titles) > 1 and set(needed) <= set(header):
             if OTHER in optional:
                 header = _with_other_columns(table.file, header, titles)
@@ -249,7 +258,7 @@ def _rows_below_header(table: _Table, needed: Columns, optional: Columns) -> Ite
     return None
 
 
-def _match_titles(titles: list[str], columns: Columns) -> list[str | None]:
+def match_titles(titles: Sequence[str], columns: Columns) -> list[str | None]:
     """Return the column that each title stands for, or None."""
     plain = [_plain_title(title) for title in titles]
     header: list[str | None] = [None] * len(titles)

@@ -1,5 +1,6 @@
 """Numbers as spreadsheets write them, where a comma or a point may separate the thousands."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -19,6 +20,14 @@ def as_number(text: str) -> float:
         whole = parts["whole"].replace(parts["mark"], "")
         return float(f"{whole}.{parts['decimals'] or 0}")
     return float(text.replace(",", "."))
+
+
+def is_numeral(text: str) -> bool:
+    """Say whether the text is one finite number. Python would take the sign code 2_1 for 21."""
+    try:
+        return "_" not in text and math.isfinite(as_number(text))
+    except ValueError:
+        return False
 
 
 def as_thousands(text: str) -> int | None:

@@ -11,6 +11,7 @@ import unicodedata
 import zipfile
 import zlib
 from collections import defaultdict
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO, NoReturn, Self
@@ -20,12 +21,14 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.core.io.files import LFS_POINTER_BYTES, is_clutter, list_files, refuse_lfs_pointer
 from tsrflow.core.io.text import decode
-from tsrflow.core.params.reading import ReadOptions
+from tsrflow.core.params.reading import ReadOptions, setting
 from tsrflow.datasets.raw.archives import member_name, open_archive
 
 READ_ERRORS = (OSError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 # Folders of pictures that were made from the real images, and have the same names.
 DERIVED_FOLDER = re.compile(r"visuali[sz]|overlay|preview|thumb|mask|segmentation", re.IGNORECASE)
+# Folders with these names hold the images, and say nothing about them.
+IMAGE_FOLDERS = ("images", "imgs", "img", "data", "jpegimages")
 # If one of these has a converted copy beside it, annotations mean the copy.
 _ORIGINAL_SUFFIXES = (".jfif", ".heic", ".heif", ".avif")
 _NON_ASCII_WORD = re.compile(r"[A-Za-z]{0,16}[^\x00-\x7f][^\x00-@]{0,16}")
@@ -51,10 +54,36 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFC", text).casefold()
 
 
+def is_image_name(text: str) -> bool:
+    """Say whether the text ends as an image's name does."""
+    return text.lower().endswith(IMAGE_SUFFIXES)
+
+
+def mentions_image(text: str) -> bool:
+    """Say whether the suffix of an image occurs anywhere in the text."""
+    lowered = text.lower()
+    return any(suffix in lowered for suffix in IMAGE_SUFFIXES)
+
+
 def _image_key(name: str) -> str:
     # Annotations often keep the suffix and letter case of files that were since converted.
     name = folded(name)
     return name.rpartition(".")[0] if name.endswith(IMAGE_SUFFIXES) else name
+
+
+def _is_shared(folder: str, annotation: str) -> bool:
+    """The folder train2017/ goes with any file within it, and with instances_train2017.json."""
+    *folders, name = folded(annotation).split("/")
+    return folder in folders or folder in name
+
+
+def _best(names: list[str], score: Callable[[str], tuple[int, int]]) -> list[str]:
+    """Return all names that tie for the highest score."""
+    if len(names) < 2:
+        return names
+    scores = list(map(score, names))
+    highest = max(scores)
+    return [name for name, one in zip(names, scores, strict=True) if one == highest]
 
 
 class Tree:
@@ -97,7 +126,7 @@ class Tree:
         self.names = sorted([*loose, *self._members])
         for pattern in self.options.exclude:
             self._exclude(pattern)
-        self.every_image = [name for name in self.names if name.lower().endswith(IMAGE_SUFFIXES)]
+        self.every_image = [name for name in self.names if is_image_name(name)]
         self._image_names = set(self.every_image)
         self.other_files = [name for name in self.names if name not in self._image_names]
         self._images_by_key: dict[str, str] = {}
@@ -268,32 +297,43 @@ class Tree:
     def find_anywhere(self, annotation: str, reference: str) -> str | None:
         """Find the image with the file name of `reference` in any folder, or return None.
 
-        Among several, the one whose folders best match the reference's is chosen, and then the
-        one nearest to the file `annotation`. A tie raises an InputError.
+        Among several `namesakes`, one that lies where images are expected is chosen, rather than
+        a preview or a kept original. A tie raises an InputError.
         """
-        parts = path_parts(reference)
-        namesakes = self._images_by_stem.get(_image_key(parts[-1])) if parts else None
+        namesakes = self.namesakes(annotation, reference)
         if not namesakes:
             return None
-        stated_folders = [folded(part) for part in reversed(parts[:-1])]
-        *annotation_folders, annotation_name = folded(annotation).split("/")
 
-        def similarity(name: str) -> tuple[int, int, bool]:
+        def is_expected(name: str) -> tuple[bool, bool]:
             folders = folded(name).split("/")[:-1]
-            matching_ending = len(posixpath.commonprefix([stated_folders, folders[::-1]]))
-            # The folder train2017/ also matches the file instances_train2017.json.
-            shared = sum(one in annotation_folders or one in annotation_name for one in folders)
-            is_original = not DERIVED_FOLDER.search(parent_name(folded(name)))
-            return matching_ending, shared, is_original
+            usual = [one in IMAGE_FOLDERS or _is_shared(one, annotation) for one in folders]
+            return not DERIVED_FOLDER.search(parent_name(name)), all(usual)
 
-        best = max(map(similarity, namesakes))
-        first, *others = [name for name in namesakes if similarity(name) == best]
+        first, *others = _best(namesakes, is_expected)
         if others:
             raise InputError(
                 f"{self.locate(annotation)} names '{reference}', which may be {self.locate(first)} "
-                f"or {self.locate(others[0])}. Rename one, or give its folder too."
+                f"or {self.locate(others[0])}. Leave one's folder out, as with "
+                f"{setting('exclude', posixpath.dirname(others[0]))}."
             )
-        return self.find_image(posixpath.dirname(first), parts[-1])
+        return self.find_image(posixpath.dirname(first), path_parts(reference)[-1])
+
+    def namesakes(self, annotation: str, reference: str) -> list[str]:
+        """Return the images with the file name of `reference` that it most likely means.
+
+        They are those whose folders best match the reference's, and then those that share the
+        most folders with the file `annotation`.
+        """
+        parts = path_parts(reference)
+        namesakes = self._images_by_stem.get(_image_key(parts[-1]), []) if parts else []
+        stated_folders = [folded(part) for part in reversed(parts[:-1])]
+
+        def similarity(name: str) -> tuple[int, int]:
+            folders = folded(name).split("/")[:-1]
+            matching_ending = len(posixpath.commonprefix([stated_folders, folders[::-1]]))
+            return matching_ending, sum(_is_shared(one, annotation) for one in folders)
+
+        return _best(namesakes, similarity)
 
     @functools.cached_property
     def _images_by_stem(self) -> dict[str, list[str]]:

@@ -5,8 +5,11 @@ import re
 from typing import Any
 
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.box_conventions import upright_corners
 from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.flags import reason_to_ignore, unread_fields
 from tsrflow.datasets.annotations.formats import Candidate
+from tsrflow.datasets.annotations.outlines import box_around_points, box_around_rotated
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Entry, Listing
 from tsrflow.datasets.raw.structured import as_size, as_text, expecting, read_json
@@ -16,11 +19,37 @@ from tsrflow.datasets.registry import Precedence, Reader
 _LISTS = ("images", "annotations", "categories")
 _LIST_START = re.compile(rf'"({"|".join(_LISTS)})"\s*:\s*\[')
 _EXPORT_NAME = re.compile("coco|annotation|instances|^project-[0-9]", re.IGNORECASE)
+_SIGN_KEYS = (
+    "id",
+    "image_id",
+    "category_id",
+    "bbox",
+    "bbox_mode",
+    "area",
+    "segmentation",
+    "attributes",
+    "rotation",
+    "score",
+)
+_IMAGE_KEYS = (
+    "id",
+    "file_name",
+    "width",
+    "height",
+    "split",
+    "license",
+    "date_captured",
+    "coco_url",
+    "flickr_url",
+    "extra",
+)
+_DETECTRON_MODES = {0: "xyxy", 1: "xywh"}  # the values of Detectron2's `bbox_mode`
 
 
 class CocoReader(Reader):
     title = "COCO"
     precedence = Precedence.EXPORT
+    options = ("bbox_format",)
 
     def matches(self, file: Candidate) -> bool:
         # The categories may follow many megabytes of annotations, so all the text is searched.
@@ -41,7 +70,8 @@ class CocoReader(Reader):
         declared: list[str] = []
         parents: set[str] = set()
         used: set[str] = set()
-        for name in self.files(tree):
+        files = self.files(tree)
+        for name in files:
             content = _parse(tree, name)
             file = tree.locate(name)
             categories = content["categories"]
@@ -49,8 +79,13 @@ class CocoReader(Reader):
                 classes = {_id(one["id"]): as_text(one["name"]) for one in categories}
                 parents |= _roboflow_parent(categories)
             declared += classes.values()
+            if len(files) > 1 and not content["annotations"] and split_named(stem(name)) == "test":
+                # Its labels are withheld, as those of COCO's own test split are.
+                collector.findings.add("unread_files", name)
+                continue
             images = self._add_images(collector, name, content["images"])
 
+            ids_by_name: dict[str, str] = {}
             for number, sign in enumerate(content["annotations"], 1):
                 place = f"{file}, annotation {number}"
                 with expecting(self.title, place):
@@ -60,10 +95,10 @@ class CocoReader(Reader):
                         raise ValueError("its image_id or category_id is not in the file")
                     label = classes[category_id]
                     used.add(label)
-                    if sign.get("iscrowd") in (1, "1"):
-                        collector.findings.add("crowds_ignored", place)
-                    elif entry := images[image_id]:
-                        collector.add_sign(entry, _corners(sign["bbox"]), label, place)
+                    if ids_by_name.setdefault(label, category_id) != category_id:
+                        collector.findings.add("categories_merged", label)
+                    if entry := images[image_id]:
+                        _add_sign(collector, entry, sign, label, place)
 
         unused_parents = parents - used
         collector.findings.add("parent_category", *sorted(unused_parents))
@@ -86,7 +121,11 @@ class CocoReader(Reader):
                 size = as_size(image.get("width"), image.get("height"))
                 entries[image_id] = None
                 if source:
-                    entries[image_id] = collector.add_image(source, split=split, size=size)
+                    stated = collector.split_in(as_text(image.get("split") or "")) or split
+                    entries[image_id] = collector.add_image(
+                        source, split=stated, size=size, annotation=name
+                    )
+                    collector.findings.add("attributes_ignored", *unread_fields(image, _IMAGE_KEYS))
         return entries
 
 
@@ -119,13 +158,38 @@ def _roboflow_parent(categories: list[Any]) -> set[str]:
     return {as_text(name)} if is_parent else set()
 
 
-def _corners(bbox: Any) -> list[float]:
-    if not isinstance(bbox, list) or len(bbox) != 4:
+def _add_sign(collector: Collector, entry: Entry, sign: Any, label: str, place: str) -> None:
+    attributes = sign.get("attributes")
+    fields = sign | attributes if isinstance(attributes, dict) else sign
+    is_mask = isinstance(sign.get("segmentation"), dict)
+    if is_mask and isinstance(attributes, dict) and "occluded" in attributes:
+        # CVAT gives every shape this attribute, and calls every mask or ellipse a crowd.
+        fields = fields | {"iscrowd": attributes.get("iscrowd")}
+    corners = _corners(collector, sign, place)
+    if not sign.get("segmentation"):  # an outline or a mask is rotated already
+        corners = box_around_rotated(corners, float(fields.get("rotation") or 0))
+    collector.add_sign(entry, corners, label, place, ignore=reason_to_ignore(fields))
+    collector.findings.add("attributes_ignored", *unread_fields(fields, _SIGN_KEYS))
+    if "score" in fields:
+        collector.findings.add("scores_ignored", entry.source)
+
+
+def _corners(collector: Collector, sign: Any, place: str) -> list[float]:
+    outlines = sign.get("segmentation")
+    if not sign.get("bbox") and outlines and isinstance(outlines, list):
+        values = [value for outline in outlines for value in outline]
+        return box_around_points(zip(values[::2], values[1::2], strict=True))
+    if not isinstance(sign["bbox"], list) or len(sign["bbox"]) != 4:
         raise ValueError("its bbox is not four numbers")
-    x, y, width, height = map(float, bbox)
-    if 0 < max(x, y, width, height) <= 1:
+    numbers = list(map(float, sign["bbox"]))
+    if 0 < max(numbers) <= 1:
         raise ValueError("its bbox is from 0 to 1, not in pixels")
-    return [x, y, x + width, y + height]
+    convention: str = collector.tree.options.bbox_format
+    if convention == "auto":
+        if sign.get("bbox_mode", 1) not in _DETECTRON_MODES:
+            raise ValueError("its bbox_mode is neither 0 nor 1")
+        convention = _DETECTRON_MODES[sign.get("bbox_mode", 1)]
+    return upright_corners(numbers, convention, collector.findings, place)
 
 
 def _id(value: Any) -> str:

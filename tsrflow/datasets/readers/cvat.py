@@ -2,13 +2,21 @@
 
 import posixpath
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
+from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.flags import reason_to_ignore, unread_fields
 from tsrflow.datasets.annotations.formats import Candidate
-from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.labelled_images import (
+    LabelledBox,
+    LabelledImage,
+    classes_in,
+    list_labelled_images,
+)
 from tsrflow.datasets.annotations.outlines import (
     box_around_ellipse,
     box_around_points,
@@ -53,9 +61,7 @@ class CvatReader(Reader):
                     images += _read_video(collector, name, root, is_only_file=len(files) == 1)
 
         # A project also declares the labels of its lines, points and tags, which are not classes.
-        used = {label for image in images for _, label in image.boxes}
-        if not used:
-            used = {tag for image in images for tag in image.tags}
+        used = classes_in(images)
         order = [label for label in declared if label in used]
         return list_labelled_images(collector, images, self.title, order)
 
@@ -70,7 +76,12 @@ def _read_image(
     if not source:
         return None
     size = as_size(element.get("width"), element.get("height"))
-    image = LabelledImage(source, place, split=split_named(subset or stem(name)), size=size)
+    image = LabelledImage(
+        source,
+        place,
+        split=collector.split_in(subset) if subset else split_named(stem(name)),
+        size=size,
+    )
     for shape in element:
         _add_shape(collector, image, shape, shape.get("label", ""))
     return image
@@ -80,11 +91,10 @@ def _add_shape(collector: Collector, image: LabelledImage, shape: Element, label
     attributes = {one.get("name", "").lower(): one.text for one in shape.iterfind("attribute")}
     if shape.tag == "tag":
         image.tags.append(label)
-    elif is_true(attributes.get("ignore")):
-        collector.findings.add("flagged_boxes", f"{image.source} ({label})")
     elif corners := _corners(shape):
-        image.boxes.append((corners, label))
-        collector.findings.add("attributes_ignored", *attributes)
+        image.boxes.append(LabelledBox(corners, label, reason_to_ignore(attributes)))
+        grouped = {"group_id": int(shape.get("group_id") or 0)}
+        collector.findings.add("attributes_ignored", *unread_fields(attributes | grouped))
     else:
         collector.findings.add("shapes_ignored", f"{image.source} ({shape.tag})")
 
@@ -95,8 +105,7 @@ def _corners(shape: Element) -> list[float] | None:
 
     angle = float(shape.get("rotation") or 0)
     if shape.tag == "box":
-        x1, y1, x2, y2 = numbers("xtl", "ytl", "xbr", "ybr")
-        return box_around_rotated((x1, y1, x2, y2), angle, pivot=((x1 + x2) / 2, (y1 + y2) / 2))
+        return box_around_rotated(numbers("xtl", "ytl", "xbr", "ybr"), angle)
     if shape.tag == "polygon":
         return box_around_points(point.split(",") for point in shape.attrib["points"].split(";"))
     if shape.tag == "ellipse":
@@ -121,15 +130,19 @@ def _read_video(
         root.findtext("meta//original_size/width"), root.findtext("meta//original_size/height")
     )
     split = split_named(tracks[0].get("subset") or root.findtext("meta/*/subset") or stem(name))
-    first = int(root.findtext("meta/*/start_frame") or 0)
-    last = int(root.findtext("meta/*/stop_frame") or 10**9)
+    first = int(root.findtext("meta//start_frame") or 0)
+    last = int(root.findtext("meta//stop_frame") or 10**9)
+    step = int((root.findtext("meta//frame_filter") or "").partition("step=")[2] or 1)
     frames = {
         number: LabelledImage(source, f"{tree.locate(name)}, frame {number}", split, size)
         for number, source in _frame_files(tree, name, first, is_only_file).items()
     }
 
+    in_order = sorted(frames)
     spans = []
+    skipped: set[int] = set()
     for track in tracks:
+        skipped |= _skipped_frames(track, in_order)
         numbers = []
         for shape in track:
             if "frame" not in shape.attrib or is_true(shape.get("outside")):
@@ -143,7 +156,25 @@ def _read_video(
         if len(numbers) > 1:  # a lone shape is exported as a track too, but joins no frames
             spans.append((min(numbers), max(numbers)))
     _name_tracks(frames, spans, name)
-    return [frame for number, frame in frames.items() if frame.boxes or first <= number <= last]
+    # Other frames were never shown to the annotator, so they cannot count as background.
+    shown = range(first, last + 1, step)
+    return [
+        frame
+        for number, frame in frames.items()
+        if frame.boxes or (number in shown and number not in skipped)
+    ]
+
+
+def _skipped_frames(track: Element, frames: list[int]) -> set[int]:
+    """Return those of the sorted frames that have no shape, though the track is in view."""
+    shapes = {int(shape.attrib["frame"]): shape for shape in track if "frame" in shape.attrib}
+    return {
+        number
+        for one, following in pairwise(sorted(shapes))
+        if not is_true(shapes[one].get("outside"))
+        if following > one + 1
+        for number in frames[bisect_right(frames, one) : bisect_left(frames, following)]
+    }
 
 
 def _name_tracks(frames: dict[int, LabelledImage], spans: list[tuple[int, int]], name: str) -> None:

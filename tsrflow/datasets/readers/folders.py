@@ -2,55 +2,55 @@
 
 import posixpath
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.class_folders import KAGGLE_ICONS
 from tsrflow.datasets.annotations.class_names import class_names_by_file, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.label_tables import (
+from tsrflow.datasets.annotations.folder_classes import MAX_STRAYS, Location, locate_images
+from tsrflow.datasets.annotations.label_rows import (
     LabelRow,
     holds_scenes,
-    label_tables,
-    parse_row,
+    parse_rows,
     plain_class,
-    refuse_incomplete_tables,
     track_from_name,
 )
+from tsrflow.datasets.annotations.label_tables import label_tables, refuse_incomplete_tables
 from tsrflow.datasets.annotations.split_names import Split, common_folder, split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.tree import Tree, folded, parent_name, stem
+from tsrflow.datasets.readers.gtsdb import GtsdbReader
+from tsrflow.datasets.readers.lisa import LisaReader
 from tsrflow.datasets.registry import Precedence, Reader
-
-_NOT_CLASS_FOLDERS = ("images", "imgs", "img", "data")
-_MAX_STRAYS = 2  # images beside the class folders, such as a preview
-
-
-@dataclass
-class _TableImage:
-    """What the tables say about an image."""
-
-    split: Split | None
-    rows: list[LabelRow] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
-class _Location:
-    """What an image's folders say about it."""
+class _TableRow:
+    """A parsed row, with its table and the split that either of them names."""
 
+    row: LabelRow
+    table: str
     split: Split | None
-    label: str | None
 
 
 class FoldersReader(Reader):
     title = "class folders, or a CSV of filename and class"
     precedence = Precedence.LAST_RESORT
+    options = ("columns", "bbox_format", "class_folder")
 
     def recognises(self, tree: Tree) -> bool:
-        return len(set(map(posixpath.dirname, tree.images))) > 1 or any(label_tables(tree))
+        return len(set(map(posixpath.dirname, tree.images))) > 1 or bool(label_tables(tree))
 
     def files(self, tree: Tree) -> list[str]:
-        return [name for name, _ in label_tables(tree, skip_empty=True)]
+        return [table.name for table in label_tables(tree, skip_empty=True)]
+
+    def defers_to(self, tree: Tree) -> str | None:
+        # Under any name, their tables mean what they mean in the published sets.
+        for reader in (LisaReader(), GtsdbReader()):
+            if reader.files(tree):
+                return reader.name
+        return None
 
     def read(self, tree: Tree) -> Listing:
         collector = Collector(tree, "crops")
@@ -68,20 +68,23 @@ class FoldersReader(Reader):
         ]
         locations = {}
         if unlisted:
-            locations = _locate_images(tree, [*listed, *unlisted], has_tables=bool(listed))
+            locations = locate_images(tree, [*listed, *unlisted], bool(listed), collector.findings)
         if not listed:
             _refuse_loose_images(tree, locations)
 
-        if holds_scenes(tree, {source: image.rows for source, image in listed.items()}):
+        if holds_scenes(
+            tree, {source: [one.row for one in rows] for source, rows in listed.items()}
+        ):
             collector.listing.kind = "scenes"
-        _add_listed_images(collector, listed, locations)
+        _add_listed_images(collector, listed)
         if collector.listing.kind == "scenes":  # a scene's folder cannot say where its signs are
             return collector.finish(names)
 
         classes = _folder_classes(locations, listed, names)
         for source in unlisted:
             if label := classes.get(posixpath.dirname(source)):
-                split = locations[source].split or "train"
+                # Unless it is stated, a class such as "test area" would pass for a split.
+                split = collector.listed_splits.get(source) or locations[source].split or "train"
                 entry = collector.add_image(source, split=split, track=track_from_name(source))
                 collector.add_sign(entry, None, label, tree.locate(source))
                 if listed:
@@ -89,43 +92,53 @@ class FoldersReader(Reader):
         return collector.finish(names)
 
 
-def _read_tables(collector: Collector) -> dict[str, _TableImage]:
+def _read_tables(collector: Collector) -> dict[str, list[_TableRow]]:
     tree = collector.tree
     image_folders = set(map(posixpath.dirname, tree.images))
     image_folders.discard(common_folder(tree.names).rstrip("/"))
-    listed: dict[str, _TableImage] = {}
-    for table, rows in label_tables(tree):
-        folder = posixpath.dirname(table)
-        for row in rows:
+    tables = label_tables(tree)
+    if tree.options.columns and not tables:
+        raise InputError(
+            f"{tree.path} has no table whose rows fit the {len(tree.options.columns)} columns "
+            f"{','.join(tree.options.columns)}. Name every column, and skip one with -."
+        )
+    listed: dict[str, list[_TableRow]] = {}
+    for table in tables:
+        folder = posixpath.dirname(table.name)
+        rows = []
+        for row in table.rows():
             reference = row.text("file")
             found = tree.find_image(folder, reference)
             # A table within a class's folder means that folder, and never another class's file.
             if found is None and folder not in image_folders:
-                found = tree.find_anywhere(table, reference)
+                found = tree.find_anywhere(table.name, reference)
             if source := collector.listing.resolved(folder, reference, found):
-                split = split_named(row.cells.get("split", "")) or split_named(stem(table))
-                image = listed.setdefault(source, _TableImage(split))
-                image.rows.append(parse_row(row, source, collector.findings))
+                rows.append((source, row))
+        parsed_rows = parse_rows(tree, table, rows, collector.findings)
+        for (source, row), parsed in zip(rows, parsed_rows, strict=True):
+            split = collector.split_in(row.cells.get("split")) or split_named(stem(table.name))
+            listed.setdefault(source, []).append(_TableRow(parsed, table.name, split))
     return listed
 
 
-def _add_listed_images(
-    collector: Collector, listed: dict[str, _TableImage], locations: dict[str, _Location]
-) -> None:
-    for source, image in listed.items():
-        split = image.split
-        if split is None and source in locations:
-            split = locations[source].split
-        for row in image.rows:
-            if collector.listing.kind == "scenes" and not row.corners:
+def _add_listed_images(collector: Collector, listed: dict[str, list[_TableRow]]) -> None:
+    is_scene = collector.listing.kind == "scenes"
+    for source, rows in listed.items():
+        for one in rows:
+            row = one.row
+            if is_scene and not row.corners:
                 collector.leave_out(source, "rows_without_box")
+            elif row.ignore and not is_scene:
+                collector.leave_out(source, "flagged_crops", row.ignore)
             else:
-                entry = collector.add_image(source, split=split, size=row.size, track=row.track)
-                collector.add_sign(entry, row.corners, row.label, row.place)
+                entry = collector.add_image(
+                    source, split=one.split, size=row.size, track=row.track, annotation=one.table
+                )
+                collector.add_sign(entry, row.corners, row.label, row.place, ignore=row.ignore)
 
 
 def _folder_classes(
-    locations: dict[str, _Location], listed: dict[str, _TableImage], names: dict[int, str]
+    locations: dict[str, Location], listed: dict[str, list[_TableRow]], names: dict[int, str]
 ) -> dict[str, str]:
     """Return, for each class folder, the class of those of its images that no row names."""
     folder_labels = {
@@ -137,8 +150,8 @@ def _folder_classes(
         return folder_labels
 
     labels: dict[str, set[str]] = defaultdict(set)
-    for source, image in listed.items():
-        labels[posixpath.dirname(source)].update(row.label for row in image.rows)
+    for source, rows in listed.items():
+        labels[posixpath.dirname(source)].update(one.row.label for one in rows)
     known = {*map(str, names), *names.values()}.union(*labels.values())
     known = {folded(name) for name in known}
     # A folder with no rows is a class only among class folders: it may hold unsorted originals.
@@ -157,51 +170,7 @@ def _folder_classes(
     }
 
 
-def _locate_images(tree: Tree, images: list[str], has_tables: bool) -> dict[str, _Location]:
-    """Tell each image's split and class from its folders."""
-    paths = _inner_folders(images)
-    level = _split_level(list(paths.values()))
-    locations = {}
-    for name, path in paths.items():
-        split = None
-        candidates = path
-        if level is not None:
-            split = split_named(path[level]) if level < len(path) else None
-            candidates = path[level + 1 :] or path[:level]  # train/stop/, or else stop/train/
-        classes = [folder for folder in candidates if folded(folder) not in _NOT_CLASS_FOLDERS]
-        if len(classes) > 1 and not has_tables:
-            raise InputError(
-                f"{tree.locate(name)} lies within both '{classes[0]}' and '{classes[-1]}', "
-                "so its class cannot be told. Keep one level of class folders, or add annotations: "
-                "a CSV of filename and class, or for LISA its allAnnotations.csv."
-            )
-        locations[name] = _Location(split, label=classes[0] if len(classes) == 1 else None)
-    return locations
-
-
-def _inner_folders(images: list[str]) -> dict[str, list[str]]:
-    """Return each image's folders, without those that wrap the whole data set."""
-    # A preview or two beside the data would hide the wrapping folders, so they are not counted.
-    depths = sorted(name.count("/") for name in images)
-    only_strays_differ = len(depths) > 2 * _MAX_STRAYS and depths[_MAX_STRAYS] == depths[-1]
-    usual_depth = depths[-1] if only_strays_differ else 0
-    outer = common_folder(name for name in images if name.count("/") >= usual_depth)
-    return {
-        name: name.removeprefix(outer).split("/")[:-1] if name.startswith(outer) else []
-        for name in images
-    }
-
-
-def _split_level(paths: list[list[str]]) -> int | None:
-    """Return the first depth at which every folder names a split: a sign may be called "train"."""
-    for level in range(max(map(len, paths), default=0)):
-        folders = {path[level] for path in paths if len(path) > level}
-        if all(map(split_named, folders)):
-            return level
-    return None
-
-
-def _refuse_loose_images(tree: Tree, locations: dict[str, _Location]) -> None:
+def _refuse_loose_images(tree: Tree, locations: dict[str, Location]) -> None:
     """Many images beside the class folders mean that an annotation file has gone missing."""
     parents_of_classes = {
         posixpath.dirname(posixpath.dirname(name))
@@ -211,7 +180,7 @@ def _refuse_loose_images(tree: Tree, locations: dict[str, _Location]) -> None:
     loose = [name for name, location in locations.items() if not location.label]
     if parents_of_classes:
         loose = [name for name in loose if posixpath.dirname(name) in parents_of_classes]
-    if len(loose) > _MAX_STRAYS or not parents_of_classes:
+    if len(loose) > MAX_STRAYS or not parents_of_classes:
         refuse_incomplete_tables(tree)
         raise InputError(
             f"{tree.locate(min(loose, default=''))} and {len(loose) - 1:,} more images lie in no "

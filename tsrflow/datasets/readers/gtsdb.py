@@ -1,4 +1,4 @@
-"""GTSDB's numbered road scenes with one `gt.txt`, and other data sets that are laid out like it.
+"""GTSDB's numbered road scenes with one `gt.txt`, and any data set with rows like that file's.
 
 Corners in `gt.txt` are inclusive, so 1 is added to the right and bottom ones.
 """
@@ -6,6 +6,7 @@ Corners in `gt.txt` are inclusive, so 1 is added to the right and bottom ones.
 import posixpath
 import re
 from contextlib import suppress
+from itertools import islice
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.headers import stated_size
@@ -14,8 +15,11 @@ from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.annotations.class_names import CLASS_LISTS, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import refuse_unsupported_line
-from tsrflow.datasets.annotations.label_tables import class_in, corners_in
+from tsrflow.datasets.annotations.label_rows import class_in, corners_in
+from tsrflow.datasets.annotations.label_tables import LabelTable, find_table, label_tables
 from tsrflow.datasets.annotations.references import ImageResolver, scenes_without_signs
+from tsrflow.datasets.annotations.split_names import split_named
+from tsrflow.datasets.annotations.table_columns import CORNERS
 from tsrflow.datasets.listing import Entry, Listing
 from tsrflow.datasets.raw.delimited import Row, read_headerless_rows
 from tsrflow.datasets.raw.tree import Tree, parent_name, stem
@@ -38,7 +42,20 @@ class GtsdbReader(Reader):
     order = 2
 
     def files(self, tree: Tree) -> list[str]:
-        return tree.named("gt.txt")
+        if named := _named_tables(tree):
+            return named
+        tables = label_tables(tree, skip_empty=True)
+        if all(table.is_guessed and _has_our_columns(tree, table) for table in tables):
+            return [table.name for table in tables]
+        return []
+
+    def recognises(self, tree: Tree) -> bool:
+        # Under another name, the rows must not displace an export beside them. The `folders`
+        # reader hands them over if there is none.
+        return bool(_named_tables(tree))
+
+    def accepts(self, tree: Tree) -> bool:
+        return bool(self.files(tree))
 
     def read(self, tree: Tree) -> Listing:
         tables = self.files(tree)
@@ -48,9 +65,35 @@ class GtsdbReader(Reader):
         rows = [
             (table, row) for table in tables for row in read_headerless_rows(tree, table, _COLUMNS)
         ]
-        if _is_published_set(tree, rows):
+        if _is_published_set(tree, [pair for pair in rows if not _is_background(pair[1])]):
             return _read_published_set(tree, tables, rows)
         return _read_own_set(tree, rows)
+
+
+def _named_tables(tree: Tree) -> list[str]:
+    """Return each gt.txt, even a damaged one, unless its content shows other columns."""
+
+    def is_another_table(name: str) -> bool:
+        table = find_table(tree, name)
+        if table is None or not (table.box_columns or table.is_guessed):
+            return bool(tree.options.columns)
+        return not _has_our_columns(tree, table)
+
+    return [name for name in tree.named("gt.txt") if not is_another_table(name)]
+
+
+def _has_our_columns(tree: Tree, table: LabelTable) -> bool:
+    is_settled = bool(tree.options.columns) or tree.options.bbox_format != "auto"
+    if is_settled or table.columns != ("file", *CORNERS, "class"):
+        return False
+    # Fractions of the image's sides are not inclusive pixels.
+    first_rows = islice(table.rows(), _PROBES)
+    return not all(row.cells.get("x1", "").startswith(("0.", "0,")) for row in first_rows)
+
+
+def _is_background(row: Row) -> bool:
+    """A row such as `a.jpg,,,,,` names a scene with no sign. A row that is cut off is shorter."""
+    return list(row.cells.values())[1:] == [""] * (len(_COLUMNS) - 1)
 
 
 def _is_published_set(tree: Tree, rows: TableRows) -> bool:
@@ -82,6 +125,8 @@ def _read_published_set(tree: Tree, tables: list[str], rows: TableRows) -> Listi
     listing.findings.add("unread_files", *tree.named(*CLASS_LISTS))
     scenes = _scenes_by_stem(tree, tables, listing)
     for table, row in rows:
+        if _is_background(row):
+            continue
         reference = row.text("file")
         corners = corners_in(row, _CORNERS, listing.findings)
         # `row.integer` is only reached to raise the error that names the cell.
@@ -108,21 +153,28 @@ def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
     names = read_class_names(tree)
     known = {*map(str, names), *names.values()}
     labelled = set()
+    labels = set()
     for table, row in rows:
         reference = row.text("file")
+        found = resolver.by_reference(table, reference)
+        source = collector.listing.resolved(posixpath.dirname(table), reference, found)
+        entry = None
+        if source:
+            labelled.add(source)
+            entry = collector.add_image(source, split=split_named(stem(table)), annotation=table)
+        if _is_background(row):
+            continue
         label = class_in(row)
+        labels.add(label)
         left, top, right, bottom = corners_in(row, _CORNERS, collector.findings)
         if names and label.isdecimal() and label not in known:
             raise InputError(f"{row.place} has the class {label}, which has no name. Add one.")
-        found = resolver.by_reference(table, reference)
-        if source := collector.listing.resolved(posixpath.dirname(table), reference, found):
-            labelled.add(source)
-            box = left, top, right + 1, bottom + 1
-            collector.add_sign(collector.add_image(source), box, label, row.place)
-            collector.findings.add("inclusive_corners", source)
+        if entry:
+            collector.add_sign(entry, (left, top, right + 1, bottom + 1), label, row.place)
+            collector.findings.add("inclusive_corners", entry.source)
     for source in scenes_without_signs(tree, labelled):
         collector.add_image(source)
-    if not names and all(class_in(row).isdecimal() for _, row in rows):
+    if not names and all(label.isdecimal() for label in labels):
         collector.findings.add("unnamed_classes", "no classes.txt")
     return collector.finish(names)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import parse_qs, unquote
 
-from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import Candidate
 from tsrflow.datasets.annotations.label_studio_regions import add_regions, results_of_json_min
@@ -18,7 +17,7 @@ from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_text, expecting, is_true, read_json
-from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.raw.tree import Tree, is_image_name, stem
 from tsrflow.datasets.registry import Precedence, Reader
 
 _KEY_GROUPS = (
@@ -124,7 +123,7 @@ def _image_reference(data: Any) -> str:
         for key, value in data.items()
         if isinstance(value, str)
     }
-    images = [path for path in paths.values() if path.lower().endswith(IMAGE_SUFFIXES)]
+    images = list(filter(is_image_name, paths.values()))
     if "image" not in paths and len({stem(path) for path in images}) != 1:
         raise ValueError("its data must name exactly one image")
     return paths.get("image") or images[0]
@@ -136,8 +135,10 @@ def _path_in_address(address: str) -> str:
     fields = parse_qs(query.replace("+", "%2B"))
     if "fileuri" in fields:
         return base64.urlsafe_b64decode(fields["fileuri"][0] + "==").decode()
-    if "d" in fields:
-        return fields["d"][0]
+    if not is_image_name(path):  # it is a view that serves files, such as /data/local-files/?d=
+        for value, *_ in fields.values():
+            if is_image_name(value):
+                return value
     return re.sub(r"^\w+://", "", path)
 
 

@@ -7,9 +7,15 @@ from collections import defaultdict
 from typing import Any
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.params.reading import setting
 from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.flags import reason_to_ignore, unread_fields
 from tsrflow.datasets.annotations.formats import Candidate
-from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.labelled_images import (
+    LabelledBox,
+    LabelledImage,
+    list_labelled_images,
+)
 from tsrflow.datasets.annotations.outlines import box_around_ellipse, box_around_points
 from tsrflow.datasets.annotations.references import ImageResolver, per_image_json_files
 from tsrflow.datasets.listing import Listing
@@ -18,7 +24,8 @@ from tsrflow.datasets.raw.tree import Tree, stem
 from tsrflow.datasets.registry import Precedence, Reader
 
 _SHAPES_WITH_AREA = ("rectangle", "polygon", "circle", "mask", "oriented_rectangle", "rotation")
-_NOT_CLASSES = ("__ignore__", "_background_")
+_IGNORE = "__ignore__"
+_BACKGROUND = "_background_"
 
 
 class LabelmeReader(Reader):
@@ -47,13 +54,14 @@ class LabelmeReader(Reader):
                 size = as_size(content.get("imageWidth"), content.get("imageHeight"))
                 image = LabelledImage(source, place, size=size)
                 for flag, is_set in (content.get("flags") or {}).items():
-                    if is_true(is_set) and flag not in _NOT_CLASSES:
+                    if is_true(is_set) and flag not in (_IGNORE, _BACKGROUND):
                         image.tags.append(flag)
                 _add_shapes(collector, image, content["shapes"])
             earlier = images.setdefault(source, image)
             if earlier.boxes != image.boxes:
                 raise InputError(
-                    f"{earlier.place} and {place} label {source} differently. Remove one of them."
+                    f"{earlier.place} and {place} label {source} differently. "
+                    f"Leave one out, as with {setting('exclude', name)}."
                 )
         return list_labelled_images(collector, list(images.values()), self.title)
 
@@ -79,12 +87,15 @@ def _find_image(
 
 
 def _add_shapes(collector: Collector, image: LabelledImage, shapes: Any) -> None:
-    points_by_sign: dict[tuple[str, str], list[list[float]]] = defaultdict(list)
+    points_by_sign: dict[tuple[str, str | None, str], list[list[float]]] = defaultdict(list)
     for number, shape in enumerate(shapes):
         label = as_text(shape["label"])
         kind = as_text(shape.get("shape_type") or "polygon").strip().lower()
-        if label in _NOT_CLASSES or is_true((shape.get("flags") or {}).get("ignore")):
-            collector.findings.add("flagged_boxes", f"{image.source} ({label})")
+        flags = shape.get("flags") or {}
+        collector.findings.add("attributes_ignored", *unread_fields(flags))
+        ignore = "ignore" if label == _IGNORE else reason_to_ignore(shape | flags)
+        if label == _BACKGROUND:
+            collector.findings.add("not_signs", f"{image.source} ({label})")
         elif kind not in _SHAPES_WITH_AREA:
             collector.findings.add("shapes_ignored", f"{image.source} ({kind})")
         else:
@@ -92,9 +103,9 @@ def _add_shapes(collector: Collector, image: LabelledImage, shapes: Any) -> None
             is_part = kind == "polygon" and shape.get("group_id") is not None
             sign = f"group {shape['group_id']}" if is_part else str(number)
             x1, y1, x2, y2 = _corners(kind, shape["points"])
-            points_by_sign[label, sign] += [[x1, y1], [x2, y2]]
-    for (label, _), points in points_by_sign.items():
-        image.boxes.append((box_around_points(points), label))
+            points_by_sign[label, ignore, sign] += [[x1, y1], [x2, y2]]
+    for (label, ignore, _), points in points_by_sign.items():
+        image.boxes.append(LabelledBox(box_around_points(points), label, ignore))
 
 
 def _corners(kind: str, points: Any) -> list[float]:

@@ -1,20 +1,24 @@
-"""LISA: video frames, and one `allAnnotations.csv` that names each frame's track."""
+"""LISA: video frames, and a table such as `allAnnotations.csv` that names each frame's track."""
 
 import posixpath
+from collections.abc import Iterator
 
+from tsrflow.core.errors import InputError
 from tsrflow.core.labels import lisa_labels
+from tsrflow.datasets.annotations.label_tables import label_tables
+from tsrflow.datasets.annotations.split_names import enclosing_paths, split_named
+from tsrflow.datasets.annotations.table_columns import CORNERS, TITLES
 from tsrflow.datasets.listing import Entry, Listing
-from tsrflow.datasets.raw.delimited import read_rows
-from tsrflow.datasets.raw.tree import Tree
+from tsrflow.datasets.raw.delimited import Row, find_rows
+from tsrflow.datasets.raw.tree import Tree, stem
 from tsrflow.datasets.registry import Precedence, Reader
 
-_CORNERS = (
-    "Upper left corner X",
-    "Upper left corner Y",
-    "Lower right corner X",
-    "Lower right corner Y",
-)
-_ORIGIN = ("Origin file", "Origin frame number", "Origin track")
+_PUBLISHED_TABLE = "allannotations.csv"
+_COLUMNS = {column: TITLES[column] for column in ("file", "class", *CORNERS)} | {
+    "video": ("originfile",),
+    "frame": ("originframenumber",),
+    "track": ("origintrack",),
+}
 
 
 class LisaReader(Reader):
@@ -23,32 +27,62 @@ class LisaReader(Reader):
     order = 1
 
     def files(self, tree: Tree) -> list[str]:
-        return tree.named("allannotations.csv")
+        if named := tree.named(_PUBLISHED_TABLE):
+            return named
+        names = [table.name for table in label_tables(tree, skip_empty=True)]
+        if not all(find_rows(tree, name, _COLUMNS) for name in names):
+            return []
+        # Each video has a table too, which one in a folder further out repeats.
+        folders = set(map(posixpath.dirname, names))
+        return [
+            name
+            for name in names
+            if folders.isdisjoint(["", *enclosing_paths(posixpath.dirname(name))][:-1])
+        ]
+
+    def recognises(self, tree: Tree) -> bool:
+        # Under another name, the table must not displace an export beside it. The `folders`
+        # reader hands it over if there is none.
+        return bool(tree.named(_PUBLISHED_TABLE))
+
+    def accepts(self, tree: Tree) -> bool:
+        return bool(self.files(tree))
 
     def read(self, tree: Tree) -> Listing:
-        rows = [
-            (posixpath.dirname(table), row)
-            for table in self.files(tree)
-            for row in read_rows(tree, table, ("Filename", "Annotation tag", *_CORNERS, *_ORIGIN))
-        ]
-        labels = lisa_labels(row.text("Annotation tag") for _, row in rows)
+        rows = [(table, row) for table in self.files(tree) for row in _rows(tree, table)]
+        labels = lisa_labels(row.text("class") for _, row in rows)
         class_ids = {label.name: class_id for class_id, label in enumerate(labels)}
         listing = Listing("scenes", labels)
-        for folder, row in rows:
-            reference = row.text("Filename")
-            x1, y1, x2, y2 = map(row.integer, _CORNERS)
+        tables_by_image: dict[str, str] = {}
+        for table, row in rows:
+            folder = posixpath.dirname(table)
+            reference = row.text("file")
+            x1, y1, x2, y2 = map(row.integer, CORNERS)
             # File names tell neither the class nor the frame number; only the row does.
-            video = row.text("Origin file")
-            frame = row.integer("Origin frame number")
-            track = f"{video}/{row.text('Origin track')}"
-            if source := listing.resolved(folder, reference, tree.find_image(folder, reference)):
+            video = row.text("video")
+            frame = row.integer("frame")
+            track = f"{video}/{row.text('track')}"
+            found = tree.find_image(folder, reference) or tree.find_anywhere(table, reference)
+            if source := listing.resolved(folder, reference, found):
                 image_id = posixpath.splitext(source.removeprefix(folder).lstrip("/"))[0]
-                entry = Entry(
-                    image_id, source, "train", sequence=video, track=track, position=frame
-                )
-                listing.add(entry, ((x1, y1, x2, y2), class_ids[row.text("Annotation tag")]))
+                entry = Entry(image_id, source, "train", video, track=track, position=frame)
+                if split_named(stem(table)) == "test":
+                    entry.official_split = "test"
+                listing.add(entry, ((x1, y1, x2, y2), class_ids[row.text("class")]))
+                if tables_by_image.setdefault(source, table) != table:
+                    listing.findings.add("several_files", f"{source} ({table})")
 
         listed = {entry.source for entry in listing.entries.values()}
         unlisted = [name for name in tree.images if name not in listed]
         listing.findings.add("unlabelled_images", *unlisted)
         return listing
+
+
+def _rows(tree: Tree, table: str) -> Iterator[Row]:
+    rows = find_rows(tree, table, _COLUMNS)
+    if rows is None:
+        raise InputError(
+            f"{tree.locate(table)} has no header with LISA's columns: Filename, Annotation tag, "
+            "the four corners, Origin file, Origin frame number and Origin track. Restore it."
+        )
+    return rows

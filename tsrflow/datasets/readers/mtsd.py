@@ -5,7 +5,11 @@ from typing import Any
 
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import Candidate
-from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.labelled_images import (
+    LabelledBox,
+    LabelledImage,
+    list_labelled_images,
+)
 from tsrflow.datasets.annotations.references import ImageResolver, per_image_json_files
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_size, as_text, expecting, is_true, read_json
@@ -51,17 +55,18 @@ class MtsdReader(Reader):
 def _add_sign(collector: Collector, image: LabelledImage, sign: Any, content: Any) -> None:
     label = as_text(sign["label"])
     flags = sign.get("properties") or {}
-    # A dummy only looks like a sign. An ambiguous one is a sign, but its class is in doubt.
-    if is_true(flags.get("dummy")) or (is_true(flags.get("ambiguous")) and label != _OTHER_SIGN):
-        collector.findings.add("flagged_boxes", f"{image.source} ({label})")
+    if is_true(flags.get("dummy")):  # it only looks like a sign
+        collector.findings.add("not_signs", f"{image.source} ({label})")
         return
+    # An ambiguous one is a sign, but its class is in doubt.
+    ignore = "ambiguous" if is_true(flags.get("ambiguous")) and label != _OTHER_SIGN else None
     x1, y1, x2, y2 = (float(sign["bbox"][key]) for key in ("xmin", "ymin", "xmax", "ymax"))
     is_panorama = is_true(content.get("ispano")) or "cross_boundary" in sign["bbox"]
-    if is_panorama and x1 > x2:  # the box wraps around the seam: keep its wider part
-        width = float(content["width"])
-        if width - x1 >= x2:
-            x2 = width
-        else:
-            x1 = 0
-        collector.findings.add("panorama_boxes", image.source)
-    image.boxes.append(((x1, y1, x2, y2), label))
+    if not is_panorama or x1 <= x2:
+        image.boxes.append(LabelledBox((x1, y1, x2, y2), label, ignore))
+        return
+    # The box wraps around the seam. Its wider part is the sign, and the rest is no background.
+    parts = (0, y1, x2, y2), (x1, y1, float(content["width"]), y2)
+    narrow, wide = sorted(parts, key=lambda part: part[2] - part[0])
+    image.boxes += [LabelledBox(wide, label, ignore), LabelledBox(narrow, label, "panorama seam")]
+    collector.findings.add("panorama_boxes", image.source)

@@ -28,7 +28,7 @@ class OneHotReader(Reader):
     def files(self, tree: Tree) -> list[str]:
         tables = tree.named(_ROBOFLOW_TABLE)
         # Beside a table with a class column, zeros and ones are more likely to be attributes.
-        if not tables and not any(label_tables(tree, skip_empty=True)):
+        if not tables and not label_tables(tree, skip_empty=True):
             tables = [name for name in tree.ending(".csv", ".tsv") if tree.text(name).strip()]
         return [name for name in tables if _is_one_hot(tree, name)]
 
@@ -47,7 +47,7 @@ class OneHotReader(Reader):
                 reference = row.text("file")
                 found = resolver.by_reference(name, reference)
                 if source := collector.listing.resolved(posixpath.dirname(name), reference, found):
-                    split = split_named(row.cells.get("split", "")) or split_named(stem(name))
+                    split = collector.split_in(row.cells.get("split")) or split_named(stem(name))
                     image = images.setdefault(source, LabelledImage(source, row.place, split))
                     image.tags += [label for label, is_set in classes.items() if is_set]
         return list_labelled_images(collector, list(images.values()), self.title, list(order))

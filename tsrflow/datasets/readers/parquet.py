@@ -13,7 +13,7 @@ from tsrflow.datasets.annotations.class_folders import GEOMETRY
 from tsrflow.datasets.annotations.class_ids import RawLabel
 from tsrflow.datasets.annotations.class_names import read_class_names
 from tsrflow.datasets.annotations.collect import Collector
-from tsrflow.datasets.annotations.label_tables import GTSRB_IMAGE_NAME
+from tsrflow.datasets.annotations.label_rows import GTSRB_IMAGE_NAME
 from tsrflow.datasets.annotations.parquet_boxes import (
     BoxColumns,
     PendingBoxes,
@@ -22,7 +22,9 @@ from tsrflow.datasets.annotations.parquet_boxes import (
     objects_in,
 )
 from tsrflow.datasets.annotations.split_names import Split
+from tsrflow.datasets.annotations.table_columns import POSITIONS, TITLES
 from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.raw.delimited import match_titles
 from tsrflow.datasets.raw.parquet_files import class_names, open_parquet
 from tsrflow.datasets.raw.structured import as_size, expecting
 from tsrflow.datasets.raw.tree import Tree, stem
@@ -38,6 +40,7 @@ Row = dict[str, Any]
 class ParquetReader(Reader):
     title = _TITLE
     precedence = Precedence.GENERIC
+    options = ("bbox_format",)
 
     def files(self, tree: Tree) -> list[str]:
         return tree.ending(".parquet")
@@ -76,6 +79,7 @@ class _Shards:
         else:
             self._file_of_crops = file
             label_path = (_label_column(file, schema),)
+        self._check_columns(file, schema, columns, read={image_column, label_path[0]})
         self._names = class_names(schema, *label_path) or self._names
 
         for number, row in enumerate(chain(first_rows, rows)):
@@ -83,10 +87,13 @@ class _Shards:
             with expecting(_TITLE, place):
                 encoded, path = _bytes_and_path(row[image_column])
                 source = self._source(name, number, encoded, path)
+                row_split = self.collector.split_in(row.get("split")) or split
                 if columns:
-                    self._add_scene(source, split, row, columns, place)
+                    self._add_scene(source, row_split, row, columns, place)
                 else:
-                    self._add_crop(source, split, row, row[label_path[0]], path=path, place=place)
+                    self._add_crop(
+                        source, row_split, row, row[label_path[0]], path=path, place=place
+                    )
 
     def finish(self) -> Listing:
         if self._file_of_scenes:
@@ -104,6 +111,20 @@ class _Shards:
             elif self._file_of_scenes and not self._names:
                 listing.findings.add("unnamed_classes", "no ClassLabel or classes.txt")
         return listing
+
+    def _check_columns(
+        self, file: str, schema: pa.Schema, columns: BoxColumns | None, read: set[str]
+    ) -> None:
+        """Report the columns that are not read. Those of a box never give way to whole images."""
+        read |= {"width", "height", "split"}
+        if boxes := box_columns(schema):
+            read.add(boxes.box)
+        if set(GEOMETRY) <= set(schema.names):
+            read |= set(GEOMETRY)
+        unread = [name for name in schema.names if name not in read]
+        if not columns and len(POSITIONS.intersection(match_titles(unread, TITLES))) > 1:
+            _refuse_columns(file, schema)
+        self.collector.findings.add("attributes_ignored", *unread)
 
     def _scene_columns(
         self, schema: pa.Schema, first_rows: list[Row], image_column: str

@@ -5,7 +5,11 @@ from typing import Any
 
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import Candidate
-from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
+from tsrflow.datasets.annotations.labelled_images import (
+    LabelledBox,
+    LabelledImage,
+    list_labelled_images,
+)
 from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
@@ -46,6 +50,6 @@ class Tt100kReader(Reader):
         return list_labelled_images(collector, images, self.title, order)
 
 
-def _box_and_label(sign: Any) -> tuple[list[float], str]:
+def _box_and_label(sign: Any) -> LabelledBox:
     box = [float(sign["bbox"][key]) for key in ("xmin", "ymin", "xmax", "ymax")]
-    return box, as_text(sign["category"])
+    return LabelledBox(box, as_text(sign["category"]))

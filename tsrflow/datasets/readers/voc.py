@@ -7,8 +7,9 @@ from xml.etree.ElementTree import Element
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.collect import Collector
+from tsrflow.datasets.annotations.flags import reason_to_ignore, unread_fields
 from tsrflow.datasets.annotations.formats import refuse_format
-from tsrflow.datasets.annotations.split_names import listed_splits
+from tsrflow.datasets.annotations.outlines import box_around_rotated
 from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import Entry, Listing
 from tsrflow.datasets.raw.numerals import as_number, as_thousands, regrouped
@@ -17,13 +18,16 @@ from tsrflow.datasets.raw.tree import Tree, folded, stem
 from tsrflow.datasets.registry import Precedence, Reader, file_formats
 
 _CORNERS = ("bndbox/xmin", "bndbox/ymin", "bndbox/xmax", "bndbox/ymax")
+_READ_TAGS = ("name", "bndbox", "polygon", "attributes", "rotation")
 
 
 @dataclass(frozen=True, slots=True)
 class _Object:
     entry: Entry
     corners: list[float]
+    angle: float
     label: str
+    ignore: str | None
     place: str
 
 
@@ -46,7 +50,6 @@ class VocReader(Reader):
 
     def read(self, tree: Tree) -> Listing:
         collector = Collector(tree, "scenes")
-        splits = listed_splits(tree)
         objects = []
         for name in self.files(tree):
             root = read_xml(tree, name, limits.SMALL_ANNOTATION_BYTES)
@@ -61,12 +64,10 @@ class VocReader(Reader):
                 collector.listing.missing[absent] = None
                 continue
             file = tree.locate(name)
-            split = splits.get(folded(stem(name)))
-            entry = collector.add_image(source, split=split, size=_image_size(root, file))
-            for number, element in enumerate(root.findall("object"), 1):
+            entry = collector.add_image(source, size=_image_size(root, file), annotation=name)
+            for number, element in enumerate(root.iter("object"), 1):
                 place = f"{file}, object {number}"
-                corners = _corners(element, place, collector.findings)
-                objects.append(_Object(entry, corners, element.findtext("name") or "", place))
+                objects.append(_read_object(entry, element, place, collector.findings))
 
         # VOC counts pixels from 1, but many tools count from 0. A corner at 0 gives those away.
         counts_from_one = all(min(sign.corners[:2]) > 0 for sign in objects)
@@ -75,8 +76,32 @@ class VocReader(Reader):
             if counts_from_one:
                 x1, y1 = x1 - 1, y1 - 1
                 collector.findings.add("inclusive_corners", sign.entry.source)
-            collector.add_sign(sign.entry, (x1, y1, x2, y2), sign.label, sign.place)
+            corners = [x1, y1, x2, y2]
+            if sign.angle:
+                corners = box_around_rotated(corners, sign.angle)
+            collector.add_sign(sign.entry, corners, sign.label, sign.place, ignore=sign.ignore)
         return collector.finish()
+
+
+def _read_object(entry: Entry, element: Element, place: str, findings: Findings) -> _Object:
+    if len(element.findall("bndbox")) > 1:
+        raise InputError(f"{place} has several boxes. Give each an object of its own.")
+    fields = {child.tag: (child.text or "").strip() or list(child) for child in element}
+    angle = 0.0
+    for attribute in element.iterfind("attributes/attribute"):  # as CVAT writes them
+        name = _text(attribute, "name")
+        fields[name] = _text(attribute, "value")
+        if name == "rotation":
+            angle = _number(attribute, "value", place)
+    findings.add("attributes_ignored", *unread_fields(fields, _READ_TAGS))
+    return _Object(
+        entry,
+        corners=_corners(element, place, findings),
+        angle=angle,
+        label=element.findtext("name") or "",
+        ignore=reason_to_ignore(fields),
+        place=place,
+    )
 
 
 def _image_size(root: Element, file: str) -> tuple[int, int] | None:

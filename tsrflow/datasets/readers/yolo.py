@@ -2,14 +2,20 @@
 
 import posixpath
 import re
+from dataclasses import dataclass
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
+from tsrflow.core.params.reading import setting
+from tsrflow.datasets.annotations.box_conventions import upright_corners
 from tsrflow.datasets.annotations.class_names import CLASS_LISTS, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import refuse_unsupported_line
+from tsrflow.datasets.annotations.label_tables import starts_like_table
+from tsrflow.datasets.annotations.outlines import box_around_points
 from tsrflow.datasets.annotations.references import ImageResolver, scenes_without_signs
-from tsrflow.datasets.annotations.split_names import Split, split_named
+from tsrflow.datasets.annotations.split_names import Split, listed_images
+from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
 from tsrflow.datasets.raw.structured import as_text, expecting, read_json, read_yaml
 from tsrflow.datasets.raw.tree import Tree, folded, path_parts, stem
@@ -21,28 +27,49 @@ _LABELS_FOLDER = re.compile(r"(^|/)labels(?=/|$)", re.IGNORECASE)
 _YAML_SPLITS: dict[str, Split] = {"train": "train", "val": "validation", "test": "test"}
 
 
+@dataclass(frozen=True)
+class _LineFormat:
+    """What follows the class on a line.
+
+    Attributes:
+        convention: That of the box's four numbers.
+        starts_with_box: Whether a longer line is known to be a box and more, and not an outline.
+    """
+
+    convention: str
+    starts_with_box: bool
+
+
 class YoloReader(Reader):
     title = "YOLO"
     precedence = Precedence.EXPORT
+    options = ("bbox_format",)
 
     def files(self, tree: Tree) -> list[str]:
         image_stems = {folded(stem(name)) for name in tree.images}
-        return [
-            name
-            for name in tree.ending(".txt")
-            if posixpath.basename(name).lower() not in CLASS_LISTS
-            and (folded(stem(name)) in image_stems or "labels" in name.lower().split("/")[:-1])
-        ]
+
+        def holds_labels(name: str) -> bool:
+            if posixpath.basename(name).lower() in CLASS_LISTS:
+                return False
+            if folded(stem(name)) in image_stems:
+                return True
+            # Its image may be missing. A table or a list of images belongs to another layout.
+            return "labels" in name.lower().split("/")[:-1] and not starts_like_table(tree, name)
+
+        return list(filter(holds_labels, tree.ending(".txt")))
 
     def read(self, tree: Tree) -> Listing:
         collector = Collector(tree, "scenes")
         names = read_class_names(tree) or _label_studio_names(tree)
         label_files = self.files(tree)
-        splits = _listed_splits(tree, set(label_files))
+        splits = _splits(collector)
+        line_format = _line_format(tree)
         images = _find_images(collector, label_files)
         for name, source in images.items():
-            entry = collector.add_image(source, split=splits.get(source), size=RELATIVE_SIZE)
-            _add_signs(collector, entry, name, names)
+            entry = collector.add_image(
+                source, split=splits.get(source), size=RELATIVE_SIZE, annotation=name
+            )
+            _add_signs(collector, entry, name, names, line_format)
         for source in scenes_without_signs(tree, set(images.values()), splits):
             collector.add_image(source, split=splits.get(source))
         if not names:
@@ -79,7 +106,18 @@ def _find_images(collector: Collector, label_files: list[str]) -> dict[str, str]
     return images
 
 
-def _add_signs(collector: Collector, entry: Entry, name: str, names: dict[int, str]) -> None:
+def _line_format(tree: Tree) -> _LineFormat:
+    if tree.options.bbox_format != "auto":
+        return _LineFormat(tree.options.bbox_format, starts_with_box=True)
+    has_keypoints = any(
+        "kpt_shape" in read_yaml(tree, name) for name in tree.ending(".yaml", ".yml")
+    )
+    return _LineFormat("cxcywh", starts_with_box=has_keypoints)
+
+
+def _add_signs(
+    collector: Collector, entry: Entry, name: str, names: dict[int, str], line_format: _LineFormat
+) -> None:
     tree = collector.tree
     file = tree.locate(name)
     for number, line in enumerate(tree.text(name, limits.SMALL_ANNOTATION_BYTES).splitlines(), 1):
@@ -87,7 +125,8 @@ def _add_signs(collector: Collector, entry: Entry, name: str, names: dict[int, s
             continue
         place = f"{file}, line {number}"
         try:
-            class_id, corners = _parse_line(line.strip(), place)
+            class_id, values = _parse_line(line.strip(), place)
+            corners = _corners(values, line_format, collector.findings, place)
         except InputError:
             refuse_unsupported_line(tree, name, line)
             raise
@@ -97,31 +136,47 @@ def _add_signs(collector: Collector, entry: Entry, name: str, names: dict[int, s
 
 
 def _parse_line(line: str, place: str) -> tuple[int, list[float]]:
-    """Return the class, and the corners within an image of `RELATIVE_SIZE`."""
+    """Return the class, and the numbers after it."""
     # Commas separate the values only where nothing else does. Otherwise they are decimal commas.
     cells = re.split(r"[\s;]+", line) if re.search(r"[\s;]", line) else line.split(",")
     try:
         label, *values = (float(cell.strip(",").replace(",", ".")) for cell in cells)
     except ValueError:
         label, values = -1.0, []
-    is_class = 0 <= label < 1e9 and label.is_integer()
-    is_box = len(values) == 4
-    is_outline = len(values) >= 6 and len(values) % 2 == 0
-    if not is_class or not (is_box or is_outline):
+    if not (0 <= label < 1e9 and label.is_integer()) or len(values) < 4:
         raise InputError(
             f"{place} is not a class and four numbers, or a class and an outline. Fix the line."
         )
-    if not all(-_SLACK <= value <= 1 + _SLACK for value in values):
+    return int(label), values
+
+
+def _corners(
+    values: list[float], line_format: _LineFormat, findings: Findings, place: str
+) -> list[float]:
+    """Return the corners of a line's box or outline, within an image of `RELATIVE_SIZE`."""
+    if len(values) > 4 and line_format.starts_with_box:
+        findings.add("attributes_ignored", "keypoints or other values after a box")
+        values = values[:4]
+    elif len(values) == 5 and 0 <= values[4] <= 1:
+        findings.add("scores_ignored", place)
+        values = values[:4]
+    elif len(values) % 2:
+        raise InputError(
+            f"{place} is not a class and four numbers, or a class and an outline. If the lines "
+            f"start with a box, give {setting('bbox_format', 'cxcywh')} to ignore what follows it."
+        )
+    is_box = len(values) == 4
+    magnitudes = [*values[:2], *map(abs, values[2:])] if is_box else values
+    if not all(-_SLACK <= value <= 1 + _SLACK for value in magnitudes):
         raise InputError(
             f"{place} has values outside 0 to 1. Give fractions of the image's sides, not pixels."
         )
-    if is_outline:
-        xs, ys = values[::2], values[1::2]
-        corners = [min(xs), min(ys), max(xs), max(ys)]
+    if is_box:
+        corners = upright_corners(values, line_format.convention, findings, place)
     else:
-        x, y, width, height = values
-        corners = [x - width / 2, y - height / 2, x + width / 2, y + height / 2]
-    return int(label), [corner * RELATIVE_SIZE[0] for corner in corners]
+        findings.add("outlines_as_boxes", place)
+        corners = box_around_points(zip(values[::2], values[1::2], strict=True))
+    return [corner * RELATIVE_SIZE[0] for corner in corners]
 
 
 def _label_studio_names(tree: Tree) -> dict[int, str]:
@@ -133,8 +188,9 @@ def _label_studio_names(tree: Tree) -> dict[int, str]:
     return {}
 
 
-def _listed_splits(tree: Tree, label_files: set[str]) -> dict[str, Split]:
+def _splits(collector: Collector) -> dict[str, Split]:
     """Return the split of each image that data.yaml, or Darknet's train.txt or test.txt, gives."""
+    tree = collector.tree
     split_paths = _paths_in_yaml(tree)
     splits = {}
     for image in tree.images:
@@ -143,13 +199,11 @@ def _listed_splits(tree: Tree, label_files: set[str]) -> dict[str, Split]:
         if enclosing:
             splits[image] = split_paths[max(enclosing, key=len)]
 
-    for name in sorted(set(tree.ending(".txt")) - label_files):
-        matching = [path for path in split_paths if f"/{folded(name)}".endswith(f"/{path}")]
-        split = split_paths[matching[0]] if matching else split_named(stem(name))
-        if split:
-            for line in tree.text(name).splitlines():
-                if found := tree.find_anywhere(name, line.strip()):
-                    splits[found] = split
+    splits |= collector.listed_splits
+    for path, split in reversed(split_paths.items()):
+        for name in tree.ending(".txt"):
+            if f"/{folded(name)}".endswith(f"/{path}"):
+                splits |= dict.fromkeys(listed_images(tree, name), split)
     return splits
 
 

@@ -1,0 +1,234 @@
+"""Parse the rows of a table of labels."""
+
+import posixpath
+import re
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsrflow.core.errors import InputError
+from tsrflow.core.imaging.headers import stated_size
+from tsrflow.core.io.files import counting_order
+from tsrflow.core.limits import IMAGE_BYTES
+from tsrflow.datasets.annotations import box_conventions
+from tsrflow.datasets.annotations.flags import reason_to_ignore
+from tsrflow.datasets.annotations.label_tables import NAME_THE_COLUMNS, LabelTable
+from tsrflow.datasets.annotations.table_columns import (
+    BOX_COLUMNS,
+    CORNERS,
+    POSITIONS,
+    is_metadata,
+    numbers_in,
+)
+from tsrflow.datasets.findings import Findings
+from tsrflow.datasets.listing import RELATIVE_SIZE
+from tsrflow.datasets.raw.delimited import OTHER, Row
+from tsrflow.datasets.raw.numerals import as_number, as_thousands, regrouped
+from tsrflow.datasets.raw.tree import Tree, stem
+
+GTSRB_IMAGE_NAME = re.compile(r"(?:[0-9]{5}_)?(?P<track>[0-9]{5})_[0-9]{5}")
+MAX_BOX_FRACTION_IN_SCENE = 0.15  # if the median box covers more of its image, they are crops
+
+_FURTHER_POINT = re.compile(r"[xy]_?[3-9]", re.IGNORECASE)
+_PROBES = 25  # images whose boxes are measured to tell scenes from crops
+_CONVENTION_PROBES = 200  # boxes that are held against their images to tell their convention
+
+Size = tuple[int, int]
+FoundRow = tuple[str, Row]  # a row, after the name of its image
+
+
+@dataclass(slots=True)
+class LabelRow:
+    """One parsed row.
+
+    Attributes:
+        label: The class's name or number.
+        track: A name shared by all images of one physical sign.
+        ignore: Why the box is an ignore region, if it is one.
+        place: The file and the line, for messages.
+        corners: The box as [x1, y1, x2, y2), if the row has one.
+        size: The (width, height) of the image that the box refers to.
+    """
+
+    label: str
+    track: str | None
+    ignore: str | None
+    place: str
+    corners: Sequence[float] | None = None
+    size: Size | None = None
+
+
+def parse_rows(
+    tree: Tree, table: LabelTable, rows: Sequence[FoundRow], findings: Findings
+) -> list[LabelRow]:
+    """Parse a table's rows, and report what is not read.
+
+    Raises:
+        InputError: If a column that is not understood may be part of a box.
+    """
+    _check_columns(table, [row for _, row in rows], findings)
+    parsed = [
+        LabelRow(class_in(row), _track(source, row), reason_to_ignore(row.cells), row.place)
+        for source, row in rows
+    ]
+    columns = table.box_columns or ()
+    positions = POSITIONS.intersection(columns)
+    with_box = [i for i, (_, row) in enumerate(rows) if any(map(row.cells.get, positions))]
+    if not with_box:
+        return parsed
+
+    boxed = [rows[index] for index in with_box]
+    boxes = np.array(_box_numbers([row for _, row in boxed], columns, findings))
+    convention = _convention(tree, table, boxed, boxes)
+    all_corners = box_conventions.to_corners(boxes, convention)
+    is_normalised = box_conventions.are_normalised(boxes)
+    if is_normalised:
+        all_corners *= RELATIVE_SIZE[0]
+    if is_normalised or len(BOX_COLUMNS[columns]) != 1:
+        findings.add("box_convention", box_conventions.describe(convention, is_normalised))
+    for index, (_, row), corners in zip(with_box, boxed, all_corners.tolist(), strict=True):
+        parsed[index].corners = corners
+        parsed[index].size = RELATIVE_SIZE if is_normalised else _image_size(row, columns, corners)
+    return parsed
+
+
+def _check_columns(table: LabelTable, rows: Sequence[Row], findings: Findings) -> None:
+    unknown = [column.removeprefix(OTHER) for column in table.columns if column.startswith(OTHER)]
+    findings.add("attributes_ignored", *unknown)
+    if table.is_guessed:
+        findings.add("columns_guessed", f"{table.name} ({','.join(table.columns)})")
+    if "score" in table.columns:
+        findings.add("scores_ignored", table.name)
+
+    file = table.table.file
+    used = table.box_columns or ()
+    unused = [column for column in table.columns if column in POSITIONS and column not in used]
+    if used != CORNERS and any(row.cells.get(column) for row in rows for column in unused):
+        raise InputError(f"{file} lacks a corner's column. {NAME_THE_COLUMNS}")
+
+    suspects = list(filter(_FURTHER_POINT.fullmatch, unknown))
+    if not used:
+        counts = {
+            title: max(
+                (len(numbers_in(row.cells.get(OTHER + title, ""))) for row in rows), default=0
+            )
+            for title in unknown
+            if not is_metadata(title)
+        }
+        if sum(counts.values()) > 1:  # one number alone cannot place a sign
+            suspects = [title for title, count in counts.items() if count]
+    if suspects:
+        raise InputError(
+            f"{file} has columns of numbers that are not understood, and may give the boxes: "
+            f"{', '.join(suspects[:8])}. {NAME_THE_COLUMNS}"
+        )
+
+
+def _box_numbers(
+    rows: Sequence[Row], columns: Sequence[str], findings: Findings
+) -> list[list[float]]:
+    """Return the four numbers of each row's box, as they are written."""
+    if columns == CORNERS:
+        return [corners_in(row, columns, findings) for row in rows]
+    if len(columns) == 1:
+        return [_numbers_of_cell(row, columns[0]) for row in rows]
+    # A size does not show whether 1,024 is a fraction. Among whole numbers, it is none.
+    plain = (row.number(c) for row in rows for c in columns if not as_thousands(row.text(c)))
+    are_whole = all(number.is_integer() for number in plain)
+    boxes = []
+    for row in rows:
+        thousands = [as_thousands(row.text(column)) if are_whole else None for column in columns]
+        if any(thousands):
+            findings.add("thousands_separators", row.place)
+        boxes.append([one or row.number(c) for one, c in zip(thousands, columns, strict=True)])
+    return boxes
+
+
+def _numbers_of_cell(row: Row, column: str) -> list[float]:
+    numbers = numbers_in(row.text(column))
+    if len(numbers) != 4 or "{" in row.text(column):
+        raise InputError(f"{row.place} has a box that is not a list of four numbers. Fix the row.")
+    return list(map(as_number, numbers))
+
+
+def _convention(tree: Tree, table: LabelTable, rows: Sequence[FoundRow], boxes: np.ndarray) -> str:
+    columns = table.box_columns or ()
+    candidates = BOX_COLUMNS[columns]
+    if tree.options.bbox_format != "auto":
+        return tree.options.bbox_format
+    if len(candidates) == 1:
+        return candidates[0]
+    step = len(rows) // _CONVENTION_PROBES + 1
+    sizes = [
+        _image_size(row, columns) or stated_size(tree.read(source, IMAGE_BYTES)) or (np.nan, np.nan)
+        for source, row in rows[::step]
+    ]
+    return box_conventions.find_convention(
+        boxes[::step], np.array(sizes, float), table.table.file, candidates=candidates
+    )
+
+
+def _image_size(row: Row, box_columns: Sequence[str], corners: Sequence[float] = ()) -> Size | None:
+    """Return the size of the image, if the row states it."""
+    for columns in (("image_width", "image_height"), ("width", "height")):
+        if columns[0] in box_columns or not all(map(row.cells.get, columns)):
+            continue
+        width, height = (as_thousands(row.cells[c]) or row.integer(c) for c in columns)
+        if corners and columns[0] == "width":
+            x1, y1, x2, y2 = corners
+            is_size_of_box = 0 <= width - (x2 - x1) <= 1 and 0 <= height - (y2 - y1) <= 1
+            if is_size_of_box and max(x2 - width, y2 - height) > 0:
+                return None
+        return width, height
+    return None
+
+
+def _track(source: str, row: Row) -> str | None:
+    if row.cells.get("track"):
+        return f"{posixpath.dirname(source)}/{row.cells['track']}"
+    return track_from_name(source)
+
+
+def plain_class(name: str) -> str:
+    """Write a numbered class plainly: "007" and "7.0" both become "7"."""
+    return re.sub(r"^0*([0-9]+)[.,]0+$|^0*([0-9]+)$", r"\1\2", name)
+
+
+def class_in(row: Row) -> str:
+    """Return the value of the row's `class` column."""
+    if row.text("class").startswith(("[{", '{"')):
+        raise InputError(
+            f"{row.place} has JSON for a class, as in Label Studio's CSV, which tsrflow does not "
+            "read. Export the labels as JSON in place of this file."
+        )
+    return plain_class(row.text("class"))
+
+
+def corners_in(row: Row, columns: Sequence[str], findings: Findings) -> list[float]:
+    """Return x1, y1, x2 and y2 from these columns, and report any thousands separator in them."""
+    corners = [row.number(column) for column in columns]
+    with_thousands = regrouped(corners, [row.cells[column] for column in columns])
+    if with_thousands:
+        findings.add("thousands_separators", row.place)
+    return with_thousands or corners
+
+
+def track_from_name(source: str) -> str | None:
+    """Return the track of an image that is named as GTSRB's are."""
+    parts = GTSRB_IMAGE_NAME.fullmatch(stem(source))
+    return f"{posixpath.dirname(source)}/{parts['track']}" if parts else None
+
+
+def holds_scenes(tree: Tree, rows: Mapping[str, Sequence[LabelRow]]) -> bool:
+    """Tell scenes from crops by how much of its image a box covers. `rows` are by image."""
+    with_box = sorted((source for source in rows if rows[source][0].corners), key=counting_order)
+    fractions = []
+    for source in with_box[:: len(with_box) // _PROBES + 1]:
+        first = rows[source][0]
+        size = first.size or stated_size(tree.read(source, IMAGE_BYTES))
+        if size and first.corners and min(size) > 0:
+            x1, y1, x2, y2 = first.corners
+            fractions.append((x2 - x1) * (y2 - y1) / (size[0] * size[1]))
+    return bool(fractions) and statistics.median(fractions) < MAX_BOX_FRACTION_IN_SCENE
