@@ -8,6 +8,7 @@ from typing import Any
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import write_text
+from tsrflow.core.params.reading import ReadOptions
 from tsrflow.operations.git import Repository
 from tsrflow.operations.linking import link_package
 from tsrflow.operations.preflight import preflight
@@ -22,7 +23,11 @@ _IGNORE_LINK = "\n# A link to the installed package. `tsrflow init .` makes it a
 
 
 def init_workspace(
-    folder: Path, data: Path | None, drawings: Path | None = None, backgrounds: Path | None = None
+    folder: Path,
+    data: Path | None,
+    drawings: Path | None = None,
+    backgrounds: Path | None = None,
+    options: ReadOptions | None = None,
 ) -> None:
     """Create a workspace. In one that exists, update the files that the user has not edited.
 
@@ -31,6 +36,7 @@ def init_workspace(
         data: The user's labelled photos, for a params.yaml that trains on them.
         drawings: The user's drawings of signs, likewise.
         backgrounds: Photos on which to place the drawings.
+        options: How to read `data`. They are written into params.yaml.
     """
     if os.name != "posix":
         raise InputError("A workspace needs Linux or macOS. On Windows, use WSL.")
@@ -38,6 +44,8 @@ def init_workspace(
         raise InputError("git is not installed. Install it: DVC keeps experiments in git.")
     if backgrounds and not drawings:
         raise InputError("--backgrounds are photos to place drawings on. Give --drawings too.")
+    if options and not data:
+        raise InputError("--read says how to read a data set. Give --data too.")
     texts = {name: path.read_text(encoding="utf-8") for name, path in template_files().items()}
     texts[".gitignore"] += _IGNORE_LINK
     written_once = {name: text for name, text in texts.items() if name.startswith(_WRITTEN_ONCE)}
@@ -46,7 +54,9 @@ def init_workspace(
     gate_failures = []
     if not _is_workspace(folder):
         _require_empty(folder, sources=[data, drawings, backgrounds])
-        gate_failures = _write_users_files(folder, written_once, data, drawings, backgrounds)
+        gate_failures = _write_users_files(
+            folder, written_once, data, drawings, backgrounds, options
+        )
     elif data or drawings:
         raise InputError(
             f"{folder / 'params.yaml'} exists. Add the data set there, or give a new folder."
@@ -90,13 +100,14 @@ def _write_users_files(
     data: Path | None,
     drawings: Path | None,
     backgrounds: Path | None,
+    options: ReadOptions | None,
 ) -> list[str]:
     """Write params.yaml and its companions. Returns the quality checks that `data` will fail."""
     values: dict[str, Any] = {}
     gate_failures: list[str] = []
     photo_labels = None
     if data:
-        checked = preflight(data)
+        checked = preflight(data, options)
         values = data_values(data, checked)
         gate_failures = checked.gate_failures
         photo_labels = checked.listing.labels

@@ -5,10 +5,8 @@ from pathlib import Path
 
 from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.params.schema import DatasetParams, SplitParams
-from tsrflow.datasets.ingest.writing import stored
-from tsrflow.datasets.layouts import read_listing
+from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import Tables
 from tsrflow.quality.gate import predict_gate_failures
 from tsrflow.quality.suites import ingest_suites, split_suites
@@ -45,15 +43,13 @@ class Preflight:
 
 def preflight(path: Path, options: ReadOptions | None = None) -> Preflight:
     """Ingest, group, split and check the data set at `path`. No workspace is needed."""
-    with Tree(path, options) as tree:
-        listing = read_listing(tree)
-        with stored(tree, listing, omit="pixels") as dataset:
-            grouping = group_images(dataset)
+    with ingested(path, options) as (listing, dataset):
+        grouping = group_images(dataset)
     grouping.add_findings(listing.findings)
     split = split_images(grouping.images, dataset.boxes, SplitParams())
     failures = predict_gate_failures(
         *ingest_suites(dataset.tables, dataset.labels, DatasetParams(path=".")),
         *split_suites(split, dataset.boxes, dataset.labels, by_track=True),
     )
-    settled = tree.options.model_copy(update={"layout": listing.layout})
+    settled = (options or ReadOptions()).model_copy(update={"layout": listing.layout})
     return Preflight(settled, listing, dataset.tables, grouping, gate_failures=failures)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tsrflow.cli.commands.options import AsJson
+from tsrflow.cli.commands.options import AsJson, Read
 
 
 def init(
@@ -27,14 +27,16 @@ def init(
         Path | None,
         typer.Option(help="A folder of photos of your roads, on which the drawings are placed."),
     ] = None,
+    read: Read = None,
 ) -> None:
     """Create a workspace: a git and DVC repository with dvc.yaml, params.yaml and the flows.
 
     In an existing workspace, this upgrades the files that you have not edited.
     """
     from tsrflow.cli.init import init_workspace
+    from tsrflow.core.params.reading import parse_read_options
 
-    init_workspace(folder, data, drawings, backgrounds)
+    init_workspace(folder, data, drawings, backgrounds, parse_read_options(read) if read else None)
 
 
 def params() -> None:
