@@ -69,7 +69,7 @@ def change_a_default(project, rng):
 def change_a_module_far_down(project, rng):
     module, constant = rng.choice(
         [
-            ("core/imaging/preprocess", "_STRETCH_TAIL"),
+            ("core/imaging/preprocess", "STRETCH_TAIL"),
             ("training/initializers", "_TRUNCATED_STD"),
         ]
     )

@@ -9,12 +9,12 @@ import numpy as np
 
 from tsrflow.core.code import digest_code
 from tsrflow.core.io.digests import digest_folder
-from tsrflow.core.io.ownership import MANIFEST, Author
+from tsrflow.core.io.ownership import Author
 from tsrflow.core.io.storage import read_json, read_table, write_json
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes, scene_folders
 from tsrflow.datasets.store import open_dataset
-from tsrflow.export.ownership import EXPORT
+from tsrflow.export.ownership import EXPORT, copy_export
 from tsrflow.inference.loading.folders import kind_of
 from tsrflow.inference.loading.runtime import NETWORK
 from tsrflow.inference.loading.shipped import PARTS
@@ -114,11 +114,6 @@ class Exporter:
             calibration = training.sample(_INT8_CALIBRATION_SCENES, rng)
             compared = validation.sample(_INT8_COMPARED_SCENES, rng)
             add_int8(folder, [scene.pixels for scene in calibration], compared)
-
-
-def copy_export(source: Path, folder: Path) -> None:
-    """Copy an export without its manifest, which describes only the folder that it lies in."""
-    shutil.copytree(source, folder, ignore=shutil.ignore_patterns(MANIFEST), dirs_exist_ok=True)
 
 
 def _has_graph(source: Path) -> bool:

@@ -1,8 +1,9 @@
 """Tell an export, or a production version, from a folder of the user's."""
 
+import shutil
 from pathlib import Path
 
-from tsrflow.core.io.ownership import Author, FolderKind, content_files
+from tsrflow.core.io.ownership import MANIFEST, Author, FolderKind, content_files
 from tsrflow.core.io.storage import read_json
 
 # Fingerprints hold this number instead of the code below. Raise it if a stage's results change.
@@ -40,3 +41,8 @@ def _is_earlier_file(folder: Path, name: Path) -> bool:
 
 
 EXPORT = FolderKind("export", _recognise_export)
+
+
+def copy_export(source: Path, folder: Path) -> None:
+    """Copy an export without its manifest, which describes only the folder that it lies in."""
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns(MANIFEST), dirs_exist_ok=True)

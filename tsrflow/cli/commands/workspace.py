@@ -66,7 +66,8 @@ def export(
     name: Annotated[
         str,
         typer.Argument(
-            help="The name of a trained model or system, or production/NAME for a promoted one."
+            help="The name of a trained or shipped model or system, production/NAME for a promoted "
+            "one, or an export's folder."
         ),
     ],
     out: Annotated[Path, typer.Option(help="The folder to write the export to.")],
@@ -77,8 +78,20 @@ def export(
             help="Store the Flax weights in 16 bits to save space. The ONNX graphs do not change.",
         ),
     ] = False,
+    single_graph: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WIDTHxHEIGHT",
+            help="Write a whole system as one file, system.onnx, which maps an image of this size "
+            "to its signs and runs without tsrflow.",
+        ),
+    ] = None,
 ) -> None:
     """Export a trained model or system to ONNX, so that it runs without the training libraries."""
-    from tsrflow.cli.export import export_model
+    from tsrflow.cli.export import export_model, export_single_graph
+    from tsrflow.cli.sizes import parse_size
 
-    export_model(name, out, small)
+    if single_graph is None:
+        export_model(name, out, small)
+    else:  # it holds no Flax weights, so --small has nothing to shrink
+        export_single_graph(name, out, parse_size("--single-graph", single_graph))

@@ -10,9 +10,9 @@ import numpy as np
 
 from tsrflow.core.params.schema import PreprocessParams
 
-_STRETCH_TAIL = 0.01  # the share of values at each end that contrast stretching saturates
-_CLAHE_CLIP_LIMIT = 3.0
-_CLAHE_TILES = (4, 4)
+STRETCH_TAIL = 0.01  # the share of values at each end that contrast stretching saturates
+CLAHE_CLIP_LIMIT = 3.0
+CLAHE_TILES = (4, 4)
 
 
 def input_shape(params: PreprocessParams) -> tuple[int, int, int]:
@@ -96,13 +96,13 @@ def _adjust_contrast(pixels: np.ndarray, contrast: str) -> np.ndarray:
         return pixels
     stretched = _stretch(pixels)
     if contrast == "clahe":  # after stretching, since the clip limit would leave a dark crop dark
-        return cv2.createCLAHE(_CLAHE_CLIP_LIMIT, _CLAHE_TILES).apply(stretched)
+        return cv2.createCLAHE(CLAHE_CLIP_LIMIT, CLAHE_TILES).apply(stretched)
     return stretched
 
 
 def _stretch(pixels: np.ndarray) -> np.ndarray:
     ranked = np.sort(pixels, axis=None, kind="stable")  # for uint8, this selects a fast radix sort
-    tail = int(_STRETCH_TAIL * len(ranked))
+    tail = int(STRETCH_TAIL * len(ranked))
     low = int(ranked[tail])
     high = int(ranked[-1 - tail])
     stretched = (pixels.astype(np.float32) - low) * (255 / max(high - low, 1))

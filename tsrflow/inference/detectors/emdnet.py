@@ -19,6 +19,10 @@ _ANCHOR_SIZES = np.geomspace(6, 36, len(STRIDES))  # one square anchor per head,
 SHIFT_UNIT = 4.0  # an offset of 1 moves an anchor by this many pixels
 GROWTH_UNIT = 0.3  # an offset of 1 adds this to the logarithm of an anchor's side
 CONTRAST_WINDOW = (11, 11)
+CONTRAST_GAIN = 40  # grey levels per unit of local contrast
+# These two are added to the local contrast, so that the noise in flat areas is not amplified.
+CONTRAST_FLOOR = 1.5
+CONTRAST_FLOOR_SHARE = 0.02  # of the local mean
 SAME_SIGN_IOU = 0.35
 MAX_ANCHORS = 200  # that are decoded per image
 MAX_PROPOSALS = 12
@@ -66,9 +70,9 @@ def flatten_light(grey: np.ndarray) -> np.ndarray:
     values = grey.astype(np.float32).reshape(grey.shape[:2])
     local_mean = cv2.blur(values, CONTRAST_WINDOW)
     detail = values - local_mean
-    # The last two terms keep the noise in flat areas from being amplified.
-    contrast = cv2.blur(abs(detail), CONTRAST_WINDOW) + 0.02 * local_mean + 1.5
-    return (128 + 40 * detail / contrast).clip(0, 255).astype(np.uint8)[..., None]
+    contrast = cv2.blur(abs(detail), CONTRAST_WINDOW)
+    contrast = contrast + CONTRAST_FLOOR_SHARE * local_mean + CONTRAST_FLOOR
+    return (128 + CONTRAST_GAIN * detail / contrast).clip(0, 255).astype(np.uint8)[..., None]
 
 
 def search(

@@ -202,9 +202,8 @@ class OnnxDetector:
             name: runtime.open(folder / file).first_output
             for name, file in graph_files(stored, runtime).items()
         }
-        if _uses_int8(stored, runtime):
-            for name, step in stored["int8"].get("input_steps", {}).items():
-                self.networks[name] = QuantizedInput(self.networks[name], step)
+        for name, step in input_steps(stored, runtime).items():
+            self.networks[name] = QuantizedInput(self.networks[name], step)
 
     def propose(self, image: np.ndarray) -> Proposals:
         """Return the boxes that may hold a sign in an RGB image (H, W, 3)."""
@@ -215,6 +214,11 @@ def graph_files(stored: Mapping[str, Any], runtime: Runtime = ON_CPU) -> dict[st
     """Return the file that runs each network of an export, given the content of its model.json."""
     suffix = f"{INT8}.onnx" if _uses_int8(stored, runtime) else ".onnx"
     return {name: f"{name}{suffix}" for name in stored.get("networks", [MAIN])}
+
+
+def input_steps(stored: Mapping[str, Any], runtime: Runtime = ON_CPU) -> dict[str, float]:
+    """Return the quantization step of each of those networks whose input is uint8 for int8."""
+    return stored["int8"].get("input_steps", {}) if _uses_int8(stored, runtime) else {}
 
 
 def _uses_int8(stored: Mapping[str, Any], runtime: Runtime) -> bool:

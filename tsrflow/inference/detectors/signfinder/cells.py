@@ -17,7 +17,8 @@ from tsrflow.inference.recognition.protocols import ForwardPass, QuantizedInput
 
 STRIDE = 8  # pixels per cell
 ANCHOR = 32.0  # the side of the box that a cell predicts when its last two values are zero
-_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + 6)
+LOG_OFFSET = 6  # is added to each pixel, so that the noise of dark ones stays small
+_LOGARITHMS = np.log(np.arange(256, dtype=np.float32) + LOG_OFFSET)
 
 ScoredBoxes = tuple[np.ndarray, np.ndarray]  # boxes (N, 4) and their scores (N,)
 

@@ -1,0 +1,47 @@
+"""Write a system's single graph, once it is known to agree with `Recognizer`."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import onnx
+
+from tsrflow.core.errors import RunError
+from tsrflow.export.single_graph.agreement import Agreement, compare
+from tsrflow.export.single_graph.system import add_metadata, system_model
+from tsrflow.inference.loading.runtime import ON_CPU
+from tsrflow.inference.recognizer import Recognizer
+
+SYSTEM_FILE = "system.onnx"
+MIN_AGREEMENT = 0.97
+
+
+def write_single_graph(
+    export: Path, size: tuple[int, int], path: Path, scenes: Iterable[np.ndarray]
+) -> Agreement:
+    """Write the single graph of a system.
+
+    Args:
+        export: The folder of the exported system.
+        size: The width and the height of the graph's input.
+        path: The ONNX file to write.
+        scenes: RGB images (H, W, 3) of any size, on which the graph is checked. There may be none.
+
+    Raises:
+        RunError: If too few of its detections agree with those of `Recognizer`.
+    """
+    model = system_model(export, size)
+    onnx.checker.check_model(model)
+    session = ON_CPU.start_session(path, model.SerializeToString())
+    agreement = compare(session, Recognizer(export), scenes)
+    # Among a few detections, the one whose score lies right at the threshold proves nothing.
+    if agreement.share < MIN_AGREEMENT and agreement.detections - agreement.agreed > 1:
+        raise RunError(
+            f"Only {agreement.agreed:,} of {agreement.detections:,} detections are the same in the "
+            f"single graph as in tsrflow, and {MIN_AGREEMENT:.0%} must be. It was not written. "
+            "Run this system with `tsrflow serve` or from an ordinary export."
+        )
+    add_metadata(model, "checked", asdict(agreement))
+    path.write_bytes(model.SerializeToString())
+    return agreement
