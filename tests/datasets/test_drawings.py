@@ -16,7 +16,7 @@ from tsrflow.core.params.schema import DrawingsParams
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.synthetic.drawings import europe, scenes
-from tsrflow.datasets.synthetic.drawings.classes import read_classes
+from tsrflow.datasets.synthetic.drawings.classes import find_class_from, read_classes
 from tsrflow.datasets.synthetic.drawings.composition import HEIGHT, WIDTH, compose_scene
 from tsrflow.datasets.synthetic.drawings.face import BLUE, YELLOW, Face, read_face
 from tsrflow.datasets.synthetic.drawings.photos import cut_photo, read_photos
@@ -24,10 +24,17 @@ from tsrflow.datasets.synthetic.drawings.variation import make_sign
 from tsrflow.inference.classes.mapping import sign_codes
 from tsrflow.inference.classes.signs import known_signs
 
+TRIANGLE = '<path d="M50 12 93 88H7Z" fill="#fff" stroke="#d11" stroke-width="9"/>'
+BENDS = {
+    name: f'{TRIANGLE}<path d="{line}" fill="none" stroke="#000" stroke-width="6"/>'
+    for name, line in (("left", "M54 78V62L42 52"), ("right", "M46 78V62L58 52"))
+}
+STROKES = '<path d="M25 25 75 75M25 75 75 25" stroke="#000" stroke-width="11"/>'
+
 
 def classes_in(path):
     with Tree(path) as tree:
-        return read_classes(tree)
+        return read_classes(tree, find_class_from(tree))
 
 
 def face_of(text):
@@ -50,6 +57,56 @@ def face_of(text):
 def test_files_and_folders_name_the_classes(tmp_path, files, expected):
     found = classes_in(write_drawings(tmp_path, dict.fromkeys(files, "bar")))
     assert [(one.label.name, len(one.faces)) for one in found] == list(expected.items())
+
+
+@pytest.mark.parametrize(
+    ("files", "expected", "is_mixed"),
+    [
+        ("100_1=left 100_2=right 108=bar", "100_1 100_2 108", False),
+        ("14_0=bar 14_1=arrow", "14", True),
+        ("14_1=bar 14_2=bar", "14", False),
+        ("warn/A1=left warn/A2=danger go/D1=bar go/D2=arrow", "A1 A2 D1 D2", False),
+        ("new/A1=danger new/D1=arrow old/A1=danger old/D1=arrow", "A1 D1", False),
+        ("stop/1=bar stop/2=arrow go/1=left go/2=danger", "go stop", True),
+        ("stop/old=bar stop/new=arrow go/one=left", "go stop", True),
+        ("stop/B1=bar stop/206=bar go/D1=arrow", "go stop", False),
+        ("warn/bend/a=left warn/other/a=danger go/ahead/a=arrow", "ahead bend other", False),
+    ],
+)
+def test_folders_and_numbers_do_not_join_different_signs_unnoticed(
+    tmp_path, capsys, files, expected, is_mixed
+):
+    for stem, shape in (file.split("=") for file in files.split()):
+        (tmp_path / stem).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / f"{stem}.svg").write_text(svg((SHAPES | BENDS)[shape]))
+    assert [one.label.name for one in classes_in(tmp_path)] == expected.split()
+    assert ("very unlike drawings" in capsys.readouterr().err) == is_mixed
+
+
+@pytest.mark.parametrize(
+    ("name", "body", "warning"),
+    [
+        ("a", SHAPES["bar"], None),
+        ("a", SHAPES["speed limit 30"], "the font was replaced by DejaVu Sans in a.svg"),
+        ("a", STROKES, "no plate was found behind a.svg"),
+        ("Test", SHAPES["bar"], "a class is named like a split: Test"),
+    ],
+)
+def test_a_drawing_that_may_be_misread_gets_a_warning(tmp_path, capsys, name, body, warning):
+    (tmp_path / f"{name}.svg").write_text(svg(body))
+    classes_in(tmp_path)
+    said = capsys.readouterr().err
+    assert warning in said if warning else not said
+
+
+@pytest.mark.parametrize(
+    ("paint", "is_round"),
+    [('fill="#fff" stroke="#ddd"', True), ('fill="#fbfbfb"', True), ('fill="#fff"', False)],
+)
+def test_a_white_sign_on_a_white_page_keeps_its_plate(paint, is_round):
+    page = '<rect width="100" height="100" fill="#fff"/>'
+    face = face_of(svg(f'{page}<circle cx="50" cy="50" r="48" {paint}/>{STROKES}'))
+    assert face.has_plate and face.is_round == is_round
 
 
 def test_one_drawing_under_two_names_gets_a_warning(tmp_path, capsys):
@@ -122,8 +179,8 @@ def test_a_drawing_that_cannot_be_used_is_named_with_the_cause(tmp_path, text, c
 def test_folders_that_hold_no_classes_are_refused(tmp_path):
     with pytest.raises(InputError, match="holds no drawing"):
         classes_in(tmp_path)
-    with pytest.raises(InputError, match="one level of class folders"):
-        classes_in(write_drawings(tmp_path, {"a/b/c": "bar", "d/e": "arrow"}))
+    with pytest.raises(InputError, match="holds no drawing"):
+        classes_in(write_drawings(tmp_path, {"no known sign": "bar"}))
 
 
 def test_only_a_background_within_a_red_rim_turns_yellow():

@@ -7,17 +7,26 @@ from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.imaging.images import write_image
 from tsrflow.core.io.storage import write_text
 from tsrflow.core.params.reading import ReadOptions
+from tsrflow.core.params.schema import ClassFrom
+from tsrflow.datasets.synthetic.drawings.sheet import contact_sheet
 from tsrflow.operations.git import Repository
 from tsrflow.operations.linking import link_package
 from tsrflow.operations.preflight import preflight
 from tsrflow.operations.template import template_files
 from tsrflow.operations.template.own_data import data_values, render_params
-from tsrflow.operations.template.own_drawings import NO_BACKGROUNDS, drawings_values
+from tsrflow.operations.template.own_drawings import (
+    NO_BACKGROUNDS,
+    OwnDrawings,
+    drawings_values,
+    read_drawings,
+)
 from tsrflow.operations.template.upgrade import RECORD, update_files
 
 _SHIPPED_LINK = "../tsrflow/inference/shipped"
+_CONTACT_SHEET = "data/drawings.png"  # where git ignores it
 _WRITTEN_ONCE = ("params.yaml", ".dvc/config", "data/raw/")  # from then on, these are the user's
 _IGNORE_LINK = "\n# A link to the installed package. `tsrflow init .` makes it anew.\n/tsrflow\n"
 
@@ -28,6 +37,7 @@ def init_workspace(
     drawings: Path | None = None,
     backgrounds: Path | None = None,
     options: ReadOptions | None = None,
+    class_from: ClassFrom | None = None,
 ) -> None:
     """Create a workspace. In one that exists, update the files that the user has not edited.
 
@@ -37,6 +47,8 @@ def init_workspace(
         drawings: The user's drawings of signs, likewise.
         backgrounds: Photos on which to place the drawings.
         options: How to read `data`. They are written into params.yaml.
+        class_from: Whether the drawings' folders or files name their classes. If None, it is told
+            from the drawings.
     """
     if os.name != "posix":
         raise InputError("A workspace needs Linux or macOS. On Windows, use WSL.")
@@ -44,6 +56,8 @@ def init_workspace(
         raise InputError("git is not installed. Install it: DVC keeps experiments in git.")
     if backgrounds and not drawings:
         raise InputError("--backgrounds are photos to place drawings on. Give --drawings too.")
+    if class_from and not drawings:
+        raise InputError("--class-from says what names the drawings' classes. Give --drawings too.")
     if options and not data:
         raise InputError("--read says how to read a data set. Give --data too.")
     texts = {name: path.read_text(encoding="utf-8") for name, path in template_files().items()}
@@ -54,9 +68,8 @@ def init_workspace(
     gate_failures = []
     if not _is_workspace(folder):
         _require_empty(folder, sources=[data, drawings, backgrounds])
-        gate_failures = _write_users_files(
-            folder, written_once, data, drawings, backgrounds, options
-        )
+        own_drawings = read_drawings(drawings, backgrounds, class_from) if drawings else None
+        gate_failures = _write_users_files(folder, written_once, data, options, own_drawings)
     elif data or drawings:
         raise InputError(
             f"{folder / 'params.yaml'} exists. Add the data set there, or give a new folder."
@@ -98,9 +111,8 @@ def _write_users_files(
     folder: Path,
     texts: dict[str, str],
     data: Path | None,
-    drawings: Path | None,
-    backgrounds: Path | None,
     options: ReadOptions | None,
+    drawings: OwnDrawings | None,
 ) -> list[str]:
     """Write params.yaml and its companions. Returns the quality checks that `data` will fail."""
     values: dict[str, Any] = {}
@@ -112,7 +124,7 @@ def _write_users_files(
         gate_failures = checked.gate_failures
         photo_labels = checked.listing.labels
     if drawings:
-        values |= drawings_values(drawings, backgrounds, photo_labels)
+        values |= drawings_values(drawings, photo_labels)
     if values:
         # The folders for the published data sets are not needed then.
         needed = [".dvc/config"]
@@ -122,4 +134,8 @@ def _write_users_files(
         texts["params.yaml"] = render_params(values)
     for name, text in texts.items():
         write_text(folder / name, text)
+    if drawings:
+        sheet = folder / _CONTACT_SHEET
+        write_image(sheet, contact_sheet(drawings.classes))
+        print(f"Check the classes and the cut-out drawings on the contact sheet: {sheet}")
     return gate_failures

@@ -5,6 +5,7 @@ from pathlib import Path
 from tsrflow.core.declaration import Stage
 from tsrflow.core.errors import counted
 from tsrflow.core.io.storage import atomic_folder, read_json, write_json
+from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Skipped, Workspace, is_skipped
@@ -39,8 +40,11 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     has_drawings, has_backgrounds = map(bool, digests)
     if not has_drawings:
         raise Skipped(f"{settings.path} holds no drawings")
-    with Tree(path) as tree:
-        classes = europe.read_europe(tree) if settings.classes == "europe" else read_classes(tree)
+    with Tree(path, ReadOptions(exclude=settings.exclude)) as tree:
+        if settings.classes == "europe":
+            classes = europe.read_europe(tree)
+        else:
+            classes = read_classes(tree, settings.class_from)
     backgrounds = _backgrounds_folder(workspace, settings.backgrounds) if has_backgrounds else None
     photos = read_photos(backgrounds) if backgrounds else []
     with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:

@@ -1,7 +1,7 @@
 """The commands that create a workspace, train in it and take results out of it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -27,6 +27,13 @@ def init(
         Path | None,
         typer.Option(help="A folder of photos of your roads, on which the drawings are placed."),
     ] = None,
+    class_from: Annotated[
+        Literal["folder", "file"] | None,
+        typer.Option(
+            help="Whether a drawing's folder or its file names its class. Without this flag, it "
+            "is told from the drawings."
+        ),
+    ] = None,
     read: Read = None,
 ) -> None:
     """Create a workspace: a git and DVC repository with dvc.yaml, params.yaml and the flows.
@@ -36,7 +43,8 @@ def init(
     from tsrflow.cli.init import init_workspace
     from tsrflow.core.params.reading import parse_read_options
 
-    init_workspace(folder, data, drawings, backgrounds, parse_read_options(read) if read else None)
+    options = parse_read_options(read) if read else None
+    init_workspace(folder, data, drawings, backgrounds, options, class_from)
 
 
 def params() -> None:

@@ -60,12 +60,19 @@ class DatasetParams(ReadOptions):
     accepted_batch: str | None = None
 
 
+# What names a drawing's class: its innermost folder, if it lies in one, or always its file.
+ClassFrom = Literal["folder", "file"]
+
+
 class DrawingsParams(Block):
     """One entry of `drawings`: synthetic scenes to make from drawings of signs."""
 
     path: RawPath
     backgrounds: RawPath
     classes: Literal["files", "europe"] = "files"
+    exclude: list[str] = Field(default_factory=list)
+    # Older workspaces lack this key. With another default, their class ids would change.
+    class_from: ClassFrom = "folder"
     download: bool = False
     per_class: int = Field(default=300, ge=20)
     other_ground: Share = 0

@@ -1,13 +1,22 @@
 """What a new workspace's params.yaml needs to know of the user's drawings."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import InputError, counted, name_some
 from tsrflow.core.labels import NO_KNOWN_SIGN, LabelSet
+from tsrflow.core.params.reading import ReadOptions
+from tsrflow.core.params.schema import ClassFrom
 from tsrflow.core.process.progress import note
 from tsrflow.datasets.raw.tree import Tree
-from tsrflow.datasets.synthetic.drawings.classes import read_classes
+from tsrflow.datasets.synthetic.drawings.classes import (
+    DrawnClass,
+    drawing_files,
+    find_class_from,
+    read_classes,
+)
+from tsrflow.datasets.synthetic.drawings.naming import preview_folders
 from tsrflow.datasets.synthetic.drawings.photos import read_photos
 from tsrflow.inference.classes.mapping import matching_ids
 from tsrflow.inference.recognition.protocols import NO_CLASS
@@ -17,23 +26,63 @@ NO_BACKGROUNDS = "data/raw/backgrounds"
 _TOTAL_SIGNS = 18_000  # to generate, so that training takes about as long for any number of classes
 _FEWEST_PER_CLASS = 120
 _MOST_PER_CLASS = 600
+_SHOWN_CLASSES = 20
 
 
-def drawings_values(
-    path: Path, backgrounds: Path | None, photo_labels: LabelSet | None
-) -> dict[str, Any]:
-    """Read all drawings, so that a bad one shows now, and return the values for params.yaml.
+@dataclass(frozen=True)
+class OwnDrawings:
+    """The user's drawings, and the photos on which to place them."""
+
+    path: Path
+    backgrounds: Path | None
+    exclude: list[str]
+    class_from: ClassFrom
+    classes: list[DrawnClass]
+
+    @property
+    def labels(self) -> LabelSet:
+        return tuple(one.label for one in self.classes if one.label.name != NO_KNOWN_SIGN)
+
+
+def read_drawings(
+    path: Path, backgrounds: Path | None, class_from: ClassFrom | None
+) -> OwnDrawings:
+    """Read all drawings, so that a bad one shows now, and say which classes they make.
 
     Args:
         path: The folder or zip of drawings.
         backgrounds: Photos on which to place them.
-        photo_labels: The classes of the user's labelled photos, if there are any.
+        class_from: What names the classes. If None, the drawings decide.
     """
     with Tree(path) as tree:
-        classes = read_classes(tree)
-    labels = tuple(one.label for one in classes if one.label.name != NO_KNOWN_SIGN)
-    count = counted(sum(len(one.faces) for one in classes), "drawing")
-    note(f"{path}: {count} of {name_some([label.name for label in labels])}.")
+        previews = preview_folders(drawing_files(tree))
+    if previews:
+        note(f"{path}: left out as previews, by `exclude` in params.yaml: {name_some(previews)}.")
+    with Tree(path, ReadOptions(exclude=previews)) as tree:
+        if class_from is None:
+            class_from = find_class_from(tree)
+            if class_from == "file":
+                note(
+                    f"{path}: each file is a class, since those that share a folder or a number "
+                    "show different signs. To join them, give --class-from folder."
+                )
+        classes = read_classes(tree, class_from)
+    drawings = OwnDrawings(path, backgrounds, previews, class_from, classes)
+    count = counted(sum(len(one.faces) for one in drawings.classes), "drawing")
+    names = [label.name for label in drawings.labels]
+    class_count = "1 class" if len(names) == 1 else f"{len(names):,} classes"
+    print(f"{path}: {count} in {class_count}: {name_some(names, limit=_SHOWN_CLASSES)}.")
+    return drawings
+
+
+def drawings_values(drawings: OwnDrawings, photo_labels: LabelSet | None) -> dict[str, Any]:
+    """Check the backgrounds, and return the values for params.yaml.
+
+    Args:
+        drawings: What `read_drawings` returned.
+        photo_labels: The classes of the user's labelled photos, if there are any.
+    """
+    path, backgrounds, labels = drawings.path, drawings.backgrounds, drawings.labels
     new = []
     if photo_labels:
         ids = matching_ids(labels, photo_labels, by_number=True)
@@ -50,6 +99,8 @@ def drawings_values(
     return {
         "drawings": absolute(path),
         "backgrounds": absolute(backgrounds) if backgrounds else NO_BACKGROUNDS,
+        "exclude_drawings": drawings.exclude,
+        "class_from": drawings.class_from,
         "per_class": min(max(per_class, _FEWEST_PER_CLASS), _MOST_PER_CLASS),
         "has_unlabelled": bool(backgrounds or new),
     }

@@ -1,8 +1,7 @@
-"""Read a user's drawings, and tell their classes from the names of their files and folders."""
+"""Read a user's drawings into classes, and warn of those that may have been misread."""
 
-import posixpath
+import functools
 import re
-from collections import defaultdict
 from dataclasses import dataclass, field
 
 from tsrflow.core import limits
@@ -10,13 +9,14 @@ from tsrflow.core.errors import InputError, name_some
 from tsrflow.core.imaging.images import UnreadableImage
 from tsrflow.core.io.files import counting_order
 from tsrflow.core.labels import NO_KNOWN_SIGN, OWN_CATEGORY, Label
+from tsrflow.core.params.schema import ClassFrom
 from tsrflow.core.process.progress import note
-from tsrflow.datasets.raw.tree import Tree, folded, stem
+from tsrflow.datasets.annotations.split_names import is_split_name
+from tsrflow.datasets.raw.tree import Tree, stem
 from tsrflow.datasets.synthetic.drawings.face import Face, read_face
+from tsrflow.datasets.synthetic.drawings.naming import files_by_class, guess_class_from
 from tsrflow.inference.classes.mapping import spelling
 
-# One of several drawings of a class: NAME--g1 as Mapillary names them, or 14_0 and 14_1.
-_VARIANT = re.compile(r"(.+)--g[0-9]+|([0-9]+)_[0-9]")
 _SPEED_LIMIT = re.compile(r"(?:regulatorymaximum)?speedlimit([0-9]{1,3})")
 _UNSUPPORTED_SUFFIXES = (".svgz", ".eps", ".ai", ".pdf", ".gif", ".dxf", ".wmf", ".emf")
 
@@ -51,12 +51,23 @@ def speed_limit_texts(name: str) -> list[str]:
     return [found[1]] if found else []
 
 
-def read_classes(tree: Tree) -> list[DrawnClass]:
-    """Return the classes in natural order, except that "no known sign" comes last."""
+def find_class_from(tree: Tree) -> ClassFrom:
+    """Tell whether the folders or the files name the classes. See `naming.guess_class_from`."""
+    face_of = functools.cache(functools.partial(load_face, tree))
+    return guess_class_from(drawing_files(tree), lambda a, b: face_of(a).is_unlike(face_of(b)))
+
+
+def read_classes(tree: Tree, class_from: ClassFrom) -> list[DrawnClass]:
+    """Read all drawings, and warn of whatever may not be as the user meant it.
+
+    Returns:
+        The classes in natural order, except that "no known sign" comes last.
+    """
     unsupported = tree.ending(*_UNSUPPORTED_SUFFIXES)
     if unsupported:
         note(f"{tree.path}: left out {name_some(unsupported)}. Save drawings as SVG or PNG.")
-    files = _files_by_class(tree)
+    drawings = drawing_files(tree)
+    files = files_by_class(drawings, class_from)
     if not set(files) - {NO_KNOWN_SIGN}:
         raise InputError(
             f"{tree.path} holds no drawing. Give SVG or PNG files named by class, or a folder for "
@@ -67,41 +78,60 @@ def read_classes(tree: Tree) -> list[DrawnClass]:
             f"{tree.path} has more than {limits.CLASSES:,} classes. Give a folder that holds only "
             "drawings of signs."
         )
-    class_names = sorted(files, key=lambda name: (name == NO_KNOWN_SIGN, counting_order(name)))
+    faces = {file: load_face(tree, file) for file in drawings}
+    _warn_of_changes(tree, faces)
+    _warn_of_classes(tree, files, faces)
     classes = []
-    first_uses: dict[bytes, tuple[str, str]] = {}  # a drawing's pixels -> its first file and class
-    for class_name in class_names:
-        faces = [load_face(tree, file) for file in files[class_name]]
-        for file, face in zip(files[class_name], faces, strict=True):
-            other, other_class = first_uses.setdefault(face.pixels.tobytes(), (file, class_name))
-            if other_class != class_name:
-                note(f"{tree.locate(file)} looks just like {other}, so the two will be confused.")
-        category = "other" if class_name == NO_KNOWN_SIGN else OWN_CATEGORY
-        label = Label(class_name, category=category)
-        classes.append(DrawnClass(label, faces, speed_limit_texts(class_name)))
+    for name in sorted(files, key=lambda name: (name == NO_KNOWN_SIGN, counting_order(name))):
+        label = Label(name, category="other" if name == NO_KNOWN_SIGN else OWN_CATEGORY)
+        own_faces = [faces[file] for file in files[name]]
+        classes.append(DrawnClass(label, own_faces, speed_limit_texts(name)))
     return classes
 
 
-def _files_by_class(tree: Tree) -> dict[str, list[str]]:
-    files = drawing_files(tree)
-    common_folder = posixpath.commonpath([posixpath.dirname(file) for file in files] or [""])
-    files_by_class = defaultdict(list)
-    spellings: dict[str, str] = {}  # of names that differ only in case, the first is kept
-    for file in files:
-        *folders, _ = file.removeprefix(common_folder).lstrip("/").split("/")
-        if len(folders) > 1:
-            raise InputError(
-                f"{tree.locate(file)} lies within both '{folders[0]}' and '{folders[-1]}', so its "
-                "class is ambiguous. Keep one level of class folders."
-            )
-        class_name = folders[0] if folders else _without_variant(stem(file))
-        if spelling(class_name) == spelling(NO_KNOWN_SIGN):
-            class_name = NO_KNOWN_SIGN
-        class_name = spellings.setdefault(folded(class_name), class_name)
-        files_by_class[class_name].append(file)
-    return files_by_class
+def _warn_of_changes(tree: Tree, faces: dict[str, Face]) -> None:
+    """Name the drawings that may not look as they do in the user's editor."""
+    lettered = [file for file, face in faces.items() if face.has_replaced_font]
+    if lettered:
+        note(
+            f"{tree.path}: the font was replaced by DejaVu Sans in {name_some(lettered)}, so the "
+            "text may not fit. Convert it to paths."
+        )
+    loose = [file for file, face in faces.items() if not face.has_plate]
+    if loose:
+        note(
+            f"{tree.path}: no plate was found behind {name_some(loose)}, so the road will show "
+            "through. If such a sign has a plate, draw it on a transparent page."
+        )
 
 
-def _without_variant(name: str) -> str:
-    variant = _VARIANT.fullmatch(name)
-    return (variant[1] or variant[2]) if variant else name
+def _warn_of_classes(tree: Tree, files: dict[str, list[str]], faces: dict[str, Face]) -> None:
+    """Name the classes that seem to hold several signs, to repeat another, or to be no class."""
+    mixed = []
+    twins = []
+    first_uses: dict[bytes, tuple[str, str]] = {}  # a drawing's pixels -> its first file and class
+    for name, members in files.items():
+        unlike = next((file for file in members if faces[file].is_unlike(faces[members[0]])), None)
+        if unlike and name != NO_KNOWN_SIGN:
+            mixed.append(f"{name} ({stem(members[0])} and {stem(unlike)})")
+        for file in members:
+            other, other_class = first_uses.setdefault(faces[file].pixels.tobytes(), (file, name))
+            if other_class != name:
+                twins.append(f"{file} looks just like {other}")
+
+    if mixed:
+        advice = "give each a name of its own."
+        if files != files_by_class(list(faces), "file"):
+            advice = "give `init` --class-from file, or set `class_from: file` in params.yaml."
+        note(
+            f"{tree.path}: very unlike drawings were joined into one class: "
+            f"{name_some(mixed, limit=3)}. If they are different signs, {advice}"
+        )
+    if twins:
+        note(f"{tree.path}: some classes will be confused: {name_some(twins, limit=3)}.")
+    splits = list(filter(is_split_name, files))
+    if splits:
+        note(
+            f"{tree.path}: a class is named like a split: {name_some(splits)}. Drawings need no "
+            "splits, so rename or remove it unless it is a sign."
+        )

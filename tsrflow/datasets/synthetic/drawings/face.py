@@ -1,6 +1,7 @@
 """One drawing of a sign's face, cut out of its page and measured so that it can be varied."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from tsrflow.core.imaging.images import UnreadableImage, decode
 from tsrflow.core.imaging.pillow import opened, pillow_pixels
-from tsrflow.datasets.synthetic.drawings.svg import draw_svg
+from tsrflow.datasets.synthetic.drawings.svg import draw_svg, has_text
 from tsrflow.datasets.synthetic.pen import trim
 
 SIDE = 96  # pixels along a face's longer side
@@ -21,6 +22,14 @@ _HUES = np.array([357, 45, 140, 215])
 
 _PAGE_SIDE = 256  # pixels at which an SVG's page is first rendered
 _MAX_PAGE_SIDE = 3072
+# By how much a white plate or its outline may be darker than a white page. The larger value comes
+# first, because the smaller one also picks up JPEG noise.
+_FAINT_STEPS = (16, 1)
+_PLATE_SOLIDITY = 0.9  # the share of its convex hull that a plate fills, at least
+
+_PICTOGRAM_SIDE = 24  # pixels at which pictograms are compared
+# Of `_difference`. Two drawings of one design are mostly below it, and two signs above it.
+_UNLIKE = 0.55
 
 
 @dataclass(frozen=True)
@@ -32,12 +41,14 @@ class Face:
         centre: (2,), the x and y of the sign's centroid.
         radius: (H, W). It runs from 0 at the centre to 1 at the outline, whatever the sign's shape.
         paints: (H, W, 4). How red, yellow, green and blue each pixel is, from 0 to 1.
+        has_replaced_font: Whether it has SVG text, which is always set in DejaVu Sans.
     """
 
     pixels: np.ndarray
     centre: np.ndarray
     radius: np.ndarray
     paints: np.ndarray
+    has_replaced_font: bool = False
 
     @classmethod
     def from_page(cls, rgba: np.ndarray) -> Self:
@@ -62,6 +73,27 @@ class Face:
             radius=self.radius[:, ::-1].copy(),
             paints=self.paints[:, ::-1].copy(),
         )
+
+    def is_unlike(self, other: "Face") -> bool:
+        """Say whether two faces have very different pictograms, or ones that mirror each other."""
+        difference = _difference(self._pictogram, other._pictogram)
+        # A left and a right bend differ in few pixels, but match far better once one is flipped.
+        when_flipped = _difference(self._pictogram, other._pictogram[:, ::-1])
+        return difference > _UNLIKE or (difference > 0.05 and when_flipped < difference / 3)
+
+    @cached_property
+    def _pictogram(self) -> np.ndarray:
+        """A small, blurred grey picture of what lies within the rim, with a mean of 0."""
+        is_inner = self.radius < 0.7
+        grey = cv2.cvtColor(self.pixels, cv2.COLOR_RGBA2GRAY) / 255
+        inner = ((grey - grey[is_inner].mean()) * is_inner)[PADDING:-PADDING, PADDING:-PADDING]
+        small = cv2.resize(inner, (_PICTOGRAM_SIDE, _PICTOGRAM_SIDE), interpolation=cv2.INTER_AREA)
+        return cv2.GaussianBlur(small, (0, 0), 0.7)
+
+    @cached_property
+    def has_plate(self) -> bool:
+        """Whether most of what lies within the outline is opaque, and not just strokes."""
+        return bool(_is_opaque(self.pixels)[self.radius < 0.9].mean() > 0.6)
 
     @cached_property
     def colours(self) -> dict[int, np.ndarray]:
@@ -104,7 +136,15 @@ def read_face(content: bytes, is_svg: bool) -> Face:
     Raises:
         UnreadableImage: if the file is damaged or unsafe, or shows no sign.
     """
-    return Face.from_page(_render_svg(content) if is_svg else _decode_with_alpha(content))
+    if not is_svg:
+        return Face.from_page(_decode_with_alpha(content))
+    return replace(Face.from_page(_render_svg(content)), has_replaced_font=has_text(content))
+
+
+def _difference(first: np.ndarray, second: np.ndarray) -> float:
+    """Return 0 for equal pictograms, and about 1 for unrelated ones."""
+    # The constant makes two blank signs equal, whatever their noise.
+    return float(((first - second) ** 2).sum() / ((first**2).sum() + (second**2).sum() + 0.5))
 
 
 def _render_svg(content: bytes) -> np.ndarray:
@@ -145,20 +185,57 @@ def _cut_out(rgba: np.ndarray) -> np.ndarray:
     if is_one_colour or not is_sign.any():
         raise UnreadableImage("it is blank")
 
-    mask = is_sign.astype(np.uint8)
-    outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
-    inside = cv2.drawContours(np.zeros(mask.shape, np.uint8), outlines, -1, 1, cv2.FILLED)
     if is_on_white_page:
-        largest_area = max(map(cv2.contourArea, outlines))
-        if largest_area <= 0.3 * trim(mask, mask).size:
-            return rgba  # there are only letters, so the white page is itself the sign
+        inside = _plate_on_white_page(rgba, is_sign)
+        if inside is None:
+            return rgba
         rgba[inside == 0] = 0
+    else:
+        inside = _filled(_outlines(is_sign), rgba)
 
     holes = (cv2.erode(inside, None) > 0) & (rgba[..., 3] < 255)
     alpha = rgba[holes, 3:] / 255
     rgba[holes] = np.rint(rgba[holes] * alpha + 255 * (1 - alpha))
     rgba[holes, 3] = 255
     return trim(rgba, _is_opaque(rgba))
+
+
+def _plate_on_white_page(rgba: np.ndarray, is_ink: np.ndarray) -> np.ndarray | None:
+    """Return the (H, W) uint8 mask of the sign, or None if the page is itself the sign's plate."""
+    outlines = _outlines(is_ink)
+    inked = _filled(outlines, rgba)
+
+    # A white sign has a plate around its ink that is only a little darker than the page.
+    lightness = rgba[..., :3].min(axis=2)
+    page_lightness = int(lightness[[0, 0, -1, -1], [0, -1, 0, -1]].min())
+    for step in _FAINT_STEPS:
+        faint = max(_outlines(is_ink | (lightness < page_lightness - step)), key=cv2.contourArea)
+        if _is_solid(faint) and 1.5 * inked.sum() < cv2.contourArea(faint) < 0.9 * inked.size:
+            return _filled([faint, *outlines], rgba)
+
+    # Letters, or black strokes that enclose no plate, cannot stand by themselves.
+    largest = max(outlines, key=cv2.contourArea)
+    are_letters = cv2.contourArea(largest) <= 0.3 * trim(inked, inked).size
+    is_colourless = np.ptp(rgba[is_ink, :3], axis=1).mean() < 20
+    if are_letters or (is_colourless and not _is_solid(largest)):
+        return None
+    return inked
+
+
+def _outlines(mask: np.ndarray) -> Sequence[np.ndarray]:
+    return cv2.findContours(mask.astype(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
+
+
+def _filled(outlines: Sequence[np.ndarray], page: np.ndarray) -> np.ndarray:
+    """Return the (H, W) uint8 mask of all that lies within any of the outlines on a page."""
+    mask = np.zeros(page.shape[:2], np.uint8)
+    for outline in outlines:  # drawn in one call, two that overlap would cancel out
+        cv2.drawContours(mask, [outline], 0, 1, cv2.FILLED)
+    return mask
+
+
+def _is_solid(outline: np.ndarray) -> bool:
+    return cv2.contourArea(outline) >= _PLATE_SOLIDITY * cv2.contourArea(cv2.convexHull(outline))
 
 
 def _centre_and_radius(is_sign: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

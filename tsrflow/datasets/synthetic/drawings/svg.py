@@ -50,6 +50,12 @@ def draw_svg(content: bytes, side: int) -> np.ndarray:
         return np.asarray(image.convert("RGBA"))
 
 
+def has_text(content: bytes) -> bool:
+    """Say whether a file holds text that is not converted to paths, and so needs a font."""
+    texts = (element for element in _parse(content).iter() if _local_name(element.tag) == "text")
+    return any("".join(text.itertext()).strip() for text in texts)
+
+
 def _parse(content: bytes) -> Element:
     try:
         # Illustrator declares entities of its own; Expat limits how far they may expand.
