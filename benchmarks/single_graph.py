@@ -1,12 +1,12 @@
-"""Compare a system's single graph with `Recognizer` on a folder of scenes.
+"""Compare the single graph of each shipped system with `Recognizer`, on real scenes.
 
-    python -m benchmarks.single_graph agreement realtime gtsdb SCENES 1360x800
-    python -m benchmarks.single_graph speed realtime SCENES 1360x800
+    python -m benchmarks.single_graph agreement GTSDB EUROPE
+    python -m benchmarks.single_graph speed GTSDB
 
-A system is a shipped one or an export's folder. Only the speed needs an idle machine.
+GTSDB is the folder of that set's 900 scenes, and EUROPE is the folder of Roboflow's "Traffic Signs
+Detection Europe". Each command takes about a minute. Only the speed needs an idle machine.
 """
 
-from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,52 +16,56 @@ import numpy as np
 import typer
 
 from benchmarks.record import record
+from benchmarks.scenes import GTSDB_SIZE, gtsdb_test_scenes, images_in
 from benchmarks.timing import time_in_turns
 from tsrflow import Recognizer
-from tsrflow.cli.sizes import parse_size
-from tsrflow.core.imaging.images import IMAGE_SUFFIXES, read_image
+from tsrflow.core.imaging.images import read_image
 from tsrflow.core.process.hardware import usable_cores
-from tsrflow.export.single_graph.agreement import compare, letterboxed
+from tsrflow.export.single_graph.agreement import compare
 from tsrflow.export.single_graph.system import IMAGE, system_model
-from tsrflow.inference.inputs.arguments import find_inputs
-from tsrflow.inference.loading.folders import find_model
 from tsrflow.inference.loading.runtime import Runtime
+from tsrflow.inference.loading.shipped import shipped_systems
+
+EUROPE_SIZE = (640, 640)
+EUROPE_STEP = 3  # neighbouring scenes of that set show the same place
+TIMED_FRAMES = 40
+ROUNDS = 7
 
 app = typer.Typer()
 
 
-def _session(system: str, size: str, threads: int) -> Any:
-    folder = find_model(system)
-    model = system_model(folder, parse_size("The size", size))
-    return Runtime(threads).start_session(folder, model.SerializeToString())
-
-
-def _scenes(folder: Path, count: int) -> Iterator[np.ndarray]:
-    """Yield up to `count` of a folder's images, spread evenly over it."""
-    paths = [Path(str(found.place)) for found in find_inputs([folder], IMAGE_SUFFIXES)]
-    return map(read_image, paths[:: max(len(paths) // count, 1)][:count])
+def open_graph(system: Path, size: tuple[int, int], threads: int) -> Any:
+    """Return an ONNX Runtime session of a system's single graph."""
+    return Runtime(threads).start_session(system, system_model(system, size).SerializeToString())
 
 
 @app.command()
-def agreement(system: str, dataset: str, folder: Path, size: str, scenes: int = 1000) -> None:
+def agreement(gtsdb: Path, europe: Path) -> None:
     cv2.setNumThreads(1)
-    session = _session(system, size, threads=1)
-    found = compare(session, Recognizer(system, threads=1), _scenes(folder, scenes))
-    figures = {"size": size, **asdict(found), "agreement": found.share}
-    record(f"single_graph_{Path(system).name}_on_{dataset}", figures)
+    datasets = {
+        "GTSDB": (gtsdb_test_scenes(gtsdb), GTSDB_SIZE),
+        "Europe": (images_in(europe / "valid" / "images")[::EUROPE_STEP], EUROPE_SIZE),
+    }
+    rows = []
+    for name, system in shipped_systems().items():
+        recognizer = Recognizer(system, threads=1)
+        for dataset, (paths, size) in datasets.items():
+            found = compare(open_graph(system, size, threads=1), recognizer, map(read_image, paths))
+            rows.append({"system": name, "dataset": dataset, "size": size, **asdict(found)})
+    record("single_graph_agreement", {"rows": rows})
 
 
-def _time(system: str, size: str, frames: list[np.ndarray], threads: int) -> dict[str, float]:
+def time_system(system: Path, frames: list[np.ndarray], threads: int) -> dict[str, float]:
+    """Time the graph and `Recognizer` in turns, from decoded frames to classified boxes."""
     cv2.setNumThreads(threads)
-    session = _session(system, size, threads)
+    session = open_graph(system, GTSDB_SIZE, threads)
     recognizer = Recognizer(system, threads=threads)
     jobs = {
         "graph": lambda: [session.run(None, {IMAGE: frame}) for frame in frames],
         "recognizer": lambda: recognizer.detect(frames),
     }
-    timings = time_in_turns(jobs, rounds=5)
+    timings = time_in_turns(jobs, ROUNDS)
     return {
-        "threads": threads,
         "graph_ms": timings["graph"].median() / len(frames),
         "recognizer_ms": timings["recognizer"].median() / len(frames),
         "ratio": timings["recognizer"].speedup_over(timings["graph"]),
@@ -69,12 +73,14 @@ def _time(system: str, size: str, frames: list[np.ndarray], threads: int) -> dic
 
 
 @app.command()
-def speed(system: str, folder: Path, size: str, scenes: int = 50) -> None:
-    frames = [
-        letterboxed(scene, *parse_size("The size", size)) for scene in _scenes(folder, scenes)
+def speed(gtsdb: Path) -> None:
+    frames = [read_image(path) for path in gtsdb_test_scenes(gtsdb)[-TIMED_FRAMES:]]
+    rows = [
+        {"system": name, "threads": threads, **time_system(system, frames, threads)}
+        for name, system in shipped_systems().items()
+        for threads in sorted({1, usable_cores()})
     ]
-    rows = [_time(system, size, frames, threads) for threads in sorted({1, usable_cores()})]
-    figures = {"system": system, "size": size, "scenes": len(frames), "rows": rows}
+    figures = {"size": GTSDB_SIZE, "frames": len(frames), "rounds": ROUNDS, "rows": rows}
     record("single_graph_speed", figures)
 
 
