@@ -2,6 +2,7 @@
 
 from tsrflow.core.declaration import Stage
 from tsrflow.core.io.storage import atomic_folder
+from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
@@ -15,16 +16,7 @@ from tsrflow.review.corrections.file import CorrectionsFile
 
 STAGE = Stage(
     section="datasets",
-    params=[
-        "@.layout",
-        "@.path",
-        "@.shrunk_to",
-        "@.exclude",
-        "@.columns",
-        "@.bbox_format",
-        "@.class_folder",
-        "@.encoding",
-    ],
+    params=["@.path", "@.shrunk_to", *(f"@.{key}" for key in ReadOptions.model_fields)],
     needs=["data/source/{name}"],
     files=["corrections/{name}.jsonl"],
     code=["tsrflow.datasets.readers.*"],
@@ -36,7 +28,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     dataset = params.datasets[name]
     output = STAGE.paths(workspace, name)["folder"]
     path, synthetic = find_source(workspace, name)
-    with Tree(path, dataset) as tree, atomic_folder(output) as folder:
+    options = ReadOptions(**{key: getattr(dataset, key) for key in ReadOptions.model_fields})
+    with Tree(path, options) as tree, atomic_folder(output) as folder:
         listing = read_listing(tree)
         corrections = CorrectionsFile(workspace.corrections(name))
         corrector = Corrector(corrections, tree, listing, synthetic)
