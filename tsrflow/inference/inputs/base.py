@@ -13,6 +13,7 @@ import numpy as np
 from tsrflow.core.errors import InputError
 from tsrflow.core.process.progress import Log
 from tsrflow.inference.inputs.pictures import Color, as_pixels
+from tsrflow.inference.inputs.recording import Recording
 
 DEFAULT_RATE = 30.0  # frames per second, for a source that does not state its rate
 
@@ -67,6 +68,7 @@ class Source:
     rate = DEFAULT_RATE
     length: int | None = None
     recorded_at: datetime | None = None
+    recording = Recording()
 
     def __init__(self, name: str, control: Control | None = None) -> None:
         self.name = name
