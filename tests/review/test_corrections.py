@@ -23,7 +23,7 @@ from tsrflow.datasets.tables import CORNERS
 from tsrflow.operations.corrections import track_corrections
 from tsrflow.review.corrections.decisions import decide
 from tsrflow.review.corrections.file import CorrectionsFile, to_line
-from tsrflow.review.corrections.matching import decisions_on
+from tsrflow.review.corrections.matching import are_decided, decisions_on
 from tsrflow.stages import ingest, source
 
 FREE = (60, 90, 80, 110)  # a box that overlaps no sign
@@ -170,6 +170,26 @@ def test_a_rejected_suggestion_does_not_come_back_but_other_issues_do(own):
     assert found == [*own.file.read(), None, None, None, None]
 
 
+def test_what_the_user_has_chosen_is_not_doubted_under_another_kind(own):
+    deleted, (class_id, loose) = own.labels("img0.png")
+    tight = tuple(np.add(loose, (4, 4, -4, -4)).tolist())
+    own.decide(own.issue("img0.png", "no_sign", deleted))
+    own.decide(own.issue("img0.png", "bad_box", (class_id, loose), (class_id, tight)))
+    own.decide(own.issue("img4.png", "missing_box", suggested=(2, FREE)), class_name="new")
+    answered = [
+        own.issue("img0.png", "missing_box", suggested=deleted),
+        own.issue("img0.png", "no_sign", (class_id, tight)),
+        own.issue("img4.png", "wrong_class", (4, FREE), (2, FREE)),
+        own.issue("img4.png", "bad_box", (4, FREE), (4, tight)),
+    ]
+    still_open = [
+        own.issue("img0.png", "wrong_class", (class_id, tight), (4, tight)),
+        own.issue("img0.png", "missing_box", suggested=(2, FREE)),
+    ]
+    found = are_decided(answered + still_open, own.file.read(), own.run().dataset.images)
+    assert found.to_list() == [True] * 4 + [False] * 2
+
+
 @pytest.mark.slow
 def test_corrections_move_no_image_to_another_split(tmp_path):
     own = Labelled(tmp_path, scenes(range(30))).run("tracks", "split")
@@ -223,6 +243,7 @@ def test_a_benchmarks_test_set_keeps_its_official_labels(tmp_path, capsys):
         (lambda line: line.replace("new_class", "new_clas"), "Did you mean 'new_class'?"),
         (lambda line: line.replace('"change"', '"add"'), "'add' does not fit"),
         (lambda line: line.replace('"box": [', '"box": [99'), "with x1 < x2"),
+        (lambda line: line.replace('"size": [160', '"size": [9'), "outside the image"),
         (lambda line: line.replace('"format": 1', '"format": 2'), "needs a later tsrflow"),
         (lambda line: f"<<<<<<< HEAD\n{line}", "left from a merge"),
     ],
@@ -246,12 +267,21 @@ def test_a_mistyped_class_is_named_with_its_line(own):
         own.run()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_the_file_may_be_saved_by_any_editor(own, encoding):
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8-sig", "\r"), ("utf-16", "\r\n\r\n")])
+def test_the_file_may_be_saved_by_any_editor(own, encoding, line_end):
     decisions = [relabel(own, f"img{number}.png", class_name="Straße") for number in range(2)]
-    text = "\r\n\r\n".join(f"  {to_line(decision)} " for decision in reversed(decisions))
+    text = line_end.join(f"  {to_line(decision)} " for decision in reversed(decisions))
     own.file.path.write_bytes(text.encode(encoding))
     assert own.file.read() == decisions
+
+
+def test_a_line_in_another_encoding_is_named_and_garbles_no_other(own):
+    first, second = (relabel(own, f"img{number}.png", class_name="Straße") for number in range(2))
+    content = f"{to_line(first)}\n".encode() + to_line(second).encode("cp1252")
+    own.file.path.write_bytes(content)
+    with pytest.raises(InputError, match="line 2: it is not valid UTF-8"):
+        relabel(own, "img2.png")
+    assert own.file.path.read_bytes() == content
 
 
 def test_decisions_that_arrive_at_once_are_all_kept(own):

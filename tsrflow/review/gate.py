@@ -24,7 +24,7 @@ from tsrflow.quality.gate import run_gate
 from tsrflow.review.classes import judge_signs
 from tsrflow.review.corrections.decisions import Decision
 from tsrflow.review.corrections.file import CorrectionsFile
-from tsrflow.review.corrections.matching import decisions_on
+from tsrflow.review.corrections.matching import are_decided
 from tsrflow.review.evidence import gather_evidence
 from tsrflow.review.gate_drift import drift_suite
 from tsrflow.review.issues import WRONG_CLASS
@@ -132,8 +132,7 @@ def judge_batch(batch: Batch, decisions: Sequence[Decision]) -> pl.DataFrame:
     names = pl.Series([label.name for label in batch.dataset.labels])
     labels = judged.select(image="source", box=pl.concat_list(CORNERS), kind=pl.lit(WRONG_CLASS))
     labels = labels.with_columns(names.gather(judged["class_id"]).alias("class"))
-    found = decisions_on(labels.to_dicts(), decisions, batch.dataset.images)
-    is_decided = pl.Series([decision is not None for decision in found], dtype=pl.Boolean)
+    is_decided = are_decided(labels.to_dicts(), decisions, batch.dataset.images)
     return judged.select(
         "source",
         labels["class"],

@@ -89,8 +89,9 @@ class Decision(BaseModel):
         if self.action in ("remove", "reject") and has_new_label:
             raise ValueError(f"the action '{self.action}' takes no 'new_class' or 'new_box'")
         width, height = self.size
-        if self.new_box and (self.new_box[2] > width or self.new_box[3] > height):
-            raise ValueError(f"'new_box' reaches outside the image, which is {width} x {height}")
+        for key, box in (("box", self.box), ("new_box", self.new_box)):
+            if box and (box[2] > width or box[3] > height):
+                raise ValueError(f"'{key}' reaches outside the image, which is {width} x {height}")
         return self
 
     @property

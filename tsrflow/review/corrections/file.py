@@ -5,9 +5,9 @@ The lines are sorted by image, so two branches seldom change the same place. Whe
 """
 
 import json
+import re
 from bisect import bisect_right
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -17,12 +17,12 @@ from pydantic import ValidationError
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.locks import locked_folder
 from tsrflow.core.io.storage import write_text
-from tsrflow.core.io.text import decode
-from tsrflow.core.process.progress import note
 from tsrflow.review.corrections.decisions import Decision, explain
 
 _CONFLICT_MARKERS = ("<<<<<<<", "|||||||", "=======", ">>>>>>>")
 _MAX_FAULTS_SHOWN = 5
+# `str.splitlines` would also break at characters that a name may hold, such as U+2028.
+_LINE_END = re.compile(r"\r\n|\r|\n")
 
 
 class _Line(NamedTuple):
@@ -86,9 +86,8 @@ class CorrectionsFile:
             raise InputError(f"{self.path} cannot be read ({error.strerror}).") from None
         lines = []
         faults = []
-        # `splitlines` would also break at characters that a name may hold, such as U+2028.
-        for number, text in enumerate(self._decode(content).split("\n"), 1):
-            text = text.strip()
+        for number, text in enumerate(_LINE_END.split(self._decode(content)), 1):
+            text = text.strip().removeprefix("\ufeff")  # files that were joined have one each
             try:
                 lines.append(_Line(text, Decision.model_validate_json(text) if text else None))
             except ValidationError as error:
@@ -101,13 +100,15 @@ class CorrectionsFile:
         return lines
 
     def _decode(self, content: bytes) -> str:
-        # The file is read for every decision, and guessing an encoding is slow.
-        with suppress(UnicodeDecodeError):
-            return content.decode("utf-8-sig")
-        text, guess = decode(content)
-        if guess:
-            note(f"Warning: read {self.path} as {guess}. If that is wrong, save it as UTF-8.")
-        return text
+        # No code page is guessed, since the next decision would save a wrong guess for good.
+        try:
+            return content.decode(json.detect_encoding(content))
+        except UnicodeDecodeError as error:
+            number = error.object.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{self.path}, line {number}: it is not valid UTF-8. Fix the line, or save the "
+                "file as UTF-8. The file has not been changed."
+            ) from None
 
 
 def to_line(decision: Decision) -> str:

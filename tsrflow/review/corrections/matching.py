@@ -1,13 +1,13 @@
 """Find the image and the issue that a decision is about, after the files may have changed."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from tsrflow.core.imaging.boxes import share_inside
+from tsrflow.core.imaging.boxes import iou, share_inside
 from tsrflow.datasets.ingest.decoding import rescale
 from tsrflow.datasets.listing import Box
 from tsrflow.datasets.store import Dataset
@@ -19,6 +19,7 @@ from tsrflow.splits.ledger.recognition import sure_versions
 
 # Two boxes mark the same thing if this share of the smaller one lies within the other.
 _MIN_OVERLAP = 0.5
+_MIN_IOU = 0.5  # for a suggested box to be one that the user has deleted
 
 
 @dataclass(frozen=True)
@@ -84,25 +85,45 @@ def decisions_on(
         decisions: The decisions, as `CorrectionsFile.read` gives them.
         images: The table of images of the data set that was reviewed.
     """
-    sources = images["source"].to_list()
-    candidates = defaultdict(list)
-    for placed in reversed(place(decisions, images)):  # the latest first
-        candidates[sources[placed.row], placed.decision.kind].append(placed)
-    found = []
-    for issue in issues:
-        of_image = candidates.get((issue["image"], issue["kind"]), [])
-        found.append(next((one.decision for one in of_image if _settles(one, issue)), None))
-    return found
+    by_image = _by_image(decisions, images)
+    return [
+        next((one.decision for one in by_image[issue["image"]] if _settles(one, issue)), None)
+        for issue in issues
+    ]
+
+
+def are_decided(
+    issues: Iterable[IssueFields], decisions: Sequence[Decision], images: pl.DataFrame
+) -> pl.Series:
+    """Say of each issue whether the user has answered it, under its own kind or another.
+
+    The arguments are those of `decisions_on`.
+    """
+    by_image = _by_image(decisions, images)
+    answers = [
+        any(_settles(one, issue) or _would_undo(issue, one) for one in by_image[issue["image"]])
+        for issue in issues
+    ]
+    return pl.Series(answers, dtype=pl.Boolean)
 
 
 def without_decided(
     issues: pl.DataFrame, decisions: Sequence[Decision], dataset: Dataset
 ) -> pl.DataFrame:
-    """Return the rows of a table of `ISSUES` that no decision has settled."""
-    settled_by = decisions_on(
-        list(issue_records(issues, dataset.labels)), decisions, dataset.images
-    )
-    return issues.filter(pl.Series([one is None for one in settled_by], dtype=pl.Boolean))
+    """Return the rows of a table of `ISSUES` that the user has not answered."""
+    records = issue_records(issues, dataset.labels)
+    return issues.filter(~are_decided(records, decisions, dataset.images))
+
+
+def _by_image(
+    decisions: Sequence[Decision], images: pl.DataFrame
+) -> defaultdict[str, list[Placed]]:
+    """Return the decisions on each image by its `source`, the latest first."""
+    sources = images["source"].to_list()
+    by_image = defaultdict(list)
+    for placed in reversed(place(decisions, images)):
+        by_image[sources[placed.row]].append(placed)
+    return by_image
 
 
 def _overlap(first: Sequence[float], second: Sequence[float]) -> bool:
@@ -112,8 +133,10 @@ def _overlap(first: Sequence[float], second: Sequence[float]) -> bool:
 
 
 def _settles(placed: Placed, issue: IssueFields) -> bool:
-    """Say whether a decision answers an issue of its own kind and image."""
+    """Say whether a decision was made on this issue of its image."""
     decision = placed.decision
+    if decision.kind != issue["kind"]:
+        return False
     if decision.kind == "missing_box":
         return _overlap(placed.box, issue["suggested_box"])
     # The label may be as the decision found it, or as the decision has left it.
@@ -125,6 +148,22 @@ def _settles(placed: Placed, issue: IssueFields) -> bool:
     if decision.kind == "bad_box":
         return has_box
     return has_class and _overlap(placed.box, issue["box"])
+
+
+def _would_undo(issue: IssueFields, placed: Placed) -> bool:
+    """Say whether an issue doubts the very class, box or deletion that a decision has chosen."""
+    decision = placed.decision
+    if issue["kind"] == "missing_box":
+        overlap = iou(np.array([placed.box]), np.array([issue["suggested_box"]])).item()
+        return decision.action == "remove" and overlap >= _MIN_IOU
+    if decision.action not in ("add", "change"):
+        return False
+    has_box = placed.is_same_box(placed.new_box, issue["box"])
+    if issue["kind"] == "wrong_class":
+        return has_box and issue["class"] == decision.new_class
+    if issue["kind"] == "bad_box":
+        return has_box and (decision.action == "add" or decision.new_box is not None)
+    return has_box  # whoever fixes a label has seen a sign there
 
 
 def _versions(decisions: Sequence[Decision], images: pl.DataFrame) -> dict[str, str]:
