@@ -1,6 +1,6 @@
 """Show what the review loop is worth: train on clean, spoiled and repaired labels.
 
-    python -m benchmarks.review_loop NAME PATH FOLDER [--stop-after STEP]
+    python -m benchmarks.review_loop NAME PATH FOLDER [--set KEY=VALUE]... [--stop-after STEP]
 
 PATH is a data set in YOLO's layout, which is copied into FOLDER. The three runs share one
 workspace, and so one split. Faults are planted outside the test split, whose labels stay clean.
@@ -9,7 +9,7 @@ A run that was interrupted goes on where it was. The figures are recorded as rev
 
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import polars as pl
 import typer
@@ -20,6 +20,7 @@ from harness.project import REPOSITORY, Project
 from tsrflow.core.io.storage import read_json, read_table, write_json, write_table
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
+from tsrflow.operations.experiments.overrides import parse_override
 from tsrflow.review.corrections.decisions import decide
 from tsrflow.review.corrections.file import CorrectionsFile
 from tsrflow.review.issues import MISSING_BOX, count_kinds, issue_records
@@ -29,12 +30,13 @@ _FLAGS_PER_FAULT = 2  # the user looks at this many flags of each kind per plant
 _SYSTEM_KEYS = ("signs", "mean_auc", "map50", "map50_interval", "precision", "recall", "f1")
 
 
-def start(folder: Path, path: Path) -> None:
-    """Copy the data set, and make a workspace for it."""
-    if not (folder / "work/params.yaml").exists():
-        shutil.copytree(path, folder / "data", dirs_exist_ok=True)
-        init = ["tsrflow", "init", str(folder / "work"), "--data", str(folder / "data")]
-        Project(REPOSITORY).run(*init)
+def start(folder: Path, path: Path, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Copy the data set, and make a workspace whose parameters have these `overrides`."""
+    shutil.copytree(path, folder / "data", dirs_exist_ok=True, copy_function=shutil.copyfile)
+    init = ["tsrflow", "init", str(folder / "work"), "--data", str(folder / "data")]
+    Project(REPOSITORY).run(*init)
+    Project(folder / "work").set(overrides)
+    return overrides
 
 
 def spoil(folder: Path, seed: int) -> dict[str, Any]:
@@ -101,10 +103,17 @@ def train_and_score(folder: Path, step: str) -> dict[str, Any]:
     return {"accuracy": accuracy, **{key: system[key] for key in _SYSTEM_KEYS}}
 
 
-def main(name: str, path: Path, folder: Path, seed: int = 0, stop_after: str = "") -> None:
+def main(
+    name: str,
+    path: Path,
+    folder: Path,
+    overrides: Annotated[list[str] | None, typer.Option("--set")] = None,
+    seed: int = 0,
+    stop_after: str = "",
+) -> None:
     folder = folder.resolve()
-    start(folder, path)
     steps = {
+        "overrides": lambda: start(folder, path, dict(map(parse_override, overrides or []))),
         "clean": lambda: train_and_score(folder, "clean"),
         "planted": lambda: spoil(folder, seed),
         "spoiled": lambda: train_and_score(folder, "spoiled"),
