@@ -4,7 +4,7 @@ The AUC is per category, so a detection with the wrong class of the right catego
 For mAP and F1, the class itself must be correct.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -105,15 +105,6 @@ def mean_of_known(values: Iterable[Any]) -> float | None:
 def mean_area(scenes: Scenes, labels: LabelSet) -> float | None:
     """Return the mean AUC over the categories that have signs, or None if none has."""
     return mean_of_known(ranking.area() for ranking in _rank_categories(scenes, labels).values())
-
-
-def mean_areas(scenes: Scenes, labels: LabelSet) -> Callable[[np.ndarray], np.ndarray]:
-    """Return a function from weights over the scenes (R, S) to the mean AUC (R,).
-
-    The function gives 0 for a row of weights that leaves no sign.
-    """
-    metrics = [ranking.areas for ranking in _rank_categories(scenes, labels).values()]
-    return lambda weights: np.nan_to_num(_mean_metric(metrics, weights))
 
 
 def _mean_metric(metrics: Sequence[WeightedMetric], weights: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ def paired_test(metric: WeightedMetric, groups: np.ndarray) -> PairedTest:
     margin = float(np.quantile(np.abs(by_chance), 1 - SIGNIFICANCE, method="inverted_cdf"))
     return PairedTest(
         difference=difference,
-        interval=(max(difference - margin, -1), min(difference + margin, 1)),
+        interval=(max(difference - margin, -1.0), min(difference + margin, 1.0)),
         p_value=float(np.mean(np.abs(by_chance) >= abs(difference))),
         p_better=float(np.mean(by_chance >= difference)),
         p_worse=float(np.mean(by_chance <= difference)),

@@ -33,5 +33,5 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         scores[kind] = summarise(results, dataset.labels, system.min_score)
     path = STAGE.paths(workspace, name)["scores"]
     write_json(path, rounded({"synthetic": dataset.synthetic, **scores}, 4))
-    figures = ", ".join(f"{kind} {rounded(row['mean_auc'], 3)}" for kind, row in scores.items())
-    note(f"{name}: mean AUC under {figures}{' (synthetic data)' if dataset.synthetic else ''}.")
+    figures = ", ".join(f"{kind} {rounded(row['map50'], 3)}" for kind, row in scores.items())
+    note(f"{name}: mAP50 under {figures}{' (synthetic data)' if dataset.synthetic else ''}.")
