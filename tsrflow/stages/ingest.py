@@ -16,7 +16,16 @@ from tsrflow.review.corrections.file import CorrectionsFile
 
 STAGE = Stage(
     section="datasets",
-    params=["@.path", "@.shrunk_to", *(f"@.{key}" for key in ReadOptions.model_fields)],
+    params=[
+        "@.layout",
+        "@.path",
+        "@.shrunk_to",
+        "@.exclude",
+        "@.columns",
+        "@.bbox_format",
+        "@.class_folder",
+        "@.encoding",
+    ],
     needs=["data/source/{name}"],
     files=["corrections/{name}.jsonl"],
     code=["tsrflow.datasets.readers.*"],
