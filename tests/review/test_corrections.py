@@ -133,6 +133,13 @@ def test_a_correction_gives_way_to_a_change_at_the_source_and_says_so(own, capsy
     assert len(own.file.read()) == 5
 
 
+def test_a_class_that_was_renamed_at_the_source_is_named_as_the_cause(own, capsys):
+    old_name = relabel(own, "img0.png").class_name
+    own.names[own.names.index(old_name)] = "renamed"
+    assert own.run().labels("img0.png") == own.scenes["img0.png"].signs
+    assert f"no longer has the class '{old_name}'. If you have renamed" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_any_series_of_decisions_and_runs_ends_with_the_latest_choices(own, seed):
     """A decision may be made before or after the pipeline has applied the earlier ones."""

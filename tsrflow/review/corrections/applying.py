@@ -25,13 +25,17 @@ UNSURE = "unsure"  # the reason of an ignore region that the user has made
 # A label with this IoU is taken for the same sign as a box that is to be added or removed.
 _SAME_SIGN_IOU = 0.3
 
-Outcome = Literal["applied", "at source", "gave way", "official", "no image"]
+Outcome = Literal["applied", "at source", "gave way", "no class", "official", "no image"]
 # What is said of the corrections with each outcome. One that fits several copies of an image
 # counts under the first outcome that it has on any of them.
 _MESSAGES: dict[Outcome, str] = {
     "applied": "applied {count} from {file}.",
     "at source": "skipped {count} that the source's labels already have.",
     "gave way": "skipped {count}, because the label has since been changed at its source: {names}.",
+    "no class": (
+        "skipped {count}, because the data set no longer has the class {classes}. If you have "
+        "renamed a class, rename it in {file} too."
+    ),
     "official": "skipped {count} to the benchmark's test set, which keeps its labels: {names}.",
     "no image": "skipped {count}, because the image is no longer in the data set: {names}.",
 }
@@ -111,11 +115,15 @@ class Corrector:
         """Say what was applied, and what was skipped and why."""
         messages = []
         for outcome, message in _MESSAGES.items():
-            images = [one.image for one, found in self.outcomes.items() if found == outcome]
-            if images:
-                count = counted(len(images), "correction")
-                names = name_some(list(dict.fromkeys(images)))
-                messages.append(message.format(count=count, names=names, file=self.file.path))
+            decisions = [one for one, found in self.outcomes.items() if found == outcome]
+            if decisions:
+                text = message.format(
+                    count=counted(len(decisions), "correction"),
+                    names=name_some(list(dict.fromkeys(one.image for one in decisions))),
+                    classes=name_some(sorted({f"'{one.class_name}'" for one in decisions})),
+                    file=self.file.path,
+                )
+                messages.append(text)
         return messages
 
     def _is_benchmark(self) -> bool:
@@ -141,7 +149,9 @@ class Corrector:
         elif found := _label_named_by(placed, labels):
             label = found
         else:
-            return _why_skipped(placed, labels)
+            outcome = _why_skipped(placed, labels)
+            is_class_gone = decision.class_name not in self._names
+            return "no class" if outcome == "gave way" and is_class_gone else outcome
 
         if decision.new_class is not None and decision.new_class not in self._names:
             raise InputError(
