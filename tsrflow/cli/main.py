@@ -5,6 +5,14 @@ import sys
 
 from tsrflow.core.errors import InputError, exit_with_message
 
+# What to install for a missing library, where that is less than all the training libraries.
+_PROVIDED_BY = {
+    "fastapi": "tsrflow[serve]",
+    "fastapi_offline": "tsrflow[serve]",
+    "uvicorn": "tsrflow[serve]",
+    "onnx": "onnx",
+}
+
 
 def main() -> None:
     """Run the command in `sys.argv`. An expected error is printed without a traceback."""
@@ -16,7 +24,7 @@ def main() -> None:
                 raise
             raise InputError(
                 f"This command needs the library {error.name}, which is not part of the small "
-                "install. Install tsrflow[train]."
+                f"install. Install {_PROVIDED_BY.get(error.name, 'tsrflow[train]')}."
             ) from None
 
 

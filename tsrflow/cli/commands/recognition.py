@@ -251,3 +251,27 @@ def score(
         write_mapping=write_mapping,
     )
     print_scores(scores, as_json)
+
+
+def serve(
+    model: Model = None,
+    host: Annotated[
+        str,
+        typer.Option(help="The address to listen on. Give 0.0.0.0 to let other machines connect."),
+    ] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port to listen on, or 0 for any free one.")
+    ] = 8000,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="How many images to work on at a time. The default is one per core, up to four.",
+        ),
+    ] = None,
+    provider: Provider = None,
+) -> None:
+    """Serve a model over HTTP, and follow its promotions and rollbacks."""
+    from tsrflow.cli.serve import run_server
+
+    run_server(model, host, port, workers, provider)

@@ -1,0 +1,1 @@
+"""The HTTP service of `tsrflow serve`. It needs the extra `serve`."""
