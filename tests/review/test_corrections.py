@@ -23,7 +23,7 @@ from tsrflow.datasets.tables import CORNERS
 from tsrflow.operations.corrections import track_corrections
 from tsrflow.review.corrections.decisions import decide
 from tsrflow.review.corrections.file import CorrectionsFile, to_line
-from tsrflow.review.corrections.matching import are_decided, decisions_on
+from tsrflow.review.corrections.matching import are_decided
 from tsrflow.stages import ingest, source
 
 FREE = (60, 90, 80, 110)  # a box that overlaps no sign
@@ -173,8 +173,8 @@ def test_a_rejected_suggestion_does_not_come_back_but_other_issues_do(own):
         own.issue("renamed.png", "bad_box", label, (label[0], FREE)),
         own.issue("img4.png", "missing_box", suggested=(2, (5, 5, 25, 25))),
     ]
-    found = decisions_on(settled + still_open, own.file.read(), own.run().dataset.images)
-    assert found == [*own.file.read(), None, None, None, None]
+    found = are_decided(settled + still_open, own.file.read(), own.run().dataset.images)
+    assert found.to_list() == [True] * 2 + [False] * 4
 
 
 def test_what_the_user_has_chosen_is_not_doubted_under_another_kind(own):

@@ -23,6 +23,7 @@ from tsrflow.datasets.tables import CORNERS
 from tsrflow.review.issues import ISSUES, SUGGESTED_CORNERS
 from tsrflow.review.page.offline import MAX_ISSUES, write_page
 from tsrflow.review.page.server import make_app
+from tsrflow.review.page.session import Choice
 from tsrflow.review.page.workspace import open_session, serve_workspace
 from tsrflow.review.results import ONE_SIGN, ClassDoubt, Review, write_review
 
@@ -327,6 +328,18 @@ def test_deciding_again_after_a_rename_replaces_the_earlier_decision(client, lab
     file.write_text(file.read_text().replace("images/img", "images/old"))
     assert choose("reject") == ["accept"]
     assert [decision.action for decision in labelled.file.read()] == ["reject"]
+
+
+def test_a_decision_on_one_of_two_overlapping_boxes_leaves_the_other(labelled):
+    boxes = MISSING, [4, 6, 34, 60]  # a sign, and the sign with its plate
+    store_review(labelled, [issue(labelled.dataset, "missing_box", 0, box) for box in boxes])
+    session = open_session(labelled.workspace, "own")
+    sign, with_plate = session.content.issues
+    session.choose(sign, Choice(verdict="accept"))
+    session.choose(with_plate, Choice(verdict="reject"))
+    assert [decision.action for decision in labelled.file.read()] == ["add", "reject"]
+    session.reopen(with_plate)
+    assert list(session.to_json()["choices"]) == [sign]
 
 
 def test_a_review_that_is_absent_or_stale_and_a_taken_port_name_the_fix(labelled):

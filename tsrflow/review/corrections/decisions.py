@@ -97,7 +97,7 @@ class Decision(BaseModel):
     @property
     def subject(self) -> tuple[object, ...]:
         """What the decision is about. A later decision on the same subject replaces this one."""
-        return self.image, self.pixels, self.kind, self.box, self.class_name
+        return self.pixels, self.kind, self.box, self.class_name
 
     @property
     def verdict(self) -> Verdict:

@@ -75,31 +75,19 @@ def place(decisions: Sequence[Decision], images: pl.DataFrame) -> list[Placed]:
     ]
 
 
-def decisions_on(
-    issues: Sequence[IssueFields], decisions: Sequence[Decision], images: pl.DataFrame
-) -> list[Decision | None]:
-    """Return the decision that settles each issue, or None for an issue that is open.
+def are_decided(
+    issues: Iterable[IssueFields], decisions: Sequence[Decision], images: pl.DataFrame
+) -> pl.Series:
+    """Say of each issue whether the user has answered it, under its own kind or another.
 
     Args:
         issues: The issues. An issue's "image" is a `source` in `images`.
         decisions: The decisions, as `CorrectionsFile.read` gives them.
         images: The table of images of the data set that was reviewed.
     """
-    by_image = _by_image(decisions, images)
-    return [
-        next((one.decision for one in by_image[issue["image"]] if _settles(one, issue)), None)
-        for issue in issues
-    ]
-
-
-def are_decided(
-    issues: Iterable[IssueFields], decisions: Sequence[Decision], images: pl.DataFrame
-) -> pl.Series:
-    """Say of each issue whether the user has answered it, under its own kind or another.
-
-    The arguments are those of `decisions_on`.
-    """
-    by_image = _by_image(decisions, images)
+    by_image = defaultdict(list)
+    for placed in place(decisions, images):
+        by_image[images["source"][placed.row]].append(placed)
     answers = [
         any(_settles(one, issue) or _would_undo(issue, one) for one in by_image[issue["image"]])
         for issue in issues
@@ -113,17 +101,6 @@ def without_decided(
     """Return the rows of a table of `ISSUES` that the user has not answered."""
     records = issue_records(issues, dataset.labels)
     return issues.filter(~are_decided(records, decisions, dataset.images))
-
-
-def _by_image(
-    decisions: Sequence[Decision], images: pl.DataFrame
-) -> defaultdict[str, list[Placed]]:
-    """Return the decisions on each image by its `source`, the latest first."""
-    sources = images["source"].to_list()
-    by_image = defaultdict(list)
-    for placed in reversed(place(decisions, images)):
-        by_image[sources[placed.row]].append(placed)
-    return by_image
 
 
 def _overlap(first: Sequence[float], second: Sequence[float]) -> bool:

@@ -1,6 +1,5 @@
 """Turn what the user chooses on the page into decisions in the corrections file, and back."""
 
-import threading
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, FiniteFloat
@@ -9,7 +8,6 @@ from tsrflow.core.errors import InputError
 from tsrflow.datasets.store import Dataset
 from tsrflow.review.corrections.decisions import Decision, decide
 from tsrflow.review.corrections.file import CorrectionsFile
-from tsrflow.review.corrections.matching import Placed, decisions_on
 from tsrflow.review.page.content import Json, gather_content
 from tsrflow.review.results import Review
 
@@ -39,80 +37,58 @@ class Session:
         self.content = gather_content(dataset, review, _SCENE_SIDE)
         self._dataset = dataset
         self._corrections = corrections
-        self._lock = threading.Lock()
 
     def to_json(self) -> Json:
         """Return the page's content, with the `choices` that have been made, by issue id."""
-        issues = list(self.content.issues.values())
-        decisions = decisions_on(issues, self._corrections.read(), self._dataset.images)
-        choices = {
-            issue["id"]: self._choice_of(decision, issue).model_dump()
-            for issue, decision in zip(issues, decisions, strict=True)
-            if decision
-        }
+        saved = {decision.subject: decision for decision in self._corrections.read()}
+        choices = {}
+        for issue_id, issue in self.content.issues.items():
+            decision = saved.get(self._rejection(issue).subject)
+            if decision:
+                choices[issue_id] = _choice_of(decision).model_dump()
         return self.content.to_json() | {"choices": choices}
 
     def choose(self, issue_id: str, choice: Choice) -> None:
         """Save a choice to disk, in place of any earlier one on this issue."""
-        issue = self._issue(issue_id)
-        decision = self._decision_of(choice, issue)
-        with self._lock:
-            earlier = self._saved_decision(issue)
-            self._corrections.record(decision)
-            # One that was made before the image was renamed or resized has another subject, so
-            # `record` has not replaced it. A fix that the label already has must stay.
-            is_left_over = earlier and earlier.subject != decision.subject
-            if earlier and is_left_over and not self._is_applied(earlier, issue):
-                self._corrections.undo(earlier)
+        self._corrections.record(self._decision_of(choice, self._issue(issue_id)))
 
     def reopen(self, issue_id: str) -> None:
         """Remove the decision on an issue, if there is one."""
-        issue = self._issue(issue_id)
-        with self._lock:
-            decision = self._saved_decision(issue)
-            if decision:
-                self._corrections.undo(decision)
+        self._corrections.undo(self._rejection(self._issue(issue_id)))
 
     def _issue(self, issue_id: str) -> Json:
         if issue_id not in self.content.issues:
             raise InputError("The review has run again and no longer has this issue. Reload.")
         return self.content.issues[issue_id]
 
-    def _saved_decision(self, issue: Json) -> Decision | None:
-        return decisions_on([issue], self._corrections.read(), self._dataset.images)[0]
+    def _image(self, issue: Json) -> Json:
+        return self._dataset.images.row(issue["image_row"], named=True)
+
+    def _rejection(self, issue: Json) -> Decision:
+        """Return the plainest decision on an issue. Every other one has the same `subject`."""
+        return decide(issue, self._image(issue), "reject")
 
     def _decision_of(self, choice: Choice, issue: Json) -> Decision:
         names = (label.name for label in self._dataset.labels)
         if choice.class_name is not None and choice.class_name not in names:
             raise InputError(f"The data set has no class '{choice.class_name}'.")
-        image = self._dataset.images.row(issue["image_row"], named=True)
         if choice.verdict != "remove":
+            image = self._image(issue)
             return decide(
                 issue, image, choice.verdict, box=choice.box, class_name=choice.class_name
             )
         if issue["box"] is None:
             raise InputError("A missing box cannot be removed. Reject it instead.")
-        return decide(issue, image, "reject").model_copy(update={"action": "remove"})
+        return self._rejection(issue).model_copy(update={"action": "remove"})
 
-    def _choice_of(self, decision: Decision, issue: Json) -> Choice:
-        if decision.action == "remove":
-            return Choice(verdict="remove")
-        if decision.action == "reject":
-            return Choice(verdict="reject")
-        return Choice(
-            verdict=decision.verdict,
-            box=self._placed(decision, issue).new_box,
-            class_name=decision.new_class or issue["class"],
-        )
 
-    def _is_applied(self, decision: Decision, issue: Json) -> bool:
-        """Say whether the issue is about the label as the decision has left it."""
-        if decision.action != "change":
-            return False
-        placed = self._placed(decision, issue)
-        has_old_box = placed.is_same_box(placed.box, issue["box"])
-        return not (has_old_box and issue["class"] == decision.class_name)
-
-    def _placed(self, decision: Decision, issue: Json) -> Placed:
-        row = issue["image_row"]
-        return Placed(decision, row, self.content.images[row]["size"])
+def _choice_of(decision: Decision) -> Choice:
+    if decision.action == "remove":
+        return Choice(verdict="remove")
+    if decision.action == "reject":
+        return Choice(verdict="reject")
+    return Choice(
+        verdict=decision.verdict,
+        box=decision.new_box or decision.box,
+        class_name=decision.new_class or decision.class_name,
+    )
