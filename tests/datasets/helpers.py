@@ -6,13 +6,16 @@ import json
 from tests.support import own_data
 from tests.support.own_data import NAMES
 from tsrflow.core.imaging.images import content_hash, encode
+from tsrflow.core.params.reading import parse_read_options
 from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.datasets.layouts import read_listing
+from tsrflow.datasets.listing import RELATIVE_SIZE
 from tsrflow.datasets.raw.tree import Tree
 
 COUNT = 9  # scenes in each form's data set
 PIXELS = own_data.scene(0)[0]
 BOX = 10, 20, 40, 60
+YOLO_BOX = "0.15625 0.33333 0.1875 0.33333"  # the same box
 _CROP_FORMS = ("named folders", "numbered folders", "parquet", "udacity", "one hot")
 _signs_by_digest = {}
 
@@ -29,19 +32,48 @@ def put(folder, files):
     return folder
 
 
-def read_listing_at(path, layout="auto"):
-    with Tree(path) as tree:
+def read_listing_at(path, layout=None, settings=()):
+    with Tree(path, parse_read_options(settings)) as tree:
         return read_listing(tree, layout)
 
 
-def read(folder, files=()):
-    """Write any files, and return each image's classes and boxes, and the findings' counts."""
-    listing = read_listing_at(put(folder, dict(files)))
+def read(folder, files=(), *settings):
+    """Write any files, and return each image's classes and boxes, and the findings' counts.
+
+    The settings are values of `--read`. Normalised boxes are scaled to the size of `PIXELS`.
+    """
+    listing = read_listing_at(put(folder, dict(files)), settings=settings)
     labelled = {
-        entry.source: [(listing.labels[class_id].name, box) for box, class_id in entry.signs]
+        entry.source: [
+            (listing.labels[class_id].name, _in_pixels(box, entry)) for box, class_id in entry.signs
+        ]
         for entry in listing.entries.values()
     }
     return labelled, _counts(listing)
+
+
+def _in_pixels(box, entry):
+    if entry.stated_size != RELATIVE_SIZE:
+        return box
+    sides = (own_data.WIDTH, own_data.HEIGHT) * 2
+    return tuple(round(v * side / RELATIVE_SIZE[0]) for v, side in zip(box, sides, strict=True))
+
+
+def voc(label="stop", box=BOX, more=""):
+    """Return one image's VOC file, which counts pixels from 1."""
+    x1, y1, x2, y2 = box
+    corners = f"<xmin>{x1 + 1}</xmin><ymin>{y1 + 1}</ymin><xmax>{x2}</xmax><ymax>{y2}</ymax>"
+    sign = f"<name>{label}</name>{more}<bndbox>{corners}</bndbox>"
+    return f"<annotation><object>{sign}</object></annotation>"
+
+
+def coco(image="a.png", **sign):
+    """Return a COCO file of one stop sign at `BOX`, with these fields added or replaced."""
+    return {
+        "images": [{"id": 1, "file_name": image}],
+        "categories": [{"id": 1, "name": "stop"}],
+        "annotations": [{"image_id": 1, "category_id": 1, "bbox": [10, 20, 30, 40]} | sign],
+    }
 
 
 def findings(summary):

@@ -222,3 +222,20 @@ def test_real_cases(real_data, case, layout, images, boxes):
     names = {"0", "1"} if layout == "parquet" else {"round", "other"}
     assert {label.name for label in read_listing_at(folder).labels} == names
     assert not {"box_outside_image", "empty_classes"} & set(findings(summary))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *("csv_box_columns_unknown/as_published", "lisa_table_other_name/as_made"),
+        *("gt_rows_other_name", "coco_beside_originals", "voc_beside_its_yolo_copy"),
+        *("yolo_keypoints", "yolo_score_column", "yolo_negative_sizes"),
+    ],
+)
+def test_real_cases_of_the_same_six_boxes(real_data, case):
+    kind, rows = signs(real_data / "cases/sets" / case)
+    assert kind == "scenes"
+    assert sorted(row[3:] for row in rows) == [
+        *((150, 60, 201, 106), (195, 75, 265, 145), (233, 60, 310, 139)),
+        *((240, 90, 304, 154), (240, 90, 327, 168), (314, 75, 387, 140)),
+    ]

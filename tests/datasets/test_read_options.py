@@ -1,6 +1,9 @@
 """`--read`, with which the user settles what a data set's files leave open."""
 
-from tests.datasets.helpers import BOX, put
+import pytest
+
+from tests.datasets.helpers import BOX, YOLO_BOX, coco, put, read, read_listing_at, voc
+from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import write_json
 from tsrflow.core.params.load import load_params
 from tsrflow.core.params.reading import parse_read_options
@@ -10,6 +13,82 @@ from tsrflow.operations.declarations import restricted_params
 from tsrflow.operations.preflight import preflight
 from tsrflow.operations.template.own_data import data_values, render_params
 from tsrflow.stages import ingest
+
+STOP = {"images/a.png": [("stop", BOX)]}
+VOC = {"images/a.png": None, "voc/a.xml": voc()}
+
+
+@pytest.mark.parametrize(
+    "copy",
+    [
+        {"yolo/a.txt": f"3 {YOLO_BOX}"},
+        {"yolo/a.txt": f"0 {YOLO_BOX}", "classes.txt": "Stop"},
+        {"yolo/a.txt": f"0 {YOLO_BOX}", "x.json": coco()},
+    ],
+)
+def test_copies_that_agree_need_no_choice(tmp_path, copy):
+    assert read(tmp_path, VOC | copy)[0] == STOP
+
+
+@pytest.mark.parametrize(
+    ("copy", "difference"),
+    [
+        ({"yolo/a.txt": "0 0.5 0.5 0.2 0.3"}, "the boxes of images/a.png"),
+        ({"yolo/a.txt": ""}, "the boxes of images/a.png"),
+        ({"yolo/a.txt": f"0 {YOLO_BOX}", "classes.txt": "dip"}, "the classes of images/a.png"),
+    ],
+)
+def test_copies_that_differ_are_settled_by_the_layout(tmp_path, copy, difference):
+    with pytest.raises(InputError, match=f"They differ in {difference}.*--read layout="):
+        read(tmp_path, VOC | copy)
+    assert read(tmp_path, {}, "layout=voc")[0] == STOP
+
+
+def test_annotations_mean_the_images_beside_them_and_not_the_originals(tmp_path):
+    images = dict.fromkeys(["train/images/a.png", "original/train/images/a.png"])
+    labelled, found = read(tmp_path, images | {"train/coco_annotations.json": coco()})
+    assert (labelled, found) == ({"train/images/a.png": [("stop", BOX)]}, {"unlabelled_images": 1})
+
+
+@pytest.mark.parametrize(
+    "pattern", ["blurred", "Blurred/", ".\\blurred", "bl*/a.png", "{}/blurred"]
+)
+def test_two_images_that_one_name_may_mean_are_settled_by_excluding_one(tmp_path, pattern):
+    with pytest.raises(InputError, match="--read exclude="):
+        read(tmp_path, {"blurred/a.png": None, "sharp/a.png": None, "x.json": coco()})
+    assert list(read(tmp_path, {}, f"exclude={pattern.format(tmp_path)}")[0]) == ["sharp/a.png"]
+
+
+def test_an_excluded_zip_is_not_opened(tmp_path):
+    assert read(tmp_path, VOC | {"old.zip": "cut off"}, "exclude=old.zip")[0] == STOP
+
+
+def test_a_stated_encoding_replaces_the_guess(tmp_path):
+    put(tmp_path, {"a.png": None, "a.txt": f"0 {YOLO_BOX}"})
+    (tmp_path / "classes.txt").write_bytes("ustąp".encode("cp1250"))
+    assert read(tmp_path, {}, "encoding=cp1250") == ({"a.png": [("ustąp", BOX)]}, {})
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["layuot=voc"], "no key 'layuot'.*layout"),
+        (["layout"], "has no value"),
+        (["layout=vocc"], "no layout 'vocc'.*voc"),
+        (["layout=coco"], "laid out as voc, not coco"),
+        (["bbox_format=ltrb"], "--read.*bbox_format"),
+        (["encoding=base64"], "no text encoding"),
+        (["exclude=old"], "matches no file"),
+        (["class_folder=inner"], "has no use for class_folder"),
+        (["layout=folders", "columns=file,klass"], "'klass' is unknown.*class"),
+        (["layout=folders", "columns=file,-"], "must include both file and class"),
+        (["layout=folders", "columns=file,class,x,y"], "no table whose rows fit"),
+    ],
+)
+def test_an_option_that_cannot_be_obeyed_is_refused(tmp_path, settings, message):
+    put(tmp_path, VOC | {"x.csv": "file,class\na.png,stop\n"})
+    with pytest.raises(InputError, match=message):
+        read_listing_at(tmp_path, settings=settings)
 
 
 def test_the_options_reach_params_yaml_and_the_ingest_stage(tmp_path):

@@ -268,13 +268,20 @@ def normalised_centres(x1, y1, x2, y2):
     [
         lambda *box: list(box),
         lambda x1, y1, x2, y2: [x1 / WIDTH, y1 / HEIGHT, x2 / WIDTH, y2 / HEIGHT],
-        lambda x1, y1, x2, y2: {"xmin": x1, "ymin": y1, "xmax": x2, "ymax": y2},
+        lambda x1, y1, x2, y2: {"x": x1, "y": y1, "width": x2 - x1, "height": y2 - y1},
     ],
 )
 def test_parquet_boxes_show_their_convention(tmp_path, convert):
     own_data.write_parquet_boxes(tmp_path, COUNT, convert)
     assert signs(tmp_path) == expected("parquet boxes")
     assert read(tmp_path)[1]["box_convention"] == 1
+
+
+def test_parquet_corners_that_are_named_are_no_guess(tmp_path):
+    keys = "xmin", "ymin", "xmax", "ymax"
+    own_data.write_parquet_boxes(tmp_path, COUNT, lambda *box: dict(zip(keys, box, strict=True)))
+    assert signs(tmp_path) == expected("parquet boxes")
+    assert "box_convention" not in read(tmp_path)[1]
 
 
 def test_parquet_boxes_that_fit_two_conventions_need_a_line_in_the_readme(tmp_path):

@@ -8,18 +8,14 @@ from tsrflow.core.params.reading import setting
 from tsrflow.datasets.annotations.agreement import first_difference, has_names
 from tsrflow.datasets.annotations.formats import refuse_format
 from tsrflow.datasets.annotations.label_tables import refuse_incomplete_tables
-from tsrflow.datasets.annotations.split_names import is_split_name
+from tsrflow.datasets.annotations.split_names import is_split_name, split_named
 from tsrflow.datasets.annotations.unread import masks, unread_annotations, unread_pictures
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.tree import Tree, folded, stem
 from tsrflow.datasets.registry import Precedence, Reader, load_readers, reader_names
 
 _OTHER_ARCHIVES = (".tar", ".tar.gz", ".tgz", ".rar", ".7z")
-_READERS_OPTIONS = (
-    "columns",
-    "bbox_format",
-    "class_folder",
-)  # only some layouts have a use for them
+_READERS_OPTIONS = {"columns", "bbox_format", "class_folder"}  # only some layouts use these
 
 
 def layout_names() -> list[str]:
@@ -40,7 +36,7 @@ def read_listing(tree: Tree, layout: str | None = None) -> Listing:
     """
     layout = layout or tree.options.layout
     reader = _choose_reader(tree, layout)
-    for key in tree.options.model_dump(include=set(_READERS_OPTIONS), exclude_defaults=True):
+    for key in tree.options.model_dump(include=_READERS_OPTIONS, exclude_defaults=True):
         if key not in reader.options:
             raise InputError(
                 f"{tree.path} is laid out as {reader.name}, which has no use for {key}. Drop that "
@@ -58,8 +54,10 @@ def read_listing(tree: Tree, layout: str | None = None) -> Listing:
     listing.layout = reader.name
     listing.findings.add("unread_annotations", *unread)
     listing.findings.add("unread_pictures", *unread_pictures(tree))
-    names = (label.name for label in listing.labels)
-    listing.findings.add("classes_named_like_splits", *filter(is_split_name, names))
+    for label in listing.labels:
+        # "Train" is a word in the names of many signs, but "test" is not.
+        if is_split_name(label.name) or split_named(label.name) == "test":
+            listing.findings.add("classes_named_like_splits", label.name)
     # Each of YOLO's text files is one image's, and commonly has no closing line end.
     tables = [] if reader.precedence == Precedence.EXPORT else files
     _check_line_ends(tree, listing, [name for name in tables if name.lower().endswith(".txt")])

@@ -94,7 +94,7 @@ class Reader(ABC):
 
     def accepts(self, tree: Tree) -> bool:
         """Say whether the data set can be read when the user has named this layout."""
-        return self.recognises(tree)
+        return self.recognises(tree) or bool(self.files(tree))
 
     def defers_to(self, tree: Tree) -> str | None:
         """Name another layout that detection should choose, although this one is recognised."""

@@ -2,13 +2,17 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tsrflow.core.errors import InputError
+from tsrflow.core.imaging.headers import stated_size
+from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.core.params.reading import setting
 from tsrflow.datasets.findings import Findings
+from tsrflow.datasets.listing import RELATIVE_SIZE
 from tsrflow.datasets.raw.tree import Tree
 
 # Each takes a box's four numbers, or four arrays of them, to x1, y1, x2 and y2.
@@ -22,67 +26,102 @@ _README_LINE = re.compile(rf"^\s*bbox_format:\s*({'|'.join(CONVENTIONS)})\s*$", 
 _LARGEST_NORMALISED = 2  # normalised boxes may overhang, and boxes in pixels are never all so small
 _TOLERATED_ERRORS = 0.25  # the fraction of boxes that may be wrong in the right convention
 _DECISIVE_RATIO = 3  # a convention is ruled out by this many times the errors of the best one
+_PROBES = 200  # boxes that are held against their images
+
+Size = tuple[int, int]
 
 
-def are_normalised(boxes: np.ndarray) -> bool:
-    """Say whether (N, 4) boxes are fractions of their images' sides rather than pixels."""
-    return bool(boxes.size) and 0 < boxes.max() <= _LARGEST_NORMALISED
+@dataclass(slots=True)
+class StatedBox:
+    """Four numbers whose convention is not yet known, and what may help to tell it.
+
+    Attributes:
+        source: The image's name in the tree.
+        place: The file and the row, for messages.
+        image_size: The (width, height) of the image, if the annotation states it.
+        area: The box's area in pixels, if the annotation states it.
+    """
+
+    numbers: Sequence[float]
+    source: str
+    place: str
+    image_size: Size | None = None
+    area: float = np.nan
 
 
-def to_corners(boxes: np.ndarray, convention: str) -> np.ndarray:
-    """Convert (N, 4) boxes of one of the `CONVENTIONS` to (N, 4) corners x1, y1, x2, y2."""
-    return np.stack(CONVENTIONS[convention](*boxes.T), axis=1)
-
-
-def upright_corners(
+def to_corners(
     numbers: Sequence[float], convention: str, findings: Findings, place: str
 ) -> list[float]:
-    """Convert one box to corners. One that was dragged leftwards or upwards is put right."""
+    """Convert one box of one of the `CONVENTIONS` to x1, y1, x2 and y2.
+
+    A negative size comes from dragging leftwards or upwards, and is put right. Corners in the
+    wrong order are not, since they are more likely to be sizes that were taken for corners.
+    """
     x1, y1, x2, y2 = CONVENTIONS[convention](*numbers)
-    if x2 < x1 or y2 < y1:
+    if convention.endswith("wh") and min(numbers[2:]) < 0:
         findings.add("negative_sizes", place)
-    return [min(x1, x2), min(y1, y2), max(x1, x2), max(y1, y2)]
+        return [min(x1, x2), min(y1, y2), max(x1, x2), max(y1, y2)]
+    return [x1, y1, x2, y2]
 
 
-def describe(convention: str, is_normalised: bool) -> str:
-    """Word a convention for a finding."""
-    return f"{convention}, normalised" if is_normalised else f"{convention} in pixels"
+def resolve_boxes(
+    tree: Tree, boxes: Sequence[StatedBox], candidates: Sequence[str], findings: Findings
+) -> tuple[list[list[float]], bool]:
+    """Convert boxes of one convention, which the user, their columns or their values tell.
 
+    Args:
+        tree: The data set's files.
+        boxes: At least one box.
+        candidates: The conventions that their columns allow. If empty, the usual ones are tried.
+        findings: Where the convention is reported, unless it is plain.
 
-def stated_convention(tree: Tree) -> str | None:
-    """Return the convention that the user states, or a line `bbox_format: ...` in README.md."""
+    Returns:
+        Each box's corners, and whether they refer to an image of `RELATIVE_SIZE`.
+    """
+    is_normalised = 0 < max(max(box.numbers) for box in boxes) <= _LARGEST_NORMALISED
+    if not candidates:
+        candidates = ("xywh", "xyxy", "cxcywh") if is_normalised else ("xywh", "xyxy")
     if tree.options.bbox_format != "auto":
-        return tree.options.bbox_format
+        convention: str = tree.options.bbox_format
+    elif len(candidates) == 1:
+        convention = candidates[0]
+    else:
+        probes = boxes[:: len(boxes) // _PROBES + 1]
+        convention = _from_readme(tree) or _best_fit(tree, probes, candidates, is_normalised)
+    if is_normalised or len(candidates) > 1:
+        findings.add("box_convention", convention + (", normalised" if is_normalised else ""))
+
+    scale = RELATIVE_SIZE[0] if is_normalised else 1
+    all_corners = [
+        to_corners([number * scale for number in box.numbers], convention, findings, box.place)
+        for box in boxes
+    ]
+    return all_corners, is_normalised
+
+
+def _from_readme(tree: Tree) -> str | None:
     for name in tree.named("readme.md"):
         if line := _README_LINE.search(tree.text(name)):
             return line[1]
     return None
 
 
-def find_convention(
-    boxes: np.ndarray,
-    sizes: np.ndarray,
-    place: str,
-    areas: np.ndarray | float = np.nan,
-    candidates: Sequence[str] = (),
+def _best_fit(
+    tree: Tree, boxes: Sequence[StatedBox], candidates: Sequence[str], is_normalised: bool
 ) -> str:
-    """Find the convention in which the boxes have their stated areas, or else fit their images.
+    """Find the convention in which the boxes have their stated areas, or else fit their images."""
 
-    Args:
-        boxes: (N, 4) numbers, in pixels or normalised.
-        sizes: (N, 2) width and height of each box's image.
-        place: The file, for the error that is raised unless exactly one convention fits.
-        areas: (N,) stated areas in pixels, or NaN.
-        candidates: The conventions to choose among. The default is those that are usual.
-    """
-    normalised = are_normalised(boxes)
-    scale = np.tile(sizes, 2) if normalised else 1
-    if not candidates:
-        candidates = ("xywh", "xyxy", "cxcywh") if normalised else ("xywh", "xyxy")
+    def image_size(box: StatedBox) -> tuple[float, float]:
+        return box.image_size or stated_size(tree.read(box.source, IMAGE_BYTES)) or (np.nan, np.nan)
+
+    sizes = np.array(list(map(image_size, boxes)), float)
+    areas = np.array([box.area for box in boxes])
+    numbers = np.array([box.numbers for box in boxes])
+    scale = np.tile(sizes, 2) if is_normalised else 1
     outside = {}
     right_area = {}
     for convention in candidates:
-        corners = to_corners(boxes, convention) * scale
+        corners = np.stack(CONVENTIONS[convention](*numbers.T), axis=1) * scale
         sides = corners[:, 2:] - corners[:, :2]
         is_outside = (sides < 0) | (corners[:, :2] < -1) | (corners[:, 2:] > sizes + 1)
         outside[convention] = is_outside.any(axis=1).mean()
@@ -98,6 +137,7 @@ def find_convention(
         return fitting[0]
     cause = f"may be {' or '.join(fitting)}" if fitting else "lie outside their images"
     raise InputError(
-        f"{place} has boxes that {cause}. Say what they are with {setting('bbox_format', 'xywh')}. "
-        "xywh starts at the top left corner and cxcywh at the centre; xyxy and yxyx are corners."
+        f"The boxes from {boxes[0].place} on {cause}. Say what they are with "
+        f"{setting('bbox_format', 'xywh')}. xywh starts at the top left corner and cxcywh at the "
+        "centre; xyxy and yxyx are corners."
     )

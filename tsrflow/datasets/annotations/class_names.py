@@ -50,8 +50,9 @@ def class_names_by_file(tree: Tree) -> dict[str, dict[int, str]]:
         lines = tree.text(name, limits.SMALL_ANNOTATION_BYTES).splitlines()
         by_file[name] = dict(enumerate(line.strip() for line in lines if line.strip()))
     for name in tree.ending(".csv", ".tsv"):
-        if tree.text(name).strip():  # Kaggle's GTSRB comes with an empty table
-            rows = find_rows(tree, name, _COLUMNS, unless=FILE_TITLES) or ()
+        # Kaggle's GTSRB comes with an empty table. One that names files labels images.
+        if tree.text(name).strip() and not find_rows(tree, name, {"file": FILE_TITLES}):
+            rows = find_rows(tree, name, _COLUMNS) or ()
             by_file[name] = {row.integer("number"): row.text("name") for row in rows}
     return {name: names for name, names in by_file.items() if names}
 

@@ -38,7 +38,7 @@ def locate_images(
     folders = _inner_folders(images)
     split_folders = SplitFolders(folders.values())
     splits: dict[str, Split | None] = {}
-    levels: dict[str, tuple[str, ...]] = {}  # the names that may be a folder's class
+    class_paths: dict[str, list[str]] = {}  # of the folders that may give a folder's class
     for folder in sorted(set(folders.values())):
         paths = enclosing_paths(folder)
         of_splits = list(filter(split_folders.is_split, paths))
@@ -46,8 +46,18 @@ def locate_images(
         # Folders around a split's are wrappers, unless the classes come first: stop/train/.
         if of_splits and of_splits[0] != folder:
             paths = paths[paths.index(of_splits[0]) :]
-        names = (posixpath.basename(path) for path in paths if path not in of_splits)
-        levels[folder] = tuple(name for name in names if folded(name) not in IMAGE_FOLDERS)
+        class_paths[folder] = [
+            path
+            for path in paths
+            if path not in of_splits
+            and not split_folders.is_wrapper(path)
+            and folded(posixpath.basename(path)) not in IMAGE_FOLDERS
+        ]
+    strays = _folders_beside_the_classes(class_paths, splits)
+    levels = {
+        folder: () if folder in strays else tuple(map(posixpath.basename, paths))
+        for folder, paths in class_paths.items()
+    }
 
     choice = tree.options.class_folder
     nested = [name for name, folder in folders.items() if len(levels[folder]) > 1]
@@ -70,6 +80,22 @@ def locate_images(
 
     return {
         name: Location(splits[folder], label(levels[folder])) for name, folder in folders.items()
+    }
+
+
+def _folders_beside_the_classes(
+    class_paths: dict[str, list[str]], splits: dict[str, Split | None]
+) -> set[str]:
+    """Where train/ or data/ holds the classes, a flat folder beside it, such as new/, is none."""
+    further_out: set[str] = set()
+    for folder, paths in class_paths.items():
+        if paths and splits[folder] in (None, "train"):
+            holders = enclosing_paths(posixpath.dirname(paths[0]))
+            further_out.update(map(posixpath.dirname, holders))
+    return {
+        folder
+        for folder, paths in class_paths.items()
+        if len(paths) == 1 and posixpath.dirname(paths[0]) in further_out
     }
 
 

@@ -6,13 +6,11 @@ import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.headers import stated_size
 from tsrflow.core.io.files import counting_order
 from tsrflow.core.limits import IMAGE_BYTES
-from tsrflow.datasets.annotations import box_conventions
+from tsrflow.datasets.annotations.box_conventions import Size, StatedBox, resolve_boxes
 from tsrflow.datasets.annotations.flags import reason_to_ignore
 from tsrflow.datasets.annotations.label_tables import NAME_THE_COLUMNS, LabelTable
 from tsrflow.datasets.annotations.table_columns import (
@@ -32,10 +30,9 @@ GTSRB_IMAGE_NAME = re.compile(r"(?:[0-9]{5}_)?(?P<track>[0-9]{5})_[0-9]{5}")
 MAX_BOX_FRACTION_IN_SCENE = 0.15  # if the median box covers more of its image, they are crops
 
 _FURTHER_POINT = re.compile(r"[xy]_?[3-9]", re.IGNORECASE)
+_OF_A_SIGN = {"class", *POSITIONS}
 _PROBES = 25  # images whose boxes are measured to tell scenes from crops
-_CONVENTION_PROBES = 200  # boxes that are held against their images to tell their convention
 
-Size = tuple[int, int]
 FoundRow = tuple[str, Row]  # a row, after the name of its image
 
 
@@ -44,7 +41,7 @@ class LabelRow:
     """One parsed row.
 
     Attributes:
-        label: The class's name or number.
+        label: The class's name or number, or None if the row says that its scene has no sign.
         track: A name shared by all images of one physical sign.
         ignore: Why the box is an ignore region, if it is one.
         place: The file and the line, for messages.
@@ -52,7 +49,7 @@ class LabelRow:
         size: The (width, height) of the image that the box refers to.
     """
 
-    label: str
+    label: str | None
     track: str | None
     ignore: str | None
     place: str
@@ -69,26 +66,24 @@ def parse_rows(
         InputError: If a column that is not understood may be part of a box.
     """
     _check_columns(table, [row for _, row in rows], findings)
-    parsed = [
-        LabelRow(class_in(row), _track(source, row), reason_to_ignore(row.cells), row.place)
-        for source, row in rows
-    ]
     columns = table.box_columns or ()
+    parsed = []
+    for source, row in rows:
+        label = None if columns and is_background(row) else class_in(row)
+        parsed.append(LabelRow(label, _track(source, row), reason_to_ignore(row.cells), row.place))
     positions = POSITIONS.intersection(columns)
     with_box = [i for i, (_, row) in enumerate(rows) if any(map(row.cells.get, positions))]
     if not with_box:
         return parsed
 
     boxed = [rows[index] for index in with_box]
-    boxes = np.array(_box_numbers([row for _, row in boxed], columns, findings))
-    convention = _convention(tree, table, boxed, boxes)
-    all_corners = box_conventions.to_corners(boxes, convention)
-    is_normalised = box_conventions.are_normalised(boxes)
-    if is_normalised:
-        all_corners *= RELATIVE_SIZE[0]
-    if is_normalised or len(BOX_COLUMNS[columns]) != 1:
-        findings.add("box_convention", box_conventions.describe(convention, is_normalised))
-    for index, (_, row), corners in zip(with_box, boxed, all_corners.tolist(), strict=True):
+    all_numbers = _box_numbers([row for _, row in boxed], columns, findings)
+    boxes = [
+        StatedBox(numbers, source, row.place, _image_size(row, columns))
+        for (source, row), numbers in zip(boxed, all_numbers, strict=True)
+    ]
+    all_corners, is_normalised = resolve_boxes(tree, boxes, BOX_COLUMNS[columns], findings)
+    for index, (_, row), corners in zip(with_box, boxed, all_corners, strict=True):
         parsed[index].corners = corners
         parsed[index].size = RELATIVE_SIZE if is_normalised else _image_size(row, columns, corners)
     return parsed
@@ -153,23 +148,6 @@ def _numbers_of_cell(row: Row, column: str) -> list[float]:
     return list(map(as_number, numbers))
 
 
-def _convention(tree: Tree, table: LabelTable, rows: Sequence[FoundRow], boxes: np.ndarray) -> str:
-    columns = table.box_columns or ()
-    candidates = BOX_COLUMNS[columns]
-    if tree.options.bbox_format != "auto":
-        return tree.options.bbox_format
-    if len(candidates) == 1:
-        return candidates[0]
-    step = len(rows) // _CONVENTION_PROBES + 1
-    sizes = [
-        _image_size(row, columns) or stated_size(tree.read(source, IMAGE_BYTES)) or (np.nan, np.nan)
-        for source, row in rows[::step]
-    ]
-    return box_conventions.find_convention(
-        boxes[::step], np.array(sizes, float), table.table.file, candidates=candidates
-    )
-
-
 def _image_size(row: Row, box_columns: Sequence[str], corners: Sequence[float] = ()) -> Size | None:
     """Return the size of the image, if the row states it."""
     for columns in (("image_width", "image_height"), ("width", "height")):
@@ -194,6 +172,11 @@ def _track(source: str, row: Row) -> str | None:
 def plain_class(name: str) -> str:
     """Write a numbered class plainly: "007" and "7.0" both become "7"."""
     return re.sub(r"^0*([0-9]+)[.,]0+$|^0*([0-9]+)$", r"\1\2", name)
+
+
+def is_background(row: Row) -> bool:
+    """A row such as `a.jpg,,,,,` names a scene with no sign. A row that is cut off is shorter."""
+    return all(row.cells.get(column) == "" for column in row.columns if column in _OF_A_SIGN)
 
 
 def class_in(row: Row) -> str:

@@ -9,7 +9,7 @@ from itertools import islice
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.reading import setting
 from tsrflow.datasets.annotations.table_columns import BOX_COLUMNS, TITLES, guess_columns
-from tsrflow.datasets.raw.delimited import OTHER, Row, Table, find_rows, match_titles
+from tsrflow.datasets.raw.delimited import Header, Row, Table, find_rows, match_titles
 from tsrflow.datasets.raw.tree import Tree, folded, is_image_name, mentions_image, stem
 
 NAME_THE_COLUMNS = (
@@ -32,31 +32,26 @@ class LabelTable:
     Attributes:
         name: The file's name in the tree.
         table: Its lines.
-        start: The index of the line at which its rows start.
-        delimiter: What separates its cells.
-        header: For each column, a key of `TITLES`, or `OTHER` and a title that is not known, or
-            None if it is to be skipped.
+        header: Its columns are keys of `TITLES`, or `OTHER` and a title that is not known.
         is_guessed: Whether the columns were told from their values.
     """
 
     name: str
     table: Table
-    start: int
-    delimiter: str
-    header: list[str | None]
+    header: Header
     is_guessed: bool = False
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(filter(None, self.header))
+        return tuple(filter(None, self.header.columns))
 
     @property
     def box_columns(self) -> tuple[str, ...] | None:
         """The key of `BOX_COLUMNS` whose columns the table has, if any."""
-        return next((group for group in BOX_COLUMNS if set(group) <= set(self.header)), None)
+        return next((group for group in BOX_COLUMNS if set(group) <= set(self.columns)), None)
 
     def rows(self) -> Iterator[Row]:
-        return self.table.rows(self.start, self.delimiter, self.header)
+        return self.table.rows(self.header)
 
 
 def label_tables(tree: Tree, skip_empty: bool = False) -> list[LabelTable]:
@@ -89,7 +84,9 @@ def find_table(tree: Tree, name: str) -> LabelTable | None:
     table = Table.read(tree, name)
     if tree.options.columns:
         return _with_named_columns(tree, name, table)
-    return _with_titles(name, table) or _with_guessed_columns(tree, name, table)
+    if header := table.find_header(TITLES, _NEEDED):
+        return LabelTable(name, table, header)
+    return _with_guessed_columns(tree, name, table)
 
 
 def _with_named_columns(tree: Tree, name: str, table: Table) -> LabelTable | None:
@@ -104,19 +101,7 @@ def _with_named_columns(tree: Tree, name: str, table: Table) -> LabelTable | Non
         if len(cells) >= len(header) and not any(cells[len(header) :]):
             reference = cells[header.index("file")]
             if is_image_name(reference) or tree.namesakes(name, reference):
-                return LabelTable(name, table, index, delimiter, header)
-    return None
-
-
-def _with_titles(name: str, table: Table) -> LabelTable | None:
-    for index, delimiter, titles in table.first_lines():
-        known = match_titles(titles, TITLES)
-        if set(_NEEDED) <= set(known):
-            header = [
-                column or (OTHER + title if title else None)
-                for column, title in zip(known, titles, strict=True)
-            ]
-            return LabelTable(name, table, index + 1, delimiter, header)
+                return LabelTable(name, table, Header(index, delimiter, header))
     return None
 
 
@@ -132,8 +117,10 @@ def _with_guessed_columns(tree: Tree, name: str, table: Table) -> LabelTable | N
         rows = [row for _, row in islice(table.records(start, delimiter, width), _SAMPLE_ROWS)]
     except InputError:
         return None  # it is not a table at all
-    header = guess_columns(tree, name, rows)
-    return LabelTable(name, table, start, delimiter, header, is_guessed=True) if header else None
+    columns = guess_columns(tree, name, rows)
+    if columns is None:
+        return None
+    return LabelTable(name, table, Header(start, delimiter, columns), is_guessed=True)
 
 
 def _says_more_than_folders(tree: Tree, table: LabelTable) -> bool:

@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from tsrflow.core.imaging.headers import stated_size
-from tsrflow.core.limits import IMAGE_BYTES
-from tsrflow.datasets.annotations import box_conventions
+from tsrflow.datasets.annotations.box_conventions import StatedBox, resolve_boxes
 from tsrflow.datasets.annotations.class_ids import RawLabel
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.flags import reason_to_ignore
@@ -105,10 +104,7 @@ def objects_in(row: dict[str, Any], columns: BoxColumns) -> list[dict[str, Any]]
 class _PendingSign:
     entry: Entry
     label: RawLabel
-    place: str
-    numbers: list[float]
-    image_size: tuple[float, float]
-    area: float
+    box: StatedBox
     ignore: str | None
 
 
@@ -118,7 +114,7 @@ class PendingBoxes:
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
         self._signs: list[_PendingSign] = []
-        self._convention: str | None = None
+        self._conventions: tuple[str, ...] = ()  # those that the fields' names allow
 
     def add(
         self, entry: Entry, sign: dict[str, Any], box: Any, label: RawLabel, place: str
@@ -126,41 +122,25 @@ class PendingBoxes:
         """Hold one of the signs of `objects_in`. Its `box` is a list or a dictionary."""
         if isinstance(box, dict):
             keys = next((keys for keys in _CORNER_KEYS if keys[0] in box), None)
-            self._convention = "xyxy" if keys else None
+            self._conventions = ("xyxy",) if keys else ()
             box = [box[key] for key in keys or _SIZE_KEYS]
         numbers = [float(value) for value in box]
         if len(numbers) != 4 or not np.isfinite(numbers).all():
             raise ValueError("a box is not four numbers")
-        size = entry.stated_size or stated_size(
-            self._collector.tree.read(entry.source, IMAGE_BYTES)
-        )
         area = float(sign.get("area") or "nan")
-        self._signs.append(
-            _PendingSign(
-                entry, label, place, numbers, size or (np.nan, np.nan), area, reason_to_ignore(sign)
-            )
-        )
+        stated = StatedBox(numbers, entry.source, place, entry.stated_size, area)
+        self._signs.append(_PendingSign(entry, label, stated, reason_to_ignore(sign)))
 
-    def finish(self, file: str) -> None:
-        """Find the convention, and add all signs to the collector. `file` is for messages."""
+    def finish(self) -> None:
+        """Find the convention, and add all signs to the collector."""
         if not self._signs:
             return
-        boxes = np.array([sign.numbers for sign in self._signs])
-        sizes = np.array([sign.image_size for sign in self._signs], float)
-        areas = np.array([sign.area for sign in self._signs])
-        convention = (
-            self._convention
-            or box_conventions.stated_convention(self._collector.tree)
-            or box_conventions.find_convention(boxes, sizes, file, areas)
+        collector = self._collector
+        boxes = [sign.box for sign in self._signs]
+        all_corners, is_normalised = resolve_boxes(
+            collector.tree, boxes, self._conventions, collector.findings
         )
-        corners = box_conventions.to_corners(boxes, convention)
-        is_normalised = box_conventions.are_normalised(boxes)
-        if is_normalised:
-            corners *= RELATIVE_SIZE[0]
-            for sign in self._signs:
+        for sign, corners in zip(self._signs, all_corners, strict=True):
+            if is_normalised:
                 sign.entry.stated_size = RELATIVE_SIZE
-        if is_normalised or convention != "xywh":
-            description = box_conventions.describe(convention, is_normalised)
-            self._collector.findings.add("box_convention", description)
-        for sign, box in zip(self._signs, corners.tolist(), strict=True):
-            self._collector.add_sign(sign.entry, box, sign.label, sign.place, ignore=sign.ignore)
+            collector.add_sign(sign.entry, corners, sign.label, sign.box.place, ignore=sign.ignore)

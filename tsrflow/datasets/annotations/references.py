@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from urllib.parse import unquote
 
-from tsrflow.datasets.annotations.split_names import common_folder, split_of_path
+from tsrflow.datasets.annotations.split_names import SplitFolders, common_folder
 from tsrflow.datasets.raw.structured import read_json
 from tsrflow.datasets.raw.tree import DERIVED_FOLDER, Tree, folded, parent_name, path_parts, stem
 from tsrflow.datasets.registry import file_formats
@@ -129,7 +129,12 @@ def scenes_without_signs(
     outer = common_folder(tree.images)
     labelled_folders = set(map(posixpath.dirname, labelled))
     listed_folders = set(map(posixpath.dirname, listed))
-    labelled_splits = {split_of_path(f"{name}/".removeprefix(outer)) for name in labelled_folders}
+    inner_folders = {
+        posixpath.dirname(name): posixpath.dirname(name.removeprefix(outer)) for name in tree.images
+    }
+    split_folders = SplitFolders(inner_folders.values())
+    splits = {folder: split_folders.split_of(inner) for folder, inner in inner_folders.items()}
+    labelled_splits = {splits.get(folder) for folder in labelled_folders}
     labelled_stems = set(map(stem, labelled))
     stems_by_folder = defaultdict(set)
     for name in tree.images:
@@ -138,12 +143,12 @@ def scenes_without_signs(
     def holds_scenes(folder: str) -> bool:
         if folder in labelled_folders:
             return True
-        inner = f"{folder}/".removeprefix(outer)
+        inner = inner_folders[folder]
         if DERIVED_FOLDER.search(inner):
             return False
         if _BACKGROUND_FOLDER.search(inner):
             return True
-        split = split_of_path(inner)
+        split = splits[folder]
         stems = stems_by_folder[folder]
         holds_copies = 2 * len(stems & labelled_stems) > len(stems)
         if holds_copies or (split == "test" and split not in labelled_splits):

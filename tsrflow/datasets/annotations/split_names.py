@@ -86,9 +86,20 @@ class SplitFolders:
         parent, name = posixpath.split(path)
         splits = self._splits_within.get(parent, {None})
         if not is_split_name(name):
-            return None not in splits and len(self._children[parent]) > 1
-        # Among class folders, a sign may be called "train".
-        return splits != {"train", None}
+            is_within_split = any(map(self.is_split, enclosing_paths(parent)))
+            return None not in splits and len(self._children[parent]) > 1 and not is_within_split
+        # Among class folders, a sign may be called "train". Its folder holds only images.
+        return splits != {"train", None} or path in self._children
+
+    def is_wrapper(self, path: str) -> bool:
+        """Say whether a folder holds others, and has only splits beside it: `signs/` by `test/`."""
+        parent, name = posixpath.split(path)
+        others = self._children[parent] - {name}
+        return path in self._children and bool(others) and all(map(is_split_name, others))
+
+    def split_of(self, folder: str) -> Split | None:
+        """Return the split that the `likeliest` folder names."""
+        return split_named(posixpath.basename(self.likeliest(folder) or ""))
 
     def likeliest(self, folder: str) -> str | None:
         """Return the path of the folder, or of one around it, that most likely names its split."""

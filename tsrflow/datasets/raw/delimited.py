@@ -12,8 +12,7 @@ from tsrflow.datasets.raw.tree import Tree, is_image_name
 
 # Maps each column to the titles that it may have, best first, in lower-case letters and digits.
 Columns = Mapping[str, Sequence[str]]
-# Give this as an optional column to keep all other columns too, under this prefix.
-OTHER = "other:"
+OTHER = "other:"  # a column that was not asked for goes by its title, after this prefix
 
 _DELIMITERS = ";,\t|"
 _HEADER_SEARCH_LINES = 20  # a title and notes above the header take no more than this
@@ -109,8 +108,9 @@ def read_rows(
         columns: The titles that the header must hold, in any order and letter case.
         optional: The titles of columns that are read if they are there.
     """
-    rows = _rows_below_header(
-        Table.read(tree, name),
+    rows = find_rows(
+        tree,
+        name,
         needed={column: (_plain_title(column),) for column in columns},
         optional={column: (_plain_title(column),) for column in optional},
     )
@@ -122,11 +122,7 @@ def read_rows(
 
 
 def find_rows(
-    tree: Tree,
-    name: str,
-    needed: Columns,
-    optional: Columns | None = None,
-    unless: Sequence[str] = (),
+    tree: Tree, name: str, needed: Columns, optional: Columns | None = None
 ) -> Iterator[Row] | None:
     """Read the rows of a table if it has the needed columns, and return None if it does not.
 
@@ -135,21 +131,10 @@ def find_rows(
         name: The table's name in `tree`. An empty file is an error.
         needed: The columns that the header must hold, each with the titles that it may have.
         optional: Columns that are read if they are there.
-        unless: Titles that mark the table as one of another kind.
     """
     table = Table.read(tree, name)
-    if unless and _rows_below_header(table, needed={"": unless}, optional={}):
-        return None
-    return _rows_below_header(table, needed, optional or {})
-
-
-def read_headerless_rows(tree: Tree, name: str, columns: Sequence[str]) -> Iterator[Row]:
-    """Read rows whose cells after the first are numbers, and skip any title or header above."""
-    table = Table.read(tree, name)
-    if first := table.first_row():
-        start, delimiter, _ = first
-        return table.rows(start, delimiter, header=columns)
-    raise InputError(f"{table.file} has no rows of the form {';'.join(columns)}. Restore it.")
+    header = table.find_header({**needed, **(optional or {})}, needed)
+    return table.rows(header) if header else None
 
 
 def read_cells(text: str, file: str, width: int) -> Iterator[tuple[int, list[str]]]:
@@ -171,6 +156,21 @@ def read_cells(text: str, file: str, width: int) -> Iterator[tuple[int, list[str
         wanted = (cells + [""] * width)[:width]
         if any(wanted):
             yield number, wanted
+
+
+@dataclass(frozen=True)
+class Header:
+    """How a table is laid out, whether or not one of its lines says so.
+
+    Attributes:
+        start: The index of the line at which the rows start.
+        delimiter: What separates the cells.
+        columns: What each column holds, from left to right, or None for one that is skipped.
+    """
+
+    start: int
+    delimiter: str
+    columns: Sequence[str | None]
 
 
 @dataclass(frozen=True)
@@ -201,6 +201,18 @@ class Table:
                 reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
                 yield index, delimiter, [cell.strip() for cell in next(reader, [])]
 
+    def find_header(self, known: Columns, needed: Collection[str]) -> Header | None:
+        """Find the first line that has a title for each of the `known` columns that is `needed`."""
+        for index, delimiter, titles in self.first_lines():
+            matched = match_titles(titles, known)
+            if len(titles) > 1 and set(needed) <= set(matched):
+                columns = [
+                    column or (OTHER + title if title else None)
+                    for column, title in zip(matched, titles, strict=True)
+                ]
+                return Header(index + 1, delimiter, columns)
+        return None
+
     def first_row(self) -> tuple[int, str, list[str]] | None:
         """Find the first line that holds values rather than titles, as `first_lines` gives it."""
         for index, delimiter, cells in self.first_lines():
@@ -211,17 +223,19 @@ class Table:
                 return index, delimiter, cells
         return None
 
-    def rows(self, start: int, delimiter: str, header: Sequence[str | None]) -> Iterator[Row]:
-        """Yield the rows from line index `start`. Columns with no name in `header` are dropped."""
-        columns = tuple(filter(None, header))
-        for number, cells in self.records(start, delimiter, len(header)):
-            if any(cells[len(header) :]):
+    def rows(self, header: Header) -> Iterator[Row]:
+        """Yield the rows that are not empty."""
+        columns = tuple(filter(None, header.columns))
+        width = len(header.columns)
+        for number, cells in self.records(header.start, header.delimiter, width):
+            if any(cells[width:]):
                 raise InputError(
-                    f"{self.file}, line {number} has {len(cells)} values where {len(header)} are "
-                    f"expected. Remove the extra ones, or quote values that hold '{delimiter}'."
+                    f"{self.file}, line {number} has {len(cells)} values where {width} are "
+                    "expected. Remove the extra ones, or quote values that hold "
+                    f"'{header.delimiter}'."
                 )
             if any(cells):
-                pairs = zip(header, cells, strict=False)
+                pairs = zip(header.columns, cells, strict=False)
                 named = {column: cell for column, cell in pairs if column}
                 yield Row(self.file, number, named, columns)
 
@@ -248,16 +262,6 @@ class Table:
             yield number, [cell.strip() for cell in cells]
 
 
-def _rows_below_header(table: Table, needed: Columns, optional: Columns) -> Iterator[Row] | None:
-    for index, delimiter, titles in table.first_lines():
-        header = match_titles(titles, {**needed, **optional})
-        if len(titles) > 1 and set(needed) <= set(header):
-            if OTHER in optional:
-                header = _with_other_columns(table.file, header, titles)
-            return table.rows(index + 1, delimiter, header)
-    return None
-
-
 def match_titles(titles: Sequence[str], columns: Columns) -> list[str | None]:
     """Return the column that each title stands for, or None."""
     plain = [_plain_title(title) for title in titles]
@@ -268,17 +272,6 @@ def match_titles(titles: Sequence[str], columns: Columns) -> list[str | None]:
                 header[plain.index(spelling)] = column
                 break
     return header
-
-
-def _with_other_columns(file: str, header: list[str | None], titles: list[str]) -> list[str | None]:
-    extended = [
-        column or (OTHER + title if title else None)
-        for column, title in zip(header, titles, strict=True)
-    ]
-    named = [column for column in extended if column]
-    if len(set(named)) < len(named):
-        raise InputError(f"{file} has two columns of one name. Rename one.")
-    return extended
 
 
 def _plain_title(title: str) -> str:

@@ -119,13 +119,16 @@ class Tree:
             if name != name.encode(errors="replace").decode():
                 raise InputError(f"The name of {self.locate(name)!a} is not UTF-8. Rename it.")
         loose = {name for name in files if not name.lower().endswith(".zip")}
+        excluded = self.options.exclude
         for name in files:
-            if name not in loose:
+            if name not in loose and not any(self._matches(name, one) for one in excluded):
                 self._mount(name, loose)
 
         self.names = sorted([*loose, *self._members])
-        for pattern in self.options.exclude:
-            self._exclude(pattern)
+        for pattern in excluded:
+            if not any(self._matches(name, pattern) for name in [*files, *self._members]):
+                raise InputError(f"exclude={pattern} matches no file in {path}. Correct it.")
+            self.names = [name for name in self.names if not self._matches(name, pattern)]
         self.every_image = [name for name in self.names if is_image_name(name)]
         self._image_names = set(self.every_image)
         self.other_files = [name for name in self.names if name not in self._image_names]
@@ -153,20 +156,13 @@ class Tree:
                 continue  # it has already been unpacked beside the zip
             self._members[f"{name}/{inner}"] = archive, member
 
-    def _exclude(self, pattern: str) -> None:
-        """Drop the files that the pattern names, or whose folder it names, at any depth."""
+    def _matches(self, name: str, pattern: str) -> bool:
+        """Say whether the pattern names the file or a folder around it, at any depth."""
         # Messages give a file's whole path, which the user may have copied.
         inner = pattern.removeprefix(f"{self._root}/")
         part = folded(f"/{'/'.join(path_parts(inner))}/")
-
-        def is_named(name: str) -> bool:
-            path = folded(f"/{name}/")
-            return part in path or fnmatchcase(path, f"*{part}*")
-
-        kept = [name for name in self.names if not is_named(name)]
-        if len(kept) == len(self.names):
-            raise InputError(f"exclude={pattern} matches no file in {self.path}. Correct it.")
-        self.names = kept
+        path = folded(f"/{name}/")
+        return part in path or fnmatchcase(path, f"*{part}*")
 
     def __enter__(self) -> Self:
         return self

@@ -5,7 +5,8 @@ import re
 from typing import Any
 
 from tsrflow.core.errors import InputError
-from tsrflow.datasets.annotations.box_conventions import upright_corners
+from tsrflow.core.params.reading import setting
+from tsrflow.datasets.annotations.box_conventions import to_corners
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.flags import reason_to_ignore, unread_fields
 from tsrflow.datasets.annotations.formats import Candidate
@@ -20,28 +21,12 @@ _LISTS = ("images", "annotations", "categories")
 _LIST_START = re.compile(rf'"({"|".join(_LISTS)})"\s*:\s*\[')
 _EXPORT_NAME = re.compile("coco|annotation|instances|^project-[0-9]", re.IGNORECASE)
 _SIGN_KEYS = (
-    "id",
-    "image_id",
-    "category_id",
-    "bbox",
-    "bbox_mode",
-    "area",
-    "segmentation",
-    "attributes",
-    "rotation",
-    "score",
+    *("id", "image_id", "category_id", "bbox", "bbox_mode", "area", "segmentation"),
+    *("attributes", "rotation", "score"),
 )
 _IMAGE_KEYS = (
-    "id",
-    "file_name",
-    "width",
-    "height",
-    "split",
-    "license",
-    "date_captured",
-    "coco_url",
-    "flickr_url",
-    "extra",
+    *("id", "file_name", "width", "height", "split"),
+    *("license", "date_captured", "coco_url", "flickr_url", "extra"),
 )
 _DETECTRON_MODES = {0: "xyxy", 1: "xywh"}  # the values of Detectron2's `bbox_mode`
 
@@ -142,7 +127,8 @@ def _parse(tree: Tree, name: str) -> dict[str, Any]:
     for key in _LISTS:
         if not isinstance(content, dict) or not isinstance(content.get(key), list):
             raise InputError(
-                f"{tree.locate(name)} has no list of '{key}'. Export it again, or remove it."
+                f"{tree.locate(name)} has no list of '{key}'. Export it again, or leave it out "
+                f"with {setting('exclude', name)}."
             )
     return content
 
@@ -189,7 +175,7 @@ def _corners(collector: Collector, sign: Any, place: str) -> list[float]:
         if sign.get("bbox_mode", 1) not in _DETECTRON_MODES:
             raise ValueError("its bbox_mode is neither 0 nor 1")
         convention = _DETECTRON_MODES[sign.get("bbox_mode", 1)]
-    return upright_corners(numbers, convention, collector.findings, place)
+    return to_corners(numbers, convention, collector.findings, place)
 
 
 def _id(value: Any) -> str:

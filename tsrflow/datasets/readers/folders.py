@@ -40,7 +40,8 @@ class FoldersReader(Reader):
     options = ("columns", "bbox_format", "class_folder")
 
     def recognises(self, tree: Tree) -> bool:
-        return len(set(map(posixpath.dirname, tree.images))) > 1 or bool(label_tables(tree))
+        has_folders = len(set(map(posixpath.dirname, tree.images))) > 1
+        return has_folders or bool(tree.options.columns or label_tables(tree))
 
     def files(self, tree: Tree) -> list[str]:
         return [table.name for table in label_tables(tree, skip_empty=True)]
@@ -126,7 +127,9 @@ def _add_listed_images(collector: Collector, listed: dict[str, list[_TableRow]])
     for source, rows in listed.items():
         for one in rows:
             row = one.row
-            if is_scene and not row.corners:
+            if row.label is None and not is_scene:
+                collector.leave_out(source, "unlabelled_images")
+            elif row.label and is_scene and not row.corners:
                 collector.leave_out(source, "rows_without_box")
             elif row.ignore and not is_scene:
                 collector.leave_out(source, "flagged_crops", row.ignore)
@@ -134,7 +137,8 @@ def _add_listed_images(collector: Collector, listed: dict[str, list[_TableRow]])
                 entry = collector.add_image(
                     source, split=one.split, size=row.size, track=row.track, annotation=one.table
                 )
-                collector.add_sign(entry, row.corners, row.label, row.place, ignore=row.ignore)
+                if row.label:
+                    collector.add_sign(entry, row.corners, row.label, row.place, ignore=row.ignore)
 
 
 def _folder_classes(
@@ -151,7 +155,7 @@ def _folder_classes(
 
     labels: dict[str, set[str]] = defaultdict(set)
     for source, rows in listed.items():
-        labels[posixpath.dirname(source)].update(one.row.label for one in rows)
+        labels[posixpath.dirname(source)].update(one.row.label for one in rows if one.row.label)
     known = {*map(str, names), *names.values()}.union(*labels.values())
     known = {folded(name) for name in known}
     # A folder with no rows is a class only among class folders: it may hold unsorted originals.

@@ -5,6 +5,7 @@ Corners in `gt.txt` are inclusive, so 1 is added to the right and bottom ones.
 
 import posixpath
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
@@ -15,18 +16,17 @@ from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.annotations.class_names import CLASS_LISTS, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import refuse_unsupported_line
-from tsrflow.datasets.annotations.label_rows import class_in, corners_in
+from tsrflow.datasets.annotations.label_rows import class_in, corners_in, is_background
 from tsrflow.datasets.annotations.label_tables import LabelTable, find_table, label_tables
 from tsrflow.datasets.annotations.references import ImageResolver, scenes_without_signs
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.annotations.table_columns import CORNERS
 from tsrflow.datasets.listing import Entry, Listing
-from tsrflow.datasets.raw.delimited import Row, read_headerless_rows
+from tsrflow.datasets.raw.delimited import Header, Row, Table
 from tsrflow.datasets.raw.tree import Tree, parent_name, stem
 from tsrflow.datasets.registry import Precedence, Reader
 
-_CORNERS = ("left", "top", "right", "bottom")
-_COLUMNS = ("file", *_CORNERS, "class")
+_COLUMNS = ("file", *CORNERS, "class")
 _TEST_SCENES = range(600, 900)
 _SCENE_NAME = re.compile(r"00[0-8][0-9]{2}")
 _ASPECT_RATIO = 1360 / 800
@@ -54,20 +54,23 @@ class GtsdbReader(Reader):
         # reader hands them over if there is none.
         return bool(_named_tables(tree))
 
-    def accepts(self, tree: Tree) -> bool:
-        return bool(self.files(tree))
-
     def read(self, tree: Tree) -> Listing:
         tables = self.files(tree)
-        for table in tables:
-            first_line = tree.text(table).lstrip().partition("\n")[0]
-            refuse_unsupported_line(tree, table, first_line)
-        rows = [
-            (table, row) for table in tables for row in read_headerless_rows(tree, table, _COLUMNS)
-        ]
-        if _is_published_set(tree, [pair for pair in rows if not _is_background(pair[1])]):
+        rows = [(table, row) for table in tables for row in _rows(tree, table)]
+        if _is_published_set(tree, [pair for pair in rows if not is_background(pair[1])]):
             return _read_published_set(tree, tables, rows)
         return _read_own_set(tree, rows)
+
+
+def _rows(tree: Tree, name: str) -> Iterator[Row]:
+    """Read a table's rows, and skip any title or header above them."""
+    refuse_unsupported_line(tree, name, tree.text(name).lstrip().partition("\n")[0])
+    table = Table.read(tree, name)
+    first = table.first_row()
+    if first is None:
+        raise InputError(f"{table.file} has no rows of the form {';'.join(_COLUMNS)}. Restore it.")
+    start, delimiter, _ = first
+    return table.rows(Header(start, delimiter, _COLUMNS))
 
 
 def _named_tables(tree: Tree) -> list[str]:
@@ -84,16 +87,11 @@ def _named_tables(tree: Tree) -> list[str]:
 
 def _has_our_columns(tree: Tree, table: LabelTable) -> bool:
     is_settled = bool(tree.options.columns) or tree.options.bbox_format != "auto"
-    if is_settled or table.columns != ("file", *CORNERS, "class"):
+    if is_settled or table.columns != _COLUMNS:
         return False
     # Fractions of the image's sides are not inclusive pixels.
     first_rows = islice(table.rows(), _PROBES)
     return not all(row.cells.get("x1", "").startswith(("0.", "0,")) for row in first_rows)
-
-
-def _is_background(row: Row) -> bool:
-    """A row such as `a.jpg,,,,,` names a scene with no sign. A row that is cut off is shorter."""
-    return list(row.cells.values())[1:] == [""] * (len(_COLUMNS) - 1)
 
 
 def _is_published_set(tree: Tree, rows: TableRows) -> bool:
@@ -125,14 +123,14 @@ def _read_published_set(tree: Tree, tables: list[str], rows: TableRows) -> Listi
     listing.findings.add("unread_files", *tree.named(*CLASS_LISTS))
     scenes = _scenes_by_stem(tree, tables, listing)
     for table, row in rows:
-        if _is_background(row):
+        if is_background(row):
             continue
         reference = row.text("file")
-        corners = corners_in(row, _CORNERS, listing.findings)
+        corners = corners_in(row, CORNERS, listing.findings)
         # `row.integer` is only reached to raise the error that names the cell.
         left, top, right, bottom = (
             int(value) if value % 1 == 0 and abs(value) < 1e9 else row.integer(column)
-            for value, column in zip(corners, _CORNERS, strict=True)
+            for value, column in zip(corners, CORNERS, strict=True)
         )
         sign = (left, top, right + 1, bottom + 1), row.integer("class")
         found = scenes.get(stem(reference).lower())
@@ -162,11 +160,11 @@ def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
         if source:
             labelled.add(source)
             entry = collector.add_image(source, split=split_named(stem(table)), annotation=table)
-        if _is_background(row):
+        if is_background(row):
             continue
         label = class_in(row)
         labels.add(label)
-        left, top, right, bottom = corners_in(row, _CORNERS, collector.findings)
+        left, top, right, bottom = corners_in(row, CORNERS, collector.findings)
         if names and label.isdecimal() and label not in known:
             raise InputError(f"{row.place} has the class {label}, which has no name. Add one.")
         if entry:

@@ -45,9 +45,6 @@ class LisaReader(Reader):
         # reader hands it over if there is none.
         return bool(tree.named(_PUBLISHED_TABLE))
 
-    def accepts(self, tree: Tree) -> bool:
-        return bool(self.files(tree))
-
     def read(self, tree: Tree) -> Listing:
         rows = [(table, row) for table in self.files(tree) for row in _rows(tree, table)]
         labels = lisa_labels(row.text("class") for _, row in rows)

@@ -72,8 +72,10 @@ def _is_one_hot(tree: Tree, name: str) -> bool:
 
 
 def _rows(tree: Tree, name: str) -> list[Row]:
-    optional = {"split": ("split", "subset"), OTHER: ()}
-    return list(find_rows(tree, name, {"file": FILE_TITLES}, optional) or ())
+    rows = list(find_rows(tree, name, {"file": FILE_TITLES}, {"split": ("split", "subset")}) or ())
+    if rows and len(set(rows[0].columns)) < len(rows[0].columns):
+        raise InputError(f"{tree.locate(name)} has two columns of one name. Rename one.")
+    return rows
 
 
 def _other_cells(row: Row) -> dict[str, str | None]:

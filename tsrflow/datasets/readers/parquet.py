@@ -103,7 +103,7 @@ class _Shards:
                     "Keep only one kind."
                 )
             self.collector.listing.kind = "scenes"
-            self._boxes.finish(self._file_of_scenes)
+            self._boxes.finish()
         listing = self.collector.finish(self._names)
         if all(label.name.isdecimal() for label in listing.labels):
             if self._has_gtsrb_columns and len(listing.labels) == len(GERMAN):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.reading import setting
-from tsrflow.datasets.annotations.box_conventions import upright_corners
+from tsrflow.datasets.annotations.box_conventions import to_corners
 from tsrflow.datasets.annotations.class_names import CLASS_LISTS, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import refuse_unsupported_line
@@ -22,6 +22,7 @@ from tsrflow.datasets.raw.tree import Tree, folded, path_parts, stem
 from tsrflow.datasets.registry import Precedence, Reader
 
 _SLACK = 0.25  # by which a value may lie outside 0..1, since a box may overhang its image
+_GIVE_FRACTIONS = "Give fractions of the image's sides, not pixels."
 _LABELS_FOLDER = re.compile(r"(^|/)labels(?=/|$)", re.IGNORECASE)
 # Training comes first: a folder that is named for several splits has been trained on.
 _YAML_SPLITS: dict[str, Split] = {"train": "train", "val": "validation", "test": "test"}
@@ -160,23 +161,25 @@ def _corners(
     elif len(values) == 5 and 0 <= values[4] <= 1:
         findings.add("scores_ignored", place)
         values = values[:4]
-    elif len(values) % 2:
-        raise InputError(
-            f"{place} is not a class and four numbers, or a class and an outline. If the lines "
-            f"start with a box, give {setting('bbox_format', 'cxcywh')} to ignore what follows it."
-        )
-    is_box = len(values) == 4
-    magnitudes = [*values[:2], *map(abs, values[2:])] if is_box else values
-    if not all(-_SLACK <= value <= 1 + _SLACK for value in magnitudes):
-        raise InputError(
-            f"{place} has values outside 0 to 1. Give fractions of the image's sides, not pixels."
-        )
-    if is_box:
-        corners = upright_corners(values, line_format.convention, findings, place)
-    else:
+
+    if len(values) == 4:
+        if not _are_fractions([*values[:2], *map(abs, values[2:])]):
+            raise InputError(f"{place} has values outside 0 to 1. {_GIVE_FRACTIONS}")
+        corners = to_corners(values, line_format.convention, findings, place)
+    elif len(values) % 2 == 0 and _are_fractions(values):
         findings.add("outlines_as_boxes", place)
         corners = box_around_points(zip(values[::2], values[1::2], strict=True))
+    else:
+        raise InputError(
+            f"{place} is not a class and four numbers, or a class and an outline. "
+            f"{_GIVE_FRACTIONS} If the lines start with a box, and keypoints or other values "
+            f"follow it, give {setting('bbox_format', 'cxcywh')}."
+        )
     return [corner * RELATIVE_SIZE[0] for corner in corners]
+
+
+def _are_fractions(values: list[float]) -> bool:
+    return all(-_SLACK <= value <= 1 + _SLACK for value in values)
 
 
 def _label_studio_names(tree: Tree) -> dict[int, str]:
