@@ -11,7 +11,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from tsrflow.report.pictures import data_url
+from tsrflow.core.page import data_url
 
 # The x values and the y values of each curve, by its name in the legend.
 Series = Mapping[str, tuple[Any, Any]]

@@ -1,14 +1,12 @@
-"""Render HTML pages that need no other file, with page.html.jinja, page.css and page.js."""
+"""Render HTML pages that need no other file, with page.html.jinja and `core.page`."""
 
-import base64
-import hashlib
-from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from tsrflow.core.errors import counted
 from tsrflow.core.io.storage import FORMAT
+from tsrflow.core.page import page_script, page_style, script_hash
 from tsrflow.report import published
 
 
@@ -42,8 +40,7 @@ def render_html(template: str, **context: Any) -> str:
         template: The template's path within this package.
         context: The template's variables.
     """
-    script = (files("tsrflow.report") / "page.js").read_text(encoding="utf-8")
-    # The page's content security policy lets only the script with this digest run.
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    script = page_script()
+    frame = {"style": page_style(), "script": script, "script_hash": script_hash(script)}
     page = environment(is_html=True).get_template(template)
-    return page.render(format=FORMAT, script=script, script_hash=f"sha256-{digest}", **context)
+    return page.render(format=FORMAT, **frame, **context)

@@ -1,11 +1,10 @@
 """Pictures for HTML pages. Each is a data URL, so that a page needs no other file."""
 
-import base64
-
 import cv2
 import numpy as np
 
 from tsrflow.core.imaging.preprocess import cut_square
+from tsrflow.core.page import data_url
 
 # The longer side of a picture, in pixels.
 SIGN_PIXELS = 80
@@ -16,11 +15,6 @@ _MARGIN = 0.1
 _MAX_GAIN = 5
 _BAR_GREY = 240
 _WEBP_QUALITY = 75
-
-
-def data_url(media_type: str, content: bytes) -> str:
-    """Return an address that holds `content` itself."""
-    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
 def picture(pixels: np.ndarray) -> str:
