@@ -27,6 +27,7 @@ def write_video(
     format=None,
     tags=None,
     prepare=None,
+    telemetry=(),
 ):
     """Encode RGB images, and return the path.
 
@@ -38,6 +39,7 @@ def write_video(
         format: FFmpeg's name for the container, if the suffix does not tell it.
         tags: The container's metadata.
         prepare: A function that is called with the stream before the first frame.
+        telemetry: The packets of a data track, each as its time, its duration and its bytes.
     """
     images = list(images)
     with av.open(str(path), "w", format, muxer or {}) as container:
@@ -52,6 +54,15 @@ def write_video(
         if prepare:
             prepare(stream)
         audio = container.add_stream("aac", 8000, layout="mono") if sound else None
+        if telemetry:
+            track = container.add_data_stream("bin_data")
+            track.time_base = Fraction(1, 1000)
+        for time, duration, content in telemetry:
+            packet = av.Packet(content)
+            packet.stream, packet.time_base = track, Fraction(1, 1000)
+            packet.pts = packet.dts = round(1000 * time)
+            packet.duration = round(1000 * duration)
+            container.mux(packet)
         for index, image in enumerate(images):
             frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image))
             frame.pts = round(1000 * times[index]) if times else index
@@ -80,7 +91,7 @@ def zero(path, start, count):
     path.write_bytes(content[:start] + bytes(count) + content[start + count :])
 
 
-def photo(path, gps=None, exif=None, x=400):
+def photo(path, gps=None, exif=None, x=400, **options):
     """Write a photo of a no-entry sign, with these GPS and EXIF tags, and return its path."""
     image = road()
     draw_sign(image, NO_ENTRY, x, 150, 60)
@@ -90,5 +101,5 @@ def photo(path, gps=None, exif=None, x=400):
     if exif:
         tags[ExifTags.IFD.Exif] = exif
     path.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(image).save(path, exif=tags)
+    Image.fromarray(image).save(path, exif=tags, **options)
     return path

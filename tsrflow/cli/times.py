@@ -5,6 +5,7 @@ from datetime import datetime
 
 from tsrflow.core.errors import InputError
 
+_MAX_INTERVAL_SECONDS = 3600
 _SECONDS = r"(?:[0-9]{1,10}(?:\.[0-9]*)?|\.[0-9]+)"
 _DURATION = re.compile(rf"(?:[0-9]{{1,4}}:){{0,2}}{_SECONDS}")
 # M:SS is not accepted here: +02:00 could be hours, as in a time zone, or minutes, as in --start.
@@ -17,6 +18,14 @@ def parse_seconds(flag: str, text: str) -> float:
         raise InputError(f"{flag} is '{text}'. Give seconds, M:SS or H:MM:SS.")
     parts = reversed(text.split(":"))
     return sum(float(part) * 60**power for power, part in enumerate(parts))
+
+
+def parse_interval(flag: str, text: str) -> float:
+    """Return the seconds between two frames, which are written as for `parse_seconds`."""
+    seconds = parse_seconds(flag, text)
+    if not 0 < seconds <= _MAX_INTERVAL_SECONDS:
+        raise InputError(f"{flag} is '{text}'. Give more than 0 seconds, and at most an hour.")
+    return seconds
 
 
 def parse_offset(flag: str, text: str) -> float:

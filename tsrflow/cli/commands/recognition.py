@@ -124,6 +124,31 @@ def detect(
             rich_help_panel=_VIDEO,
         ),
     ] = False,
+    interval: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="The real time between the frames of a time-lapse, which its map needs.",
+            rich_help_panel=_MAP,
+        ),
+    ] = None,
+    locate: Annotated[
+        bool,
+        typer.Option(
+            "--locate",
+            help="Put each sign where it stands, and not where the camera was. "
+            "All passes of one sign become one point.",
+            rich_help_panel=_MAP,
+        ),
+    ] = False,
+    fov: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEGREES",
+            help="The camera's horizontal field of view, for --locate.",
+            rich_help_panel=_MAP,
+        ),
+    ] = None,
     gpx: Annotated[
         list[Path] | None,
         typer.Option(
@@ -163,25 +188,38 @@ def detect(
     from tsrflow.cli.detect import DetectOptions, default_threads, run_detect
     from tsrflow.cli.output import open_model
     from tsrflow.cli.sizes import parse_size
-    from tsrflow.cli.times import parse_moment, parse_offset, parse_seconds
+    from tsrflow.cli.times import parse_interval, parse_moment, parse_offset, parse_seconds
     from tsrflow.inference.outputs.folder import OutputOptions
+    from tsrflow.inference.outputs.placing import MapOptions
+    from tsrflow.inference.tracking.shots import JUMP_SECONDS
 
     paths = paths or []
     if bool(paths) == (camera is not None):
         raise InputError("Give photos, videos, folders or URLs, or else --camera N, but not both.")
     if resolution and camera is None:
         raise InputError("--resolution sets the frame size of a camera. Give --camera N too.")
-    if (save or gpx) and not out:
-        raise InputError(f"{'--save' if save else '--gpx'} writes into a folder. Give --out too.")
+    for flag, is_given in {"--save": save, "--gpx": gpx, "--locate": locate}.items():
+        if is_given and not out:
+            raise InputError(f"{flag} writes into a folder. Give --out too.")
+    if fov is not None and not locate:
+        raise InputError("--fov is used to work out where signs stand. Give --locate too.")
     if (clock_offset or recorded_at) and not gpx:
         raise InputError(
             "--clock-offset and --recorded-at align the camera with a GPS log. Give --gpx too."
         )
-    output = OutputOptions(
-        layouts=list(dict.fromkeys(layout.value for layout in save or [])),
+    frame_interval = None if interval is None else parse_interval("--interval", interval)
+    map_options = MapOptions(
         gpx=gpx or [],
         clock_offset=parse_offset("--clock-offset", clock_offset or "0"),
         recorded_at=parse_moment("--recorded-at", recorded_at) if recorded_at else None,
+        time_lapse=time_lapse,
+        interval=frame_interval,
+        locate=locate,
+        fov=fov,
+    )
+    output = OutputOptions(
+        layouts=list(dict.fromkeys(layout.value for layout in save or [])),
+        map=map_options,
         overwrite=overwrite,
     )
     options = DetectOptions(
@@ -191,7 +229,7 @@ def detect(
         classes=classes or None,
         start=parse_seconds("--start", start),
         end=parse_seconds("--end", end) if end else None,
-        time_lapse=time_lapse,
+        time_lapse=time_lapse or (frame_interval or 0) >= JUMP_SECONDS,
         reconnect_seconds=reconnect,
         resolution=parse_size("--resolution", resolution) if resolution else None,
         as_json=as_json,

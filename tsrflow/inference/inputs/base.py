@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -59,7 +58,7 @@ class Source:
         is_live: Whether it is a camera or stream, whose frames cannot be read again.
         rate: Frames per second.
         length: The number of frames, if that can be estimated beforehand.
-        recorded_at: When the first frame was recorded, by the camera's clock.
+        recording: What its metadata says about when it was filmed.
         fault: After reading, why frames are missing. It continues a sentence that starts with
             `name`.
     """
@@ -67,7 +66,6 @@ class Source:
     is_live = False
     rate = DEFAULT_RATE
     length: int | None = None
-    recorded_at: datetime | None = None
     recording = Recording()
 
     def __init__(self, name: str, control: Control | None = None) -> None:

@@ -1,11 +1,11 @@
-"""Read GPX files, and look up where the GPS logger was at a given time."""
+"""Read the track points of GPX files."""
 
 import codecs
 import io
 import math
 import re
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError, iterparse
@@ -16,73 +16,13 @@ from tsrflow.core import limits
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.io.files import open_file, refuse_lfs_pointer
 from tsrflow.core.process.progress import Log
-from tsrflow.inference.inputs.exif import Position, is_position
-
-_SNAP_SECONDS = 2  # at the ends of the log and of its gaps, a point this close in time is used
-# A pause of more than three typical steps is a gap: a tunnel, or a logger that was switched off.
-_GAP_STEPS = 3
-_GAP_BOUNDS_SECONDS = (30, 300)  # a pause below the first is never a gap, above the second always
-_STANDSTILL_METRES = 30  # a gap is bridged if the logger moved less than this
-_METRES_PER_DEGREE = 111_200
+from tsrflow.inference.inputs.route import NO_FIX, Position, Route, is_position, to_timestamp
 
 
-def to_timestamp(time: datetime) -> float:
-    """Return POSIX seconds. A time with no zone counts as UTC, never as this machine's time."""
-    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-
-
-def format_timestamp(seconds: float) -> str:
-    """Format POSIX seconds like `2026-05-04T12:00:00.000Z`."""
-    text = datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
-    return text.removesuffix("+00:00") + "Z"
-
-
-class Route:
-    """The track points of one or more GPX files, in the order of their times.
-
-    Attributes:
-        first: The time of the first point, in POSIX seconds.
-        last: The time of the last point.
-    """
-
-    def __init__(self, paths: Sequence[Path], warn: Log) -> None:
-        points = np.concatenate([_read_points(path, warn) for path in paths])
-        self._times, rows = np.unique(points[:, 0], return_index=True)
-        self._positions = points[rows, 1:]
-        self.first = float(self._times[0])
-        self.last = float(self._times[-1])
-        typical_step = np.median(np.diff(self._times)) if len(self._times) > 1 else 0
-        self._longest_pause = np.clip(_GAP_STEPS * typical_step, *_GAP_BOUNDS_SECONDS)
-
-    def at(self, seconds: float) -> Position | None:
-        """Return the longitude and latitude at a POSIX time, or None if the log does not tell."""
-        after = int(np.searchsorted(self._times, seconds))
-        before = after - 1
-        if before >= 0 and after < len(self._times):
-            position = self._interpolate(before, after, seconds)
-            if position is not None:
-                return position
-        for row in (before, after):
-            if 0 <= row < len(self._times) and abs(self._times[row] - seconds) <= _SNAP_SECONDS:
-                longitude, latitude = self._positions[row]
-                return float(longitude), float(latitude)
-        return None
-
-    def _interpolate(self, before: int, after: int, seconds: float) -> Position | None:
-        """Return the position between two points, unless there is a gap between them."""
-        duration = self._times[after] - self._times[before]
-        origin = self._positions[before]
-        move = _wrap_degrees(self._positions[after] - origin)  # the short way round the globe
-        eastward = move[0] * math.cos(math.radians(origin[1]))
-        metres = _METRES_PER_DEGREE * math.hypot(eastward, move[1])
-        if duration > self._longest_pause and metres >= _STANDSTILL_METRES:
-            return None
-        position = origin + move * (seconds - self._times[before]) / duration
-        return float(_wrap_degrees(position[0])), float(position[1])
-
-
-def _wrap_degrees(degrees: np.ndarray) -> np.ndarray:
-    return (degrees + 180) % 360 - 180
+def read_gpx(paths: Sequence[Path], warn: Log) -> Route:
+    """Return the track points of one or more GPX files as one route, in POSIX seconds."""
+    points = np.concatenate([_read_points(path, warn) for path in paths])
+    return Route(points[:, 0], points[:, 1:])
 
 
 class _Point(NamedTuple):
@@ -91,7 +31,7 @@ class _Point(NamedTuple):
 
 
 def _read_points(path: Path, warn: Log) -> np.ndarray:
-    """Return a file's usable points (N, 3) as POSIX seconds, longitude and latitude."""
+    """Return a file's points (N, 3) as POSIX seconds, longitude and latitude, or NO_FIX."""
     rows = []
     unusable = 0
     has_time_without_zone = False
@@ -111,6 +51,12 @@ def _read_points(path: Path, warn: Log) -> np.ndarray:
             f"{path} has no track point with a time and a position. Give a recorded track, "
             "not a planned route."
         )
+    without_fix = sum(math.isnan(longitude) for _, longitude, _ in rows)
+    if without_fix == len(rows):
+        raise InputError(f"{path} has only points with no GPS fix. Give another log.")
+    if without_fix:
+        points = counted(without_fix, "point")
+        warn(f"{path} has {points} with no GPS fix. Signs that were seen then get no position.")
     if unusable:
         warn(f"{path}: skipped {counted(unusable, 'point')} with no time or no position.")
     if has_time_without_zone:
@@ -144,6 +90,8 @@ def _track_points(text: str) -> Iterator[_Point | None]:
 def _parse_point(element: Element) -> _Point | None:
     try:
         time = datetime.fromisoformat(element.findtext("{*}time", "").strip().upper())
+        if element.findtext("{*}fix", "").strip().lower() == "none":
+            return _Point(time, NO_FIX)  # its coordinates are stale or made up
         # Some loggers write the decimal comma of their locale.
         longitude = float(element.get("lon", "").replace(",", "."))
         latitude = float(element.get("lat", "").replace(",", "."))

@@ -4,8 +4,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -18,13 +17,14 @@ from tsrflow.core.process.progress import note
 from tsrflow.inference.drawing import draw_detections
 from tsrflow.inference.inputs.arguments import Input
 from tsrflow.inference.inputs.base import Source
-from tsrflow.inference.inputs.gpx import Route
 from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo
 from tsrflow.inference.outputs import marks
 from tsrflow.inference.outputs.layouts import write_layout
+from tsrflow.inference.outputs.map_files import MapFiles, rounded_fields
 from tsrflow.inference.outputs.names import as_text
+from tsrflow.inference.outputs.placing import MapOptions
 from tsrflow.inference.outputs.samples import FramePicker, Samples, source_stem, video_identity
-from tsrflow.inference.outputs.sign_map import SignMap, rounded_fields
+from tsrflow.inference.outputs.sign_map import SignMap
 from tsrflow.inference.results import Detection, Frame, PassedSign, of_classes
 
 _REVIEW = "review"  # the stem of the CSV file that lists the saved pictures
@@ -36,16 +36,12 @@ class OutputOptions:
 
     Attributes:
         layouts: The layouts in which to save a data set.
-        gpx: GPS logs, by which signs are placed on the map.
-        clock_offset: By how many seconds the camera's clock is ahead of the logs'.
-        recorded_at: When the video started, in place of what its metadata says.
+        map: How signs are placed on the map.
         overwrite: Whether files may be replaced even if tsrflow did not write them.
     """
 
     layouts: Sequence[str] = ()
-    gpx: Sequence[Path] = ()
-    clock_offset: float = 0
-    recorded_at: datetime | None = None
+    map: MapOptions = field(default_factory=MapOptions)
     overwrite: bool = False
 
     @property
@@ -84,19 +80,19 @@ class OutputFolder(ExitStack):
         self._samples: Samples | None = None
         self._has_results = False
 
-        self._has_several_videos = sum(_has_video_suffix(source) for source in inputs) > 1
-        if options.recorded_at and self._has_several_videos:
+        videos = [source.name for source in inputs if _has_video_suffix(source)]
+        self._has_several_videos = len(videos) > 1
+        if options.map.recorded_at and self._has_several_videos:
             raise InputError("--recorded-at gives the start of one video. Give only that video.")
         files = [source.place for source in inputs if isinstance(source.place, Path)]
-        self._guard = marks.OverwriteGuard(path, [*files, *options.gpx], options.overwrite)
+        self._guard = marks.OverwriteGuard(path, [*files, *options.map.gpx], options.overwrite)
         for source in inputs:
             target = self._target(source.name, _has_video_suffix(source))
             self._guard.refuse_input(target)
             if isinstance(source.place, Path) and _has_video_suffix(source):
                 self._guard.require_writable(target, target.with_suffix(".csv"))
         self._require_writable_sets()
-        route = Route(options.gpx, note) if options.gpx else None
-        self._map = SignMap(path / "signs.geojson", self._guard, route, options.clock_offset)
+        self._map = SignMap(MapFiles(path, self._guard, videos), options.map)
 
     def __enter__(self) -> Self:
         if self._set_folders:
@@ -108,7 +104,6 @@ class OutputFolder(ExitStack):
                     f"{self._path} cannot be written ({error.strerror}). Choose another place."
                 ) from None
             self._samples = Samples(Path(self.enter_context(scratch)))
-        self.enter_context(self._map)
         return self
 
     def add_photo(self, source: Input, photo: Photo, signs: list[Detection]) -> None:
@@ -121,7 +116,7 @@ class OutputFolder(ExitStack):
         self._has_results = True
         if self._samples:
             self._samples.add_photo(source.name, str(source.place), photo, signs)
-        self._map.add_photo(str(source.place), photo.encoded, signs)
+        self._map.add_photo(str(source.place), photo, signs)
 
     @contextmanager
     def video(
@@ -140,11 +135,9 @@ class OutputFolder(ExitStack):
         target = self._target(name, is_video=True)
         self.last_video = target
         self._guard.require_writable(target, target.with_suffix(".csv"))
-        add_to_map = self._map.for_video(
-            video.name,
-            recorded_at=self._options.recorded_at or video.recorded_at,
-            is_only_video=not self._has_several_videos,
-        )
+        is_file = isinstance(source.place, Path) and source.place.is_file()
+        file = Path(str(source.place)) if is_file else None
+        on_map = self._map.video(video, file, class_ids, not self._has_several_videos)
         picker = None
         if self._samples:
             stem = source_stem(name.stem, video_identity(source.place))
@@ -152,6 +145,7 @@ class OutputFolder(ExitStack):
         files = _VideoFiles(target, video.rate, self._guard.manifest.atomic_file)
 
         def add_frame(frame: Frame) -> None:
+            add_to_map(frame)  # before anything is drawn on it
             chosen = of_classes(frame, class_ids)
             pixels = frame.pixels
             if picker:
@@ -159,10 +153,8 @@ class OutputFolder(ExitStack):
                 if frame.detections:
                     pixels = pixels.copy()  # the picker may keep the frame, without the drawing
             files.add(draw_detections(pixels, chosen.detections), frame.time, chosen.passed)
-            for sign in chosen.passed:
-                add_to_map(sign)
 
-        with files:
+        with on_map as add_to_map, files:
             yield add_frame
         self._has_results |= files.is_started
         if picker:

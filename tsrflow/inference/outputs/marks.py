@@ -29,6 +29,11 @@ _FIRST_RELEASE_COLUMNS = [
 ]  # fmt: skip
 SIGN_COLUMNS = [*_FIRST_RELEASE_COLUMNS, "code"]
 REVIEW_COLUMNS = ["picture", "lowest_score", "signs", "source", "frame", "time", "format"]
+MAP_COLUMNS = [
+    "longitude", "latitude", "class_id", "name", "category", "code", "score", "image", "track",
+    "time", "position", "method", "error_m", "facing", "passes", "format",
+]  # fmt: skip
+PAGE_START = f"<!doctype html>\n<!-- {MARK} -->\n"
 GEOJSON_START = f'{{"type": "FeatureCollection", "generator": "{MARK}", "format": {FORMAT}, '
 _PNG_SIGNATURE = b"\x89PNG"
 _PNG_HEADER_BYTES = 33  # the signature and the IHDR chunk
@@ -121,13 +126,20 @@ def _is_marked_video(path: Path) -> bool:
     return codec == "mpeg4" and is_own_csv(path.with_suffix(".csv"), _FIRST_RELEASE_COLUMNS)
 
 
+def _starts_with(path: Path, text: str) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(text)) == text.encode()
+
+
 def _recognise_result(path: Path) -> Author:
     match path.suffix.lower():
         case ".csv":
-            is_result = is_own_csv(path, SIGN_COLUMNS, _FIRST_RELEASE_COLUMNS, REVIEW_COLUMNS)
+            headers = SIGN_COLUMNS, _FIRST_RELEASE_COLUMNS, REVIEW_COLUMNS, MAP_COLUMNS
+            is_result = is_own_csv(path, *headers)
         case ".geojson":
-            with path.open("rb") as file:
-                is_result = file.read(len(GEOJSON_START)) == GEOJSON_START.encode()
+            is_result = _starts_with(path, GEOJSON_START)
+        case ".html":
+            is_result = _starts_with(path, PAGE_START)
         case ".mp4":
             is_result = _is_marked_video(path)
         case _:

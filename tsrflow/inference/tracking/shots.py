@@ -20,7 +20,7 @@ _SAME_SHOT = 0.45
 _SAME_STEADY_SHOT = 0.75  # replaces _SAME_SHOT where the earlier frame was steady
 _SMOOTH = 0.8  # below this, the transition is a jump
 _STEADY = 0.95
-_JUMP_SECONDS = 0.4  # frames this far apart are a jump, whatever they show
+JUMP_SECONDS = 0.4  # frames this far apart are a jump, whatever they show
 _REMEMBERED_FRAMES = 3  # so that a shot continues after a flash or a windscreen wiper
 
 
@@ -49,7 +49,7 @@ class ShotDetector:
     def transition(self, time: float, pixels: np.ndarray) -> Transition:
         """Take the next frame, RGB (H, W, 3) at `time` seconds. The first frame is a jump."""
         thumbnail = _edge_thumbnail(pixels)
-        is_late = self._is_time_lapse or time - self._last_time >= _JUMP_SECONDS
+        is_late = self._is_time_lapse or time - self._last_time >= JUMP_SECONDS
         correlations = []
         candidates = []  # the shots that this frame may continue, each with its correlation
         for earlier in self._recent:

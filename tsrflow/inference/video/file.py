@@ -2,9 +2,8 @@
 
 import shutil
 import tempfile
-from collections.abc import Generator, Iterator, Mapping
-from contextlib import ExitStack, suppress
-from datetime import datetime
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from tsrflow.core.io.storage import writing
 from tsrflow.inference.inputs.base import Control, Source, SourceFrame
 from tsrflow.inference.inputs.peeking import PeekedFile
 from tsrflow.inference.inputs.read_ahead import read_ahead
+from tsrflow.inference.inputs.recording import read_recording
 from tsrflow.inference.video.damage import DamageLog
 from tsrflow.inference.video.decoding import Decoder
 from tsrflow.inference.video.pixels import Display, deinterlaced
@@ -26,7 +26,6 @@ _TOLERANCE_SECONDS = 0.2
 _TOLERANCE_FRAMES = 2
 # These formats state only the duration of their longest stream, which may be the sound.
 _FORMATS_WITH_ONE_DURATION = ("matroska", "flv", "asf", "hls", "rtsp")
-_FIRST_PLAUSIBLE_YEAR = 1971  # a clock that was never set starts in 1904 or 1970
 
 
 def open_container(file: PeekedFile, **options: str) -> Any:
@@ -69,7 +68,7 @@ class Video(Source):
         stream = self._decoder.stream
         self.rate = self._decoder.rate
         self.length = stream.frames or round(_stated_seconds(container) * self.rate) or None
-        self.recorded_at = _recorded_at({**stream.metadata, **container.metadata})
+        self.recording = read_recording(container, stream)
 
     def _open_container(self, file: PeekedFile, stack: ExitStack) -> Any:
         refuse_lfs_pointer(self.name, file.start)
@@ -161,14 +160,3 @@ def video_tags(path: Path) -> tuple[str | None, dict[str, str]]:
 
 def _stated_seconds(container: Any) -> float:
     return (container.duration or 0) / av.time_base
-
-
-def _recorded_at(tags: Mapping[str, str]) -> datetime | None:
-    """Apple's tag is preferred, because copying a video off the phone does not change it."""
-    lower_case = {key.lower(): value for key, value in tags.items()}
-    for key in ("com.apple.quicktime.creationdate", "creation_time"):
-        with suppress(KeyError, ValueError):
-            time = datetime.fromisoformat(lower_case[key].partition(";")[0])
-            if time.year >= _FIRST_PLAUSIBLE_YEAR:
-                return time
-    return None
