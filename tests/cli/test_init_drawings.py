@@ -7,6 +7,7 @@ from tsrflow.core.imaging.images import read_image
 from tsrflow.core.params.load import load_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.synthetic.drawings import scenes
+from tsrflow.datasets.synthetic.drawings.face import SIDE
 from tsrflow.stages import draw
 
 RED = (0xDD, 0x11, 0x11)
@@ -60,3 +61,31 @@ def test_a_workspace_without_the_newer_keys_keeps_its_classes(tmp_path, run, cla
     older = [line for line in lines if not line.lstrip().startswith(("exclude:", "class_from:"))]
     (work / "params.yaml").write_text("\n".join(older))
     assert classes_drawn(work) == ["100", "preview", "warning"]
+
+
+def test_init_says_so_when_a_folder_joins_drawings(tmp_path, run):
+    drawings = write_drawings(tmp_path / "signs", {"a/old": "bar", "a/new": "bar", "b": "arrow"})
+    result = run("init", tmp_path / "work", "--drawings", drawings)
+    assert "3 drawings in 2 classes" in result.out and "--class-from file" in result.err
+
+
+@pytest.mark.parametrize(
+    ("case", "classes", "warning"),
+    [
+        ("drawings_numbered_codes", "4 classes: 100_1, 100_2, 402_1, 402_2.", "each file"),
+        ("drawings_in_families/by_family", "4 classes: A41, A42, D11, D12.", "each file"),
+        ("drawings_in_families/svg_and_preview", "4 classes: A41, A42, D11, D12.", "previews"),
+        ("drawing_text_overflows", "2 classes: ahead, stop.", "the font was replaced"),
+    ],
+)
+def test_collections_as_users_bring_them(tmp_path, run, real_data, case, classes, warning):
+    result = run("init", tmp_path / "work", "--drawings", real_data / "cases/drawings" / case)
+    assert classes in result.out and warning in result.err
+
+
+def test_the_sheet_shows_a_white_sign_with_its_round_plate(tmp_path, run, real_data):
+    drawings = real_data / "cases/drawings/drawing_white_sign_on_white"
+    run("init", tmp_path / "work", "--drawings", drawings)
+    sheet = read_image(tmp_path / "work/data/drawings.png")
+    plate_area = (sheet == 0xFC).all(axis=2).sum()
+    assert 0.5 * SIDE**2 < plate_area < 0.78 * SIDE**2  # a disc, less the strokes on it

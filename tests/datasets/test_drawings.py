@@ -29,6 +29,8 @@ BENDS = {
     name: f'{TRIANGLE}<path d="{line}" fill="none" stroke="#000" stroke-width="6"/>'
     for name, line in (("left", "M54 78V62L42 52"), ("right", "M46 78V62L58 52"))
 }
+DOTTED = SHAPES["bar"] + '<circle cx="50" cy="30" r="3"/>'
+TWO_PLATES = '<path d="M0 0H99V40H0ZM0 60H99V99H0Z" fill="#fc0"/>'
 STROKES = '<path d="M25 25 75 75M25 75 75 25" stroke="#000" stroke-width="11"/>'
 
 
@@ -65,6 +67,8 @@ def test_files_and_folders_name_the_classes(tmp_path, files, expected):
         ("100_1=left 100_2=right 108=bar", "100_1 100_2 108", False),
         ("14_0=bar 14_1=arrow", "14", True),
         ("14_1=bar 14_2=bar", "14", False),
+        ("520=bar 520_2=dotted 521=arrow", "520 520_2 521", False),
+        ("14/14_1=bar 14/14_2=arrow 15/15_1=left", "14 15", True),
         ("warn/A1=left warn/A2=danger go/D1=bar go/D2=arrow", "A1 A2 D1 D2", False),
         ("new/A1=danger new/D1=arrow old/A1=danger old/D1=arrow", "A1 D1", False),
         ("stop/1=bar stop/2=arrow go/1=left go/2=danger", "go stop", True),
@@ -78,7 +82,7 @@ def test_folders_and_numbers_do_not_join_different_signs_unnoticed(
 ):
     for stem, shape in (file.split("=") for file in files.split()):
         (tmp_path / stem).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / f"{stem}.svg").write_text(svg((SHAPES | BENDS)[shape]))
+        (tmp_path / f"{stem}.svg").write_text(svg((SHAPES | BENDS | {"dotted": DOTTED})[shape]))
     assert [one.label.name for one in classes_in(tmp_path)] == expected.split()
     assert ("very unlike drawings" in capsys.readouterr().err) == is_mixed
 
@@ -88,7 +92,9 @@ def test_folders_and_numbers_do_not_join_different_signs_unnoticed(
     [
         ("a", SHAPES["bar"], None),
         ("a", SHAPES["speed limit 30"], "the font was replaced by DejaVu Sans in a.svg"),
-        ("a", STROKES, "no plate was found behind a.svg"),
+        ("a", STROKES, "no plate was found in a.svg"),
+        ("a", STROKES.replace("#000", "#d11"), None),  # a St Andrew's cross
+        ("a", TWO_PLATES, "several separate plates will be learned as one sign in a.svg"),
         ("Test", SHAPES["bar"], "a class is named like a split: Test"),
     ],
 )
@@ -106,11 +112,32 @@ def test_a_drawing_that_may_be_misread_gets_a_warning(tmp_path, capsys, name, bo
 def test_a_white_sign_on_a_white_page_keeps_its_plate(paint, is_round):
     page = '<rect width="100" height="100" fill="#fff"/>'
     face = face_of(svg(f'{page}<circle cx="50" cy="50" r="48" {paint}/>{STROKES}'))
-    assert face.has_plate and face.is_round == is_round
+    assert face.is_round == is_round and face.has_assumed_plate != is_round
+    assert face.pixels[face.radius < 0.9, 3].min() > 254
+
+
+@pytest.mark.parametrize(
+    "marks", [STROKES, '<text y="50" font-size="20" fill="#15b">EXPO 2</text>']
+)
+def test_marks_alone_on_a_transparent_page_get_a_white_plate(marks):
+    face = face_of(svg(marks))
+    assert face.has_assumed_plate and np.median(face.pixels[face.radius < 0.9]) == 255
+    assert face.pixels[face.radius < 0.9, 3].min() > 254
+
+
+def test_a_large_folder_of_similar_signs_with_codes_is_a_family(tmp_path):
+    write_drawings(tmp_path, {"D1": "arrow"})
+    (tmp_path / "limits").mkdir()
+    for number in range(9):
+        mark = f'<circle cx="{30 + 5 * number}" cy="32" r="3"/>'
+        (tmp_path / f"limits/C{number}.svg").write_text(svg(SHAPES["bar"] + mark))
+    assert len(classes_in(tmp_path)) == 10
 
 
 def test_one_drawing_under_two_names_gets_a_warning(tmp_path, capsys):
-    classes_in(write_drawings(tmp_path, {"a": "bar", "b": "bar", "c": "arrow"}))
+    (tmp_path / "b.svg").write_text(svg(SHAPES["bar"].replace("#d11", "#d51115")))
+    (tmp_path / "d.svg").write_text(svg(DOTTED))
+    classes_in(write_drawings(tmp_path, {"a": "bar", "c": "arrow"}))
     assert re.findall(r"(\w)\.svg looks just like (\w)", capsys.readouterr().err) == [("b", "a")]
 
 

@@ -16,7 +16,7 @@ from tsrflow.datasets.synthetic.drawings.classes import (
     find_class_from,
     read_classes,
 )
-from tsrflow.datasets.synthetic.drawings.naming import preview_folders
+from tsrflow.datasets.synthetic.drawings.naming import files_by_class, preview_folders
 from tsrflow.datasets.synthetic.drawings.photos import read_photos
 from tsrflow.inference.classes.mapping import matching_ids
 from tsrflow.inference.recognition.protocols import NO_CLASS
@@ -61,11 +61,7 @@ def read_drawings(
     with Tree(path, ReadOptions(exclude=previews)) as tree:
         if class_from is None:
             class_from = find_class_from(tree)
-            if class_from == "file":
-                note(
-                    f"{path}: each file is a class, since those that share a folder or a number "
-                    "show different signs. To join them, give --class-from folder."
-                )
+            _explain_guess(tree, class_from)
         classes = read_classes(tree, class_from)
     drawings = OwnDrawings(path, backgrounds, previews, class_from, classes)
     count = counted(sum(len(one.faces) for one in drawings.classes), "drawing")
@@ -73,6 +69,23 @@ def read_drawings(
     class_count = "1 class" if len(names) == 1 else f"{len(names):,} classes"
     print(f"{path}: {count} in {class_count}: {name_some(names, limit=_SHOWN_CLASSES)}.")
     return drawings
+
+
+def _explain_guess(tree: Tree, class_from: ClassFrom) -> None:
+    """Say how the classes were named, if the other way would give other classes."""
+    files = drawing_files(tree)
+    if files_by_class(files, "folder") == files_by_class(files, "file"):
+        return
+    if class_from == "file":
+        note(
+            f"{tree.path}: each file names a class, since those that share a folder or a number "
+            "show different signs. To join them, give --class-from folder."
+        )
+    else:
+        note(
+            f"{tree.path}: the drawings that share a folder or a number are one class. If they "
+            "are different signs, give --class-from file."
+        )
 
 
 def drawings_values(drawings: OwnDrawings, photo_labels: LabelSet | None) -> dict[str, Any]:

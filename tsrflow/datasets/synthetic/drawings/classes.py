@@ -1,8 +1,11 @@
 """Read a user's drawings into classes, and warn of those that may have been misread."""
 
 import functools
+import math
 import re
 from dataclasses import dataclass, field
+
+from scipy.spatial import KDTree
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError, name_some
@@ -13,7 +16,7 @@ from tsrflow.core.params.schema import ClassFrom
 from tsrflow.core.process.progress import note
 from tsrflow.datasets.annotations.split_names import is_split_name
 from tsrflow.datasets.raw.tree import Tree, stem
-from tsrflow.datasets.synthetic.drawings.face import Face, read_face
+from tsrflow.datasets.synthetic.drawings.face import ALIKE, Face, read_face
 from tsrflow.datasets.synthetic.drawings.naming import files_by_class, guess_class_from
 from tsrflow.inference.classes.mapping import spelling
 
@@ -54,7 +57,7 @@ def speed_limit_texts(name: str) -> list[str]:
 def find_class_from(tree: Tree) -> ClassFrom:
     """Tell whether the folders or the files name the classes. See `naming.guess_class_from`."""
     face_of = functools.cache(functools.partial(load_face, tree))
-    return guess_class_from(drawing_files(tree), lambda a, b: face_of(a).is_unlike(face_of(b)))
+    return guess_class_from(drawing_files(tree), face_of)
 
 
 def read_classes(tree: Tree, class_from: ClassFrom) -> list[DrawnClass]:
@@ -97,28 +100,27 @@ def _warn_of_changes(tree: Tree, faces: dict[str, Face]) -> None:
             f"{tree.path}: the font was replaced by DejaVu Sans in {name_some(lettered)}, so the "
             "text may not fit. Convert it to paths."
         )
-    loose = [file for file, face in faces.items() if not face.has_plate]
-    if loose:
+    bare = [file for file, face in faces.items() if face.has_assumed_plate]
+    if bare:
         note(
-            f"{tree.path}: no plate was found behind {name_some(loose)}, so the road will show "
-            "through. If such a sign has a plate, draw it on a transparent page."
+            f"{tree.path}: no plate was found in {name_some(bare)}, so each got a white rectangle. "
+            "For another shape, draw the plate on a transparent page."
+        )
+    composite = [file for file, face in faces.items() if face.has_several_plates]
+    if composite:
+        note(
+            f"{tree.path}: several separate plates will be learned as one sign in "
+            f"{name_some(composite)}. To detect each plate, give it a file of its own."
         )
 
 
 def _warn_of_classes(tree: Tree, files: dict[str, list[str]], faces: dict[str, Face]) -> None:
     """Name the classes that seem to hold several signs, to repeat another, or to be no class."""
     mixed = []
-    twins = []
-    first_uses: dict[bytes, tuple[str, str]] = {}  # a drawing's pixels -> its first file and class
     for name, members in files.items():
         unlike = next((file for file in members if faces[file].is_unlike(faces[members[0]])), None)
         if unlike and name != NO_KNOWN_SIGN:
             mixed.append(f"{name} ({stem(members[0])} and {stem(unlike)})")
-        for file in members:
-            other, other_class = first_uses.setdefault(faces[file].pixels.tobytes(), (file, name))
-            if other_class != name:
-                twins.append(f"{file} looks just like {other}")
-
     if mixed:
         advice = "give each a name of its own."
         if files != files_by_class(list(faces), "file"):
@@ -127,6 +129,12 @@ def _warn_of_classes(tree: Tree, files: dict[str, list[str]], faces: dict[str, F
             f"{tree.path}: very unlike drawings were joined into one class: "
             f"{name_some(mixed, limit=3)}. If they are different signs, {advice}"
         )
+    class_of = {file: name for name, members in files.items() for file in members}
+    twins = [
+        f"{second} looks just like {first}"
+        for first, second in _alike_pairs(faces)
+        if class_of[first] != class_of[second]
+    ]
     if twins:
         note(f"{tree.path}: some classes will be confused: {name_some(twins, limit=3)}.")
     splits = list(filter(is_split_name, files))
@@ -135,3 +143,11 @@ def _warn_of_classes(tree: Tree, files: dict[str, list[str]], faces: dict[str, F
             f"{tree.path}: a class is named like a split: {name_some(splits)}. Drawings need no "
             "splits, so rename or remove it unless it is a sign."
         )
+
+
+def _alike_pairs(faces: dict[str, Face]) -> list[tuple[str, str]]:
+    """Return all pairs of files for which `Face.is_alike` holds."""
+    files = list(faces)
+    thumbnails = KDTree([face.thumbnail for face in faces.values()])
+    pairs = thumbnails.query_pairs(ALIKE, p=math.inf)
+    return [(files[first], files[second]) for first, second in sorted(pairs)]

@@ -22,14 +22,23 @@ _HUES = np.array([357, 45, 140, 215])
 
 _PAGE_SIDE = 256  # pixels at which an SVG's page is first rendered
 _MAX_PAGE_SIDE = 3072
+_NEAR_WHITE = 215  # a pixel whose channels are all above this counts as white
 # By how much a white plate or its outline may be darker than a white page. The larger value comes
 # first, because the smaller one also picks up JPEG noise.
 _FAINT_STEPS = (16, 1)
 _PLATE_SOLIDITY = 0.9  # the share of its convex hull that a plate fills, at least
+# Shares of the box around a drawing.
+_LARGEST_LETTER = 0.15  # on a transparent page, anything larger may be a plate
+_SMALLEST_PLATE = 0.04
 
 _PICTOGRAM_SIDE = 24  # pixels at which pictograms are compared
 # Of `_difference`. Two drawings of one design are mostly below it, and two signs above it.
 _UNLIKE = 0.55
+
+_THUMBNAIL_SIDE = 28
+# Two faces look the same if no value of their thumbnails differs by more than this. One changed
+# digit in small print is about twice as much.
+ALIKE = 20
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,7 @@ class Face:
         radius: (H, W). It runs from 0 at the centre to 1 at the outline, whatever the sign's shape.
         paints: (H, W, 4). How red, yellow, green and blue each pixel is, from 0 to 1.
         has_replaced_font: Whether it has SVG text, which is always set in DejaVu Sans.
+        has_assumed_plate: Whether the drawing showed no plate, so that it got a white rectangle.
     """
 
     pixels: np.ndarray
@@ -49,11 +59,13 @@ class Face:
     radius: np.ndarray
     paints: np.ndarray
     has_replaced_font: bool = False
+    has_assumed_plate: bool = False
 
     @classmethod
     def from_page(cls, rgba: np.ndarray) -> Self:
         """Cut the sign out of an (H, W, 4) RGBA uint8 page, scale it to `SIDE`, and measure it."""
-        plate = _cut_out(rgba).astype(np.float32)
+        plate, has_assumed_plate = _cut_out(rgba)
+        plate = plate.astype(np.float32)
         plate[..., :3] *= plate[..., 3:] / 255
         height, width = plate.shape[:2]
         longer_side = max(height, width)
@@ -62,7 +74,7 @@ class Face:
         plate = cv2.resize(plate, size.astype(int).tolist(), interpolation=method)
         pixels = np.pad(plate, ((PADDING, PADDING), (PADDING, PADDING), (0, 0)))
         centre, radius = _centre_and_radius(pixels[..., 3] > 0)
-        return cls(pixels, centre, radius, _paints(pixels))
+        return cls(pixels, centre, radius, _paints(pixels), has_assumed_plate=has_assumed_plate)
 
     def mirrored(self) -> "Face":
         """Return the face flipped from left to right."""
@@ -73,6 +85,10 @@ class Face:
             radius=self.radius[:, ::-1].copy(),
             paints=self.paints[:, ::-1].copy(),
         )
+
+    def is_alike(self, other: "Face") -> bool:
+        """Say whether two faces look the same at the size of a distant sign."""
+        return bool(abs(self.thumbnail - other.thumbnail).max() <= ALIKE)
 
     def is_unlike(self, other: "Face") -> bool:
         """Say whether two faces have very different pictograms, or ones that mirror each other."""
@@ -91,9 +107,21 @@ class Face:
         return cv2.GaussianBlur(small, (0, 0), 0.7)
 
     @cached_property
-    def has_plate(self) -> bool:
-        """Whether most of what lies within the outline is opaque, and not just strokes."""
-        return bool(_is_opaque(self.pixels)[self.radius < 0.9].mean() > 0.6)
+    def thumbnail(self) -> np.ndarray:
+        """The face as a small RGBA picture, flattened. See `ALIKE` for how to compare two."""
+        height, width = self.pixels.shape[:2]
+        side = SIDE + 2 * PADDING
+        shift = np.array([[1, 0, (side - width) / 2], [0, 1, (side - height) / 2]])
+        square = cv2.warpAffine(self.pixels, shift, (side, side))
+        size = (_THUMBNAIL_SIDE, _THUMBNAIL_SIDE)
+        return cv2.resize(square, size, interpolation=cv2.INTER_AREA).ravel()
+
+    @cached_property
+    def has_several_plates(self) -> bool:
+        """Whether the drawing shows separate signs, or a sign and its supplementary plate."""
+        is_sign = _is_opaque(self.pixels)
+        smallest = _SMALLEST_PLATE * trim(is_sign, is_sign).size
+        return sum(cv2.contourArea(outline) > smallest for outline in _outlines(is_sign)) > 1
 
     @cached_property
     def colours(self) -> dict[int, np.ndarray]:
@@ -149,7 +177,7 @@ def _difference(first: np.ndarray, second: np.ndarray) -> float:
 
 def _render_svg(content: bytes) -> np.ndarray:
     page = draw_svg(content, _PAGE_SIDE)
-    sign_side = max(_cut_out(page).shape[:2])
+    sign_side = max(_cut_out(page)[0].shape[:2])
     if sign_side < 1.5 * SIDE:  # a small sign on a large page would come out blurred
         return draw_svg(content, min(_PAGE_SIDE * _PAGE_SIDE // sign_side, _MAX_PAGE_SIDE))
     return page
@@ -171,13 +199,17 @@ def _is_opaque(rgba: np.ndarray) -> np.ndarray:
     return rgba[..., 3] > 127
 
 
-def _cut_out(rgba: np.ndarray) -> np.ndarray:
-    """Remove the transparent or white page around a sign, and fill the sign's holes with white."""
+def _cut_out(rgba: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Remove the transparent or white page around a sign, and fill the sign's holes with white.
+
+    Returns:
+        The sign as RGBA, and whether its plate had to be assumed.
+    """
     if not _is_opaque(rgba).any():
         raise UnreadableImage("it draws nothing")
     rgba = trim(rgba, _is_opaque(rgba)).copy()
     corners = rgba[[0, 0, -1, -1], [0, -1, 0, -1]]
-    is_on_white_page = corners.min() > 215
+    is_on_white_page = corners.min() > _NEAR_WHITE
     is_sign = _is_opaque(rgba)
     if is_on_white_page:
         is_sign &= rgba[..., :3].min(axis=2) < 200
@@ -188,16 +220,40 @@ def _cut_out(rgba: np.ndarray) -> np.ndarray:
     if is_on_white_page:
         inside = _plate_on_white_page(rgba, is_sign)
         if inside is None:
-            return rgba
+            return rgba, True
         rgba[inside == 0] = 0
+    elif _are_loose_marks(rgba, is_sign):
+        margin = max(rgba.shape[:2]) // 16
+        return _on_white(np.pad(rgba, ((margin, margin), (margin, margin), (0, 0)))), True
     else:
         inside = _filled(_outlines(is_sign), rgba)
 
     holes = (cv2.erode(inside, None) > 0) & (rgba[..., 3] < 255)
-    alpha = rgba[holes, 3:] / 255
-    rgba[holes] = np.rint(rgba[holes] * alpha + 255 * (1 - alpha))
-    rgba[holes, 3] = 255
-    return trim(rgba, _is_opaque(rgba))
+    rgba[holes] = _on_white(rgba[holes])
+    return trim(rgba, _is_opaque(rgba)), False
+
+
+def _on_white(rgba: np.ndarray) -> np.ndarray:
+    """Lay (..., 4) RGBA uint8 pixels over opaque white."""
+    alpha = rgba[..., 3:] / 255
+    blended = np.rint(rgba * alpha + 255 * (1 - alpha)).astype(np.uint8)
+    blended[..., 3] = 255
+    return blended
+
+
+def _are_loose_marks(rgba: np.ndarray, is_ink: np.ndarray) -> bool:
+    """Say whether a transparent page holds only the marks of a white sign, without its plate."""
+    lightness = rgba[is_ink, :3].min(axis=1)
+    if (lightness > _NEAR_WHITE).mean() > 0.1:  # the drawing paints its white parts itself
+        return False
+    largest = max(_outlines(is_ink), key=cv2.contourArea)
+    are_letters = cv2.contourArea(largest) <= _LARGEST_LETTER * is_ink.size
+    return are_letters or _are_black_strokes(rgba[is_ink], largest)
+
+
+def _are_black_strokes(ink: np.ndarray, largest_outline: np.ndarray) -> bool:
+    """Say whether the (N, 4) pixels of ink are colourless, and enclose no plate."""
+    return np.ptp(ink[:, :3], axis=1).mean() < 20 and not _is_solid(largest_outline)
 
 
 def _plate_on_white_page(rgba: np.ndarray, is_ink: np.ndarray) -> np.ndarray | None:
@@ -216,8 +272,7 @@ def _plate_on_white_page(rgba: np.ndarray, is_ink: np.ndarray) -> np.ndarray | N
     # Letters, or black strokes that enclose no plate, cannot stand by themselves.
     largest = max(outlines, key=cv2.contourArea)
     are_letters = cv2.contourArea(largest) <= 0.3 * trim(inked, inked).size
-    is_colourless = np.ptp(rgba[is_ink, :3], axis=1).mean() < 20
-    if are_letters or (is_colourless and not _is_solid(largest)):
+    if are_letters or _are_black_strokes(rgba[is_ink], largest):
         return None
     return inked
 

@@ -8,7 +8,8 @@ from itertools import pairwise
 
 from tsrflow.core.labels import NO_KNOWN_SIGN
 from tsrflow.core.params.schema import ClassFrom
-from tsrflow.datasets.raw.tree import folded, stem
+from tsrflow.datasets.raw.tree import folded, parent_name, stem
+from tsrflow.datasets.synthetic.drawings.face import Face
 from tsrflow.inference.classes.mapping import spelling
 
 _MAPILLARY_VARIANT = re.compile(r"(.+)--g[0-9]+")
@@ -56,24 +57,32 @@ def files_by_class(files: list[str], class_from: ClassFrom) -> dict[str, list[st
     return classes
 
 
-def guess_class_from(files: list[str], are_unlike: Callable[[str, str], bool]) -> ClassFrom:
+def guess_class_from(files: list[str], face_of: Callable[[str], Face]) -> ClassFrom:
     """Tell whether a collection's folders or its files name its classes.
 
     The files do if the folders would mostly join different signs, and the files would not.
 
     Args:
         files: The drawings' paths within their collection.
-        are_unlike: Says whether two of these files show very different pictures.
+        face_of: Reads one of these files. It is called several times for some, and never for most.
     """
     by_folder = files_by_class(files, "folder")
     by_file = files_by_class(files, "file")
     own_class = {file: name for name, members in by_file.items() for file in members}
     folder_class = {file: members for members in by_folder.values() for file in members}
 
+    common_folder = _common_folder(files)
+
+    def are_unlike(first: str, second: str) -> bool:
+        return face_of(first).is_unlike(face_of(second))
+
     def are_two_signs(first: str, second: str) -> bool:
-        # Two designs of one sign can be as unlike as two signs, so the names must agree.
-        have_codes = all(_SIGN_CODE.fullmatch(stem(file)) for file in (first, second))
+        # Two designs of one sign can differ more than two speed limits do. So the more the names
+        # suggest different signs, the less the pictures need to differ.
+        have_codes = _is_named_by_code(first) and _is_named_by_code(second)
         is_large = len(folder_class[first]) > _MOST_DESIGNS
+        if have_codes and (is_large or not _folders(first, common_folder)):
+            return not face_of(first).is_alike(face_of(second))
         return (have_codes or is_large) and are_unlike(first, second)
 
     joined_by_folder = [(a, b) for a, b in _neighbours(by_folder) if own_class[a] != own_class[b]]
@@ -85,6 +94,12 @@ def guess_class_from(files: list[str], are_unlike: Callable[[str, str], bool]) -
     wrong_by_file = len(joined_by_file) * _share(are_unlike, joined_by_file)
     are_mostly_wrong = 2 * wrong_by_folder >= len(joined_by_folder)
     return "file" if are_mostly_wrong and wrong_by_folder > 4 * wrong_by_file else "folder"
+
+
+def _is_named_by_code(file: str) -> bool:
+    """Say whether a file's name is like a sign's code, and not its folder's name with a counter."""
+    name = stem(file)
+    return bool(_SIGN_CODE.fullmatch(name)) and re.split("[-_ ]", name)[0] != parent_name(file)
 
 
 def _common_folder(files: list[str]) -> str:
