@@ -1,8 +1,9 @@
 """Untrained classifiers, built as the project's params.yaml describes them."""
 
 from harness.project import REPOSITORY
-from tsrflow.core.labels import BELGIAN, GERMAN, lisa_labels
+from tsrflow.core.labels import BELGIAN, GERMAN, Label, lisa_labels
 from tsrflow.core.params.load import parse_params
+from tsrflow.inference.classes.signs import known_signs
 from tsrflow.models.classifier import Classifier, ClassifierConfig
 from tsrflow.operations.experiments.overrides import apply_overrides
 
@@ -10,7 +11,13 @@ from tsrflow.operations.experiments.overrides import apply_overrides
 PARAMS = parse_params(
     apply_overrides((REPOSITORY / "params.yaml").read_bytes(), {"profile": "full"})
 )
-_LABELS_BY_LAYOUT = {"gtsrb": GERMAN, "gtsdb": GERMAN, "btsc": BELGIAN, "lisa": lisa_labels([])}
+_LABELS_BY_LAYOUT = {
+    "gtsrb": GERMAN,
+    "gtsdb": GERMAN,
+    "btsc": BELGIAN,
+    "lisa": lisa_labels([]),
+    "drawn": tuple(Label(sign.name) for sign in known_signs()),
+}
 
 
 def build_classifier(name: str) -> Classifier:

@@ -15,7 +15,7 @@ from tsrflow.core.labels import BELGIAN, GERMAN, NO_KNOWN_SIGN
 from tsrflow.core.params.schema import DrawingsParams
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
-from tsrflow.datasets.synthetic.drawings import europe, scenes
+from tsrflow.datasets.synthetic.drawings import catalogues, scenes
 from tsrflow.datasets.synthetic.drawings.classes import find_class_from, read_classes
 from tsrflow.datasets.synthetic.drawings.composition import HEIGHT, WIDTH, compose_scene
 from tsrflow.datasets.synthetic.drawings.face import BLUE, YELLOW, Face, read_face
@@ -288,16 +288,17 @@ def test_the_known_signs_cover_the_listed_codes(real_data):
 def europe_folder(tmp_path, monkeypatch):
     """Empty files under all the listed names, each of which is read as one and the same drawing."""
     face = face_of(svg(SHAPES["bar"]))
-    monkeypatch.setattr(europe, "load_face", lambda *_: face)
-    for stems in europe.listed_drawings().values():
-        for stem in stems:
+    monkeypatch.setattr(catalogues, "load_face", lambda *_: face)
+    for listed in catalogues.listed_classes("europe").values():
+        for stem in listed.stems:
             (tmp_path / f"{stem}.svg").touch()
     return tmp_path
 
 
 def europe_classes(folder):
     with Tree(folder) as tree:
-        return [(one.label, len(one.faces), one.texts) for one in europe.read_europe(tree)]
+        classes = catalogues.read_catalogue(tree, "europe")
+    return [(one.label, len(one.faces), one.texts) for one in classes]
 
 
 def test_europe_reads_its_listed_drawings_and_names_one_that_is_absent(europe_folder):
@@ -312,5 +313,5 @@ def test_a_new_sign_in_the_catalogue_leaves_europes_classes_unchanged(europe_fol
     before = europe_classes(europe_folder)
     first = known_signs()[0]
     new = first._replace(code="warning--kangaroos", name="kangaroos", mirror=first.code)
-    monkeypatch.setattr(europe, "known_signs", lambda: (*known_signs(), new))
+    monkeypatch.setattr(catalogues, "known_signs", lambda: (*known_signs(), new))
     assert europe_classes(europe_folder) == before

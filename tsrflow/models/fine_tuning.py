@@ -11,6 +11,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import read_json, reading
 from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import ModelParams
+from tsrflow.inference.detectors.signfinder.scout import SCOUT
 from tsrflow.models.classifier import Classifier
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 from tsrflow.training.weights import WEIGHTS_FILE, assign_weights, load_arrays, weight_shapes
@@ -88,3 +89,14 @@ def weights_to_restart(classifier: Classifier, parent: Path) -> frozenset[str]:
     if has_same_labels and has_same_shapes:
         return frozenset()
     return classifier.output_weights
+
+
+def scout_to_restart(detector: nnx.Module, parent: Path) -> frozenset[str]:
+    """Name the weights of a detector's scout, if the parent in this folder has no scout.
+
+    A scout learns from the main network once that is trained, so it needs no parent.
+    """
+    prefix = f"{SCOUT}/"
+    if any(name.startswith(prefix) for name in load_arrays(parent / WEIGHTS_FILE)):
+        return frozenset()
+    return frozenset(name for name in weight_shapes(detector) if name.startswith(prefix))

@@ -28,23 +28,23 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     # Imported only now, so that the demo does not wait for them.
     from tsrflow.datasets.raw.download import fetch_all
     from tsrflow.datasets.raw.tree import Tree
-    from tsrflow.datasets.synthetic.drawings import europe
+    from tsrflow.datasets.synthetic.drawings import catalogues
     from tsrflow.datasets.synthetic.drawings.classes import read_classes
     from tsrflow.datasets.synthetic.drawings.photos import read_photos
     from tsrflow.datasets.synthetic.drawings.scenes import write_scenes
 
     path = workspace.root / settings.path
     if settings.download:
-        fetch_all(europe.DOWNLOADS, path)
+        fetch_all(catalogues.DOWNLOADS, path)
     digests = watch(workspace, address, raw_paths(params, address))
     has_drawings, has_backgrounds = map(bool, digests)
     if not has_drawings:
         raise Skipped(f"{settings.path} holds no drawings")
     with Tree(path, ReadOptions(exclude=settings.exclude)) as tree:
-        if settings.classes == "europe":
-            classes = europe.read_europe(tree)
-        else:
+        if settings.classes == "files":
             classes = read_classes(tree, settings.class_from)
+        else:
+            classes = catalogues.read_catalogue(tree, settings.classes)
     backgrounds = _backgrounds_folder(workspace, settings.backgrounds) if has_backgrounds else None
     photos = read_photos(backgrounds) if backgrounds else []
     with atomic_folder(STAGE.paths(workspace, name)["folder"]) as folder:

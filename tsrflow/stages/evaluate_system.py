@@ -42,9 +42,11 @@ from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import matched_signs, read_seen, write_seen
 from tsrflow.report.headlines import headline_scores
 
+_FURTHER_SCENES = 200  # plenty for a calibration's two numbers
+
 STAGE = Stage(
     section="systems",
-    params=["@", "classifiers.{classifier}.architecture"],
+    params=["@", "classifiers.{classifier}.architecture", "detectors.{detector}.dataset"],
     needs=["data/ingest/{dataset}", "models/{detector}", "models/{classifier}"],
     models=["{name}"],
     outputs={
@@ -77,13 +79,16 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     # The calibration and the default threshold come from the validation scenes alone.
     system = System(detector, classifier, multiply=settings.multiply)
     validated = run_system(name, system, validation, class_ids)
-    ranking = pooled(validated.results)
+    further = _on_detector_set(workspace, params, name, system)
+    ranking = pooled(validated.results + further)
     calibration = fit_calibration(ranking.scores, ranking.hits)
     calibrated_results = [
         (found._replace(scores=calibration(found.scores)), truth)
         for found, truth in validated.results
     ]
-    min_score = default_threshold(calibrated_results)
+    min_score = settings.min_score
+    if min_score is None:
+        min_score = default_threshold(calibrated_results)
     tested = run_system(name, dataclasses.replace(system, calibration=calibration), test, class_ids)
 
     outputs = STAGE.paths(workspace, name)
@@ -138,6 +143,17 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         f"{name}: mAP50 {rounded(headline['map50'], 3)} on {len(test)} test scenes"
         f"{' (synthetic data)' if dataset.synthetic else ''}."
     )
+
+
+def _on_detector_set(workspace: Workspace, params: Params, name: str, system: System) -> list:
+    """Return the results on validation scenes of the detector's data set, if they are to count."""
+    settings = params.systems[name]
+    dataset = params.detectors[settings.detector].dataset
+    if not settings.calibrate_on_detector_set or dataset == settings.dataset:
+        return []
+    (validation,) = load_scenes(workspace, dataset, "validation")
+    scenes = validation.sample(_FURTHER_SCENES, np.random.default_rng(0))
+    return run_system(name, system, scenes, range(len(scenes.dataset.labels))).results
 
 
 def _open_for_adapting(workspace: Workspace, params: Params, settings: SystemParams) -> Classifier:

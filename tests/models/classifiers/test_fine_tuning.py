@@ -11,9 +11,10 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.labels import BELGIAN, GERMAN
 from tsrflow.inference.loading.shipped import part_folder, shipped_systems
 from tsrflow.models.classifier import Classifier, ClassifierConfig
-from tsrflow.models.fine_tuning import inherit, weights_to_restart
+from tsrflow.models.detectors.signfinder import Detector, Options
+from tsrflow.models.fine_tuning import inherit, scout_to_restart, weights_to_restart
 from tsrflow.quality.seen import write_seen
-from tsrflow.training.weights import assign_weights, load_arrays, weights_of
+from tsrflow.training.weights import assign_weights, load_arrays, save_arrays, weights_of
 
 pytestmark = pytest.mark.slow
 MODEL = PARAMS.classifiers["signnet"].model_copy(update={"start_from": "parent", "dataset": "own"})
@@ -64,3 +65,11 @@ def test_a_parent_that_does_not_fit_is_described(tmp_path):
         start_from(shipped_classifier("europe"), narrow)
     with pytest.raises(InputError, match=r'no such layer.*architecture: "signnet"'):
         start_from(shipped_classifier("europe"), user_classifier(tmp_path))
+
+
+@pytest.mark.parametrize("parent_has_scout", [True, False])
+def test_a_scout_starts_afresh_only_if_the_parent_has_none(parent_has_scout, tmp_path):
+    child = Detector(Options(width=4, scout={"width": 4}))
+    parent = child if parent_has_scout else Detector(Options(width=4))
+    save_arrays(tmp_path / "weights.safetensors", weights_of(parent))
+    assert scout_to_restart(child, tmp_path) == weights_of(child).keys() - weights_of(parent).keys()

@@ -69,19 +69,22 @@ class DrawingsParams(Block):
 
     path: RawPath
     backgrounds: RawPath
-    classes: Literal["files", "europe"] = "files"
+    classes: Literal["files", "europe", "world"] = "files"
     exclude: list[str] = Field(default_factory=list)
     # Older workspaces lack this key. With another default, their class ids would change.
     class_from: ClassFrom = "folder"
     download: bool = False
     per_class: int = Field(default=300, ge=20)
     other_ground: Share = 0
+    hard: Share = 0
     seed: Seed = 0
 
     @model_validator(mode="after")
     def _can_be_downloaded(self) -> Self:
-        if self.download and self.classes != "europe":
-            raise ValueError("only the drawings of `classes: europe` can be downloaded.")
+        if self.download and self.classes == "files":
+            raise ValueError(
+                "only the drawings of `classes: europe` and `world` can be downloaded."
+            )
         return self
 
 
@@ -224,6 +227,8 @@ class SystemParams(Block):
     classes: list[str] = []
     adapt: AdaptParams = AdaptParams()
     multiply: Multiplied = "scores"
+    calibrate_on_detector_set: bool = False
+    min_score: Share | None = None
 
 
 class RetrainParams(Block):

@@ -60,10 +60,14 @@ class ClassIndex:
         self._by_code = _positions(sign_codes(names))
 
     def find(self, name: str, code: str | None) -> list[int]:
-        """Return the ids of the classes with this name, or else its spelling, or else the code."""
+        """Return the ids of the classes with this name, or else its spelling, or else the code.
+
+        A name may itself be a class's code with a variant, as for the limits in miles per hour.
+        """
         return (
             self._by_name.get(name)
             or self._by_spelling.get(spelling(name))
+            or self._by_code.get(name.lower())
             or self._by_code.get(code)
             or []
         )

@@ -13,7 +13,9 @@ CODE_VERSION = 1
 class KnownSign(NamedTuple):
     """One row of signs.csv. A cell that does not apply is empty."""
 
-    code: str  # Mapillary's name for the sign, without the variant's suffix such as `--g1`
+    # Mapillary's name for the sign. It ends in a variant, such as `--g2`, only where that variant
+    # is a class of its own: Mapillary tells a limit in mph from one in km/h by nothing else.
+    code: str
     name: str
     category: str
     mirror: str  # the code of the sign that a left-right flip turns it into

@@ -15,7 +15,7 @@ from tsrflow.datasets.scenes import SceneSet, load_scenes, scene_folders
 from tsrflow.datasets.store import Crop, open_dataset
 from tsrflow.models.detection.base import CropSet, TrainingData
 from tsrflow.models.detector import DetectorModel
-from tsrflow.models.fine_tuning import inherit
+from tsrflow.models.fine_tuning import inherit, scout_to_restart
 from tsrflow.models.parents import parent_folder
 from tsrflow.quality.mixed import mixed_scenes, mixed_signs
 from tsrflow.quality.seen import sets_like_test_split
@@ -76,7 +76,8 @@ def prepare(
         parent = parent_folder(workspace, model, "detector")
         scored = own.filter(pl.col("side") != "train")
         similar_sets = sets_like_test_split(audit)
-        seen.append(inherit(where, model, parent, detector.algorithm, scored, similar_sets))
+        fresh = scout_to_restart(detector.algorithm, parent)
+        seen.append(inherit(where, model, parent, detector.algorithm, scored, similar_sets, fresh))
     if training.signs().is_empty():
         raise InputError(
             f"'{model.dataset}' has no sign in its training scenes, so '{name}' has nothing to "

@@ -31,6 +31,7 @@ class DrawnClass:
     label: Label
     faces: list[Face]
     texts: list[str] = field(default_factory=list)
+    repeats: int = 1  # it gets this many times `per_class` signs
 
 
 def drawing_files(tree: Tree) -> list[str]:

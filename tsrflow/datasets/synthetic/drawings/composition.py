@@ -1,6 +1,6 @@
 """Compose a scene: put signs on poles in front of a background, and imitate a camera."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import cv2
@@ -9,8 +9,9 @@ from numpy.random import Generator
 
 from tsrflow.datasets.listing import Box
 from tsrflow.datasets.synthetic.drawings.backdrops import random_colour
+from tsrflow.datasets.synthetic.drawings.conditions import worsen
 from tsrflow.datasets.synthetic.drawings.lettering import draw_text, random_word
-from tsrflow.datasets.synthetic.pen import BLUE, WHITE, YELLOW, trim
+from tsrflow.datasets.synthetic.pen import BLUE, GREEN, WHITE, YELLOW, trim
 from tsrflow.datasets.synthetic.randomness import between, pick
 
 HEIGHT = 384
@@ -23,6 +24,7 @@ _EDGE_MARGIN = 4  # pixels that stay free at the top and at the bottom
 _MAX_PLATE_GAP = 2  # pixels between the plates on one pole
 _STEEL = (150, 152, 155)
 _FLUORESCENT_YELLOW = (205, 235, 40)
+_BOARD_COLOURS = (WHITE, WHITE, YELLOW, _FLUORESCENT_YELLOW, BLUE, BLUE, GREEN, (25, 25, 25))
 
 
 class _Plate(NamedTuple):
@@ -37,6 +39,7 @@ class _Pole:
     side: float  # the longer side of its signs, in pixels
     rotation: np.ndarray  # (3, 3)
     light: np.ndarray  # (4,), the gain per channel
+    is_on_board: bool = False  # a large one, such as a direction sign or a gantry
     plates: list[_Plate] = field(default_factory=list)
 
     @classmethod
@@ -50,6 +53,18 @@ class _Pole:
         gain = brightness * np.exp(rng.normal(0, 0.04, 3))
         side = _MIN_SIGN_SIDE * (_MAX_SIGN_SIDE / _MIN_SIGN_SIDE) ** rng.beta(1.6, 1.1)
         return cls(side, rotation, light=np.append(gain, 1).astype(np.float32))
+
+    def made_harder(self, rng: Generator) -> Self:
+        """Return the pole, or now and then one that is backlit, seen edge-on or on a board."""
+        kind = rng.random()
+        if kind < 0.12:
+            shade = rng.uniform(0.25, 0.55)
+            return replace(self, light=self.light * np.array([shade, shade, shade, 1], np.float32))
+        if kind < 0.2:
+            yaw = pick(rng, (-1, 1)) * rng.uniform(0.9, 1.25)  # up to 72 degrees
+            rotation, _ = cv2.Rodrigues(np.array([rng.normal(0, 0.2), yaw, rng.normal(0, 0.1)]))
+            return replace(self, rotation=rotation, side=max(self.side, 2 * _MIN_SIGN_SIDE))
+        return replace(self, is_on_board=kind < 0.35)
 
     def mount(self, sign_index: int | None, flat: np.ndarray, scale: float) -> None:
         """Add a flat RGBA plate, in perspective and with its longer side at `scale` of `side`."""
@@ -71,7 +86,7 @@ class _Pole:
 
 
 def compose_scene(
-    backdrop: np.ndarray, signs: list[np.ndarray], rng: Generator
+    backdrop: np.ndarray, signs: list[np.ndarray], rng: Generator, is_hard: bool = False
 ) -> tuple[np.ndarray, list[Box]]:
     """Place signs in front of a background.
 
@@ -79,6 +94,7 @@ def compose_scene(
         backdrop: (HEIGHT, WIDTH, 3) RGB uint8.
         signs: Up to `SIGNS_PER_SCENE` arrays of shape (H, W, 4), as `make_sign` returns them.
         rng: The scene's random generator.
+        is_hard: Whether to add poor light, poor cameras, steep angles and boards.
 
     Returns:
         The scene as (HEIGHT, WIDTH, 3) RGB uint8, and the box of each sign in the order given.
@@ -89,17 +105,23 @@ def compose_scene(
     boxes: dict[int, Box] = {}
     indices_per_column = np.array_split(np.arange(len(signs)), _COLUMNS)
     for column, indices in zip(rng.permutation(_COLUMNS), indices_per_column, strict=True):
-        poles = _mount_on_poles({index: signs[index] for index in indices.tolist()}, daylight, rng)
+        own_signs = {index: signs[index] for index in indices.tolist()}
+        poles = _mount_on_poles(own_signs, daylight, is_hard, rng)
         boxes |= _draw_column(scene, column, poles, rng)
+    if is_hard:
+        scene = worsen(scene, rng)
     return _photograph(scene, rng), [boxes[index] for index in range(len(signs))]
 
 
-def _mount_on_poles(signs: dict[int, np.ndarray], daylight: float, rng: Generator) -> list[_Pole]:
+def _mount_on_poles(
+    signs: dict[int, np.ndarray], daylight: float, is_hard: bool, rng: Generator
+) -> list[_Pole]:
     """Most signs get a pole of their own. The others hang below the previous sign."""
     poles: list[_Pole] = []
     for index, sign in signs.items():
         if not poles or rng.random() < 0.65:
-            poles.append(_Pole.random(rng, daylight))
+            pole = _Pole.random(rng, daylight)
+            poles.append(pole.made_harder(rng) if is_hard else pole)
         poles[-1].mount(index, sign, scale=rng.uniform(0.92, 1.05))
         if rng.random() < 0.2:
             poles[-1].mount(None, _text_plate(rng), scale=rng.uniform(0.7, 1))
@@ -116,11 +138,14 @@ def _draw_column(
     boxes = {}
     top = _EDGE_MARGIN
     for pole, gap_share in zip(poles, gap_shares, strict=False):
-        top += int(gap_share * spare_height)
+        gap = int(gap_share * spare_height)
+        top += gap
         widest = max(plate.pixels.shape[1] for plate in pole.plates)
         spare_width = max(WIDTH / _COLUMNS - widest, 0)
         x = (column + 0.5) * WIDTH / _COLUMNS + rng.uniform(-0.5, 0.5) * spare_width
         _draw_support(scene, pole, x, top, rng)
+        if pole.is_on_board:
+            _draw_board(scene, pole, column, x, top, gap, rng)
         for plate in pole.plates:
             box = _paste(scene, plate.pixels, left=round(x - plate.pixels.shape[1] / 2), top=top)
             if plate.sign_index is not None:
@@ -156,6 +181,20 @@ def _draw_support(scene: np.ndarray, pole: _Pole, x: float, top: int, rng: Gener
         half_width = min(0.62 * pole.side, WIDTH / _COLUMNS / 2)
         rows = slice(top, top + height + min(4, round(0.1 * pole.side)))
         scene[rows, max(round(x - half_width), 0) : round(x + half_width)] = colour
+
+
+def _draw_board(
+    scene: np.ndarray, pole: _Pole, column: int, x: float, top: int, gap: int, rng: Generator
+) -> None:
+    """Draw a board behind the plates. It stays in its column, and in the `gap` above them."""
+    left, right, above, below = pole.side * rng.uniform(0.08, 0.7, 4)
+    height = sum(len(plate.pixels) for plate in pole.plates)
+    column_width = WIDTH / _COLUMNS
+    start = max(x - pole.side / 2 - left, column * column_width)
+    end = min(x + pole.side / 2 + right, (column + 1) * column_width)
+    rows = slice(top - round(min(above, gap)), top + height + round(below))
+    colour = np.multiply(pick(rng, _BOARD_COLOURS), pole.light[:3])
+    scene[rows, round(start) : round(end)] = colour
 
 
 def _paste(scene: np.ndarray, plate: np.ndarray, left: int, top: int) -> Box:

@@ -1,4 +1,4 @@
-"""Write a data set of synthetic scenes, in which every class is equally common."""
+"""Write a data set of synthetic scenes, with a set number of signs of each class."""
 
 import json
 import math
@@ -94,7 +94,8 @@ def _draw_scene(
         make_sign(pick(rng, drawn.faces), drawn.texts, params.other_ground, rng)
         for drawn in classes
     ]
-    pixels, boxes = compose_scene(backdrop, signs, rng)
+    is_hard = generator_for("hard", params.seed, number).random() < params.hard
+    pixels, boxes = compose_scene(backdrop, signs, rng, is_hard)
     quality = [cv2.IMWRITE_JPEG_QUALITY, between(rng, 60, 97)]
     _, encoded = cv2.imencode(".jpg", pixels[..., ::-1], quality)
     return encoded.tobytes(), boxes
@@ -102,9 +103,9 @@ def _draw_scene(
 
 def _plan(classes: list[DrawnClass], params: DrawingsParams) -> list[list[int]]:
     """Return the class ids per scene. They come in shuffled rounds, so each split gets them all."""
-    one_round = list(range(len(classes)))
+    one_round = [class_id for class_id, drawn in enumerate(classes) for _ in range(drawn.repeats)]
     if classes[-1].label.name == NO_KNOWN_SIGN:
-        one_round += [one_round[-1]] * int(_UNKNOWN_SHARE * len(classes))
+        one_round += [one_round[-1]] * int(_UNKNOWN_SHARE * len(one_round))
     rng = generator_for("classes", params.seed)
     class_ids = np.concatenate([rng.permutation(one_round) for _ in range(params.per_class)])
     scene_count = max(math.ceil(len(class_ids) / SIGNS_PER_SCENE), _MIN_SCENES)

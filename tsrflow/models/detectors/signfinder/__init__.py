@@ -42,6 +42,9 @@ class Options(Block):
     mined_scenes: int = Field(default=96, ge=0)
     # Above this score, a box with no label may be a sign that nobody labelled, and counts less.
     unlabelled_above: float = Field(default=1, gt=0, le=1)
+    # A box with no label and a higher score is not mined. Mining would teach the network to miss
+    # the very signs that a data set leaves unlabelled, such as rectangles in GTSDB.
+    mine_up_to: float = Field(default=1, gt=0, le=1)
     train: TrainParams = TrainParams(epochs=20, optimizer="muon", learning_rate=0.006, keep="last")
     # Whether each proposal is cut out and read again, which tightens its box.
     second_look: bool = False
@@ -89,4 +92,5 @@ class Detector(NetworkDetector):
         return search(self.networks(), self.options.model_dump(exclude={"second_look"}), image)
 
     def mining_candidates(self, image: np.ndarray) -> np.ndarray:
-        return find_signs(forward_pass(self.net), image, _MINING_MIN_SCORE).boxes
+        found = find_signs(forward_pass(self.net), image, _MINING_MIN_SCORE)
+        return found.boxes[found.scores <= self.options.mine_up_to]
