@@ -1,29 +1,125 @@
-"""Run the networks over a data set once, and keep all that the review needs of its pixels."""
+"""Pass over a data set's pixels once, and keep what the review needs of them as short vectors."""
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
 import polars as pl
-from sklearn.decomposition import PCA
 
-from tsrflow.datasets.scenes import SceneSet
-from tsrflow.datasets.store import Dataset
-from tsrflow.datasets.tables import CORNERS
-from tsrflow.inference.loading.folders import load_detector
-from tsrflow.inference.loading.shipped import part_folder
-from tsrflow.review.features import NetworkFeatures
-from tsrflow.review.judges import default_model
+from tsrflow.core.imaging.boxes import sides
+from tsrflow.core.process.progress import progress
+from tsrflow.core.process.workers import map_ahead
+from tsrflow.datasets.scenes import Scene, SceneSet
+from tsrflow.datasets.store import Crop, Dataset
+from tsrflow.review.candidates import Candidates, Searcher, SignSizes, find_candidates
+from tsrflow.review.features import NetworkFeatures, PatchCutter, Reducer, plain_features
+from tsrflow.review.judges import assign_images, candidate_parts
+from tsrflow.review.ridge import unit_rows
+
+_CROP_BATCH = 16
+_SIGN_MARGIN = 0.12
+_BOX_MARGIN = 0.25  # wider, to show where a sign reaches beyond its box
+# How much a box's log aspect ratio and log size count beside its looks, which have a norm near 1.
+_ASPECT_WEIGHT = 0.4
+_SIZE_WEIGHT = 0.15
+
+
+class SignDescriber:
+    """Describes signs for judging their class, in one feature space per classifier and one more.
+
+    A classifier's space holds its features and the plain ones. The last space holds only the plain
+    ones, for the signs that all of the classifiers were trained on.
+    """
+
+    def __init__(self, classifiers: list[Path]) -> None:
+        self._networks = [NetworkFeatures(folder) for folder in classifiers]
+        self.reducers = [Reducer(128, weight=1) for _ in classifiers]
+        self.reducers += [Reducer(128, weight=0.6), Reducer(24, weight=0.35)]  # HOG and colour
+
+    def raw(self, crops: list[Crop]) -> list[np.ndarray]:
+        """Return one (N, D) array per reducer, or none if there is no crop."""
+        if not crops:
+            return []
+        patches = [PatchCutter(image).cut(box[None], _SIGN_MARGIN)[0] for image, box in crops]
+        return [network(crops) for network in self._networks] + plain_features(patches)
+
+    def spaces(self, reduced: list[np.ndarray]) -> list[np.ndarray]:
+        """Turn the reducers' results into the (N, D) unit vectors of each space."""
+        *of_networks, gradients, colours = reduced
+        spaces = [unit_rows(features, gradients, colours) for features in of_networks]
+        return [*spaces, unit_rows(gradients, colours)]
+
+    def describe(self, raw: list[np.ndarray]) -> list[np.ndarray]:
+        """Return the vectors of further signs in each space, once the reducers are fitted."""
+        return self.spaces(list(map(Reducer.reduce, self.reducers, raw)))
+
+
+class BoxDescriber:
+    """Describes boxes for judging how they sit on a sign: by plain features, shape and size."""
+
+    def __init__(self, sizes: SignSizes) -> None:
+        self.reducers = [Reducer(128, weight=0.85), Reducer(32, weight=0.5)]  # HOG and colour
+        self._usual_shape = np.median(np.log(sizes.shapes), axis=0)
+
+    def raw(self, cutter: PatchCutter, boxes: np.ndarray) -> list[np.ndarray]:
+        """Return one (N, D) array per reducer, or none if there is no box."""
+        return plain_features(cutter.cut(boxes, _BOX_MARGIN)) if len(boxes) else []
+
+    def vectors(self, reduced: list[np.ndarray], shapes: np.ndarray) -> np.ndarray:
+        """Join the reducers' results with (N, 2) box sides as shares of the image's longer side."""
+        widths, heights = (np.log(shapes) - self._usual_shape).T
+        geometry = [_ASPECT_WEIGHT * (widths - heights), _SIZE_WEIGHT * (widths + heights) / 2]
+        return unit_rows(*reduced, np.column_stack(geometry))
+
+    def describe(self, cutter: PatchCutter, boxes: np.ndarray, longer_side: int) -> np.ndarray:
+        """Return the (N, D) vectors of further boxes, once the reducers are fitted."""
+        reduced = list(map(Reducer.reduce, self.reducers, self.raw(cutter, boxes)))
+        return self.vectors(reduced, sides(boxes) / longer_side)
+
+
+@dataclass(frozen=True)
+class BoxEvidence:
+    """The N candidate boxes of all scenes. Those of one scene are consecutive.
+
+    Attributes:
+        candidates: The boxes.
+        scenes: (N,) each one's row in `Evidence.images`.
+        features: (N, D) unit vectors.
+        describer: Gives such vectors for other boxes.
+    """
+
+    candidates: Candidates
+    scenes: np.ndarray
+    features: np.ndarray
+    describer: BoxDescriber
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the networks see in a data set."""
+    """What a data set's pixels show.
+
+    Attributes:
+        dataset: The data set.
+        images: Its images, as `assign_images` gives them.
+        classifiers: The folders that the column `classifier` refers to.
+        detectors: The same, for `detector`.
+        signs: The N described rows of `dataset.boxes`, with their number there as `row`, their
+            image's row as `scene`, and its `place`, `fold` and `classifier`.
+        spaces: Their (N, D) unit vectors in each space of `describer`. None if N is 0.
+        describer: Gives such vectors for other signs.
+        boxes: The candidate boxes, if scenes were searched.
+    """
 
     dataset: Dataset
+    images: pl.DataFrame
+    classifiers: list[Path]
+    detectors: list[Path]
     signs: pl.DataFrame
-    detections: pl.DataFrame
-    features: np.ndarray
+    spaces: list[np.ndarray]
+    describer: SignDescriber
+    boxes: BoxEvidence | None = None
 
 
 def gather_evidence(
@@ -37,28 +133,92 @@ def gather_evidence(
     Args:
         dataset: An ingested data set.
         groups: The `image_id` and `place` of each image, as `group_images` gives them.
-        model: A model's folder. The default is the shipped system that knows the most classes.
+        model: The folder of an exported model, which is preferred to the default one.
         only_rows: If given, only these rows of `dataset.boxes` are described, and no scene is
             searched. That is enough for `judge_signs`.
     """
-    model = model or default_model()
-    describe = NetworkFeatures(part_folder(model, "classifier"))
-    places = groups.select("image_id", "place")
-    signs = dataset.boxes.with_row_index("row").join(places, on="image_id", maintain_order="left")
-    signs = signs if only_rows is None else signs[only_rows]
-    crops = dataset.crops(signs["row"].to_numpy())
-    features = [describe(pixels, box[None]) for pixels, box in crops]
-    found = []
+    classifiers = candidate_parts(model, "classifier")
+    detectors = candidate_parts(model, "detector")
+    images = assign_images(dataset, groups, classifiers, detectors)
+    of_image = images.with_row_index("scene").select(
+        "image_id", "scene", "place", "fold", "classifier"
+    )
+    signs = dataset.boxes.with_row_index("row").join(of_image, "image_id", maintain_order="left")
+    if only_rows is not None:
+        signs = signs[only_rows]
+    describer = SignDescriber(classifiers)
+    if signs.is_empty():
+        return Evidence(dataset, images, classifiers, detectors, signs, [], describer)
+
+    boxes = None
     if dataset.kind == "scenes" and only_rows is None:
-        detector = load_detector(part_folder(model, "detector"))
-        scenes = SceneSet(dataset, dataset.images)
-        for image_id, scene in zip(dataset.images["image_id"], scenes, strict=True):
-            proposals = detector.propose(scene.pixels)
-            proposals = proposals.where(proposals.scores > 0.3)
-            for box, score in zip(proposals.boxes, proposals.scores, strict=True):
-                found.append((image_id, *box.round().astype(int).tolist(), float(score)))
-                features.append(describe(scene.pixels, box[None]))
-    schema = {"image_id": pl.String, **dict.fromkeys(CORNERS, pl.Int64), "score": pl.Float64}
-    detections = pl.DataFrame(found, schema, orient="row")
-    reduced = PCA(min(128, len(features)), random_state=0).fit_transform(np.vstack(features))
-    return Evidence(dataset, signs, detections, reduced / reduced.std())
+        order, boxes = _search_scenes(dataset, images, detectors, describer)
+    else:
+        order = _describe_crops(dataset, signs["row"].to_numpy(), describer)
+    reduced = [reducer.collected()[np.argsort(order)] for reducer in describer.reducers]
+    spaces = describer.spaces(reduced)
+    return Evidence(dataset, images, classifiers, detectors, signs, spaces, describer, boxes)
+
+
+def _describe_crops(dataset: Dataset, rows: np.ndarray, describer: SignDescriber) -> np.ndarray:
+    """Add some signs to the describer's reducers, and return the (N,) order in which they came."""
+    order = np.random.default_rng(0).permutation(len(rows))
+
+    def batches() -> Iterator[list[Crop]]:
+        crops = dataset.crops(rows[order])
+        while batch := list(itertools.islice(crops, _CROP_BATCH)):
+            yield batch
+
+    with progress("Looking at signs", len(rows)) as advance:
+        for raw in map_ahead(describer.raw, batches(), in_processes=False):
+            _collect(describer.reducers, raw)
+            advance(len(raw[0]))
+    return order
+
+
+def _search_scenes(
+    dataset: Dataset, images: pl.DataFrame, detectors: list[Path], sign_describer: SignDescriber
+) -> tuple[np.ndarray, BoxEvidence]:
+    """Do as `_describe_crops` does for all signs, and also describe each scene's candidates."""
+    sizes = SignSizes.of(dataset.tables.signs())
+    box_describer = BoxDescriber(sizes)
+    searchers = [Searcher(folder) for folder in detectors]
+    # Where all detectors have seen a scene, the last one still says where to look. Its scores are
+    # not used there.
+    searchers.append(searchers[-1])
+    order = np.random.default_rng(0).permutation(len(images))
+    shuffled = images[order]
+
+    def look(item: tuple[Scene, int, str]) -> tuple:
+        scene, detector, content_hash = item
+        rng = np.random.default_rng(int(content_hash, 16))
+        candidates = find_candidates(scene, searchers[detector], sizes, rng)
+        raw_signs = sign_describer.raw([(scene.pixels, box) for box in scene.boxes])
+        raw_boxes = box_describer.raw(PatchCutter(scene.pixels), candidates.boxes)
+        return scene.rows, candidates, raw_signs, raw_boxes
+
+    sign_order = []
+    per_scene = []
+    items = zip(
+        SceneSet(dataset, shuffled), shuffled["detector"], shuffled["content_hash"], strict=True
+    )
+    with progress("Searching scenes", len(images)) as advance:
+        for rows, candidates, raw_signs, raw_boxes in map_ahead(look, items, in_processes=False):
+            sign_order.append(rows)
+            per_scene.append(candidates)
+            _collect(sign_describer.reducers, raw_signs)
+            _collect(box_describer.reducers, raw_boxes)
+            advance(1)
+
+    columns = ([getattr(one, field.name) for one in per_scene] for field in fields(Candidates))
+    candidates = Candidates(*map(np.concatenate, columns))
+    scenes = np.repeat(order, [len(one.boxes) for one in per_scene])
+    longer_sides = images.select(pl.max_horizontal("width", "height")).to_numpy()[scenes]
+    reduced = [reducer.collected() for reducer in box_describer.reducers]
+    features = box_describer.vectors(reduced, sides(candidates.boxes) / longer_sides)
+    return np.concatenate(sign_order), BoxEvidence(candidates, scenes, features, box_describer)
+
+
+def _collect(reducers: list[Reducer], raw: list[np.ndarray]) -> None:
+    for reducer, vectors in zip(reducers, raw, strict=False):  # `raw` may be empty
+        reducer.add(vectors)

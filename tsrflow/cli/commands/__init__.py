@@ -14,7 +14,7 @@ from tsrflow.cli.commands import datasets, operations, recognition, workspace
 # `tsrflow --help` lists the commands under these headings, in this order.
 _COMMANDS_BY_HEADING: dict[str, list] = {
     "Run a model": [recognition.detect, recognition.classify, recognition.score, recognition.serve],
-    "Look at a data set": [datasets.inspect, datasets.tracks],
+    "Look at a data set": [datasets.inspect, datasets.review, datasets.tracks],
     "Train in a workspace": [
         workspace.init,
         workspace.params,

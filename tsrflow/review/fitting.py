@@ -1,0 +1,101 @@
+"""Look again where a box may be missing or misplaced, and fit a box to the sign that is there."""
+
+import numpy as np
+import polars as pl
+
+from tsrflow.core.imaging.boxes import iou, share_inside, suppress_overlaps
+from tsrflow.core.process.progress import progress
+from tsrflow.core.process.workers import map_ahead
+from tsrflow.datasets.scenes import Scene, SceneSet
+from tsrflow.review.candidates import CONFIDENT_SCORE, IGNORED_SHARE, SAME_SIGN_IOU, Origin
+from tsrflow.review.classes import ClassModel
+from tsrflow.review.evidence import Evidence
+from tsrflow.review.placement import PlacementModel
+
+_DOUBTFUL_FIT = 0.42  # a label that fits less well than this is fitted anew
+_PROMISING_TOUCH = 0.5  # a faint proposal needs this much to be followed up
+_HOPELESS_FIT = 0.15  # and is dropped if it then fits no better than this
+_GOOD_IOU = 0.7  # a fitted box that overlaps a label this much only confirms it
+
+FITTED = pl.Schema(
+    {
+        "scene": pl.Int64,  # its row in `Evidence.images`
+        "box": pl.Array(pl.Int64, 4),
+        "fit": pl.Float32,  # this and `touch` are as in `Placement`
+        "touch": pl.Float32,
+        "detector_score": pl.Float64,  # null if no detector may judge the scene
+        "class_id": pl.Int64,  # the class that it is most like
+        "class_output": pl.Float32,  # the `ClassModel`'s output for that class
+        "row": pl.Int64,  # in `Dataset.boxes`, of the label that it overlaps most, or -1
+        "overlap": pl.Float64,  # the IoU with that label
+        "inside": pl.Float64,  # the largest share of it that lies within one label
+    }
+)
+
+
+def fit_boxes(evidence: Evidence, placement: PlacementModel, classes: ClassModel) -> pl.DataFrame:
+    """Return a table of `FITTED`: the possible signs that no label fits well, each of them once."""
+    per_scene = _starting_boxes(placement.found).partition_by("scene")
+    images = evidence.images[[starts["scene"][0] for starts in per_scene]]
+
+    def look(item: tuple[Scene, pl.DataFrame, int]) -> pl.DataFrame:
+        scene, starts, fold = item
+        fitted = _fit_in_scene(scene, starts, placement, fold)
+        if fitted.is_empty():
+            return FITTED.to_frame()
+        raw = evidence.describer.raw([(scene.pixels, box) for box in fitted["box"].to_numpy()])
+        outputs = classes.predict(evidence.describer.describe(raw), fitted["scene"].to_numpy())
+        fitted = fitted.with_columns(
+            class_id=outputs.argmax(axis=1), class_output=outputs.max(axis=1)
+        )
+        return fitted.select(FITTED.names()).cast(FITTED)
+
+    tables = [FITTED.to_frame()]
+    items = zip(SceneSet(evidence.dataset, images), per_scene, images["fold"], strict=True)
+    with progress("Fitting boxes", len(images)) as advance:
+        for table in map_ahead(look, items, in_processes=False):
+            tables.append(table)
+            advance(1)
+    return pl.concat(tables, rechunk=True)
+
+
+def _starting_boxes(found: pl.DataFrame) -> pl.DataFrame:
+    """Choose the rows of `PlacementModel.found` that deserve a second look."""
+    is_label = pl.col("origin") == Origin.LABEL
+    is_doubtful = (is_label & (pl.col("fit") < _DOUBTFUL_FIT)).any().over("row")
+    is_confident = pl.col("detector_score").fill_null(0) >= CONFIDENT_SCORE
+    is_promising = is_confident | (pl.col("touch") >= _PROMISING_TOUCH)
+    is_unlabelled = pl.col("overlap") < SAME_SIGN_IOU
+    return found.filter(
+        pl.when(is_label).then(is_doubtful).otherwise(is_promising & (is_unlabelled | is_doubtful))
+    )
+
+
+def _fit_in_scene(
+    scene: Scene, starts: pl.DataFrame, placement: PlacementModel, fold: int
+) -> pl.DataFrame:
+    """Return the columns of `FITTED` for one scene, except for the two about the class."""
+    boxes, placed = placement.refine(scene.pixels, starts["box"].to_numpy(), fold)
+    boxes = np.rint(boxes).astype(np.int64)
+    # Several starts may lead to one sign. The box that fits best stays, with their best score.
+    scores = starts["detector_score"].to_numpy()  # NaN for null
+    scores = ((iou(boxes, boxes) >= SAME_SIGN_IOU) * scores).max(axis=1)
+    is_kept = np.zeros(len(boxes), bool)
+    is_kept[suppress_overlaps(boxes, placed.fit, max_iou=0.3, max_inside=0.7)] = True
+
+    # A first column for "no label" wins wherever a box overlaps none.
+    overlaps = np.hstack([np.zeros((len(boxes), 1)), iou(boxes, scene.boxes)])
+    is_kept &= overlaps.max(axis=1) < _GOOD_IOU
+    is_kept &= (placed.fit > _HOPELESS_FIT) | (scores >= CONFIDENT_SCORE)
+    is_kept &= share_inside(boxes, scene.regions) < IGNORED_SHARE
+    columns = {
+        "scene": starts["scene"],
+        "box": boxes,
+        "fit": placed.fit,
+        "touch": placed.touch,
+        "detector_score": pl.Series(scores, nan_to_null=True),
+        "row": np.append(-1, scene.rows)[overlaps.argmax(axis=1)],
+        "overlap": overlaps.max(axis=1),
+        "inside": share_inside(boxes, scene.boxes),
+    }
+    return pl.DataFrame(columns).filter(is_kept)
