@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from harness.project import REPOSITORY
 from tests.support.gps import degrees, metres, project
+from tsrflow.core.io.storage import read_json
 from tsrflow.inference.tracking import geometry
 from tsrflow.inference.tracking.geometry import Estimate, Lens, locate, merge, poses_on_path
 
@@ -152,3 +154,14 @@ def test_signs_of_one_pass_are_told_apart_more_finely():
     estimates = [at(0, 0), at(0, 6)]
     assert groups(estimates) == [[0, 1]]
     assert groups(estimates, lambda first, second: "same pass") == [[0], [1]]
+
+
+def test_the_docs_have_the_recorded_figures():
+    record = read_json(REPOSITORY / "metrics/reference/benchmarks/sign_positions.json")
+    row = (
+        "| {median_m:.2f} m | {mean_m:.2f} m | {largest_m:.1f} m | {median_stated_m:.1f} m "
+        "| {within_stated:.0%} | {within_twice_stated:.0%} |"
+    )
+    page = (REPOSITORY / "docs/map.md").read_text().replace(" %", "%")
+    for case in ("surveyed", "drifting_fixes", "drifting_fixes_no_fov", "jumping_fixes"):
+        assert row.format(**record[case]) in page

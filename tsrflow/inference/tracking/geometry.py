@@ -447,7 +447,8 @@ def merge(
     groups = [[index] for index in range(len(estimates))]
     for first, second in sorted(distances, key=distances.__getitem__):
         pairs = itertools.product(groups[first], groups[second])
-        if all((min(pair), max(pair)) in distances for pair in pairs):
+        is_new = groups[first] is not groups[second]
+        if is_new and all((min(pair), max(pair)) in distances for pair in pairs):
             joined = sorted(groups[first] + groups[second])
             for index in joined:
                 groups[index] = joined
@@ -461,7 +462,7 @@ def merge(
 def _nearby_pairs(estimates: Sequence[Estimate]) -> list[tuple[int, int]]:
     """Return the pairs of indices that lie close together, without trying every pair."""
     positions = np.reshape([estimate.position for estimate in estimates], (-1, 2))
-    bands = defaultdict(list)  # of latitude
+    bands: dict[int, list[int]] = defaultdict(list)  # of latitude
     pairs = []
     for index, position in enumerate(positions):
         band = math.floor(position[1] * _METRES_PER_LATITUDE / _MAX_MERGE_METRES)
