@@ -50,7 +50,7 @@ def test_the_example_reads_a_format_that_was_refused(drop_in, survey, capsys):
         read(survey)
     drop_in(first_block("python"))
     assert "survey" in layout_names()
-    assert read(survey) == (SIGNS, {"hidden_signs_left_out": 1})
+    assert read(survey) == (SIGNS, {"flagged_boxes": 1})
     assert read_listing_at(survey, "survey").layout == "survey"
     print_inspection(survey, as_json=False)
     shown = first_block("console").partition("\n")[2].removesuffix("...\n")
@@ -71,7 +71,7 @@ def test_keys_of_other_formats_do_not_get_in_the_way(drop_in, survey, precedence
     code = first_block("python").replace("import Reader", "import Precedence, Reader")
     drop_in(code.replace("    title =", f"    precedence = Precedence.{precedence}\n    title ="))
     content = json.loads(first_block("json")) | extra
-    assert read(survey, {"survey.json": content}) == (SIGNS, {"hidden_signs_left_out": 1})
+    assert read(survey, {"survey.json": content}) == (SIGNS, {"flagged_boxes": 1})
 
 
 def test_a_new_reader_may_take_files_that_are_named_like_yolos(drop_in, survey):

@@ -35,6 +35,7 @@ def table(header, row):
         ("", "{label},{x1},{y1},{x2},{y2}"),
         ("", "{x1},{y1},{x2},{y2},{label},0.9"),
         ("", "160,120,{x1},{y1},{x2},{y2},{label}"),
+        ("Signs of May,,,,,,,", "160.0,120.0,{x1},{y1},{x2},{y2},{label}"),
     ],
 )
 def test_a_box_is_read_from_any_usual_columns(tmp_path, header, row):
@@ -102,7 +103,7 @@ def test_lisas_table_keeps_its_tracks_under_any_name(tmp_path, name, title):
         "Lower right corner Y;Occluded,On another road;Origin file;Origin frame number;Origin track"
     )
     text = table(header, "frames/{file};{label};{x1};{y1};{x2};{y2};0,0;v.avi;{x1};{label}.avi")
-    assert read(tmp_path, IMAGES | {name: text})[0] == SIGNS
+    assert read(tmp_path, IMAGES | {name: text.replace(";dip;", ";DIP;")})[0] == SIGNS
     listing = read_listing_at(tmp_path, "lisa")
     assert [one.track for one in listing.entries.values()] == ["v.avi/stop.avi", "v.avi/dip.avi"]
 

@@ -111,7 +111,8 @@ def _with_guessed_columns(tree: Tree, name: str, table: Table) -> LabelTable | N
         return None
     start, delimiter, cells = first
     width = sum(map(bool, cells))
-    if any(len(line.split(delimiter)) >= max(width, 2) for line in table.lines[:start]):
+    above = [line.strip(delimiter).split(delimiter) for line in table.lines[:start]]
+    if any(len(titles) >= max(width, 2) for titles in above):
         return None  # it has a header, whose titles are not those of labels
     try:
         rows = [row for _, row in islice(table.records(start, delimiter, width), _SAMPLE_ROWS)]

@@ -165,8 +165,9 @@ def _real_sizes(tree: Tree, name: str, references: Cells) -> dict[int, tuple[int
 
 def _are_sizes(widths: Cells, heights: Cells, sizes: dict[int, tuple[int, int]]) -> bool:
     return bool(sizes) and all(
-        (widths[row], heights[row]) == (str(width), str(height))
-        for row, (width, height) in sizes.items()
+        is_numeral(cell) and as_number(cell) == side
+        for row, size in sizes.items()
+        for cell, side in zip((widths[row], heights[row]), size, strict=True)
     )
 
 

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.labels import lisa_labels
+from tsrflow.datasets.annotations.class_ids import clean_name
 from tsrflow.datasets.annotations.label_tables import label_tables
 from tsrflow.datasets.annotations.split_names import enclosing_paths, split_named
 from tsrflow.datasets.annotations.table_columns import CORNERS, TITLES
 from tsrflow.datasets.listing import Entry, Listing
 from tsrflow.datasets.raw.delimited import Row, find_rows
-from tsrflow.datasets.raw.tree import Tree, stem
+from tsrflow.datasets.raw.tree import Tree, folded, stem
 from tsrflow.datasets.registry import Precedence, Reader
 
 _PUBLISHED_TABLE = "allannotations.csv"
@@ -47,11 +48,14 @@ class LisaReader(Reader):
 
     def read(self, tree: Tree) -> Listing:
         rows = [(table, row) for table in self.files(tree) for row in _rows(tree, table)]
-        labels = lisa_labels(row.text("class") for _, row in rows)
-        class_ids = {label.name: class_id for class_id, label in enumerate(labels)}
+        tags = [clean_name(row.text("class")) for _, row in rows]
+        # LISA's own spelling wins over a tag that differs from it only in letter case.
+        names = [*tags, *(label.name for label in lisa_labels(()))]
+        labels = lisa_labels({folded(name): name for name in names}.values())
+        class_ids = {folded(label.name): class_id for class_id, label in enumerate(labels)}
         listing = Listing("scenes", labels)
         tables_by_image: dict[str, str] = {}
-        for table, row in rows:
+        for (table, row), tag in zip(rows, tags, strict=True):
             folder = posixpath.dirname(table)
             reference = row.text("file")
             x1, y1, x2, y2 = map(row.integer, CORNERS)
@@ -65,7 +69,7 @@ class LisaReader(Reader):
                 entry = Entry(image_id, source, "train", video, track=track, position=frame)
                 if split_named(stem(table)) == "test":
                     entry.official_split = "test"
-                listing.add(entry, ((x1, y1, x2, y2), class_ids[row.text("class")]))
+                listing.add(entry, ((x1, y1, x2, y2), class_ids[folded(tag)]))
                 if tables_by_image.setdefault(source, table) != table:
                     listing.findings.add("several_files", f"{source} ({table})")
 
