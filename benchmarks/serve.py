@@ -26,7 +26,6 @@ from benchmarks.scenes import GTSDB_SIZE, gtsdb_test_scenes
 from benchmarks.timing import time_in_turns
 from harness.serving import Server, post, running_server
 from tsrflow import Recognizer
-from tsrflow.cli.export import export_model
 from tsrflow.cli.serve import default_workers
 from tsrflow.core.imaging.boxes import centres
 from tsrflow.core.imaging.images import encode, read_image
@@ -119,7 +118,7 @@ def megabytes(server: Server, key: str) -> int:
     return round(int(kilobytes) / 1024)
 
 
-def soak(server: Server, frames: list[bytes], production: Production, export: Path) -> dict:
+def soak(server: Server, frames: list[bytes], production: Production) -> dict[str, Any]:
     """Send all the requests, and promote a new version while the middle ones are under way."""
     images = list(itertools.islice(itertools.cycle(frames), REQUESTS // STEPS))
     answers = []
@@ -128,7 +127,7 @@ def soak(server: Server, frames: list[bytes], production: Production, export: Pa
         for step in range(STEPS):
             sending = background.submit(send_all, server, images, CLIENTS)
             if step == STEPS // 2:
-                production.promote(export, {}, copy_export)
+                production.promote(default_system(), {}, copy_export)
             answers += sending.result()
             resident.append(megabytes(server, "VmRSS"))
     return {
@@ -156,11 +155,10 @@ def memory(gtsdb: Path) -> None:
     side = int(MAX_PIXELS**0.5)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        export_model(default_system().name, folder / "export", small=False)
         production = Production(folder / "production" / "signs")
-        production.promote(folder / "export", {}, copy_export)
+        production.promote(default_system(), {}, copy_export)
         with running_server(folder, "--model", "signs") as server:
-            figures = soak(server, small_frames(gtsdb), production, folder / "export")
+            figures = soak(server, small_frames(gtsdb), production)
             largest = encode(cv2.resize(scene, (side, side)), ".jpg")
             figures |= {
                 "flood": burst(

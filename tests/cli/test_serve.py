@@ -88,7 +88,7 @@ def test_the_answers_are_those_of_the_commands(
 
 
 BAD_REQUESTS = {
-    "the file is empty": {"content": b""},
+    "The image is empty": {"content": b""},
     "the file is cut off": {"content": PHOTO[:2000]},
     "not JPEG, PNG": {"content": b"some text"},
     "Too many files": {"files": [("file", PHOTO), ("file", PHOTO)]},

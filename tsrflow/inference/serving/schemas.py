@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from tsrflow.inference.recognizer import SMALLEST_SIGN
 from tsrflow.inference.results import Detection, Guess
 
+_EXAMPLE = Detection((1112.0, 59.9, 1228.4, 179.5), 14, "stop", "other", 0.84).to_dict()
+
 
 class DetectOptions(BaseModel):
     model_config = ConfigDict(extra="forbid")  # or a mistyped option would be ignored
@@ -40,7 +42,7 @@ class ImageAnswer(Versioned):
 
 class DetectAnswer(ImageAnswer):
     frame: None = None
-    detections: list[Detection] = Field(description="The signs, best first.")
+    detections: list[Detection] = Field(description="The signs, best first.", examples=[[_EXAMPLE]])
 
 
 class ClassifyAnswer(ImageAnswer):

@@ -13,8 +13,8 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Message
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.imaging.headers import stated_size
-from tsrflow.core.imaging.images import UnreadableImage, decode
+from tsrflow.core.imaging.headers import read_size
+from tsrflow.core.imaging.images import decode
 from tsrflow.core.limits import in_megabytes
 
 MAX_BODY_BYTES = 32 * 2**20
@@ -38,15 +38,16 @@ class Upload(NamedTuple):
         Args:
             enlargement: The factor by which its sides will grow, which lowers the limit.
         """
-        width, height = stated_size(self.content) or (0, 0)
+        if not self.content:
+            raise InputError(f"The image is empty. {_HOW_TO_SEND}")
         limit = int(MAX_PIXELS / enlargement**2)
-        if width * height > limit:
-            raise _too_large(
-                f"The image has {width} x {height} pixels, past the limit of {limit:,}."
-            )
         try:
+            width, height = read_size(self.content)
+            if width * height > limit:
+                cause = f"The image has {width} x {height} pixels, past the limit of {limit:,}."
+                raise _too_large(cause)
             return decode(self.content)
-        except UnreadableImage as error:
+        except ValueError as error:
             raise InputError(f"The image cannot be read: {error}. {_HOW_TO_SEND}") from None
 
 
