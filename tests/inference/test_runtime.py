@@ -1,5 +1,7 @@
 """The threads and the execution provider of ONNX Runtime."""
 
+import sys
+
 import onnxruntime
 import pytest
 
@@ -42,6 +44,19 @@ def test_every_network_gets_the_chosen_threads_and_provider(sessions, provider):
 def test_an_impossible_choice_is_refused(choice, message):
     with pytest.raises(tsrflow.InputError, match=message):
         tsrflow.Recognizer(**choice)
+
+
+def test_opening_a_model_leaves_other_threads_their_standard_output(monkeypatch):
+    real = onnxruntime.InferenceSession
+    outputs = set()
+
+    def start(*arguments):
+        outputs.add(sys.stdout)
+        return real(*arguments)
+
+    monkeypatch.setattr(onnxruntime, "InferenceSession", start)
+    tsrflow.Recognizer()
+    assert outputs == {sys.stdout}
 
 
 @pytest.mark.filterwarnings("ignore:Specified provider")

@@ -6,7 +6,7 @@ import os
 import sys
 import weakref
 from collections.abc import Callable, Mapping
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -75,9 +75,10 @@ class Runtime:
         options.intra_op_num_threads = self.threads or min(usable_cores(), _DEFAULT_THREADS)
         # Workers that kept spinning would take the core from OpenCV and from the other networks.
         options.add_session_config_entry("session.force_spinning_stop", "1")
-        # ONNX Runtime's errors share no base class but Exception. It also prints to standard output
-        # when it falls back to the CPU, which would corrupt the output of --json.
-        with reading(path, Exception), redirect_stdout(sys.stderr):
+        # ONNX Runtime prints to standard output when it falls back to the CPU, which would corrupt
+        # the output of --json. A redirection affects all threads, so it is used only in that case.
+        redirection = nullcontext() if self.is_cpu else redirect_stdout(sys.stderr)
+        with reading(path, Exception), redirection:  # its errors share no other base class
             session = onnxruntime.InferenceSession(model, options, [provider])
         if provider not in session.get_providers():
             raise InputError(f"{provider} did not start. Check its drivers, or choose another.")
