@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import urllib.error
 import urllib.request
@@ -249,6 +250,13 @@ def test_a_new_export_is_followed_and_a_signal_lets_requests_finish(tmp_path, ru
         unfinished.send(PHOTO[99:])
         assert "is a classifier" in json.load(unfinished.getresponse())["detail"]
         assert server.process.wait(20) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the libraries of a process")
+def test_it_loads_no_training_library(server, client):
+    assert client.post("/detect", content=PHOTO).status_code == 200
+    loaded = " ".join(one.path for one in psutil.Process(server.process.pid).memory_maps())
+    assert "onnxruntime" in loaded and not re.search("jaxlib|polars|pyarrow|scipy", loaded)
 
 
 def test_it_listens_on_loopback_and_names_what_keeps_it_from_starting(server, run):

@@ -163,6 +163,7 @@ def test_a_shipped_system_needs_no_workspace_and_runs_as_the_docs_say(
     recognizer = Recognizer("europe")
     metadata = {entry.key: json.loads(entry.value) for entry in model.metadata_props}
     assert metadata["class_names"] == recognizer.names
+    assert json.loads((tmp_path / "signs/class_names.json").read_bytes()) == recognizer.names
     assert metadata["threshold"] == recognizer.threshold()
 
     crowd = np.full((720, 1280, 3), (110, 140, 120), np.uint8)
@@ -194,6 +195,13 @@ def test_tiles_small_frames_and_a_system_with_no_options(tmp_path, size, is_plai
     agreement = write_single_graph(folder, size, tmp_path / "system.onnx", [image])
     assert (agreement.agreed, agreement.detections) == (2, 2)
     assert assert_same_signs(tmp_path / "system.onnx", Recognizer(folder), image) == 2
+
+
+def test_a_users_system_is_checked_on_its_validation_scenes(tmp_path, monkeypatch, capsys):
+    shutil.unpack_archive(REPOSITORY / "tests/fixtures/v1/workspace.tar.xz", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    export_single_graph("exports/with_finder", tmp_path / "signs", (320, 240))
+    assert "(100.0%) agree with tsrflow's own, on 7 validation scenes" in capsys.readouterr().out
 
 
 def test_a_graph_that_disagrees_is_not_written(tmp_path, monkeypatch):

@@ -58,7 +58,7 @@ def resize_linear(pixels: Tensor, width: int | Tensor, height: int | Tensor) -> 
 
 
 def _linear_taps(old_count: Tensor, count: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the old pixel before and after each new one, and the fixed-point weight of the latter."""
+    """Return the old pixel before and after each new one, and the latter's fixed-point weight."""
     numerators = ((2 * arange(count) + 1) * old_count - count).astype(np.float64)
     middles = (numerators / (2 * count).astype(np.float64)).float()
     before = op("Floor", middles)

@@ -1,5 +1,6 @@
 """Write a system's single graph, once it is known to agree with `Recognizer`."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
@@ -14,13 +15,14 @@ from tsrflow.inference.loading.runtime import ON_CPU
 from tsrflow.inference.recognizer import Recognizer
 
 SYSTEM_FILE = "system.onnx"
+NAMES_FILE = "class_names.json"  # ONNX Runtime for JavaScript cannot read a model's metadata
 MIN_AGREEMENT = 0.97
 
 
 def write_single_graph(
     export: Path, size: tuple[int, int], path: Path, scenes: Iterable[np.ndarray]
 ) -> Agreement:
-    """Write the single graph of a system.
+    """Write the single graph of a system, and a list of its class names beside it.
 
     Args:
         export: The folder of the exported system.
@@ -34,7 +36,8 @@ def write_single_graph(
     model = system_model(export, size)
     onnx.checker.check_model(model)
     session = ON_CPU.start_session(path, model.SerializeToString())
-    agreement = compare(session, Recognizer(export), scenes)
+    recognizer = Recognizer(export)
+    agreement = compare(session, recognizer, scenes)
     # Among a few detections, the one whose score lies right at the threshold proves nothing.
     if agreement.share < MIN_AGREEMENT and agreement.detections - agreement.agreed > 1:
         raise RunError(
@@ -44,4 +47,6 @@ def write_single_graph(
         )
     add_metadata(model, "checked", asdict(agreement))
     path.write_bytes(model.SerializeToString())
+    names = json.dumps(recognizer.names, ensure_ascii=False, indent=2)
+    path.with_name(NAMES_FILE).write_text(f"{names}\n", encoding="utf-8")
     return agreement
