@@ -76,7 +76,9 @@ def test_a_stopped_batch_passes_once_it_is_reviewed_and_the_counts_follow(own):
     with pytest.raises(GateError):
         own.run("tracks", "review", "split")
     first, *others = open_issues()
-    assert read_json(own.root / "metrics/review/own.json")["wrong_class"] == 1 + len(others) >= 6
+    counts = read_json(own.root / "metrics/review/own.json")
+    assert counts["wrong_class"] == 1 + len(others)
+    assert 6 <= counts["likely"] <= counts["issues"]
     own.decide(first, "reject")
     for issue in others:
         own.decide(issue)

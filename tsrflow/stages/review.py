@@ -13,7 +13,7 @@ from tsrflow.datasets.store import open_dataset
 from tsrflow.review.corrections.file import CorrectionsFile
 from tsrflow.review.corrections.matching import without_decided
 from tsrflow.review.evidence import gather_evidence
-from tsrflow.review.finder import find_issues
+from tsrflow.review.finder import LIKELY_SCORE, find_issues
 from tsrflow.review.issues import count_kinds
 from tsrflow.review.results import write_review
 
@@ -40,6 +40,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     verdicts = Counter(decision.verdict for decision in decisions)
     counts = {
         "issues": len(open_issues),
+        "likely": int((open_issues["score"] >= LIKELY_SCORE).sum()),
         **count_kinds(open_issues),
         "signs": len(dataset.boxes),
         "accepted": verdicts["accept"],
@@ -54,5 +55,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
 
     for message in review.notes:
         note(f"{name}: {message}")
-    advice = " Run `tsrflow review` to decide on them." if len(open_issues) else ""
-    note(f"{name}: {counted(len(open_issues), 'open issue')} with the labels.{advice}")
+    summary = f"{name}: {counted(len(open_issues), 'open issue')} with the labels"
+    if len(open_issues):
+        summary += f", {counts['likely']:,} of them likely. Run `tsrflow review` to decide on them"
+    note(f"{summary}.")
