@@ -16,7 +16,7 @@ import typer
 
 from benchmarks.record import record
 from harness.label_faults import SHARES, SPOILED_CORNERS, plant_faults, planted_rows
-from harness.project import REPOSITORY, Project
+from harness.project import REPOSITORY, Project, git
 from tsrflow.core.io.storage import read_json, read_table, write_json, write_table
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
@@ -27,7 +27,8 @@ from tsrflow.review.issues import MISSING_BOX, count_kinds, issue_records
 from tsrflow.review.results import read_review
 
 _FLAGS_PER_FAULT = 2  # the user looks at this many flags of each kind per planted fault
-_SYSTEM_KEYS = ("signs", "mean_auc", "map50", "map50_interval", "precision", "recall", "f1")
+_SYSTEM_KEYS = ("labels", "signs", "map50", "map50_interval", "precision", "recall", "f1")
+_RUNS = ("clean", "spoiled", "repaired")
 
 
 def start(folder: Path, path: Path, overrides: dict[str, Any]) -> dict[str, Any]:
@@ -84,7 +85,11 @@ def repair(folder: Path) -> dict[str, Any]:
     records = issue_records(true_fixes, dataset.labels)
     decisions = [decide(issue, images[issue["image"]], "accept") for issue in records]
     CorrectionsFile(workspace.corrections("own")).record(*decisions)
-    return {"flags": count_kinds(flags), "accepted": count_kinds(true_fixes)}
+    return {
+        "commit": git("rev-parse", "HEAD"),  # a run that goes on later may have newer code
+        "flags": count_kinds(flags),
+        "accepted": count_kinds(true_fixes),
+    }
 
 
 def train_and_score(folder: Path, step: str) -> dict[str, Any]:
@@ -128,6 +133,8 @@ def main(
             write_json(progress, figures)
         if step == stop_after:
             return
+    if len({figures[run]["labels"] for run in _RUNS}) > 1:
+        raise SystemExit("The three runs were not scored on the same test labels.")
     record(f"review_loop_{name}", figures)
 
 
