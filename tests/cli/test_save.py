@@ -198,6 +198,8 @@ def test_the_loop_from_a_drive_through_a_correction_to_a_retrained_model(tmp_pat
         sign["category_id"] = GIVE_WAY + 1
     path.write_text(json.dumps(content))
     assert run("inspect", tmp_path / "signs", "--json").lines[0]["boxes"] == len(before) + 8
+    # The new classes are not what the pictures show, so the gate on new images would stop them.
+    Project(workspace.root).set({"datasets.own.max_suspect": 1})
     dataset, after = ingest()
     added = after.filter(after["source"].str.contains("tuesday"))
     assert [dataset.labels[i].name for i in added["class_id"]] == ["give way"] * 8

@@ -84,9 +84,7 @@ def check_batch(workspace: Workspace, name: str, batch: Batch, settings: Dataset
         f"{counted(len(judged), 'judged label')} look wrong. The limit is {limit:,}."
     )
     suites = [drift_suite(batch.dataset, batch.images, batch.signs())]
-    if limit >= len(judged):
-        note(f"{name}: too few of the batch's labels can be judged for the gate to stop it.")
-    else:
+    if limit < len(judged):
         is_accepted = settings.accepted_batch == batch.name
         check = holds(
             "batch_labels_look_right",
@@ -98,6 +96,8 @@ def check_batch(workspace: Workspace, name: str, batch: Batch, settings: Dataset
         )
         row_names = pl.format("{} ({} looks like {})", "source", "class", "predicted_class")
         suites.insert(0, Suite("labels", judged, row_names, [check]))
+    elif settings.max_suspect < 1:
+        note(f"{name}: too few of the batch's labels can be judged for the gate to stop it.")
     run_gate(f"{name} batch", suites, workspace.quality("batch", name))
 
 
