@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
-from scipy.linalg import cholesky, solve_triangular
+from scipy.spatial.distance import cdist
 
 from tsrflow.datasets.store import Dataset
 from tsrflow.review.classes import EXAMPLES, ClassModel, typical_rows
@@ -17,6 +17,7 @@ _MIN_SHARED_OUTPUT = 0.15  # how much of each other's output two classes get, if
 _MAX_AUC = 0.7  # with which the model tells them apart; 0.5 is chance
 _MIN_PART_SHARE = 0.12
 _MIN_GAP = 5.5  # between two parts, in standard deviations; halving a normal distribution gives 2.7
+_MIN_DISTANCE = 0.9  # between two parts, as a share of that between a class and its nearest
 _SHRINKAGE = 0.5  # of the covariance within classes, as a share of its mean variance
 _SPLITTING_STEPS = 8
 
@@ -38,6 +39,8 @@ def find_class_doubts(
     ]
     space = signs["classifier"].mode().min()
     trusted = signs.filter(~pl.col("is_suspect"), classifier=space)
+    # Only one class of such a pair stays, or it would seem usual for classes to be that close.
+    trusted = trusted.filter(~pl.col("class_id").is_in([doubt.class_ids[1] for doubt in doubts]))
     return doubts + list(_split_classes(trusted, evidence.spaces[space]))
 
 
@@ -75,35 +78,42 @@ def _confused_pairs(signs: pl.DataFrame, outputs: np.ndarray) -> Iterator[list[i
 
 
 def _split_classes(signs: pl.DataFrame, features: np.ndarray) -> Iterator[ClassDoubt]:
-    """Yield the classes whose signs form two clusters with a wide gap between them.
+    """Yield the classes that form two clusters, which are as far apart as similar classes are.
 
     Light, blur and size vary within every class. To discount them, each class is whitened by the
     covariance within the other classes, as in linear discriminant analysis.
     """
     members = signs.sort("class_id", maintain_order=True).partition_by("class_id")
-
-    def centred(of_class: pl.DataFrame) -> np.ndarray:
-        vectors = features[of_class["position"].to_numpy()].astype(np.float64)
-        return vectors - vectors.mean(axis=0)
-
-    scatter = sum(vectors.T @ vectors for vectors in map(centred, members))
-    for of_class in members:
+    members = [of_class for of_class in members if len(of_class) >= _MIN_GROUPS]
+    vectors = [features[of_class["position"].to_numpy()] for of_class in members]
+    means = np.array([of_class.mean(axis=0) for of_class in vectors])
+    centred = [of_class - mean for of_class, mean in zip(vectors, means, strict=True)]
+    scatter = sum(of_class.T.astype(np.float64) @ of_class for of_class in centred)
+    for index, of_class in enumerate(members):
         if len(of_class) < 2 * _MIN_GROUPS:
             continue
-        vectors = centred(of_class)
-        of_others = scatter - vectors.T @ vectors
+        of_others = scatter - centred[index].T.astype(np.float64) @ centred[index]
         of_others += (_SHRINKAGE * of_others.diagonal().mean() + 1e-6) * np.eye(len(of_others))
-        whitened = solve_triangular(cholesky(of_others, lower=True), vectors.T, lower=True).T
-        positions = _positions_between_clusters(whitened)
+        whitening = np.linalg.inv(np.linalg.cholesky(of_others)).T
+        positions = _positions_between_clusters(centred[index] @ whitening)
         parts = [positions[positions < 0], positions[positions >= 0]]
         if min(map(len, parts)) < max(_MIN_GROUPS, _MIN_PART_SHARE * len(positions)):
             continue
-        spread = np.sqrt(sum(part.var() for part in parts) / 2)
-        if parts[1].mean() - parts[0].mean() >= _MIN_GAP * spread:
+        gap = parts[1].mean() - parts[0].mean()  # twice the squared distance between the means
+        spread = np.sqrt((parts[0].var() + parts[1].var()) / 2)
+        usual_distance = _distance_to_nearest(np.delete(means, index, axis=0) @ whitening)
+        if gap >= _MIN_GAP * spread and np.sqrt(gap / 2) >= _MIN_DISTANCE * usual_distance:
             # Each part is shown by the signs nearest to its middle.
             nearest = [np.argsort(abs(positions - np.median(part)))[:EXAMPLES] for part in parts]
             examples = [of_class["row"][order].to_list() for order in nearest]
             yield ClassDoubt(TWO_SIGNS, [of_class["class_id"][0]], examples)
+
+
+def _distance_to_nearest(means: np.ndarray) -> float:
+    """Return the median distance from one of (N, D) means to the next, or 0 if N is below 2."""
+    if len(means) < 2:
+        return 0
+    return float(np.median(np.sort(cdist(means, means), axis=1)[:, 1]))
 
 
 def _positions_between_clusters(vectors: np.ndarray) -> np.ndarray:

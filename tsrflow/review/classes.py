@@ -17,12 +17,49 @@ _SCORE_SLOPE = 10
 _RARE_CLASS_LEAD = 1.0
 
 
-class ClassModel:
-    """Predicts the data set's own classes, out of fold, in each feature space that is in use.
+class SignModel:
+    """A regression on how signs look. Each is predicted out of fold, in the space of its image.
+
+    Args:
+        images: `Evidence.images`.
+        spaces: The (N, D) vectors of the signs to learn from, in each space.
+        scenes: (N,) their rows in `images`.
+        targets: (N, T).
+        sharpness: As for `FoldedRidge`.
+    """
+
+    def __init__(
+        self,
+        images: pl.DataFrame,
+        spaces: list[np.ndarray],
+        scenes: np.ndarray,
+        targets: np.ndarray,
+        sharpness: float = 1,
+    ) -> None:
+        self._folds = images["fold"].to_numpy()
+        self._classifiers = images["classifier"].to_numpy()
+        self._target_count = targets.shape[1]
+        self._ridges = {
+            space: FoldedRidge(spaces[space], targets, self._folds[scenes], sharpness)
+            for space in images["classifier"].unique()
+        }
+
+    def predict(self, spaces: list[np.ndarray], scenes: np.ndarray) -> np.ndarray:
+        """Return the (N, T) outputs for signs that are given as those to learn from were."""
+        outputs = np.zeros((len(scenes), self._target_count), np.float32)
+        for space, ridge in self._ridges.items():
+            chosen = self._classifiers[scenes] == space
+            outputs[chosen] = ridge.predict(spaces[space][chosen], self._folds[scenes[chosen]])
+        return outputs
+
+
+class ClassModel(SignModel):
+    """Predicts the data set's own classes.
 
     Args:
         evidence: What `gather_evidence` found.
-        reference: A mask (N,) of the rows of `evidence.signs` to learn from. The default is all.
+        reference: A mask (N,) of the rows of `evidence.signs` to learn from, which holds at least
+            one. The default is all.
 
     Attributes:
         outputs: (N, classes) for `evidence.signs`: near 1 for a sign's class, and else near 0.
@@ -31,34 +68,18 @@ class ClassModel:
 
     def __init__(self, evidence: Evidence, reference: np.ndarray | None = None) -> None:
         signs = evidence.signs
-        self._images = evidence.images
-        self._class_count = len(evidence.dataset.labels)
-        if reference is None:
-            reference = np.ones(len(signs), bool)
-        known = signs.filter(reference)
-        self._ridges = {}
-        if len(known):
-            targets = np.eye(self._class_count, dtype=bool)[known["class_id"].to_numpy()]
-            folds = known["fold"].to_numpy()
-            for space in evidence.images["classifier"].unique():
-                self._ridges[space] = FoldedRidge(evidence.spaces[space][reference], targets, folds)
+        class_count = len(evidence.dataset.labels)
+        known = signs if reference is None else signs.filter(reference)
+        spaces = [space if reference is None else space[reference] for space in evidence.spaces]
+        targets = np.eye(class_count, dtype=bool)[known["class_id"].to_numpy()]
+        super().__init__(evidence.images, spaces, known["scene"].to_numpy(), targets)
         self.outputs = self.predict(evidence.spaces, signs["scene"].to_numpy())
 
         groups = known.unique(["class_id", "place"])
-        counts = np.zeros((self._class_count, FOLDS), int)
+        counts = np.zeros((class_count, FOLDS), int)
         np.add.at(counts, (groups["class_id"].to_numpy(), groups["fold"].to_numpy()), 1)
         in_other_folds = counts.sum(axis=1, keepdims=True) - counts
         self.support = in_other_folds[signs["class_id"].to_numpy(), signs["fold"].to_numpy()]
-
-    def predict(self, spaces: list[np.ndarray], scenes: np.ndarray) -> np.ndarray:
-        """Return the (N, classes) outputs for signs in the (N,) given rows of `Evidence.images`."""
-        outputs = np.zeros((len(scenes), self._class_count), np.float32)
-        folds = self._images["fold"].to_numpy()[scenes]
-        classifiers = self._images["classifier"].to_numpy()[scenes]
-        for space, ridge in self._ridges.items():
-            chosen = classifiers == space
-            outputs[chosen] = ridge.predict(spaces[space][chosen], folds[chosen])
-        return outputs
 
 
 def typical_rows(signs: pl.DataFrame, model: ClassModel) -> dict[int, list[int]]:
@@ -75,7 +96,7 @@ def judge_classes(signs: pl.DataFrame, model: ClassModel) -> pl.DataFrame:
     rows = np.arange(len(signs))
     of_others = model.outputs.copy()
     of_others[rows, class_ids] = -np.inf
-    leads = of_others.max(axis=1) - model.outputs[rows, class_ids]
+    leads = _leads_of_other_classes(class_ids, model.outputs)
     even_leads = _EVEN_LEAD + _RARE_CLASS_LEAD / np.maximum(model.support, 1)
     judgement = pl.DataFrame(
         {
@@ -88,6 +109,16 @@ def judge_classes(signs: pl.DataFrame, model: ClassModel) -> pl.DataFrame:
     return signs.select("row", "class_id").hstack(
         judgement.select(pl.when(is_judged).then(pl.all()))
     )
+
+
+def _leads_of_other_classes(class_ids: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    """Return by how much (N,) the best other class leads each label's, from about -1 to 1."""
+    # It takes a second to import, which the `split` stage should spend only on a new batch.
+    from cleanlab.rank import get_normalized_margin_for_each_label
+
+    if outputs.shape[1] < 2:
+        return np.full(len(class_ids), -1.0)
+    return 1 - 2 * get_normalized_margin_for_each_label(class_ids, outputs)
 
 
 def judge_signs(evidence: Evidence, reference: np.ndarray | None = None) -> pl.DataFrame:

@@ -1,5 +1,7 @@
 """Rank the likely faults of a data set's labels."""
 
+from dataclasses import dataclass
+
 import polars as pl
 
 from tsrflow.core.errors import counted, name_some
@@ -8,41 +10,69 @@ from tsrflow.review.class_doubts import describe_doubt, find_class_doubts
 from tsrflow.review.classes import ClassModel, judge_classes, typical_rows
 from tsrflow.review.evidence import Evidence
 from tsrflow.review.fitting import fit_boxes
-from tsrflow.review.issues import ISSUES, WRONG_CLASS
+from tsrflow.review.issues import ISSUES
 from tsrflow.review.placement import PlacementModel
 from tsrflow.review.results import Review
 
-MIN_GROUPS = 10  # with signs in them; fewer leave too little to learn from
+# Fewer signs, or fewer groups with signs in them, leave too little to learn from.
+_MIN_SIGNS = 20
+_MIN_GROUPS = 3
 MIN_SCORE = 0.03  # a less likely issue is not listed
 LIKELY_SCORE = 0.5
 _SCORE_DIGITS = 4
 
 
+@dataclass(frozen=True)
+class Predictions:
+    """What the models that were fitted to a data set say of it, out of fold.
+
+    Attributes:
+        classes: The model of its classes.
+        found: `PlacementModel.found`, or None for a set of crops.
+        fitted: The table of `fit_boxes`, or None for a set of crops.
+    """
+
+    classes: ClassModel
+    found: pl.DataFrame | None = None
+    fitted: pl.DataFrame | None = None
+
+
 def find_issues(evidence: Evidence) -> Review:
     """Find the wrong classes, missing boxes, bad boxes and boxes with no sign."""
-    signs = evidence.signs
-    group_count = signs["place"].n_unique()
-    if group_count < MIN_GROUPS:
+    group_count = evidence.signs["place"].n_unique()
+    if len(evidence.signs) < _MIN_SIGNS or group_count < _MIN_GROUPS:
         return _too_small(
-            f"it has {counted(len(signs), 'sign')} in {counted(group_count, 'group')} of similar "
-            f"images, and a review needs at least {MIN_GROUPS} groups"
+            f"it has {counted(len(evidence.signs), 'sign')} in {counted(group_count, 'group')} of "
+            f"similar images, and a review needs at least {_MIN_SIGNS} in {_MIN_GROUPS} groups"
         )
-    classes = ClassModel(evidence)
-    judged = judge_classes(signs, classes)
-    if evidence.boxes is None and judged["score"].is_null().all():
-        return _too_small("none of its classes has signs in three or more groups of similar images")
+    return rank_issues(evidence, predict(evidence))
 
-    cases = [scoring.wrong_classes(signs, judged)]
+
+def predict(evidence: Evidence) -> Predictions:
+    """Learn the data set's classes and boxes from its own labels."""
+    classes = ClassModel(evidence)
     if evidence.boxes is None:
-        empty = scoring.empty_crops(signs, classes.outputs)
-        cases.append(empty.filter(judged["score"].is_not_null()))
-    else:
-        placement = PlacementModel(evidence, evidence.boxes)
-        fitted = fit_boxes(evidence, placement, classes)
-        labels = scoring.measure_labels(signs, placement.found, classes.outputs)
-        cases.append(scoring.missing_boxes(fitted, evidence.images))
-        cases.append(scoring.bad_boxes(labels, fitted))
+        return Predictions(classes)
+    placement = PlacementModel(evidence, evidence.boxes)
+    return Predictions(classes, placement.found, fit_boxes(evidence, placement, classes))
+
+
+def rank_issues(evidence: Evidence, predictions: Predictions) -> Review:
+    """Compare the labels with the predictions."""
+    signs = evidence.signs
+    classes = predictions.classes
+    judged = judge_classes(signs, classes)
+    is_judged = judged["score"].is_not_null()
+    cases = [scoring.wrong_classes(signs, judged)]
+    if predictions.found is not None and predictions.fitted is not None:
+        labels = scoring.measure_labels(signs, predictions.found, classes.outputs)
+        cases.append(scoring.missing_boxes(predictions.fitted, evidence.images))
+        cases.append(scoring.bad_boxes(labels, predictions.fitted))
         cases.append(scoring.empty_boxes(labels))
+    elif is_judged.any():
+        cases.append(scoring.empty_crops(signs, classes.outputs).filter(is_judged))
+    else:
+        return _too_small("none of its classes has signs in three or more groups of similar images")
 
     doubts = find_class_doubts(evidence, classes, judged)
     notes = [describe_doubt(doubt, evidence.dataset) for doubt in doubts]
@@ -56,11 +86,14 @@ def _too_small(reason: str) -> Review:
 
 def _ranked(cases: list[pl.DataFrame], evidence: Evidence) -> pl.DataFrame:
     """Keep the cases that are worth a look, at most one per label, and sort them into `ISSUES`."""
-    table = pl.concat(cases, how="diagonal_relaxed").filter(pl.col("score") >= MIN_SCORE)
+    columns = pl.DataFrame(schema={"confirms_class": pl.Boolean})  # which crops lack
+    table = pl.concat([*cases, columns], how="diagonal_relaxed")
+    table = table.filter(pl.col("score") >= MIN_SCORE)
     table = table.join(evidence.images, on="image_id", maintain_order="left")
-    # What a box shows says little about its class if the box is likely to be at fault itself.
-    is_box_fault = (pl.col("kind") != WRONG_CLASS) & (pl.col("score") >= LIKELY_SCORE)
-    table = table.sort(is_box_fault, "score", descending=True, maintain_order=True)
+    # A bad box can make a right class look wrong. The fitted box tells which of the two it is.
+    confirms_class = pl.col("confirms_class")
+    weight = pl.when(confirms_class).then(2).when(~confirms_class).then(0.5).otherwise(1)
+    table = table.sort(weight * pl.col("score"), descending=True, maintain_order=True)
     table = table.filter(pl.col("row").is_null() | pl.col("row").is_first_distinct())
     table = table.sort("score", descending=True, maintain_order=True)
     table = table.with_columns(pl.col("score").round(_SCORE_DIGITS))

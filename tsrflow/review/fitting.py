@@ -8,13 +8,16 @@ from tsrflow.core.process.progress import progress
 from tsrflow.core.process.workers import map_ahead
 from tsrflow.datasets.scenes import Scene, SceneSet
 from tsrflow.review.candidates import CONFIDENT_SCORE, IGNORED_SHARE, SAME_SIGN_IOU, Origin
-from tsrflow.review.classes import ClassModel
+from tsrflow.review.classes import ClassModel, SignModel
 from tsrflow.review.evidence import Evidence
-from tsrflow.review.placement import PlacementModel
+from tsrflow.review.placement import DETECTOR_SCORE, PlacementModel
 
-_DOUBTFUL_FIT = 0.42  # a label that fits less well than this is fitted anew
-_PROMISING_TOUCH = 0.5  # a faint proposal needs this much to be followed up
-_HOPELESS_FIT = 0.15  # and is dropped if it then fits no better than this
+_DOUBTFUL_FIT = 0.4  # a label that fits less well than this is fitted anew
+# A proposal is followed up if its fit, its touch and half its score add up to this. Less is enough
+# in a scene that was searched for hints, as its sign may be of a kind that the detector lacks.
+_MIN_PROMISE = 0.9
+_MIN_PROMISE_WITH_HINTS = 0.55
+_HOPELESS_FIT = 0.12  # a faint proposal is dropped if it then fits no better than this
 _GOOD_IOU = 0.7  # a fitted box that overlaps a label this much only confirms it
 
 FITTED = pl.Schema(
@@ -26,11 +29,14 @@ FITTED = pl.Schema(
         "detector_score": pl.Float64,  # null if no detector may judge the scene
         "class_id": pl.Int64,  # the class that it is most like
         "class_output": pl.Float32,  # the `ClassModel`'s output for that class
+        "labelled_share": pl.Float32,  # of the things in the data set that look like it
         "row": pl.Int64,  # in `Dataset.boxes`, of the label that it overlaps most, or -1
         "overlap": pl.Float64,  # the IoU with that label
         "inside": pl.Float64,  # the largest share of it that lies within one label
     }
 )
+# Such a box is not on the sign of a label, nor on a part of it.
+IS_UNLABELLED = (pl.col("overlap") < 0.24) & (pl.col("inside") < 0.7)
 
 
 def fit_boxes(evidence: Evidence, placement: PlacementModel, classes: ClassModel) -> pl.DataFrame:
@@ -38,33 +44,60 @@ def fit_boxes(evidence: Evidence, placement: PlacementModel, classes: ClassModel
     per_scene = _starting_boxes(placement.found).partition_by("scene")
     images = evidence.images[[starts["scene"][0] for starts in per_scene]]
 
-    def look(item: tuple[Scene, pl.DataFrame, int]) -> pl.DataFrame:
+    def look(item: tuple[Scene, pl.DataFrame, int]) -> tuple[pl.DataFrame, list[np.ndarray]]:
         scene, starts, fold = item
         fitted = _fit_in_scene(scene, starts, placement, fold)
-        if fitted.is_empty():
-            return FITTED.to_frame()
         raw = evidence.describer.raw([(scene.pixels, box) for box in fitted["box"].to_numpy()])
-        outputs = classes.predict(evidence.describer.describe(raw), fitted["scene"].to_numpy())
-        fitted = fitted.with_columns(
-            class_id=outputs.argmax(axis=1), class_output=outputs.max(axis=1)
-        )
-        return fitted.select(FITTED.names()).cast(FITTED)
+        return fitted, evidence.describer.describe(raw) if raw else []
 
-    tables = [FITTED.to_frame()]
+    results = []
     items = zip(SceneSet(evidence.dataset, images), per_scene, images["fold"], strict=True)
     with progress("Fitting boxes", len(images)) as advance:
-        for table in map_ahead(look, items, in_processes=False):
-            tables.append(table)
+        for fitted, spaces in map_ahead(look, items, in_processes=False):
+            if len(fitted):
+                results.append((fitted, spaces))
             advance(1)
-    return pl.concat(tables, rechunk=True)
+    if not results:
+        return FITTED.to_frame()
+
+    tables, spaces_per_scene = zip(*results, strict=True)
+    fitted = pl.concat(tables, rechunk=True)
+    spaces = [np.concatenate(parts) for parts in zip(*spaces_per_scene, strict=True)]
+    outputs = classes.predict(spaces, fitted["scene"].to_numpy())
+    fitted = fitted.with_columns(
+        class_id=outputs.argmax(axis=1),
+        class_output=outputs.max(axis=1),
+        labelled_share=_labelled_shares(evidence, fitted, spaces),
+    )
+    return fitted.select(FITTED.names()).cast(FITTED)
+
+
+def _labelled_shares(
+    evidence: Evidence, fitted: pl.DataFrame, spaces: list[np.ndarray]
+) -> np.ndarray:
+    """Estimate for each of the N fitted boxes what share of the things that look so have a label.
+
+    Most data sets leave out some kinds of sign on purpose, and those are not missing.
+    """
+    scenes = fitted["scene"].to_numpy()
+    is_unlabelled = fitted.select(IS_UNLABELLED).to_series().to_numpy()
+    examples = [
+        np.concatenate([of_labels, of_fitted[is_unlabelled]])
+        for of_labels, of_fitted in zip(evidence.spaces, spaces, strict=True)
+    ]
+    example_scenes = np.concatenate([evidence.signs["scene"], scenes[is_unlabelled]])
+    has_label = np.arange(len(example_scenes)) < len(evidence.signs)
+    model = SignModel(evidence.images, examples, example_scenes, has_label[:, None], sharpness=2)
+    return model.predict(spaces, scenes)[:, 0]
 
 
 def _starting_boxes(found: pl.DataFrame) -> pl.DataFrame:
     """Choose the rows of `PlacementModel.found` that deserve a second look."""
     is_label = pl.col("origin") == Origin.LABEL
     is_doubtful = (is_label & (pl.col("fit") < _DOUBTFUL_FIT)).any().over("row")
-    is_confident = pl.col("detector_score").fill_null(0) >= CONFIDENT_SCORE
-    is_promising = is_confident | (pl.col("touch") >= _PROMISING_TOUCH)
+    has_hints = (pl.col("origin") == Origin.HINT).any().over("scene")
+    min_promise = pl.when(has_hints).then(_MIN_PROMISE_WITH_HINTS).otherwise(_MIN_PROMISE)
+    is_promising = pl.col("fit") + pl.col("touch") + DETECTOR_SCORE / 2 >= min_promise
     is_unlabelled = pl.col("overlap") < SAME_SIGN_IOU
     return found.filter(
         pl.when(is_label).then(is_doubtful).otherwise(is_promising & (is_unlabelled | is_doubtful))
@@ -74,7 +107,7 @@ def _starting_boxes(found: pl.DataFrame) -> pl.DataFrame:
 def _fit_in_scene(
     scene: Scene, starts: pl.DataFrame, placement: PlacementModel, fold: int
 ) -> pl.DataFrame:
-    """Return the columns of `FITTED` for one scene, except for the two about the class."""
+    """Return the columns of `FITTED` for one scene, except for those that describe the sign."""
     boxes, placed = placement.refine(scene.pixels, starts["box"].to_numpy(), fold)
     boxes = np.rint(boxes).astype(np.int64)
     # Several starts may lead to one sign. The box that fits best stays, with their best score.

@@ -17,8 +17,11 @@ from tsrflow.review.features import PatchCutter
 from tsrflow.review.ridge import FoldedRidge
 
 _SHARPNESS = 2
-_REFINING_STEPS = 3
+_REFINING_STEPS = 5
+_SETTLED_OFFSET = 0.08  # refining stops once no box would move by more
 _MIN_SIDE = 2  # pixels
+# Where the detector may not judge, the placement model's opinion stands in for its score.
+DETECTOR_SCORE = pl.col("detector_score").fill_null(pl.col("fit").clip(0, 1))
 
 
 class Placement(NamedTuple):
@@ -87,6 +90,8 @@ class PlacementModel:
             placement = self._predict(features, folds)
             steps.append(boxes)
             placements.append(placement)
+            if abs(placement.offsets).max() < _SETTLED_OFFSET:
+                break
             middles = centres(boxes) + placement.offsets[:, :2] * sides(boxes)
             moved = from_centres(middles, sides(boxes) * np.exp(placement.offsets[:, 2:]))
             moved = clipped(moved, pixels)

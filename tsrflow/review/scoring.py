@@ -11,13 +11,12 @@ import polars as pl
 
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.review.candidates import TOUCHING_IOU, Origin
+from tsrflow.review.fitting import IS_UNLABELLED
 from tsrflow.review.issues import BAD_BOX, MISSING_BOX, NO_SIGN, SUGGESTED_CORNERS, WRONG_CLASS
+from tsrflow.review.placement import DETECTOR_SCORE
 
 _CONFIRMING_IOU = 0.6  # the detector confirms a label with a box that overlaps it this much
-_PART_SHARE = 0.7  # a box that lies this far within a label shows a part of that label's sign
 _LABEL = ("image_id", "row", *CORNERS, "class_id")
-# Where the detector may not judge, the placement model's opinion stands in for it.
-_DETECTOR_SCORE = pl.col("detector_score").fill_null(pl.col("fit").clip(0, 1))
 _SUGGESTED_BOX = [
     pl.col("box").arr.get(index).alias(corner) for index, corner in enumerate(SUGGESTED_CORNERS)
 ]
@@ -36,44 +35,59 @@ def wrong_classes(signs: pl.DataFrame, judged: pl.DataFrame) -> pl.DataFrame:
 
 def missing_boxes(fitted: pl.DataFrame, images: pl.DataFrame) -> pl.DataFrame:
     """Score each of the `FITTED` boxes that belongs to no label, given `Evidence.images`."""
-    unlabelled = fitted.filter(pl.col("overlap") < 2 * TOUCHING_IOU, pl.col("inside") < _PART_SHARE)
+    unlabelled = fitted.filter(IS_UNLABELLED)
     logit = (
-        2 * _DETECTOR_SCORE + 5 * pl.col("class_output") + 4 * pl.col("fit") + 5 * pl.col("touch")
+        3 * DETECTOR_SCORE
+        + 5.5 * pl.col("class_output")
+        + 3 * pl.col("labelled_share")
+        + 3.5 * pl.col("touch")
+        + pl.col("fit")
     )
     return unlabelled.select(
         images["image_id"].gather(unlabelled["scene"]),
         *_SUGGESTED_BOX,
         suggested_class_id="class_id",
-        score=_logistic(logit - 10),
+        score=_logistic(logit - 10.2),
         kind=pl.lit(MISSING_BOX),
     )
 
 
 def bad_boxes(labels: pl.DataFrame, fitted: pl.DataFrame) -> pl.DataFrame:
-    """Score each label that one of the `FITTED` boxes might replace, given `measure_labels`."""
-    replacements = fitted.filter(
-        (pl.col("overlap") >= 2 * TOUCHING_IOU) | (pl.col("inside") >= _PART_SHARE)
+    """Score each label that one of the `FITTED` boxes might replace, given `measure_labels`.
+
+    The further column `confirms_class` says whether that box shows the label's class.
+    """
+    replacements = fitted.filter(~IS_UNLABELLED)
+    pairs = labels.join(
+        replacements.rename({"class_id": "fitted_class_id"}), on="row", maintain_order="left"
     )
-    pairs = labels.join(replacements.drop("class_id"), on="row", maintain_order="left")
     logit = (
-        8 * (pl.col("fit") - pl.col("label_fit"))
-        + 2 * (_DETECTOR_SCORE - pl.col("confirmation"))
+        6 * pl.col("fit")
+        - 8 * pl.col("label_fit")
+        + 2 * DETECTOR_SCORE
+        - 3 * pl.col("confirmation")
         + 2 * pl.col("class_output")
-        - 6 * pl.col("overlap").clip(lower_bound=0.4)
+        - 9 * pl.col("overlap").clip(lower_bound=0.4)
     )
     return pairs.select(
         *_LABEL,
         *_SUGGESTED_BOX,
         suggested_class_id="class_id",
-        score=_logistic(logit - 2),
+        score=_logistic(logit + 1),
+        confirms_class=pl.col("fitted_class_id") == pl.col("class_id"),
         kind=pl.lit(BAD_BOX),
     )
 
 
 def empty_boxes(labels: pl.DataFrame) -> pl.DataFrame:
     """Score each label in a scene, given `measure_labels`."""
-    logit = 6 * pl.col("label_touch") + 4 * pl.col("likeness") + 4 * pl.col("response")
-    return labels.select(*_LABEL, score=_logistic(4 - logit), kind=pl.lit(NO_SIGN))
+    logit = (
+        7 * pl.col("label_fit")
+        + 4 * pl.col("label_touch")
+        + 3 * pl.col("likeness")
+        + 4 * pl.col("response")
+    )
+    return labels.select(*_LABEL, score=_logistic(4.5 - logit), kind=pl.lit(NO_SIGN))
 
 
 def empty_crops(signs: pl.DataFrame, outputs: np.ndarray) -> pl.DataFrame:
@@ -98,8 +112,8 @@ def measure_labels(signs: pl.DataFrame, found: pl.DataFrame, outputs: np.ndarray
     measures = found.group_by("row").agg(
         label_fit=pl.col("fit").filter(is_label).first(),
         label_touch=pl.col("touch").filter(is_label).first(),
-        confirmation=_DETECTOR_SCORE.filter(pl.col("overlap") >= _CONFIRMING_IOU).max(),
-        response=_DETECTOR_SCORE.filter(pl.col("overlap") >= TOUCHING_IOU).max(),
+        confirmation=DETECTOR_SCORE.filter(pl.col("overlap") >= _CONFIRMING_IOU).max(),
+        response=DETECTOR_SCORE.filter(pl.col("overlap") >= TOUCHING_IOU).max(),
     )
     labels = signs.select(*_LABEL, likeness=_likeness(outputs))
     return labels.join(measures, on="row", maintain_order="left")
