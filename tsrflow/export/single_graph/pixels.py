@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsrflow.export.single_graph.tensors import Tensor, arange, constant, loop, op, where
+from tsrflow.export.single_graph.tensors import Tensor, arange, constant, loop, op, vector, where
 
 LUMA = np.array([0.299, 0.587, 0.114])
 _ONE = 2048  # the weight 1 in OpenCV's fixed-point numbers
@@ -46,7 +46,8 @@ def resize_linear(pixels: Tensor, width: int | Tensor, height: int | Tensor) -> 
     to change 4 % of some systems' detections.
     """
     left, right, right_weights = _linear_taps(pixels.length(1), constant(width))
-    right_weights = right_weights[:, None]
+    # Broadcasting over only three channels would take longer than all the rest.
+    right_weights = op("Expand", right_weights[:, None], vector(1, pixels.length(2)))
     left_part = pixels[:, left].float() * (_ONE - right_weights)
     rows = op("Floor", (left_part + pixels[:, right].float() * right_weights) * 2**-4)
 
@@ -151,9 +152,10 @@ def pyramid(picture: Picture, scales: Iterable[float]) -> Iterator[Picture]:
 def _resized(picture: Picture, width: int, height: int) -> Picture:
     if picture.size == (width, height):
         return picture
-    if picture.size == (2 * width, 2 * height):  # here ONNX's own operator is exact, and faster
-        sizes = [1, height, width, 3]
-        means = op("Resize", picture.pixels.float()[None], None, None, sizes, mode="linear")
+    if picture.size == (2 * width, 2 * height):  # a faster way to the same result
+        row_pairs = picture.pixels.reshape(height, 2, -1)
+        column_pairs = (row_pairs[:, 0].float() + row_pairs[:, 1].float()).reshape(-1, 6)
+        means = column_pairs @ (np.tile(np.eye(3), (2, 1)) / 4)
         pixels = (means + 0.5).astype(np.uint8)
     else:
         pixels = resize_linear(picture.pixels, width, height)

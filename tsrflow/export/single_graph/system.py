@@ -4,6 +4,7 @@ import functools
 import json
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -29,6 +30,7 @@ from tsrflow.inference.loading.folders import kind_of, load_system
 from tsrflow.inference.loading.runtime import NETWORK, graph_files, input_steps
 from tsrflow.inference.loading.shipped import part_folder
 from tsrflow.inference.recognition.classifier import CropClassifier
+from tsrflow.inference.recognition.protocols import QuantizedInput
 from tsrflow.inference.recognition.system import MAX_INSIDE, MAX_OVERLAP, MAX_PROBABILITY, System
 
 IMAGE = "image"
@@ -93,17 +95,16 @@ def add_metadata(model: onnx.ModelProto, key: str, value: object) -> None:
 
 def _propose(folder: Path, picture: Picture) -> Scored:
     stored = read_json(folder / "model.json")
-    steps = input_steps(stored)
-    networks = {
-        name: functools.partial(_run_detector, onnx.load(folder / file), steps.get(name))
+    networks: dict[str, Any] = {
+        name: functools.partial(_run_detector, onnx.load(folder / file))
         for name, file in graph_files(stored).items()
     }
+    for name, step in input_steps(stored).items():
+        networks[name] = QuantizedInput(networks[name], step)
     return detectors.find_search(stored["architecture"])(networks, stored["options"], picture)
 
 
-def _run_detector(network: onnx.ModelProto, input_step: float | None, batch: Tensor) -> Tensor:
-    if input_step:
-        batch = op("QuantizeLinear", batch, input_step, np.uint8(0), dtype=np.uint8)
+def _run_detector(network: onnx.ModelProto, batch: Tensor) -> Tensor:
     return inline(network, batch)[0]
 
 

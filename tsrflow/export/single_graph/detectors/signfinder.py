@@ -34,7 +34,7 @@ from tsrflow.export.single_graph.tensors import (
 from tsrflow.inference.detectors import signfinder
 from tsrflow.inference.detectors.signfinder import cells, scout, second_look
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
-from tsrflow.inference.recognition.protocols import MAIN
+from tsrflow.inference.recognition.protocols import MAIN, QuantizedInput
 
 
 def search(networks: Mapping[str, Network], options: Mapping[str, Any], picture: Picture) -> Scored:
@@ -62,7 +62,12 @@ def _merge_into_proposals(found: Scored, picture: Picture) -> Scored:
 
 
 def _predict_cells(network: Network, pixels: Tensor) -> Tensor:
-    return network(op("Log", pixels.float() + cells.LOG_OFFSET)[None])[0]
+    """Look the logarithms up in a table, as ONNX Runtime's Log is slow."""
+    table = cells.logarithms(np.arange(256, dtype=np.uint8))
+    if isinstance(network, QuantizedInput):
+        table = network.quantize(table)
+    values = op("GatherElements", table, pixels.reshape(-1).astype(np.int32))
+    return network(op("Reshape", values, op("Shape", pixels))[None])[0]
 
 
 def _cells_above(logits: Tensor, min_score: float) -> Tensor:
