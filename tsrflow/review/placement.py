@@ -20,8 +20,8 @@ _SHARPNESS = 2
 _REFINING_STEPS = 5
 _SETTLED_OFFSET = 0.08  # refining stops once no box would move by more
 _MIN_SIDE = 2  # pixels
-# Where the detector may not judge, the placement model's opinion stands in for its score.
-DETECTOR_SCORE = pl.col("detector_score").fill_null(pl.col("fit").clip(0, 1))
+# Where the detector may not judge, a score stands in that speaks neither for a sign nor against it.
+DETECTOR_SCORE = pl.col("detector_score").fill_null(0.4)
 
 
 class Placement(NamedTuple):
