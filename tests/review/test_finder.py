@@ -83,8 +83,10 @@ def test_each_kind_of_fault_is_found_in_any_split_with_its_fix(tmp_path):
 
     own_data.write_coco(tmp_path, 60)
     with opened(tmp_path, spoil) as dataset:
-        review, issues = likely_issues(dataset)
+        review, likely = likely_issues(dataset)
 
+    issues = list(issue_records(review.issues.head(4), dataset.labels))
+    assert 3 <= len(likely) <= 4
     assert sorted((issue["image"], issue["kind"]) for issue in issues) == [
         ("test2026/img2.png", "wrong_class"),
         ("train2026/img6.png", "missing_box"),

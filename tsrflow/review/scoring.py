@@ -87,7 +87,8 @@ def empty_boxes(labels: pl.DataFrame) -> pl.DataFrame:
         + 3 * pl.col("likeness")
         + 4 * pl.col("response")
     )
-    return labels.select(*_LABEL, score=_logistic(4.5 - logit), kind=pl.lit(NO_SIGN))
+    # Faint signs are far more common than boxes on nothing, so this starts low.
+    return labels.select(*_LABEL, score=_logistic(3.3 - logit), kind=pl.lit(NO_SIGN))
 
 
 def empty_crops(signs: pl.DataFrame, outputs: np.ndarray) -> pl.DataFrame:
