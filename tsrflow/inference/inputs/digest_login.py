@@ -77,7 +77,7 @@ def _is_supported(challenge: dict[str, str]) -> bool:
 
 def _answer(
     challenge: dict[str, str], user: str, password: str, request: urllib.request.Request
-) -> bytes:
+) -> str:
     """Return the value of the Authorization header."""
 
     def digest(*parts: str) -> str:
@@ -104,7 +104,8 @@ def _answer(
         quoted["response"] = digest(secret, nonce, target)
     fields = [f'{key}="{_escaped(value)}"' for key, value in quoted.items()]
     fields += [f"{key}={value}" for key, value in unquoted.items()]
-    return f"Digest {', '.join(fields)}".encode()
+    # urllib sends a header as Latin-1, and the server expects the bytes of UTF-8.
+    return f"Digest {', '.join(fields)}".encode().decode("latin-1")
 
 
 def _escaped(value: str) -> str:
