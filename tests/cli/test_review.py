@@ -69,6 +69,7 @@ def test_a_set_that_is_too_small_says_so(scenes):
         (["--json"], "--json needs a data set"),
         (["--save", "coco"], "Give --out too"),
         (["signs", "--save", "coco"], "--save is for a workspace"),
+        (["signs", "--out", "signs/review"], "lies within the data set"),
         (["signs", "--port", "0"], "--port is for a workspace"),
         (["signs", "--model", "eurpe"], "There is no model or folder 'eurpe'"),
     ],

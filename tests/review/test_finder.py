@@ -21,7 +21,7 @@ from tsrflow.review.classes import judge_signs
 from tsrflow.review.evidence import gather_evidence
 from tsrflow.review.finder import LIKELY_SCORE, find_issues
 from tsrflow.review.issues import issue_records
-from tsrflow.review.judges import DEFAULT_MODEL, assign_images, candidate_parts, require_judge
+from tsrflow.review.judges import DEFAULT_MODEL, assign_images, choose_judges, require_judge
 from tsrflow.review.results import ONE_SIGN, TWO_SIGNS
 from tsrflow.review.ridge import FOLDS, FoldedRidge, unit_rows
 from tsrflow.review.unstored import open_unstored
@@ -151,7 +151,8 @@ def test_no_target_changes_a_prediction_in_its_own_fold(seed):
 
 def test_a_model_judges_no_group_that_it_was_trained_on(tmp_path):
     model = tmp_path / "model"
-    shutil.copytree(part_folder(shipped_systems()[DEFAULT_MODEL], "classifier"), model)
+    default = part_folder(shipped_systems()[DEFAULT_MODEL], "classifier")
+    shutil.copytree(default, model)
     with opened(write_crops(tmp_path / "crops", 10)) as dataset:
         write_seen(
             model, dataset.boxes[:1].with_columns(dataset=pl.lit("own"), side=pl.lit("train"))
@@ -159,7 +160,8 @@ def test_a_model_judges_no_group_that_it_was_trained_on(tmp_path):
         pairs = dataset.images.select(
             "image_id", place=(pl.int_range(pl.len()) // 2).cast(pl.String)
         )
-        classifiers = candidate_parts(model, "classifier")
+        classifiers = choose_judges(dataset, pairs, model, "classifier")
+        assert classifiers == [model, default]
         images = assign_images(dataset, pairs, classifiers, [])
         assert images["classifier"].to_list() == [1, 1] + [0] * (len(images) - 2)
         assert images.select(pl.col("fold").n_unique().over("place").max()).item() == 1

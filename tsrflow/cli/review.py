@@ -56,7 +56,7 @@ def review_files(
     model_folder = find_model(model) if model else None
     if model_folder:
         require_judge(model_folder)
-    manifest = _open_output(out, overwrite) if out else None
+    manifest = _open_output(out, path, overwrite) if out else None
     with Tree(path, options) as tree:
         listing = read_listing(tree)
         with open_unstored(tree, listing) as dataset:
@@ -114,7 +114,12 @@ def _workspace_datasets(name: str | None) -> dict[str, DatasetParams]:
     return {name: datasets[name]}
 
 
-def _open_output(out: Path, overwrite: bool) -> Manifest:
+def _open_output(out: Path, dataset: Path, overwrite: bool) -> Manifest:
+    if out.resolve().is_relative_to(dataset.resolve()):
+        raise InputError(
+            f"{out} lies within the data set, where {_CSV} would be read as labels. "
+            "Give --out a folder elsewhere."
+        )
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out a folder.")
     manifest = Manifest(out, overwrite=overwrite)

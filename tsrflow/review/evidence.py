@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from tsrflow.core.imaging.boxes import sides
 from tsrflow.core.process.progress import progress
@@ -15,7 +16,7 @@ from tsrflow.datasets.scenes import Scene, SceneSet
 from tsrflow.datasets.store import Crop, Dataset
 from tsrflow.review.candidates import Candidates, Searcher, SignSizes, find_candidates
 from tsrflow.review.features import NetworkFeatures, PatchCutter, Reducer, plain_features
-from tsrflow.review.judges import assign_images, candidate_parts
+from tsrflow.review.judges import assign_images, choose_judges, default_detector
 from tsrflow.review.ridge import unit_rows
 
 _CROP_BATCH = 16
@@ -137,8 +138,8 @@ def gather_evidence(
         only_rows: If given, only these rows of `dataset.boxes` are described, and no scene is
             searched. That is enough for `judge_signs`.
     """
-    classifiers = candidate_parts(model, "classifier")
-    detectors = candidate_parts(model, "detector")
+    classifiers = choose_judges(dataset, groups, model, "classifier")
+    detectors = choose_judges(dataset, groups, model, "detector")
     images = assign_images(dataset, groups, classifiers, detectors)
     of_image = images.with_row_index("scene").select(
         "image_id", "scene", "place", "fold", "classifier"
@@ -151,10 +152,11 @@ def gather_evidence(
         return Evidence(dataset, images, classifiers, detectors, signs, [], describer)
 
     boxes = None
-    if dataset.kind == "scenes" and only_rows is None:
-        order, boxes = _search_scenes(dataset, images, detectors, describer)
-    else:
-        order = _describe_crops(dataset, signs["row"].to_numpy(), describer)
+    with threadpool_limits(1):  # every core has an image of its own
+        if dataset.kind == "scenes" and only_rows is None:
+            order, boxes = _search_scenes(dataset, images, detectors, describer)
+        else:
+            order = _describe_crops(dataset, signs["row"].to_numpy(), describer)
     reduced = [reducer.collected()[np.argsort(order)] for reducer in describer.reducers]
     spaces = describer.spaces(reduced)
     return Evidence(dataset, images, classifiers, detectors, signs, spaces, describer, boxes)
@@ -182,10 +184,7 @@ def _search_scenes(
     """Do as `_describe_crops` does for all signs, and also describe each scene's candidates."""
     sizes = SignSizes.of(dataset.tables.signs())
     box_describer = BoxDescriber(sizes)
-    searchers = [Searcher(folder) for folder in detectors]
-    # Where all detectors have seen a scene, the last one still says where to look. Its scores are
-    # not used there.
-    searchers.append(searchers[-1])
+    searchers = [Searcher(folder) for folder in (*detectors, default_detector())]
     order = np.random.default_rng(0).permutation(len(images))
     shuffled = images[order]
 

@@ -114,13 +114,13 @@ def _limits(evidence: Evidence, judged: pl.DataFrame) -> list[str]:
     seen_signs = len(evidence.signs.filter(classifier=len(evidence.classifiers)))
     if seen_signs:
         notes.append(
-            f"The classifier was trained on the groups of {counted(seen_signs, 'sign')}, so these "
-            "were judged by gradients and colours alone."
+            f"Every classifier was trained on the groups of {counted(seen_signs, 'sign')}, so "
+            "these were judged by gradients and colours alone."
         )
     seen_scenes = len(evidence.images.filter(detector=len(evidence.detectors)))
     if evidence.boxes and seen_scenes:
         notes.append(
-            f"The detector was trained on the groups of {counted(seen_scenes, 'scene')}. There it "
-            "only showed where to look, so it may have overlooked a missing box."
+            f"Every detector was trained on the groups of {counted(seen_scenes, 'scene')}. "
+            "There it only showed where to look, so it may have overlooked a missing box."
         )
     return notes

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from tsrflow.core.imaging.boxes import iou, share_inside, suppress_overlaps
 from tsrflow.core.process.progress import progress
@@ -52,7 +53,7 @@ def fit_boxes(evidence: Evidence, placement: PlacementModel, classes: ClassModel
 
     results = []
     items = zip(SceneSet(evidence.dataset, images), per_scene, images["fold"], strict=True)
-    with progress("Fitting boxes", len(images)) as advance:
+    with threadpool_limits(1), progress("Fitting boxes", len(images)) as advance:
         for fitted, spaces in map_ahead(look, items, in_processes=False):
             if len(fitted):
                 results.append((fitted, spaces))

@@ -13,6 +13,7 @@ from tsrflow.quality.seen import HASH_PREFIX, read_seen
 from tsrflow.review.ridge import FOLDS
 
 DEFAULT_MODEL = "europe"  # the shipped system whose features serve the widest range of signs
+_MIN_JUDGED_SHARE = 0.02  # of the images
 
 
 def require_judge(model: Path) -> None:
@@ -29,18 +30,41 @@ def require_judge(model: Path) -> None:
         _seen_hashes(folder)
 
 
-def candidate_parts(model: Path | None, part: str) -> list[Path]:
-    """Return the folders of the classifiers or detectors that may judge, in order of preference.
+def choose_judges(
+    dataset: Dataset, groups: pl.DataFrame, model: Path | None, part: str
+) -> list[Path]:
+    """Return the folders of the classifiers or detectors that judge, in order of preference.
+
+    The user's model comes first, then the default one, and then the other shipped ones. Each takes
+    the places that it has not seen, and that no earlier one has taken.
 
     Args:
-        model: The user's system, classifier or detector, which comes before the default model.
+        dataset: An ingested data set.
+        groups: The `image_id` and `place` of each image.
+        model: The user's system, classifier or detector.
         part: "classifier" or "detector".
     """
-    default = part_folder(shipped_systems()[DEFAULT_MODEL], part)
-    folder = _parts_of(model).get(part) if model else None
-    if folder is None or not (folder / NETWORK).exists() or folder.resolve() == default.resolve():
-        return [default]
-    return [folder, default]
+    systems = shipped_systems()
+    folders = [part_folder(system, part) for system in (systems[DEFAULT_MODEL], *systems.values())]
+    users = _parts_of(model).get(part) if model else None
+    if users and (users / NETWORK).exists():
+        folders.insert(0, users)
+
+    signs = dataset.boxes.join(groups.select("image_id", "place"), on="image_id")
+    places_left = groups["place"]  # one per image
+    judges: list[Path] = []
+    for folder in folders:
+        is_seen = places_left.is_in(_seen_places(folder, signs).implode())
+        # A classifier describes every sign, which is not worth it for the sake of a few.
+        if (~is_seen).sum() >= _MIN_JUDGED_SHARE * len(groups):
+            judges.append(folder)
+            places_left = places_left.filter(is_seen)
+    return judges
+
+
+def default_detector() -> Path:
+    """Return the detector that shows where to look in a scene that no detector may judge."""
+    return part_folder(shipped_systems()[DEFAULT_MODEL], "detector")
 
 
 def _parts_of(model: Path) -> dict[str, Path]:

@@ -19,7 +19,8 @@ _CHUNK_ROWS = 4096
 def unit_rows(*parts: np.ndarray) -> np.ndarray:
     """Join (N, ...) feature arrays side by side, and scale each row to length 1."""
     joined = np.hstack(parts, dtype=np.float32)
-    return joined / np.maximum(np.linalg.norm(joined, axis=1, keepdims=True), 1e-9)
+    joined /= np.maximum(np.sqrt(np.einsum("ij,ij->i", joined, joined)), 1e-9)[:, None]
+    return joined
 
 
 class FoldedRidge:
