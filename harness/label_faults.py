@@ -27,7 +27,7 @@ def lookalike_classes(dataset: Dataset) -> dict[int, int]:
     for position, (pixels, box) in zip(positions, crops, strict=True):
         small = cut_square(pixels, box, margin=0, size=_TEMPLATE_SIZE).ravel()
         templates[position] += (small - small.mean()) / (small.std() + 1)
-    similarities = np.corrcoef(templates)
+    similarities = np.atleast_2d(np.corrcoef(templates))
     np.fill_diagonal(similarities, -np.inf)
     return dict(zip(present.tolist(), present[similarities.argmax(axis=1)].tolist(), strict=True))
 
@@ -89,7 +89,7 @@ def planted_rows(issues: pl.DataFrame, planted: pl.DataFrame) -> pl.Series:
     """
     faults = planted.with_row_index("planted_row").drop_nulls("fault")
     faults_by_key = faults.partition_by("image_id", "fault", as_dict=True)
-    rows = []
+    rows: list[int | None] = []
     for issue in issues.iter_rows(named=True):
         candidates = faults_by_key.get((issue["image_id"], issue["kind"]))
         if candidates is None:

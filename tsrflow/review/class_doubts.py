@@ -37,7 +37,7 @@ def find_class_doubts(
         ClassDoubt(ONE_SIGN, pair, [examples[class_id] for class_id in pair])
         for pair in _confused_pairs(signs, classes.outputs)
     ]
-    space = signs["classifier"].mode().min()
+    space = int(signs["classifier"].mode().sort()[0])
     trusted = signs.filter(~pl.col("is_suspect"), classifier=space)
     # Only one class of such a pair stays, or it would seem usual for classes to be that close.
     trusted = trusted.filter(~pl.col("class_id").is_in([doubt.class_ids[1] for doubt in doubts]))

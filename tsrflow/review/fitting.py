@@ -23,17 +23,17 @@ _GOOD_IOU = 0.7  # a fitted box that overlaps a label this much only confirms it
 
 FITTED = pl.Schema(
     {
-        "scene": pl.Int64,  # its row in `Evidence.images`
+        "scene": pl.Int64(),  # its row in `Evidence.images`
         "box": pl.Array(pl.Int64, 4),
-        "fit": pl.Float32,  # this and `touch` are as in `Placement`
-        "touch": pl.Float32,
-        "detector_score": pl.Float64,  # null if no detector may judge the scene
-        "class_id": pl.Int64,  # the class that it is most like
-        "class_output": pl.Float32,  # the `ClassModel`'s output for that class
-        "labelled_share": pl.Float32,  # of the things in the data set that look like it
-        "row": pl.Int64,  # in `Dataset.boxes`, of the label that it overlaps most, or -1
-        "overlap": pl.Float64,  # the IoU with that label
-        "inside": pl.Float64,  # the largest share of it that lies within one label
+        "fit": pl.Float32(),  # this and `touch` are as in `Placement`
+        "touch": pl.Float32(),
+        "detector_score": pl.Float64(),  # null if no detector may judge the scene
+        "class_id": pl.Int64(),  # the class that it is most like
+        "class_output": pl.Float32(),  # the `ClassModel`'s output for that class
+        "labelled_share": pl.Float32(),  # of the things in the data set that look like it
+        "row": pl.Int64(),  # in `Dataset.boxes`, of the label that it overlaps most, or -1
+        "overlap": pl.Float64(),  # the IoU with that label
+        "inside": pl.Float64(),  # the largest share of it that lies within one label
     }
 )
 # Such a box is not on the sign of a label, nor on a part of it.
