@@ -109,7 +109,7 @@ def _samples(dataset: Dataset, images: pl.DataFrame, tree: Tree, scratch: Path) 
     for image_id, class_id, *box in dataset.regions["image_id", "class_id", *CORNERS].iter_rows():
         regions[image_id].append((tuple(box), class_id))
 
-    samples = []
+    samples: list[Sample] = []
     stems = _unique_stems(images["source"].to_list())
     with progress("Saving images", len(images)) as advance:
         for stem, image in zip(stems, images.iter_rows(named=True), strict=True):

@@ -92,8 +92,8 @@ class Pictures:
 
     def render(self, keys: Iterable[str]) -> Iterator[tuple[str, bytes]]:
         """Yield each key with its JPEG file, in any order. Each scene is decoded once."""
-        of_scene = defaultdict(list)
-        of_crop = defaultdict(list)
+        of_scene: dict[int, list[str]] = defaultdict(list)
+        of_crop: dict[int, list[str]] = defaultdict(list)
         for key in keys:
             cut = self._cuts[key]
             (of_scene if cut.is_of_scene else of_crop)[cut.row].append(key)
