@@ -127,6 +127,27 @@ def test_a_log_that_is_cut_off_is_used_and_one_without_times_is_refused(tmp_path
             read_gpx([path], print)
 
 
+def test_a_stray_point_is_skipped_but_a_sharp_turn_in_a_sparse_log_is_not(tmp_path):
+    warnings = []
+    fixes = [(t, 7 + t / 5000, 51.02 if t == 10 else 51) for t in range(20)]
+    route = read_gpx([gpx(tmp_path / "a.gpx", fixes)], warnings.append)
+    assert route.at(NOON.timestamp() + 10) == pytest.approx((7.002, 51), abs=1e-6)
+    there_and_back = [(0, 7, 51), (30, 7.01, 51), (60, 7, 51)]
+    route = read_gpx([gpx(tmp_path / "a.gpx", there_and_back)], warnings.append)
+    assert route.at(NOON.timestamp() + 30) == pytest.approx((7.01, 51), abs=1e-6)
+    assert len(warnings) == 1 and "where the track jumps" in warnings[0]
+
+
+def test_logs_of_one_time_must_be_of_one_vehicle(tmp_path):
+    phone, logger, other_car = (
+        gpx(tmp_path / f"{latitude}.gpx", [(t, 7 + t / 5000, latitude) for t in range(20)])
+        for latitude in (51, 51.0001, 51.1)
+    )
+    assert read_gpx([phone, logger], print).at(NOON.timestamp() + 5)
+    with pytest.raises(InputError, match="different places at the same time"):
+        read_gpx([phone, other_car], print)
+
+
 def times(folder):
     """Return the distinct times of day of the map's signs."""
     return sorted({sign["time"][11:-1] for sign in features(folder)})

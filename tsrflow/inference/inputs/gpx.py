@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -17,12 +18,62 @@ from tsrflow.core.errors import InputError, counted
 from tsrflow.core.io.files import open_file, refuse_lfs_pointer
 from tsrflow.core.process.progress import Log
 from tsrflow.inference.inputs.route import NO_FIX, Position, Route, is_position, to_timestamp
+from tsrflow.inference.tracking.geometry import to_metres
+
+_MAX_STRAY_METRES = 50  # from where its neighbours put a point, besides what a turn explains
+_MAX_ACCELERATION = 10  # metres per second squared, which is more than tyres allow
+_MAX_DISAGREEMENT_METRES = 200  # between two logs of one drive
+_COMPARED_TIMES = 25
 
 
 def read_gpx(paths: Sequence[Path], warn: Log) -> Route:
-    """Return the track points of one or more GPX files as one route, in POSIX seconds."""
-    points = np.concatenate([_read_points(path, warn) for path in paths])
+    """Return the track points of one or more GPX files as one route, in POSIX seconds.
+
+    Raises:
+        InputError: If a file is unusable, or two are at different places at the same time.
+    """
+    logs = [_without_strays(path, _read_points(path, warn), warn) for path in paths]
+    routes = dict(zip(paths, map(_as_route, logs), strict=True))
+    for one, other in itertools.combinations(routes, 2):
+        if _disagree(routes[one], routes[other]):
+            raise InputError(
+                f"{one} and {other} are at different places at the same time. "
+                "Give each vehicle's pictures and logs to a run of their own."
+            )
+    return _as_route(np.concatenate(logs))
+
+
+def _as_route(points: np.ndarray) -> Route:
     return Route(points[:, 0], points[:, 1:])
+
+
+def _disagree(one: Route, other: Route) -> bool:
+    start = max(one.first, other.first)
+    end = min(one.last, other.last)
+    if start >= end:
+        return False
+    distances = []
+    for time in np.linspace(start, end, _COMPARED_TIMES):
+        here, there = one.at(time), other.at(time)
+        if here and there:
+            distances.append(math.hypot(*to_metres(np.array(here), np.array(there))))
+    return bool(distances and np.median(distances) > _MAX_DISAGREEMENT_METRES)
+
+
+def _without_strays(path: Path, points: np.ndarray, warn: Log) -> np.ndarray:
+    """Drop the jumps that no vehicle can make, as when a phone falls back on a mast's position."""
+    with_fix = np.flatnonzero(~np.isnan(points[:, 1]))
+    times, distinct = np.unique(points[with_fix, 0], return_index=True)
+    rows = with_fix[distinct]
+    offsets = to_metres(points[rows, 1:], points[rows[len(rows) // 2], 1:])
+    before, after = np.diff(times)[:-1], np.diff(times)[1:]
+    share = (before / (before + after))[:, None]
+    expected = (1 - share) * offsets[:-2] + share * offsets[2:]
+    allowed = _MAX_STRAY_METRES + _MAX_ACCELERATION / 2 * before * after
+    is_stray = np.linalg.norm(offsets[1:-1] - expected, axis=1) > allowed
+    if is_stray.any():
+        warn(f"{path}: skipped {counted(int(is_stray.sum()), 'point')} where the track jumps.")
+    return points[~np.isin(points[:, 0], times[1:-1][is_stray])]
 
 
 class _Point(NamedTuple):
