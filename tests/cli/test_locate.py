@@ -58,13 +58,48 @@ def test_two_passes_of_a_pair_of_signs_give_two_points(tmp_path, run):
     assert sorted(float(row["error_m"]) for row in rows) == sorted(s["error_m"] for s in signs)
 
 
-def test_a_pass_that_spans_two_files_counts_once(tmp_path, run):
+@pytest.mark.parametrize("stamp", [0.5, 1, 1.5])  # the second file truly starts at 1
+def test_a_pass_that_spans_two_files_counts_once(tmp_path, run, stamp):
     signs = [(GIVE_WAY, (3, 18))]
     first = drive_past(tmp_path / "a.mp4", signs, range(10))
-    second = drive_past(tmp_path / "b.mp4", signs, range(10, 14), second=1)
+    second = drive_past(tmp_path / "b.mp4", signs, range(10, 14), second=stamp)
     log = gpx(tmp_path / "a.gpx", northward(0))
     (sign,) = locate(run, tmp_path, first, second, "--gpx", log)
     assert sign["passes"] == 1 and run.err.count("give --fov") == 1
+
+
+def test_opposite_passes_over_the_antimeridian_with_odd_names_and_a_rerun(tmp_path, run):
+    names = ['=1+1, "ü".mp4', "<b>$x.mp4"]
+    videos = [
+        drive_past(tmp_path / name, [(NO_ENTRY, (3, 15))], second=second)
+        for name, second in zip(names, (0, 600), strict=True)
+    ]
+    # Eastward and back, so that the two signs stand across the road from each other.
+    eastings = [(t, SPEED * t - 15) for t in range(-9, 9)]
+    eastings += [(600 + t, 15 - SPEED * t) for t in range(-9, 9)]
+    log = gpx(tmp_path / "a.gpx", [(t, east / 111_319 % 360 - 180, 0) for t, east in eastings])
+    for _ in range(2):
+        signs = locate(run, tmp_path, *videos, "--gpx", log, "--fov", 70)
+        assert sorted(sign["facing"] for sign in signs) == [90, 270] and "Kept" not in run.err
+    rows = list(csv.DictReader((tmp_path / "out/signs.csv").read_text("utf-8").splitlines()))
+    assert [row["image"] for row in rows] == list(map(str, videos))
+    assert all(0 <= 180 - abs(float(row["longitude"])) < 1e-5 for row in rows)
+    assert [round(111_000 * float(row["latitude"])) for row in rows] == [-3, 3]
+
+
+def test_a_sign_that_stays_in_view_is_held_in_bounded_memory(tmp_path, run, monkeypatch):
+    lengths = []
+
+    def useful_views(boxes, _):
+        lengths.append(len(boxes))
+        return [0, len(boxes) - 1]
+
+    monkeypatch.setattr("tsrflow.inference.outputs.sign_map._MAX_OPEN_VIEWS", 4)
+    monkeypatch.setattr("tsrflow.inference.tracking.geometry.useful_views", useful_views)
+    video = drive_past(tmp_path / "a.mp4", PAIR[1:])
+    log = gpx(tmp_path / "a.gpx", northward(0))
+    (sign,) = locate(run, tmp_path, video, "--gpx", log, "--fov", 70)
+    assert max(lengths) == 5 and math.dist(sign["offset"], (3, 15)) < 1
 
 
 def test_a_gopro_needs_no_log_and_its_receivers_time_aligns_one(tmp_path, run):

@@ -1,6 +1,7 @@
 """Locating signs, on simulated drives whose truth is known."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -148,6 +149,30 @@ def test_a_pair_on_both_sides_of_a_road_stays_a_pair():
         return "distinct" if first // 2 == second // 2 else "other pass"
 
     assert groups([at(-3, 0), at(3, 0), at(4, 1), at(-2, 1)], relation) == [[0, 3], [1, 2]]
+
+
+@pytest.mark.parametrize("passes", [2, 20])
+def test_a_pair_stays_a_pair_when_each_pass_has_its_own_gps_error(passes):
+    path = on_path(northward(FIX_TIMES))
+    pair = [locate(boxes_of((east, 30), northward(TIMES), 0), LENS, path) for east in (-3, 3)]
+    rng = np.random.default_rng(0)
+    exact = 0
+    for _ in range(30):
+        estimates = [
+            replace(sign, position=degrees(metres(sign.position) + drift))
+            for drift in rng.normal(0, geometry.GPS_DRIFT, (passes, 2))
+            for sign in pair
+        ]
+        exact += groups(estimates) == [list(range(first, 2 * passes, 2)) for first in (0, 1)]
+    assert exact >= 27
+
+
+@pytest.mark.parametrize("jump", [100, 1000, 100_000])
+def test_a_track_that_jumps_gives_an_error_as_large_as_the_miss(jump):
+    fixes = northward(FIX_TIMES)
+    fixes[FIX_TIMES < 0, 0] += jump  # as after a cold start
+    estimate = locate(boxes_of((5, 30), northward(TIMES), 0), LENS, on_path(fixes))
+    assert miss(estimate, (5, 30)) < 3 * estimate.error
 
 
 def test_signs_of_one_pass_are_told_apart_more_finely():

@@ -242,12 +242,7 @@ def merge_passes(sightings: Sequence[Sighting]) -> list[Sighting]:
         estimates = [sighting.estimate for sighting in alike if sighting.estimate]
         for estimate, members in geometry.merge(estimates, functools.partial(_relation, alike)):
             best = alike[min(members, key=lambda member: estimates[member].error)]
-            passes = sum(
-                all(
-                    _relation(alike, earlier, member) == "other pass" for earlier in members[:place]
-                )
-                for place, member in enumerate(members)
-            )
+            passes = _count_passes([alike[member] for member in members])
             merged.append(replace(best, estimate=estimate, passes=passes))
     return merged
 
@@ -255,12 +250,27 @@ def merge_passes(sightings: Sequence[Sighting]) -> list[Sighting]:
 def _relation(sightings: Sequence[Sighting], first: int, second: int) -> geometry.Relation:
     """Signs that one picture shows together are distinct, like a pair on both sides of a road."""
     one, other = sightings[first], sightings[second]
-    is_one_file = one.source == other.source
+    if one.source != other.source:
+        return "other pass"  # even within a pass, since each file's clock has an error of its own
     if not one.span or not other.span:
-        return "distinct" if is_one_file else "other pass"
+        return "distinct"
     pause = max(one.span[0], other.span[0]) - min(one.span[1], other.span[1])
     if pause <= 0:
-        return "distinct" if is_one_file else "other pass"
-    # A dash cam starts a new file every minute or so, also in the middle of a pass.
-    share_a_clock = is_one_file or (one.time and other.time)
-    return "same pass" if share_a_clock and pause < _SAME_PASS_SECONDS else "other pass"
+        return "distinct"
+    return "same pass" if pause < _SAME_PASS_SECONDS else "other pass"
+
+
+def _count_passes(sightings: Sequence[Sighting]) -> int:
+    """Count each photo, and each run of tracks that overlap or follow each other closely."""
+    count = 0
+    ends: dict[str, float] = defaultdict(lambda: -math.inf)  # of the latest pass, by clock
+    for sighting in sorted(sightings, key=lambda sighting: sighting.span or ()):
+        if not sighting.span:
+            count += 1
+            continue
+        # A dash cam starts a new file every minute or so, also in the middle of a pass.
+        clock = "UTC" if sighting.time else sighting.source
+        start, end = sighting.span
+        count += start - ends[clock] >= _SAME_PASS_SECONDS
+        ends[clock] = max(ends[clock], end)
+    return count

@@ -27,6 +27,7 @@ from tsrflow.inference.tracking.shots import JUMP_SECONDS, ShotDetector
 
 _MIN_TIME_LAPSE_RATE = 20  # frames per second; slower video of a drive may jump in real time too
 _MIN_TIME_LAPSE_JUMPS = 3
+_MAX_OPEN_VIEWS = 2000  # a parked car may see one sign for hours
 
 
 @dataclass(frozen=True)
@@ -236,6 +237,12 @@ class _Track:
     crop: bytes = b""
     crop_quality: float = 0
 
+    def thin(self, frame_size: tuple[int, int]) -> None:
+        """Keep only the few views that locating the sign needs."""
+        rows = geometry.useful_views(np.reshape(self.boxes, (-1, 4)), frame_size)
+        self.times = [self.times[row] for row in rows]
+        self.boxes = [self.boxes[row] for row in rows]
+
 
 class _VideoTracks:
     """Keeps what the map needs of a video's frames, until the video has ended."""
@@ -264,15 +271,15 @@ class _VideoTracks:
         for passed in frame.passed:
             track = self._open.pop(passed.track, _Track())
             if passed.class_id in self._class_ids:
-                rows = geometry.useful_views(np.reshape(track.boxes, (-1, 4)), self.size)
-                track.times = [track.times[row] for row in rows]
-                track.boxes = [track.boxes[row] for row in rows]
+                track.thin(self.size)
                 self.passed.append((passed, track))
 
     def _add_view(self, track: _Track, sign: Detection, frame: Frame) -> None:
         if self._alignment.position(frame.time):
             track.times.append(frame.time)
             track.boxes.append(sign.box)
+        if len(track.times) > _MAX_OPEN_VIEWS:
+            track.thin(self.size)
         _, top, _, bottom = sign.box
         quality = sign.score * (bottom - top)
         is_whole = geometry.is_whole(np.array([sign.box]), self.size)[0]

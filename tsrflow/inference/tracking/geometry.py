@@ -7,9 +7,7 @@ Positions are longitude and latitude in degrees. Offsets and covariances are eas
 metres. Headings are in radians, clockwise from north. An "error" is a standard deviation.
 """
 
-import itertools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -18,14 +16,13 @@ import numpy as np
 
 _EQUATOR_RADIUS = 6_378_137  # WGS 84, in metres
 _ECCENTRICITY_SQUARED = 0.00669438
-_METRES_PER_LATITUDE = 110_000  # at least
 
 # The path is a Gaussian process. These two allow the accelerations of a car in a town, 2 m/s².
 _PATH_METRES = 100
 _PATH_SECONDS = 15
 PATH_REACH_SECONDS = 8  # fixes that are further from a frame say nothing about its pose
 _FIX_SPACING_SECONDS = 0.4  # closer fixes add little, as a receiver has smoothed them already
-_JITTERS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4, 12.8)  # metres; the likeliest is chosen
+_JITTERS = 0.05 * 2.0 ** np.arange(28)  # metres, up to the earth's size; the likeliest is chosen
 _FEW_FIXES = 3  # so few cannot show their jitter, and are given a phone's
 _PHONE_JITTER = 1.6
 _STEP_SECONDS = 0.25  # the velocity is measured from this much before a time to this much after
@@ -53,6 +50,8 @@ _REAR_PENALTY = 10  # how much lower the cost must be, to believe that the camer
 _MERGE_GATE = 11.8  # a squared Mahalanobis distance that two estimates pass 99.7 % of the time
 _MAX_MERGE_METRES = 30
 _MAX_MERGE_TURN = math.radians(60)
+_ROADSIDE_METRES = 1.5  # a sign is clearly to one side if it is this far from the camera's axis,
+_ROADSIDE_ANGLE = math.radians(6)  # and at this angle to it
 
 PANORAMA = 360  # the field of view of an equirectangular picture
 
@@ -130,6 +129,7 @@ class Estimate:
         facing: The heading in which its face is taken to point, which is against the camera's.
         method: What gave its distance: the "bearings" from several places, or its apparent
             "size". With "camera", its direction is unknown, and the position is the camera's.
+        roadside: -1 if it is clearly to the camera's left, 1 if to its right, and otherwise 0.
     """
 
     position: np.ndarray
@@ -137,6 +137,7 @@ class Estimate:
     shared: np.ndarray
     facing: float | None
     method: Method
+    roadside: int = 0
 
     @property
     def error(self) -> float:
@@ -218,7 +219,8 @@ def poses_on_path(
     is_moving = path.is_moving(candidates)
     if not is_moving.any():
         offsets, covariance = path.at(times)
-        error = math.sqrt(GPS_DRIFT**2 + covariance.diagonal().max())
+        # The jitter counts in full, since fixes that jump away and stay there do not average out.
+        error = math.sqrt(GPS_DRIFT**2 + covariance.diagonal().max() + path.jitter**2)
         return known_poses(to_degrees(offsets, origin), None, error, heading_error=0)
     moving_times = candidates[is_moving]
     heading_times = moving_times[np.abs(times[:, None] - moving_times).argmin(axis=1)]
@@ -254,10 +256,10 @@ class _Path:
         deviations = offsets - self._line_basis(times) @ self._line
         energies = ((axes.T @ deviations) ** 2).mean(axis=1)
         # One row for each jitter that the fixes may have. The marginal likelihood chooses.
-        jitters = _JITTERS if len(times) > _FEW_FIXES else (_PHONE_JITTER,)
+        jitters = _JITTERS if len(times) > _FEW_FIXES else np.array([_PHONE_JITTER])
         totals = variances + np.square(jitters)[:, None]
         likeliest = (energies / totals + np.log(totals)).sum(axis=1).argmin()
-        self._jitter = jitters[likeliest]
+        self.jitter = jitters[likeliest]
         self._precision = axes / totals[likeliest] @ axes.T
         self._weights = self._precision @ deviations
 
@@ -286,7 +288,7 @@ class _Path:
             for seconds in (-_PROGRESS_SECONDS, _PROGRESS_SECONDS)
         )
         progress = np.linalg.norm(after - before, axis=1)
-        has_progressed = progress > _MIN_PROGRESS_IN_JITTERS * max(self._jitter, 1)
+        has_progressed = progress > _MIN_PROGRESS_IN_JITTERS * max(self.jitter, 1)
         return has_progressed & ((velocities**2).sum(axis=1) > needed)
 
 
@@ -312,8 +314,10 @@ def locate(boxes: np.ndarray, lens: Lens, poses: Poses) -> Estimate:
     """
     heights = np.maximum(boxes[:, 3] - boxes[:, 1], 1)
     nearest = [int(heights.argmax())]
+    box = boxes[nearest]
+    pose = _some(poses, nearest)
     if poses.headings is None:
-        return _at_camera(boxes[nearest], lens, _some(poses, nearest))
+        return _at_camera(box, lens, pose)
     fit = _Fit(boxes, lens, poses)
     if heights[-1] < heights[0]:  # a rear camera, or a car that reverses
         rear = _Fit(boxes, lens, replace(poses, headings=poses.headings + np.pi))
@@ -323,9 +327,7 @@ def locate(boxes: np.ndarray, lens: Lens, poses: Poses) -> Estimate:
         return fit.estimate()
     # The boxes contradict the path: the clock is wrong, the camera points sideways, or the sign
     # is on the back of a lorry. The nearest view is used alone, and trusted little.
-    by_size = _Fit(boxes[nearest], lens, _some(poses, nearest)).estimate()
-    circle = _at_camera(boxes[nearest], lens, _some(poses, nearest))
-    return replace(by_size, own=circle.own)
+    return replace(_Fit(box, lens, pose).estimate(), own=_at_camera(box, lens, pose).own)
 
 
 def _some(poses: Poses, rows: list[int]) -> Poses:
@@ -375,11 +377,19 @@ class _Fit:
         east, north = -direction(self._headings).mean(axis=0)
         return Estimate(
             position=to_degrees(self._unknowns[:2], self._origin),
-            own=covariance[:2, :2],
+            own=covariance[:2, :2].copy(),  # a view would keep the whole matrix in memory
             shared=self._poses.shared,
             facing=math.atan2(east, north),
             method="bearings" if is_measured else "size",
+            roadside=self._roadside(),
         )
+
+    def _roadside(self) -> int:
+        nearest = self._heights.argmax()
+        ray = self._unknowns[:2] - self._cameras[nearest]
+        rightward = ray @ direction(self._headings[nearest] + np.pi / 2)
+        margin = max(_ROADSIDE_METRES, math.sin(_ROADSIDE_ANGLE) * math.hypot(*ray))
+        return int(np.sign(rightward)) if abs(rightward) > margin else 0
 
     def _offset_by_size(self) -> np.ndarray:
         nearest = self._heights.argmax()
@@ -429,53 +439,48 @@ class _Fit:
 def merge(
     estimates: Sequence[Estimate], relation: Callable[[int, int], Relation]
 ) -> list[tuple[Estimate, list[int]]]:
-    """Join the estimates that are of one sign, by complete linkage, likeliest pairs first.
+    """Join the estimates that are of one sign, from the most exact to the least.
+
+    Each joins the group whose first member it fits best, or else starts a group. To ask that all
+    pairs in a group fit would split a sign that was passed often, by chance alone.
 
     Args:
         estimates: Those of one class.
         relation: Takes two indices, and says whether those are known to be "distinct" signs. If
-            not, it says whether they are from the "same pass", and so share their GPS error.
+            not, it says whether they are from the "same pass", and so share their path's error.
 
     Returns:
         For each sign, its joint estimate and the indices of its members.
     """
-    distances = {}
-    for first, second in _nearby_pairs(estimates):
-        distance = _mahalanobis(estimates[first], estimates[second], relation(first, second))
-        if distance < _MERGE_GATE:
-            distances[first, second] = distance
-    groups = [[index] for index in range(len(estimates))]
-    for first, second in sorted(distances, key=distances.__getitem__):
-        pairs = itertools.product(groups[first], groups[second])
-        is_new = groups[first] is not groups[second]
-        if is_new and all((min(pair), max(pair)) in distances for pair in pairs):
-            joined = sorted(groups[first] + groups[second])
-            for index in joined:
-                groups[index] = joined
-    return [
-        (_fuse([estimates[member] for member in group]), group)
-        for index, group in enumerate(groups)
-        if group[0] == index
-    ]
+    groups: list[list[int]] = []
+    centres = np.zeros((len(estimates), 2))  # the position of each group's first member
 
+    def misfit(index: int, group: list[int]) -> float:
+        distances = []
+        for member in group:
+            related = relation(member, index)
+            if member == group[0] or related != "other pass":
+                distances.append(_mahalanobis(estimates[member], estimates[index], related))
+        return max(distances)
 
-def _nearby_pairs(estimates: Sequence[Estimate]) -> list[tuple[int, int]]:
-    """Return the pairs of indices that lie close together, without trying every pair."""
-    positions = np.reshape([estimate.position for estimate in estimates], (-1, 2))
-    bands: dict[int, list[int]] = defaultdict(list)  # of latitude
-    pairs = []
-    for index, position in enumerate(positions):
-        band = math.floor(position[1] * _METRES_PER_LATITUDE / _MAX_MERGE_METRES)
-        others = np.array(bands[band - 1] + bands[band] + bands[band + 1], int)
-        apart = np.linalg.norm(to_metres(positions[others], position), axis=1)
-        pairs += [(other, index) for other in others[apart < _MAX_MERGE_METRES].tolist()]
-        bands[band].append(index)
-    return pairs
+    for index in sorted(range(len(estimates)), key=lambda index: estimates[index].error):
+        position = estimates[index].position
+        apart = np.hypot(*to_metres(centres[: len(groups)], position).T)
+        nearby = [groups[row] for row in np.flatnonzero(apart < _MAX_MERGE_METRES)]
+        misfits = [misfit(index, group) for group in nearby]
+        if min(misfits, default=math.inf) < _MERGE_GATE:
+            nearby[np.argmin(misfits)].append(index)
+        else:
+            centres[len(groups)] = position
+            groups.append([index])
+    groups = sorted(map(sorted, groups))
+    return [(_fuse([estimates[member] for member in group]), group) for group in groups]
 
 
 def _mahalanobis(first: Estimate, second: Estimate, relation: Relation) -> float:
     """Return the squared distance of two estimates, or infinity if they cannot be one sign."""
-    if relation == "distinct":
+    # The GPS errs by about a road's width, so only the camera tells its two sides apart.
+    if relation == "distinct" or first.roadside * second.roadside < 0:
         return math.inf
     has_facings = first.facing is not None and second.facing is not None
     turn = (first.facing or 0) - (second.facing or 0)
