@@ -6,7 +6,7 @@ can be written without them.
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,7 @@ def export_model(name: str, out: Path, small: bool) -> None:
         _export(workspace, source, folder)
         if small:
             for graph in folder.rglob(NETWORK):
-                shrink(graph.parent)
+                shrink(graph.parent, _drawn_sets(workspace))
     print(f"Wrote {out}")
 
 
@@ -160,8 +160,21 @@ def _workspace_with_data(workspace: Workspace, source: Path) -> Workspace:
     return workspace
 
 
-def shrink(folder: Path) -> None:
-    """Shrink the two files that, beside a network.onnx, serve only for `start_from`."""
+def _drawn_sets(workspace: Workspace) -> list[str]:
+    from tsrflow.core.params.load import load_params
+    from tsrflow.datasets.tables import DRAWN
+
+    params_file = workspace.root / "params.yaml"
+    datasets = load_params(params_file).datasets if params_file.exists() else {}
+    return [name for name, dataset in datasets.items() if dataset.layout == DRAWN]
+
+
+def shrink(folder: Path, drawn_sets: Collection[str] = ()) -> None:
+    """Shrink the two files that, beside a network.onnx, serve only for `start_from`.
+
+    The signs of `drawn_sets` are no longer listed as seen: nobody photographed them, so they cannot
+    leak into another data set.
+    """
     from tsrflow.quality.seen import HASH_PREFIX, read_seen, write_seen
     from tsrflow.training.weights import WEIGHTS_FILE, load_arrays, save_arrays
 
@@ -171,4 +184,6 @@ def shrink(folder: Path) -> None:
         if array.dtype.kind == "f" and (abs(array) <= np.finfo(np.float16).max).all():
             weights[name] = array.astype(np.float16)
     save_arrays(folder / WEIGHTS_FILE, weights)
-    write_seen(folder, read_seen(folder).with_columns(HASH_PREFIX))
+    seen = read_seen(folder)
+    photographed = seen.filter(~seen["dataset"].is_in(list(drawn_sets)))
+    write_seen(folder, photographed.with_columns(HASH_PREFIX))

@@ -69,6 +69,24 @@ def dim(pixels: np.ndarray, rng: Rng) -> np.ndarray:
     return cv2.addWeighted(pixels, gain, noise.reshape(pixels.shape), 1, 0, dtype=cv2.CV_8U)
 
 
+def soften(pixels: np.ndarray, rng: Rng) -> np.ndarray:
+    """Return uint8 RGB `pixels` as a cheap video camera sees them: soft, flat and tinted."""
+    size = pixels.shape[1::-1]
+    x = cv2.cvtColor(pixels, cv2.COLOR_RGB2YCrCb).astype(np.float32)
+    x = cv2.GaussianBlur(x, (0, 0), rng.uniform(0.5, 1.4))
+    # Video keeps less of the colour's detail than of the brightness's.
+    small = cv2.resize(x, None, fx=1 / 3, fy=1 / 3, interpolation=cv2.INTER_AREA)
+    x[..., 1:] = cv2.resize(small, size)[..., 1:]
+    luma = x[..., 0]
+    luma += rng.uniform(0, 0.6) * (luma.mean() - luma)
+    # Turning the two axes of colour changes every hue, so yellow may become orange.
+    turn = cv2.getRotationMatrix2D((128, 128), rng.normal(0, 14), rng.uniform(0.5, 1.3))
+    x[..., 1:] = cv2.transform(np.ascontiguousarray(x[..., 1:]), turn)
+    rgb = cv2.cvtColor(cv2.convertScaleAbs(x.clip(0)), cv2.COLOR_YCrCb2RGB)
+    warmth = rng.normal(0, 0.15)
+    return cv2.transform(rgb, np.diag(np.exp([warmth, 0, -warmth])))
+
+
 def _change_stroke_width(x: np.ndarray, rng: Rng) -> None:
     """Make dark strokes bolder or thinner, in place."""
     morphology = cv2.erode if rng.random() < 0.5 else cv2.dilate

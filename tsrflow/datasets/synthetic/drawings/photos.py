@@ -77,7 +77,8 @@ def _read_without_signs(tree: Tree, entry: Entry) -> bytes:
     except UnreadableImage as error:
         raise InputError(f"{tree.locate(entry.source)}: {error}. Replace or remove it.") from None
     height, width = pixels.shape[:2]
-    for box, *_ in [*entry.signs, *entry.regions]:
+    boxes = [sign[0] for sign in entry.signs] + [region[0] for region in entry.regions]
+    for box in boxes:
         if box:
             _paint_over(pixels, rescale(box, entry.stated_size, (width, height)))
     scale = min(1, _MAX_SIDE / max(width, height))

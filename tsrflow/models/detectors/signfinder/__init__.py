@@ -45,6 +45,8 @@ class Options(Block):
     # A box with no label and a higher score is not mined. Mining would teach the network to miss
     # the very signs that a data set leaves unlabelled, such as rectangles in GTSDB.
     mine_up_to: float = Field(default=1, gt=0, le=1)
+    # The share of the main network's crops that are made soft, flat and tinted, as in cheap video.
+    soften: float = Field(default=0, ge=0, le=1)
     train: TrainParams = TrainParams(epochs=20, optimizer="muon", learning_rate=0.006, keep="last")
     # Whether each proposal is cut out and read again, which tightens its box.
     second_look: bool = False

@@ -10,7 +10,7 @@ from tsrflow.datasets.scenes import Scene, SceneSet
 from tsrflow.models.detection import crops
 from tsrflow.models.detection.base import TrainingData
 from tsrflow.models.detection.mining import mistakes
-from tsrflow.prepare.augmentation.degrade import Rng, degrade
+from tsrflow.prepare.augmentation.degrade import Rng, degrade, soften
 
 # The width and height of a crop.
 SIDE = 96
@@ -51,9 +51,18 @@ class CropSampler:
         miner: Finds the hard negatives, with the weights as they are before the epoch.
         mined_scenes: The number of scenes to mine per data set.
         rng: Chooses the scenes.
+        softened_share: The share of the crops that get `soften` in place of `degrade`.
     """
 
-    def __init__(self, data: TrainingData, miner: Miner, mined_scenes: int, rng: Rng) -> None:
+    def __init__(
+        self,
+        data: TrainingData,
+        miner: Miner,
+        mined_scenes: int,
+        rng: Rng,
+        softened_share: float = 0,
+    ) -> None:
+        self._softened_share = softened_share
         self._auxiliary_signs = data.auxiliary_signs
         sources = data.training, *data.mixed
         self._pools = [_load_pool(source, miner, mined_scenes, rng) for source in sources]
@@ -76,7 +85,9 @@ class CropSampler:
                 _paste_background(pixels, pool.scenes, rng)
             sign = self._auxiliary_signs.sample(rng)
             boxes = crops.paste(pixels, sign, _random_sign_side(rng), rng)[None]
-        if rng.random() < 0.75:
+        if self._softened_share and rng.random() < self._softened_share:
+            pixels = soften(pixels, rng)
+        elif rng.random() < 0.75:
             pixels = degrade(pixels, rng, _TYPICAL_SIGN_SIDE)
         padded = np.zeros((_MAX_SIGNS, 4), np.float32)
         padded[: len(boxes)] = boxes[:_MAX_SIGNS]

@@ -43,7 +43,7 @@ class DetectionTask:
         """
         options = self._detector.options
         miner = self._detector.mining_candidates
-        sampler = CropSampler(self._data, miner, options.mined_scenes, rng)
+        sampler = CropSampler(self._data, miner, options.mined_scenes, rng, options.soften)
         # Synthetic scenes are trusted in full. They hold few unlabelled signs, and many decoys
         # that must never pass for one.
         sources = self._data.training, *self._data.mixed
