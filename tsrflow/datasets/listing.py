@@ -94,16 +94,16 @@ class Listing:
         elif sign is not None:
             known.signs.append(sign)
 
-    def add_missing(self, folder: str, reference: str) -> None:
-        """Record that the image which an annotation in `folder` calls `reference` is absent."""
+    def add_missing(self, annotation: str, reference: str) -> None:
+        """Record that the image which the file `annotation` calls `reference` is absent."""
         relative = reference.replace("\\", "/").lstrip("/")
-        self.missing[posixpath.join(folder, relative)] = None
+        self.missing[posixpath.join(posixpath.dirname(annotation), relative)] = None
 
-    def resolved(self, folder: str, reference: str, found: str | None) -> str | None:
+    def resolved(self, annotation: str, reference: str, found: str | None) -> str | None:
         """Record the result of looking for an image: absent, or found under another name.
 
         Args:
-            folder: The folder of the annotation file.
+            annotation: The name of the annotation file.
             reference: The image's path as the annotation gives it.
             found: The image's name in the `Tree`, or None if it was not found.
 
@@ -111,7 +111,7 @@ class Listing:
             `found`, unchanged.
         """
         if found is None:
-            self.add_missing(folder, reference)
+            self.add_missing(annotation, reference)
             return None
         reference = reference.replace("\\", "/")
         stated_path, stated_suffix = posixpath.splitext(reference.lower())

@@ -4,8 +4,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from tsrflow.core.imaging.headers import stated_size
-from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
 from tsrflow.datasets.raw.tree import Tree, folded, stem
 
@@ -59,7 +57,7 @@ def _by_name(listing: Listing) -> dict[str, list[Entry]]:
 def _paired_classes(tree: Tree, entry: Entry, copied: Entry) -> list[tuple[int, int]] | None:
     """Return both class ids of each sign, or None unless the boxes are the same."""
     in_pixels = [one.stated_size for one in (entry, copied) if one.stated_size != RELATIVE_SIZE]
-    size = next(filter(None, in_pixels), None) or stated_size(tree.read(entry.source, IMAGE_BYTES))
+    size = next(filter(None, in_pixels), None) or tree.image_size(entry.source)
     if size is None:
         return []  # the image is damaged, and is reported when it is decoded
 

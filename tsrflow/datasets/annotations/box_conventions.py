@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.imaging.headers import stated_size
-from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.core.params.reading import setting
 from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import RELATIVE_SIZE
@@ -112,7 +110,7 @@ def _best_fit(
     """Find the convention in which the boxes have their stated areas, or else fit their images."""
 
     def image_size(box: StatedBox) -> tuple[float, float]:
-        return box.image_size or stated_size(tree.read(box.source, IMAGE_BYTES)) or (np.nan, np.nan)
+        return box.image_size or tree.image_size(box.source) or (np.nan, np.nan)
 
     sizes = np.array(list(map(image_size, boxes)), float)
     areas = np.array([box.area for box in boxes])

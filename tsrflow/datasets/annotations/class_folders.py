@@ -80,10 +80,9 @@ def read_class_tables(tree: Tree, listing: Listing) -> None:
     """List the crops of every `GT-<class>.csv`."""
     swapped = _axes_are_swapped(tree)
     for table in class_tables(tree):
-        folder = posixpath.dirname(table)
         split = official_split(table)
         for row, found in _rows_with_images(tree, table):
-            if source := listing.resolved(folder, row.text("Filename"), found):
+            if source := listing.resolved(table, row.text("Filename"), found):
                 add_row(listing, row, source, split, swapped)
 
 

@@ -9,6 +9,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.io.files import counting_order
 from tsrflow.datasets.annotations.class_ids import RawLabel, assign_class_ids, clean_name
 from tsrflow.datasets.annotations.flags import CROWD, DIFFICULT
+from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import (
     Split,
     SplitFolders,
@@ -38,6 +39,7 @@ class Collector:
     Attributes:
         listing: The listing that is being built. It is complete only after `finish`.
         findings: The listing's findings.
+        resolver: Finds images in the ways that `find_image` does not cover.
         listed_splits: The split of each image that a list such as test.txt names.
     """
 
@@ -45,6 +47,7 @@ class Collector:
         self.tree = tree
         self.listing = Listing(kind, labels=(), overhang=_OVERHANG)
         self.findings = self.listing.findings
+        self.resolver = ImageResolver(tree)
         self._common_folder = common_folder(containers or tree.images)
         self.listed_splits = listed_splits(tree, self.findings)
         self._split_folders = SplitFolders(map(self._inner_folder, containers or tree.images))
@@ -55,19 +58,20 @@ class Collector:
         self._entries: dict[str, Entry] = {}
         self._left_out: set[str] = set()
 
-    def find_image(self, annotation: str, reference: str) -> str | None:
+    def find_image(self, annotation: str, reference: str, *folders: str) -> str | None:
         """Find the image that an annotation refers to, or record that it is missing.
 
         Args:
             annotation: The name of the annotation file.
             reference: The image's path as that file gives it. Its folders, suffix and letter case
                 may be out of date.
+            folders: Where the format keeps its images, relative to the annotation file.
 
         Returns:
             The image's name in the tree, or None if it is missing.
         """
-        found = self.tree.find_anywhere(annotation, reference)
-        return self.listing.resolved(posixpath.dirname(annotation), reference, found)
+        found = self.resolver.by_reference(annotation, reference, *folders)
+        return self.listing.resolved(annotation, reference, found)
 
     def add_image(
         self,

@@ -7,9 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.imaging.headers import stated_size
 from tsrflow.core.io.files import counting_order
-from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.annotations.box_conventions import Size, StatedBox, resolve_boxes
 from tsrflow.datasets.annotations.flags import reason_to_ignore
 from tsrflow.datasets.annotations.label_tables import NAME_THE_COLUMNS, LabelTable
@@ -210,7 +208,7 @@ def holds_scenes(tree: Tree, rows: Mapping[str, Sequence[LabelRow]]) -> bool:
     fractions = []
     for source in with_box[:: len(with_box) // _PROBES + 1]:
         first = rows[source][0]
-        size = first.size or stated_size(tree.read(source, IMAGE_BYTES))
+        size = first.size or tree.image_size(source)
         if size and first.corners and min(size) > 0:
             x1, y1, x2, y2 = first.corners
             fractions.append((x2 - x1) * (y2 - y1) / (size[0] * size[1]))

@@ -10,7 +10,7 @@ from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.reading import setting
 from tsrflow.datasets.annotations.table_columns import BOX_COLUMNS, TITLES, guess_columns
 from tsrflow.datasets.raw.delimited import Header, Row, Table, find_rows, match_titles
-from tsrflow.datasets.raw.tree import Tree, folded, is_image_name, mentions_image, stem
+from tsrflow.datasets.raw.tree import Tree, is_image_name, mentions_image
 
 NAME_THE_COLUMNS = (
     f"Say what each column holds with {setting('columns', 'file,x1,y1,width,height,class,-')}, "
@@ -56,13 +56,12 @@ class LabelTable:
 
 def label_tables(tree: Tree, skip_empty: bool = False) -> list[LabelTable]:
     """Return the data set's tables of labels. An empty CSV file is an error, unless skipped."""
-    image_stems = {folded(stem(name)) for name in tree.images}
     tables = []
     for name in tree.ending(".csv", ".tsv", ".txt"):
         if posixpath.basename(name).lower().startswith(_NOT_TABLES):
             continue
         if name.lower().endswith(".txt"):
-            if folded(stem(name)) in image_stems or not starts_like_table(tree, name):
+            if tree.is_named_after_image(name) or not starts_like_table(tree, name):
                 continue
         elif skip_empty and not tree.text(name).strip():
             continue

@@ -3,7 +3,7 @@
 import posixpath
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from urllib.parse import unquote
 
 from tsrflow.datasets.annotations.split_names import SplitFolders, common_folder
@@ -24,8 +24,7 @@ class ImageResolver:
 
     def __init__(self, tree: Tree) -> None:
         self._tree = tree
-        self._folders = set(map(posixpath.dirname, tree.images))
-        self._folder_names = {folded(posixpath.basename(folder)) for folder in self._folders}
+        self._folder_names = {folded(posixpath.basename(folder)) for folder in tree.image_folders}
         self._by_upload_name: dict[str, list[str]] = defaultdict(list)
 
     def by_reference(self, annotation: str, reference: str, *folders: str) -> str | None:
@@ -34,22 +33,21 @@ class ImageResolver:
         It is looked for in `folders` beside the annotation, then beside the annotation itself,
         and then anywhere.
         """
-        for folder in (*folders, ""):
-            within = "/".join(path_parts(f"{posixpath.dirname(annotation)}/{folder}"))
-            found = self._tree.find_image(within, reference)
-            if found and not self._is_in_another_folder(found, reference):
+        stated = folded(parent_name("/".join(path_parts(reference))))
+        # If the folder that the reference names exists, a namesake in another is not the image.
+        is_bound = stated != "" and stated in self._folder_names
+        for found in filter(None, self._candidates(annotation, reference, folders)):
+            if not is_bound or folded(parent_name(found)) == stated:
                 return found
-        found = self._tree.find_anywhere(annotation, reference)
-        if found and not self._is_in_another_folder(found, reference):
-            return found
         return None
 
-    def _is_in_another_folder(self, found: str, reference: str) -> bool:
-        """If the folder that the reference names exists, its file is lost: a namesake is not it."""
-        stated = folded(parent_name("/".join(path_parts(reference))))
-        if not stated or stated not in self._folder_names:
-            return False
-        return stated != folded(parent_name(found))
+    def _candidates(
+        self, annotation: str, reference: str, folders: Sequence[str]
+    ) -> Iterator[str | None]:
+        for folder in (*folders, ""):
+            within = "/".join(path_parts(f"{posixpath.dirname(annotation)}/{folder}"))
+            yield self._tree.find_image(within, reference)
+        yield self._tree.find_anywhere(annotation, reference)
 
     def by_annotation_name(self, annotation: str, stated: str = "") -> str | None:
         """Find the image of a file that annotates one image, whose path it may give as `stated`.
@@ -63,7 +61,7 @@ class ImageResolver:
             path = posixpath.normpath(posixpath.join(folder, stated.replace("\\", "/")))
             found = self._tree.find_image(posixpath.dirname(path), posixpath.basename(path))
             found = found or self._tree.find_image(folder, stated)
-        if found or folder in self._folders:  # among images, a file means one of those
+        if found or folder in self._tree.image_folders:  # among images, a file means one of those
             return found
         found = self._tree.find_anywhere(annotation, namesake)
         return found or self.by_reference(annotation, stated)
@@ -98,10 +96,9 @@ def per_image_json_files(tree: Tree, layout: str, key: str) -> list[str]:
     formats = file_formats(tree)
     if layout not in formats.values():
         return []
-    image_stems = {folded(stem(name)) for name in tree.images}
 
     def annotates_an_image(name: str) -> bool:
-        if not name.lower().endswith(".json") or folded(stem(name)) not in image_stems:
+        if not name.lower().endswith(".json") or not tree.is_named_after_image(name):
             return False
         content = read_json(tree, name)
         return isinstance(content, dict) and key in content

@@ -120,18 +120,19 @@ def enclosing_paths(folder: str) -> list[str]:
 
 def listed_splits(tree: Tree, findings: Findings) -> dict[str, Split]:
     """Return the split of each image that a list such as test.txt names, as `listed_images`."""
-    lists = [name for name in tree.ending(".txt") if split_named(stem(name))]
-    image_stems = {folded(stem(name)) for name in tree.images} if lists else set()
+    lists = {
+        name: split
+        for name in tree.ending(".txt")
+        if (split := split_named(stem(name))) and not tree.is_named_after_image(name)
+    }
 
-    def kind(name: str) -> str:
-        return "trainval" if "trainval" in words(stem(name)) else str(split_named(stem(name)))
+    def priority(name: str) -> tuple[bool, int]:
+        kind = "trainval" if "trainval" in words(stem(name)) else lists[name]
+        return is_split_name(stem(name)), _LIST_PRIORITY.index(kind)
 
     splits: dict[str, Split] = {}
-    lists.sort(key=lambda name: (is_split_name(stem(name)), _LIST_PRIORITY.index(kind(name))))
-    for name in lists:
-        split = split_named(stem(name))
-        if split is None or folded(stem(name)) in image_stems:  # it is that image's annotation
-            continue
+    for name in sorted(lists, key=priority):
+        split = lists[name]
         for image in listed_images(tree, name):
             if contradict(splits.get(image), split):
                 findings.add("split_conflicts", f"{image} ({split})")

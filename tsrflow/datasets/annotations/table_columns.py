@@ -5,8 +5,6 @@ import re
 import statistics
 from collections.abc import Sequence
 
-from tsrflow.core.imaging.headers import stated_size
-from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.annotations.class_names import FILE_TITLES
 from tsrflow.datasets.annotations.flags import FLAG_NAMES
 from tsrflow.datasets.annotations.split_names import is_split_name, words
@@ -156,7 +154,7 @@ def _real_sizes(tree: Tree, name: str, references: Cells) -> dict[int, tuple[int
     sizes = {}
     for index, reference in enumerate(references):
         for source in tree.namesakes(name, reference)[:1]:
-            if size := stated_size(tree.read(source, IMAGE_BYTES)):
+            if size := tree.image_size(source):
                 sizes[index] = size
         if len(sizes) == _SIZE_PROBES:
             break

@@ -18,6 +18,7 @@ from typing import IO, NoReturn, Self
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
+from tsrflow.core.imaging.headers import stated_size
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.core.io.files import LFS_POINTER_BYTES, is_clutter, list_files, refuse_lfs_pointer
 from tsrflow.core.io.text import decode
@@ -98,6 +99,7 @@ class Tree:
         names: All files, sorted, other than those that `options` exclude.
         every_image: The files with the suffix of an image.
         images: The same, but only one of any images that differ only in suffix or letter case.
+        image_folders: The folders that hold `images`.
         other_files: The files that are not images.
         guesses: For each file read so far whose encoding was guessed, how it was read.
     """
@@ -139,6 +141,7 @@ class Tree:
             if earlier is None or earlier.lower().endswith(_ORIGINAL_SUFFIXES):
                 self._images_by_key[key] = name
         self.images = list(self._images_by_key.values())
+        self.image_folders = frozenset(map(posixpath.dirname, self.images))
 
     def _mount(self, name: str, loose: set[str]) -> None:
         archive = open_archive(self._root / name)
@@ -275,6 +278,14 @@ class Tree:
         spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         self._open_files.append(spool)
         return spool
+
+    def image_size(self, name: str) -> tuple[int, int] | None:
+        """Return the (width, height) in an image's header, or None if that is damaged."""
+        return stated_size(self.read(name, limits.IMAGE_BYTES))
+
+    def is_named_after_image(self, name: str) -> bool:
+        """Say whether a file has an image's name apart from the suffix, as its annotation does."""
+        return folded(stem(name)) in self._images_by_stem
 
     def find_image(self, folder: str, reference: str) -> str | None:
         """Find the image at the path `reference` within `folder`, or return None.

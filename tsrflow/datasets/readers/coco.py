@@ -102,7 +102,10 @@ class CocoReader(Reader):
                 image_id = _id(image["id"])
                 if image_id in entries:
                     raise ValueError(f"its id {image['id']} is an earlier image's too")
-                source = collector.find_image(name, as_text(image["file_name"]))
+                reference = as_text(image["file_name"])
+                # COCO's images lie in a folder named after the split, rather than beside the file.
+                found = collector.tree.find_anywhere(name, reference)
+                source = collector.listing.resolved(name, reference, found)
                 size = as_size(image.get("width"), image.get("height"))
                 entries[image_id] = None
                 if source:

@@ -22,7 +22,6 @@ from tsrflow.datasets.annotations.outlines import (
     box_around_points,
     box_around_rotated,
 )
-from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_size, expecting, is_true, read_xml
@@ -43,7 +42,6 @@ class CvatReader(Reader):
 
     def read(self, tree: Tree) -> Listing:
         collector = Collector(tree, "scenes")
-        resolver = ImageResolver(tree)
         files = self.files(tree)
         images: list[LabelledImage] = []
         declared: list[str] = []
@@ -54,7 +52,7 @@ class CvatReader(Reader):
             for number, element in enumerate(root.iterfind("image"), 1):
                 place = f"{tree.locate(name)}, image {number}"
                 with expecting(self.title, place):
-                    if image := _read_image(collector, resolver, name, element, place):
+                    if image := _read_image(collector, name, element, place):
                         images.append(image)
             if root.find("track") is not None:
                 with expecting(self.title, tree.locate(name)):
@@ -67,12 +65,10 @@ class CvatReader(Reader):
 
 
 def _read_image(
-    collector: Collector, resolver: ImageResolver, name: str, element: Element, place: str
+    collector: Collector, name: str, element: Element, place: str
 ) -> LabelledImage | None:
-    reference = element.attrib["name"]
     subset = element.get("subset", "")
-    found = resolver.by_reference(name, reference, f"images/{subset}", "images")
-    source = collector.listing.resolved(posixpath.dirname(name), reference, found)
+    source = collector.find_image(name, element.attrib["name"], f"images/{subset}", "images")
     if not source:
         return None
     size = as_size(element.get("width"), element.get("height"))
@@ -152,7 +148,7 @@ def _read_video(
             if number in frames:
                 _add_shape(collector, frames[number], shape, track.attrib["label"])
             else:
-                collector.listing.add_missing(posixpath.dirname(name), f"frame_{number:06}")
+                collector.listing.add_missing(name, f"frame_{number:06}")
         if len(numbers) > 1:  # a lone shape is exported as a track too, but joins no frames
             spans.append((min(numbers), max(numbers)))
     _name_tracks(frames, spans, name)

@@ -34,7 +34,7 @@ class DrawnReader(Reader):
             listing = Listing("scenes", labels_from_json(index["labels"]))
             for scene in index["scenes"]:
                 file = scene["file"]
-                if source := listing.resolved(folder, file, tree.find_image(folder, file)):
+                if source := listing.resolved(name, file, tree.find_image(folder, file)):
                     entry = Entry(file, source, scene["split"], sequence=file)
                     for x1, y1, x2, y2, class_id in scene["signs"]:
                         entry.signs.append(((x1, y1, x2, y2), class_id))

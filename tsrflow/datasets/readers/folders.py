@@ -40,7 +40,7 @@ class FoldersReader(Reader):
     options = ("columns", "bbox_format", "class_folder")
 
     def recognises(self, tree: Tree) -> bool:
-        has_folders = len(set(map(posixpath.dirname, tree.images))) > 1
+        has_folders = len(tree.image_folders) > 1
         return has_folders or bool(tree.options.columns or label_tables(tree))
 
     def files(self, tree: Tree) -> list[str]:
@@ -95,8 +95,7 @@ class FoldersReader(Reader):
 
 def _read_tables(collector: Collector) -> dict[str, list[_TableRow]]:
     tree = collector.tree
-    image_folders = set(map(posixpath.dirname, tree.images))
-    image_folders.discard(common_folder(tree.names).rstrip("/"))
+    image_folders = tree.image_folders - {common_folder(tree.names).rstrip("/")}
     tables = label_tables(tree)
     if tree.options.columns and not tables:
         raise InputError(
@@ -113,7 +112,7 @@ def _read_tables(collector: Collector) -> dict[str, list[_TableRow]]:
             # A table within a class's folder means that folder, and never another class's file.
             if found is None and folder not in image_folders:
                 found = tree.find_anywhere(table.name, reference)
-            if source := collector.listing.resolved(folder, reference, found):
+            if source := collector.listing.resolved(table.name, reference, found):
                 rows.append((source, row))
         parsed_rows = parse_rows(tree, table, rows, collector.findings)
         for (source, row), parsed in zip(rows, parsed_rows, strict=True):

@@ -10,15 +10,13 @@ from contextlib import suppress
 from itertools import islice
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.imaging.headers import stated_size
 from tsrflow.core.labels import GERMAN
-from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.datasets.annotations.class_names import CLASS_LISTS, read_class_names
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import refuse_unsupported_line
 from tsrflow.datasets.annotations.label_rows import class_in, corners_in, is_background
 from tsrflow.datasets.annotations.label_tables import LabelTable, find_table, label_tables
-from tsrflow.datasets.annotations.references import ImageResolver, scenes_without_signs
+from tsrflow.datasets.annotations.references import scenes_without_signs
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.annotations.table_columns import CORNERS
 from tsrflow.datasets.listing import Entry, Listing
@@ -113,7 +111,7 @@ def _is_published_set(tree: Tree, rows: TableRows) -> bool:
 
     wanted = set(german_stems)
     scenes = [name for name in tree.images if stem(name) in wanted and not _is_crop(name)]
-    headers = [stated_size(tree.read(name, IMAGE_BYTES)) for name in scenes[:_PROBES]]
+    headers = [tree.image_size(name) for name in scenes[:_PROBES]]
     sizes = [size for size in headers if size]
     return not sizes or any(abs(width - _ASPECT_RATIO * height) <= 2 for width, height in sizes)
 
@@ -134,7 +132,7 @@ def _read_published_set(tree: Tree, tables: list[str], rows: TableRows) -> Listi
         )
         sign = (left, top, right + 1, bottom + 1), row.integer("class")
         found = scenes.get(stem(reference).lower())
-        if source := listing.resolved(posixpath.dirname(table), reference, found):
+        if source := listing.resolved(table, reference, found):
             listing.add(_entry(source), sign)
             listing.findings.add("inclusive_corners", source)
     for source in scenes.values():
@@ -147,15 +145,12 @@ def _read_published_set(tree: Tree, tables: list[str], rows: TableRows) -> Listi
 
 def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
     collector = Collector(tree, "scenes")
-    resolver = ImageResolver(tree)
     names = read_class_names(tree)
     known = {*map(str, names), *names.values()}
     labelled = set()
     labels = set()
     for table, row in rows:
-        reference = row.text("file")
-        found = resolver.by_reference(table, reference)
-        source = collector.listing.resolved(posixpath.dirname(table), reference, found)
+        source = collector.find_image(table, row.text("file"))
         entry = None
         if source:
             labelled.add(source)

@@ -63,7 +63,7 @@ def _read_kaggle(tree: Tree, tables: list[str], listing: Listing) -> None:
         for row in read_rows(tree, table, (*GEOMETRY, "ClassId", "Path")):
             reference = row.text("Path")
             class_ids.append(row.integer("ClassId"))
-            if source := listing.resolved(folder, reference, tree.find_image(folder, reference)):
+            if source := listing.resolved(table, reference, tree.find_image(folder, reference)):
                 add_row(listing, row, source, "test" if is_test else "train")
         if not is_test and class_ids != sorted(class_ids):
             listing.findings.add("rows_out_of_order", table)

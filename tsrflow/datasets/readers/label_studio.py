@@ -1,7 +1,6 @@
 """Label Studio's JSON and JSON-MIN: tasks, each with the annotations of one image."""
 
 import base64
-import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,7 +12,6 @@ from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import Candidate
 from tsrflow.datasets.annotations.label_studio_regions import add_regions, results_of_json_min
 from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
-from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_text, expecting, is_true, read_json
@@ -68,7 +66,6 @@ class LabelStudioReader(Reader):
 
     def _annotations_by_image(self, collector: Collector) -> dict[str, list[_Annotation]]:
         tree = collector.tree
-        resolver = ImageResolver(tree)
         by_image: dict[str, list[_Annotation]] = defaultdict(list)
         for name in self.files(tree):
             content = read_json(tree, name)
@@ -77,7 +74,7 @@ class LabelStudioReader(Reader):
                 place = f"{tree.locate(name)}, task {number}"
                 with expecting(self.title, place):
                     for annotation in _finished_annotations(collector, name, place, task):
-                        if source := _find_image(collector, resolver, annotation):
+                        if source := _find_image(collector, annotation):
                             by_image[source].append(annotation)
         return by_image
 
@@ -142,15 +139,13 @@ def _path_in_address(address: str) -> str:
     return re.sub(r"^\w+://", "", path)
 
 
-def _find_image(
-    collector: Collector, resolver: ImageResolver, annotation: _Annotation
-) -> str | None:
+def _find_image(collector: Collector, annotation: _Annotation) -> str | None:
     reference = annotation.reference
     for spelling in (unquote(reference), reference):
-        if found := resolver.by_reference(annotation.file, spelling):
+        if found := collector.resolver.by_reference(annotation.file, spelling):
             return found
-    if found := resolver.by_upload_name(reference):
+    if found := collector.resolver.by_upload_name(reference):
         collector.findings.add("renamed_uploads", found)
         return found
-    collector.listing.add_missing(posixpath.dirname(annotation.file), unquote(reference))
+    collector.listing.add_missing(annotation.file, unquote(reference))
     return None

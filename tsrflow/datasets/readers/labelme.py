@@ -2,7 +2,6 @@
 
 import base64
 import math
-import posixpath
 from collections import defaultdict
 from typing import Any
 
@@ -17,7 +16,7 @@ from tsrflow.datasets.annotations.labelled_images import (
     list_labelled_images,
 )
 from tsrflow.datasets.annotations.outlines import box_around_ellipse, box_around_points
-from tsrflow.datasets.annotations.references import ImageResolver, per_image_json_files
+from tsrflow.datasets.annotations.references import per_image_json_files
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_size, as_text, expecting, is_true, read_json
 from tsrflow.datasets.raw.tree import Tree, stem
@@ -42,13 +41,12 @@ class LabelmeReader(Reader):
     def read(self, tree: Tree) -> Listing:
         files = self.files(tree)
         collector = Collector(tree, "scenes", containers=() if tree.images else files)
-        resolver = ImageResolver(tree)
         images: dict[str, LabelledImage] = {}
         for name in files:
             content = read_json(tree, name)
             place = tree.locate(name)
             with expecting(self.title, place):
-                source = _find_image(collector, resolver, name, content)
+                source = _find_image(collector, name, content)
                 if not source:
                     continue
                 size = as_size(content.get("imageWidth"), content.get("imageHeight"))
@@ -66,20 +64,18 @@ class LabelmeReader(Reader):
         return list_labelled_images(collector, list(images.values()), self.title)
 
 
-def _find_image(
-    collector: Collector, resolver: ImageResolver, name: str, content: Any
-) -> str | None:
+def _find_image(collector: Collector, name: str, content: Any) -> str | None:
     """Prefer the image's own file to the copy that the JSON may hold."""
     stated = as_text(content.get("imagePath") or "")
     embedded = content.get("imageData")
     try:
-        if found := resolver.by_annotation_name(name, stated):
+        if found := collector.resolver.by_annotation_name(name, stated):
             return found
     except InputError:  # several files may be meant
         if not embedded:
             raise
     if not embedded:
-        collector.listing.add_missing(posixpath.dirname(name), stated or stem(name))
+        collector.listing.add_missing(name, stated or stem(name))
         return None
     source = f"{name[: -len('.json')]}.imageData"
     collector.tree.embed(source, base64.b64decode(embedded))

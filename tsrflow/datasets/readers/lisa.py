@@ -64,7 +64,7 @@ class LisaReader(Reader):
             frame = row.integer("frame")
             track = f"{video}/{row.text('track')}"
             found = tree.find_image(folder, reference) or tree.find_anywhere(table, reference)
-            if source := listing.resolved(folder, reference, found):
+            if source := listing.resolved(table, reference, found):
                 image_id = posixpath.splitext(source.removeprefix(folder).lstrip("/"))[0]
                 entry = Entry(image_id, source, "train", video, track=track, position=frame)
                 if split_named(stem(table)) == "test":

@@ -1,6 +1,5 @@
 """The Mapillary Traffic Sign Dataset: one JSON file per image, and lists of the splits."""
 
-import posixpath
 from typing import Any
 
 from tsrflow.datasets.annotations.collect import Collector
@@ -10,7 +9,7 @@ from tsrflow.datasets.annotations.labelled_images import (
     LabelledImage,
     list_labelled_images,
 )
-from tsrflow.datasets.annotations.references import ImageResolver, per_image_json_files
+from tsrflow.datasets.annotations.references import per_image_json_files
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_size, as_text, expecting, is_true, read_json
 from tsrflow.datasets.raw.tree import Tree, stem
@@ -34,12 +33,11 @@ class MtsdReader(Reader):
 
     def read(self, tree: Tree) -> Listing:
         collector = Collector(tree, "scenes")
-        resolver = ImageResolver(tree)
         images = []
         for name in self.files(tree):
-            source = resolver.by_annotation_name(name)
+            source = collector.resolver.by_annotation_name(name)
             if not source:
-                collector.listing.add_missing(posixpath.dirname(name), f"{stem(name)}.jpg")
+                collector.listing.add_missing(name, f"{stem(name)}.jpg")
                 continue
             content = read_json(tree, name)
             place = tree.locate(name)

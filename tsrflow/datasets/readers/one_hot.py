@@ -8,7 +8,6 @@ from tsrflow.datasets.annotations.class_names import FILE_TITLES
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.label_tables import label_tables
 from tsrflow.datasets.annotations.labelled_images import LabelledImage, list_labelled_images
-from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.delimited import OTHER, Row, find_rows
@@ -34,7 +33,6 @@ class OneHotReader(Reader):
 
     def read(self, tree: Tree) -> Listing:
         collector = Collector(tree, "crops")
-        resolver = ImageResolver(tree)
         images: dict[str, LabelledImage] = {}
         order: dict[str, None] = {}  # an ordered set
         for name in self.files(tree):
@@ -44,9 +42,7 @@ class OneHotReader(Reader):
             for row in rows:
                 classes = _classes(row, text_columns)
                 order |= dict.fromkeys(classes)
-                reference = row.text("file")
-                found = resolver.by_reference(name, reference)
-                if source := collector.listing.resolved(posixpath.dirname(name), reference, found):
+                if source := collector.find_image(name, row.text("file")):
                     split = collector.split_in(row.cells.get("split")) or split_named(stem(name))
                     image = images.setdefault(source, LabelledImage(source, row.place, split))
                     image.tags += [label for label, is_set in classes.items() if is_set]

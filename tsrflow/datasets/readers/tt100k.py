@@ -1,6 +1,5 @@
 """Tsinghua-Tencent 100K: one JSON file of `types`, and of `imgs` with their objects."""
 
-import posixpath
 from typing import Any
 
 from tsrflow.datasets.annotations.collect import Collector
@@ -10,7 +9,6 @@ from tsrflow.datasets.annotations.labelled_images import (
     LabelledImage,
     list_labelled_images,
 )
-from tsrflow.datasets.annotations.references import ImageResolver
 from tsrflow.datasets.annotations.split_names import split_named
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.raw.structured import as_text, expecting, read_json
@@ -28,7 +26,6 @@ class Tt100kReader(Reader):
 
     def read(self, tree: Tree) -> Listing:
         collector = Collector(tree, "scenes")
-        resolver = ImageResolver(tree)
         images: list[LabelledImage] = []
         order: list[str] = []
         for name in self.files(tree):
@@ -40,8 +37,7 @@ class Tt100kReader(Reader):
                 place = f"{tree.locate(name)}, image {as_text(key)}"
                 with expecting(self.title, place):
                     reference = as_text(record["path"]).strip()
-                    found = resolver.by_reference(name, reference)
-                    source = collector.listing.resolved(posixpath.dirname(name), reference, found)
+                    source = collector.find_image(name, reference)
                     if source:
                         split = split_named(parent_name("/".join(path_parts(reference))))
                         image = LabelledImage(source, place, split=split)

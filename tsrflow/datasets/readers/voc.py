@@ -1,6 +1,5 @@
 """Pascal VOC: one XML file per image."""
 
-import posixpath
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
@@ -14,7 +13,7 @@ from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import Entry, Listing
 from tsrflow.datasets.raw.numerals import as_number, as_thousands, regrouped
 from tsrflow.datasets.raw.structured import read_xml
-from tsrflow.datasets.raw.tree import Tree, folded, stem
+from tsrflow.datasets.raw.tree import Tree, stem
 from tsrflow.datasets.registry import Precedence, Reader, file_formats
 
 _CORNERS = ("bndbox/xmin", "bndbox/ymin", "bndbox/xmax", "bndbox/ymax")
@@ -36,13 +35,12 @@ class VocReader(Reader):
     precedence = Precedence.EXPORT
 
     def files(self, tree: Tree) -> list[str]:
-        image_stems = {folded(stem(name)) for name in tree.images}
 
         def is_annotation(name: str) -> bool:
             if file_formats(tree)[name]:
                 return False
             # Its name or folder is enough, so that a damaged file is reported and not skipped.
-            if folded(stem(name)) in image_stems or "annotations" in name.lower().split("/")[:-1]:
+            if tree.is_named_after_image(name) or "annotations" in name.lower().split("/")[:-1]:
                 return True
             return "<annotation" in tree.text(name).lower().replace("<annotations", "")
 
@@ -60,8 +58,7 @@ class VocReader(Reader):
             stated = _text(root, "filename")
             source = tree.find_anywhere(name, namesake) or tree.find_anywhere(name, stated)
             if source is None:
-                absent = posixpath.join(posixpath.dirname(name), stated or namesake)
-                collector.listing.missing[absent] = None
+                collector.listing.add_missing(name, stated or namesake)
                 continue
             file = tree.locate(name)
             entry = collector.add_image(source, size=_image_size(root, file), annotation=name)

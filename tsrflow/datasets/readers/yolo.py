@@ -13,7 +13,7 @@ from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.formats import refuse_unsupported_line
 from tsrflow.datasets.annotations.label_tables import starts_like_table
 from tsrflow.datasets.annotations.outlines import box_around_points
-from tsrflow.datasets.annotations.references import ImageResolver, scenes_without_signs
+from tsrflow.datasets.annotations.references import scenes_without_signs
 from tsrflow.datasets.annotations.split_names import Split, listed_images
 from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
@@ -47,12 +47,11 @@ class YoloReader(Reader):
     options = ("bbox_format",)
 
     def files(self, tree: Tree) -> list[str]:
-        image_stems = {folded(stem(name)) for name in tree.images}
 
         def holds_labels(name: str) -> bool:
             if posixpath.basename(name).lower() in CLASS_LISTS:
                 return False
-            if folded(stem(name)) in image_stems:
+            if tree.is_named_after_image(name):
                 return True
             # Its image may be missing. A table or a list of images belongs to another layout.
             return "labels" in name.lower().split("/")[:-1] and not starts_like_table(tree, name)
@@ -81,8 +80,6 @@ class YoloReader(Reader):
 def _find_images(collector: Collector, label_files: list[str]) -> dict[str, str]:
     """Return the image of each label file that has one, and record the others as missing."""
     tree = collector.tree
-    resolver = ImageResolver(tree)
-    image_folders = set(map(posixpath.dirname, tree.images))
     label_stems = set(map(stem, label_files))
     images: dict[str, str] = {}
     taken: set[str] = set()
@@ -91,16 +88,16 @@ def _find_images(collector: Collector, label_files: list[str]) -> dict[str, str]
         twin_folder = _LABELS_FOLDER.sub(r"\1images", folder)
         reference = f"{stem(name)}.jpg"
         found = tree.find_image(folder, reference) or tree.find_image(twin_folder, reference)
-        if found is None and twin_folder not in image_folders:
+        if found is None and twin_folder not in tree.image_folders:
             found = tree.find_anywhere(name, reference)
         if found is None:
             # Label Studio names label files after uploads, which may be beside the originals.
-            original = resolver.by_upload_name(reference)
+            original = collector.resolver.by_upload_name(reference)
             if original and original not in taken and stem(original) not in label_stems:
                 collector.findings.add("renamed_uploads", original)
                 found = original
         if found is None:
-            collector.listing.add_missing(twin_folder, reference)
+            collector.listing.missing[posixpath.join(twin_folder, reference)] = None
         else:
             images[name] = found
             taken.add(found)
@@ -212,7 +209,7 @@ def _splits(collector: Collector) -> dict[str, Split]:
 
 def _paths_in_yaml(tree: Tree) -> dict[str, Split]:
     """Return the split of each folder or list that data.yaml names, as far as it exists here."""
-    existing = {f"/{folded(posixpath.dirname(name))}/" for name in tree.images}
+    existing = {f"/{folded(folder)}/" for folder in tree.image_folders}
     existing |= {f"/{folded(name)}/" for name in tree.ending(".txt")}
     split_paths: dict[str, Split] = {}
     for name in tree.ending(".yaml", ".yml"):
