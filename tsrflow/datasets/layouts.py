@@ -7,7 +7,7 @@ from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.reading import setting
 from tsrflow.datasets.annotations.agreement import first_difference, has_names
 from tsrflow.datasets.annotations.formats import refuse_format
-from tsrflow.datasets.annotations.label_tables import refuse_incomplete_tables
+from tsrflow.datasets.annotations.label_tables import refuse_incomplete_tables, refuse_unclear_table
 from tsrflow.datasets.annotations.split_names import is_split_name, split_named
 from tsrflow.datasets.annotations.unread import masks, unread_annotations, unread_pictures
 from tsrflow.datasets.listing import Listing
@@ -179,7 +179,7 @@ def _refuse_unread(tree: Tree, unread: dict[str, str | None]) -> None:
         if title:
             refuse_format(tree, name, title)
     for name in unread:
-        refuse_incomplete_tables(tree, only=name)
+        refuse_unclear_table(tree, name)
         refuse_format(tree, name)
 
 

@@ -11,6 +11,7 @@ from tsrflow.core.errors import InputError
 from tsrflow.core.params.reading import setting
 from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import RELATIVE_SIZE
+from tsrflow.datasets.raw.numerals import regrouped
 from tsrflow.datasets.raw.tree import Tree
 
 # Each takes a box's four numbers, or four arrays of them, to x1, y1, x2 and y2.
@@ -60,6 +61,16 @@ def to_corners(
         findings.add("negative_sizes", place)
         return [min(x1, x2), min(y1, y2), max(x1, x2), max(y1, y2)]
     return [x1, y1, x2, y2]
+
+
+def with_thousands(
+    corners: list[float], texts: Sequence[str], findings: Findings, place: str
+) -> list[float]:
+    """Return the corners with 1,024 read as 1024 where `regrouped` finds that, and report it."""
+    corrected = regrouped(corners, texts)
+    if corrected:
+        findings.add("thousands_separators", place)
+    return corrected or corners
 
 
 def resolve_boxes(

@@ -3,6 +3,8 @@
 import posixpath
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.images import UnreadableImage, decode
@@ -124,17 +126,14 @@ def _rows_with_images(tree: Tree, table: str) -> Iterator[tuple[Row, str | None]
 
 def _axes_are_swapped(tree: Tree) -> bool:
     """Say whether the tables give height for width, by the first images that are not square."""
-    votes: list[bool] = []
+    votes = list(islice(_swap_votes(tree), _SWAP_PROBES))
+    return sum(votes) > len(votes) / 2
+
+
+def _swap_votes(tree: Tree) -> Iterator[bool]:
     for table in class_tables(tree):
         for row, source in _rows_with_images(tree, table):
             width, height = row.integer("Width"), row.integer("Height")
-            if source is None or width == height:
-                continue
-            try:
-                pixels = decode(tree.read(source, IMAGE_BYTES))
-            except UnreadableImage:
-                continue  # it is reported by name once all images are decoded
-            votes.append(pixels.shape[:2] == (width, height))
-            if len(votes) == _SWAP_PROBES:
-                return sum(votes) > len(votes) / 2
-    return sum(votes) > len(votes) / 2
+            if source and width != height:
+                with suppress(UnreadableImage):  # it is reported once all images are decoded
+                    yield decode(tree.read(source, IMAGE_BYTES)).shape[:2] == (width, height)

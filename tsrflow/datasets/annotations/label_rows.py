@@ -8,9 +8,16 @@ from dataclasses import dataclass
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.files import counting_order
-from tsrflow.datasets.annotations.box_conventions import Size, StatedBox, resolve_boxes
+from tsrflow.datasets.annotations.box_conventions import (
+    Size,
+    StatedBox,
+    resolve_boxes,
+    with_thousands,
+)
+from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.flags import reason_to_ignore
 from tsrflow.datasets.annotations.label_tables import NAME_THE_COLUMNS, LabelTable
+from tsrflow.datasets.annotations.split_names import Split, split_named
 from tsrflow.datasets.annotations.table_columns import (
     BOX_COLUMNS,
     CORNERS,
@@ -21,7 +28,7 @@ from tsrflow.datasets.annotations.table_columns import (
 from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import RELATIVE_SIZE
 from tsrflow.datasets.raw.delimited import OTHER, Row
-from tsrflow.datasets.raw.numerals import as_number, as_thousands, regrouped
+from tsrflow.datasets.raw.numerals import as_number, as_thousands
 from tsrflow.datasets.raw.tree import Tree, stem
 
 GTSRB_IMAGE_NAME = re.compile(r"(?:[0-9]{5}_)?(?P<track>[0-9]{5})_[0-9]{5}")
@@ -39,6 +46,9 @@ class LabelRow:
     """One parsed row.
 
     Attributes:
+        source: The image's name in the tree.
+        table: The table's name in the tree.
+        split: The split that the row or its table names.
         label: The class's name or number, or None if the row says that its scene has no sign.
         track: A name shared by all images of one physical sign.
         ignore: Why the box is an ignore region, if it is one.
@@ -47,6 +57,9 @@ class LabelRow:
         size: The (width, height) of the image that the box refers to.
     """
 
+    source: str
+    table: str
+    split: Split | None
     label: str | None
     track: str | None
     ignore: str | None
@@ -55,36 +68,52 @@ class LabelRow:
     size: Size | None = None
 
 
-def parse_rows(
-    tree: Tree, table: LabelTable, rows: Sequence[FoundRow], findings: Findings
-) -> list[LabelRow]:
+def parse_rows(collector: Collector, table: LabelTable, rows: Sequence[FoundRow]) -> list[LabelRow]:
     """Parse a table's rows, and report what is not read.
 
     Raises:
         InputError: If a column that is not understood may be part of a box.
     """
+    findings = collector.findings
     _check_columns(table, [row for _, row in rows], findings)
-    columns = table.box_columns or ()
-    parsed = []
-    for source, row in rows:
-        label = None if columns and is_background(row) else class_in(row)
-        parsed.append(LabelRow(label, _track(source, row), reason_to_ignore(row.cells), row.place))
+    columns = table.box_columns
     positions = POSITIONS.intersection(columns)
-    with_box = [i for i, (_, row) in enumerate(rows) if any(map(row.cells.get, positions))]
-    if not with_box:
-        return parsed
+    split_of_table = split_named(stem(table.name))
+    parsed = []
+    boxed = []
+    for source, row in rows:
+        label_row = LabelRow(
+            source,
+            table.name,
+            split=collector.split_in(row.cells.get("split")) or split_of_table,
+            label=None if columns and is_background(row) else class_in(row),
+            track=_track(source, row),
+            ignore=reason_to_ignore(row.cells),
+            place=row.place,
+        )
+        parsed.append(label_row)
+        if any(map(row.cells.get, positions)):
+            boxed.append((label_row, row))
+    if boxed:
+        _add_boxes(collector, boxed, columns)
+    return parsed
 
-    boxed = [rows[index] for index in with_box]
+
+def _add_boxes(
+    collector: Collector, boxed: Sequence[tuple[LabelRow, Row]], columns: tuple[str, ...]
+) -> None:
+    """Set the corners and the size of each parsed row. Only all boxes together show their form."""
+    findings = collector.findings
     all_numbers = _box_numbers([row for _, row in boxed], columns, findings)
     boxes = [
-        StatedBox(numbers, source, row.place, _image_size(row, columns))
-        for (source, row), numbers in zip(boxed, all_numbers, strict=True)
+        StatedBox(numbers, label_row.source, row.place, _image_size(row, columns))
+        for (label_row, row), numbers in zip(boxed, all_numbers, strict=True)
     ]
-    all_corners, is_normalised = resolve_boxes(tree, boxes, BOX_COLUMNS[columns], findings)
-    for index, (_, row), corners in zip(with_box, boxed, all_corners, strict=True):
-        parsed[index].corners = corners
-        parsed[index].size = RELATIVE_SIZE if is_normalised else _image_size(row, columns, corners)
-    return parsed
+    conventions = BOX_COLUMNS[columns]
+    all_corners, is_normalised = resolve_boxes(collector.tree, boxes, conventions, findings)
+    for (label_row, row), corners in zip(boxed, all_corners, strict=True):
+        label_row.corners = corners
+        label_row.size = RELATIVE_SIZE if is_normalised else _image_size(row, columns, corners)
 
 
 def _check_columns(table: LabelTable, rows: Sequence[Row], findings: Findings) -> None:
@@ -96,7 +125,7 @@ def _check_columns(table: LabelTable, rows: Sequence[Row], findings: Findings) -
         findings.add("scores_ignored", table.name)
 
     file = table.table.file
-    used = table.box_columns or ()
+    used = table.box_columns
     unused = [column for column in table.columns if column in POSITIONS and column not in used]
     if used != CORNERS and any(row.cells.get(column) for row in rows for column in unused):
         raise InputError(f"{file} lacks a corner's column. {NAME_THE_COLUMNS}")
@@ -124,7 +153,7 @@ def _box_numbers(
 ) -> list[list[float]]:
     """Return the four numbers of each row's box, as they are written."""
     if columns == CORNERS:
-        return [corners_in(row, columns, findings) for row in rows]
+        return [corners_in(row, findings) for row in rows]
     if len(columns) == 1:
         return [_numbers_of_cell(row, columns[0]) for row in rows]
     # A size does not show whether 1,024 is a fraction. Among whole numbers, it is none.
@@ -187,13 +216,10 @@ def class_in(row: Row) -> str:
     return plain_class(row.text("class"))
 
 
-def corners_in(row: Row, columns: Sequence[str], findings: Findings) -> list[float]:
-    """Return x1, y1, x2 and y2 from these columns, and report any thousands separator in them."""
-    corners = [row.number(column) for column in columns]
-    with_thousands = regrouped(corners, [row.cells[column] for column in columns])
-    if with_thousands:
-        findings.add("thousands_separators", row.place)
-    return with_thousands or corners
+def corners_in(row: Row, findings: Findings) -> list[float]:
+    """Return the values of the row's x1, y1, x2 and y2 columns."""
+    numbers = list(map(row.number, CORNERS))
+    return with_thousands(numbers, list(map(row.text, CORNERS)), findings, row.place)
 
 
 def track_from_name(source: str) -> str | None:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NoReturn
 
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.reading import setting
@@ -46,27 +47,29 @@ class LabelTable:
         return tuple(filter(None, self.header.columns))
 
     @property
-    def box_columns(self) -> tuple[str, ...] | None:
-        """The key of `BOX_COLUMNS` whose columns the table has, if any."""
-        return next((group for group in BOX_COLUMNS if set(group) <= set(self.columns)), None)
+    def box_columns(self) -> tuple[str, ...]:
+        """The key of `BOX_COLUMNS` whose columns the table has. It is empty if there is none."""
+        return next((group for group in BOX_COLUMNS if set(group) <= set(self.columns)), ())
 
     def rows(self) -> Iterator[Row]:
         return self.table.rows(self.header)
 
 
-def label_tables(tree: Tree, skip_empty: bool = False) -> list[LabelTable]:
-    """Return the data set's tables of labels. An empty CSV file is an error, unless skipped."""
-    tables = []
-    for name in tree.ending(".csv", ".tsv", ".txt"):
-        if posixpath.basename(name).lower().startswith(_NOT_TABLES):
-            continue
-        if name.lower().endswith(".txt"):
-            if tree.is_named_after_image(name) or not starts_like_table(tree, name):
-                continue
-        elif skip_empty and not tree.text(name).strip():
-            continue
-        if table := find_table(tree, name):
-            tables.append(table)
+def table_files(tree: Tree) -> list[str]:
+    """Return the files that may be tables of labels, judging by their names and first bytes."""
+    return [
+        name
+        for name in tree.ending(".csv", ".tsv", ".txt")
+        if not posixpath.basename(name).lower().startswith(_NOT_TABLES)
+        and not (name.lower().endswith(".txt") and tree.is_named_after_image(name))
+        and _is_delimited(tree, name)
+    ]
+
+
+def label_tables(tree: Tree) -> list[LabelTable]:
+    """Return the data set's tables of labels. Empty files are skipped."""
+    found = (find_table(tree, name) for name in table_files(tree) if tree.text(name).strip())
+    tables = list(filter(None, found))
     # A list with no header may hold anything, so it counts only if nothing else gives the labels.
     if stated := [table for table in tables if not table.is_guessed]:
         return stated
@@ -76,6 +79,12 @@ def label_tables(tree: Tree, skip_empty: bool = False) -> list[LabelTable]:
 def starts_like_table(tree: Tree, name: str) -> bool:
     """Say whether a text file names an image near its start."""
     return mentions_image(tree.text_start(name, _SAMPLE_BYTES))
+
+
+def _is_delimited(tree: Tree, name: str) -> bool:
+    if name.lower().endswith(".txt"):
+        return starts_like_table(tree, name)
+    return name.lower().endswith((".csv", ".tsv"))
 
 
 def find_table(tree: Tree, name: str) -> LabelTable | None:
@@ -137,21 +146,28 @@ def _says_more_than_folders(tree: Tree, table: LabelTable) -> bool:
     )
 
 
-def refuse_incomplete_tables(tree: Tree, only: str | None = None) -> None:
-    """Raise an error for a table, or `only` that one, whose columns cannot all be told."""
-    for name in tree.ending(".csv", ".tsv", ".txt"):
-        if only not in (None, name):
-            continue
-        if name.lower().endswith(".txt") and not (only and starts_like_table(tree, name)):
-            continue
-        lacking = [key for key in _NEEDED if not find_rows(tree, name, {key: TITLES[key]})]
-        if len(lacking) == 1:
-            cause = f"has no column for the {lacking[0]}"
-        elif only and Table.read(tree, name).first_row():
-            cause = "looks like annotations, but its columns cannot be told"
-        else:
-            continue
-        raise InputError(
-            f"{tree.locate(name)} {cause}. {NAME_THE_COLUMNS} "
-            f"If it holds no labels, give {setting('exclude', name)}."
-        )
+def refuse_incomplete_tables(tree: Tree) -> None:
+    """Raise an error for a CSV file that has a column of files or of classes, but not both."""
+    for name in tree.ending(".csv", ".tsv"):
+        _refuse_lacking_column(tree, name)
+
+
+def refuse_unclear_table(tree: Tree, name: str) -> None:
+    """Raise an error if a file that looks like annotations is a table, which `columns` can read."""
+    if _is_delimited(tree, name):
+        _refuse_lacking_column(tree, name)
+        if Table.read(tree, name).first_row():
+            _refuse_table(tree, name, "looks like annotations, but its columns cannot be told")
+
+
+def _refuse_lacking_column(tree: Tree, name: str) -> None:
+    lacking = [key for key in _NEEDED if not find_rows(tree, name, {key: TITLES[key]})]
+    if len(lacking) == 1:
+        _refuse_table(tree, name, f"has no column for the {lacking[0]}")
+
+
+def _refuse_table(tree: Tree, name: str, cause: str) -> NoReturn:
+    raise InputError(
+        f"{tree.locate(name)} {cause}. {NAME_THE_COLUMNS} "
+        f"If it holds no labels, give {setting('exclude', name)}."
+    )

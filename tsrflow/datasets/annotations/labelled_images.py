@@ -9,7 +9,7 @@ from tsrflow.datasets.annotations.class_names import read_class_names
 from tsrflow.datasets.annotations.collect import NO_CLASS, Collector
 from tsrflow.datasets.annotations.flags import DIFFICULT
 from tsrflow.datasets.annotations.split_names import Split
-from tsrflow.datasets.listing import Listing
+from tsrflow.datasets.listing import Entry, Listing
 
 
 class LabelledBox(NamedTuple):
@@ -63,38 +63,36 @@ def list_labelled_images(
         order: The data set's own order of class names.
     """
     labels = classes_in(images)
-    if not any(image.boxes for image in images):
-        collector.listing.kind = "crops"
-    if not labels and collector.listing.kind == "crops" and not collector.listing.missing:
+    has_boxes = any(image.boxes for image in images)
+    if not has_boxes and not labels and not collector.listing.missing:
         left_out = "".join(f" There are {message}." for message in collector.findings.notable())
         raise InputError(
             f"{collector.tree.path} has annotations ({title}), but no box or class in them."
             f"{left_out} Label the signs with boxes or polygons, and export them again."
         )
+    collector.listing.kind = "scenes" if has_boxes else "crops"
     for image in images:
-        _add(collector, image)
+        tags = [tag for tag in dict.fromkeys(image.tags) if tag.strip()]
+        if has_boxes:
+            _add_scene(collector, image, tags)
+        elif len(tags) == 1:
+            collector.add_sign(_add_image(collector, image), None, tags[0], image.place)
+        elif tags:
+            collector.leave_out(image.source, "several_classes", " and ".join(tags))
 
-    if all(label.isdecimal() for label in labels):
-        names = read_class_names(collector.tree)
-        if names:
-            return collector.finish(names)
+    if all(label.isdecimal() for label in labels) and (names := read_class_names(collector.tree)):
+        return collector.finish(names)
     return collector.finish(order=[name for name in order if name.strip()])
 
 
-def _add(collector: Collector, image: LabelledImage) -> None:
-    tags = [tag for tag in dict.fromkeys(image.tags) if tag.strip()]
-    is_scene = collector.listing.kind == "scenes"
-    if not is_scene and len(tags) != 1:
-        if tags:
-            collector.leave_out(image.source, "several_classes", " and ".join(tags))
-        return
-
-    entry = collector.add_image(
+def _add_image(collector: Collector, image: LabelledImage) -> Entry:
+    return collector.add_image(
         image.source, split=image.split, size=image.size, track=image.track, annotation=image.place
     )
-    if not is_scene:
-        collector.add_sign(entry, None, tags[0], image.place)
-        return
+
+
+def _add_scene(collector: Collector, image: LabelledImage, tags: list[str]) -> None:
+    entry = _add_image(collector, image)
     collector.findings.add("tags_ignored", *(f"{image.source} ({tag})" for tag in tags))
     for corners, label, ignore in image.boxes:
         reason = ignore if label.strip() else NO_CLASS

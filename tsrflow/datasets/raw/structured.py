@@ -5,13 +5,14 @@ import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.composer import MaxDepthExceededError
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError, yaml_fault
@@ -28,9 +29,7 @@ def read_json(tree: Tree, name: str) -> Any:
     """Parse a JSON file of the tree. Raises an InputError that names the file if it is invalid."""
     text = tree.text(name)
     if _is_nested_too_deeply(text):
-        raise InputError(
-            f"{tree.locate(name)} is nested past the limit of {limits.NESTING}. Check it."
-        )
+        _refuse_nesting(tree, name)
     try:
         return json.loads(text)
     except ValueError as error:
@@ -51,7 +50,7 @@ def read_xml(tree: Tree, name: str, limit: int = limits.ANNOTATION_BYTES) -> Ele
         for event, element in iterparse(io.StringIO(text), ("start", "end")):
             depth += 1 if event == "start" else -1
             if depth > limits.NESTING:
-                raise ParseError(f"it is nested past the limit of {limits.NESTING}")
+                _refuse_nesting(tree, name)
             element.tag = element.tag.rpartition("}")[2].lower()
     except DefusedXmlException:
         raise InputError(
@@ -70,17 +69,12 @@ def read_yaml(tree: Tree, name: str) -> dict[Any, Any]:
     Every scalar is text, so that a class named `no` or `30` keeps its name.
     """
     text = tree.text(name, _YAML_BYTES)
+    parser = YAML(typ="base", pure=True)
+    parser.max_depth = limits.NESTING
     try:
-        depth = 0
-        for event in YAML(typ="base", pure=True).parse(text):
-            kind = type(event).__name__
-            if kind.endswith("StartEvent"):
-                depth += 1
-            elif kind.endswith("EndEvent"):
-                depth -= 1
-            if depth > limits.NESTING:
-                raise ValueError(f"it is nested past the limit of {limits.NESTING}")
-        content = YAML(typ="base", pure=True).load(text)
+        content = parser.load(text)
+    except MaxDepthExceededError:
+        _refuse_nesting(tree, name)
     except (YAMLError, ValueError, TypeError, AssertionError) as error:
         raise InputError(f"{tree.locate(name)} {yaml_fault(error)}") from None
     return content if isinstance(content, dict) else {}
@@ -123,6 +117,10 @@ def as_size(width: Any, height: Any) -> tuple[int, int] | None:
 def is_true(value: Any) -> bool:
     """Read a flag that may be a boolean, a number or text."""
     return str(value).strip().lower() in ("1", "1.0", "true")
+
+
+def _refuse_nesting(tree: Tree, name: str) -> NoReturn:
+    raise InputError(f"{tree.locate(name)} is nested past the limit of {limits.NESTING}. Check it.")
 
 
 def _is_nested_too_deeply(text: str) -> bool:

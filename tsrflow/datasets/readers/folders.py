@@ -2,7 +2,6 @@
 
 import posixpath
 from collections import defaultdict
-from dataclasses import dataclass
 
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.class_folders import KAGGLE_ICONS
@@ -16,22 +15,18 @@ from tsrflow.datasets.annotations.label_rows import (
     plain_class,
     track_from_name,
 )
-from tsrflow.datasets.annotations.label_tables import label_tables, refuse_incomplete_tables
-from tsrflow.datasets.annotations.split_names import Split, common_folder, split_named
+from tsrflow.datasets.annotations.label_tables import (
+    label_tables,
+    refuse_incomplete_tables,
+    table_files,
+)
+from tsrflow.datasets.annotations.split_names import common_folder
 from tsrflow.datasets.listing import Listing
-from tsrflow.datasets.raw.tree import Tree, folded, parent_name, stem
+from tsrflow.datasets.raw.delimited import Table
+from tsrflow.datasets.raw.tree import Tree, folded, parent_name
 from tsrflow.datasets.readers.gtsdb import GtsdbReader
 from tsrflow.datasets.readers.lisa import LisaReader
 from tsrflow.datasets.registry import Precedence, Reader
-
-
-@dataclass(frozen=True, slots=True)
-class _TableRow:
-    """A parsed row, with its table and the split that either of them names."""
-
-    row: LabelRow
-    table: str
-    split: Split | None
 
 
 class FoldersReader(Reader):
@@ -44,7 +39,7 @@ class FoldersReader(Reader):
         return has_folders or bool(tree.options.columns or label_tables(tree))
 
     def files(self, tree: Tree) -> list[str]:
-        return [table.name for table in label_tables(tree, skip_empty=True)]
+        return [table.name for table in label_tables(tree)]
 
     def defers_to(self, tree: Tree) -> str | None:
         # Under any name, their tables mean what they mean in the published sets.
@@ -73,14 +68,13 @@ class FoldersReader(Reader):
         if not listed:
             _refuse_loose_images(tree, locations)
 
-        if holds_scenes(
-            tree, {source: [one.row for one in rows] for source, rows in listed.items()}
-        ):
+        rows = [row for image_rows in listed.values() for row in image_rows]
+        if holds_scenes(tree, listed):
             collector.listing.kind = "scenes"
-        _add_listed_images(collector, listed)
-        if collector.listing.kind == "scenes":  # a scene's folder cannot say where its signs are
-            return collector.finish(names)
+            _add_scenes(collector, rows)
+            return collector.finish(names)  # a scene's folder cannot say where its signs are
 
+        _add_crops(collector, rows)
         classes = _folder_classes(locations, listed, names)
         for source in unlisted:
             if label := classes.get(posixpath.dirname(source)):
@@ -93,16 +87,18 @@ class FoldersReader(Reader):
         return collector.finish(names)
 
 
-def _read_tables(collector: Collector) -> dict[str, list[_TableRow]]:
+def _read_tables(collector: Collector) -> dict[str, list[LabelRow]]:
     tree = collector.tree
     image_folders = tree.image_folders - {common_folder(tree.names).rstrip("/")}
+    for name in table_files(tree):
+        Table.read(tree, name)  # refuses an empty one, whose images would go by their folders
     tables = label_tables(tree)
     if tree.options.columns and not tables:
         raise InputError(
             f"{tree.path} has no table whose rows fit the {len(tree.options.columns)} columns "
             f"{','.join(tree.options.columns)}. Name every column, and skip one with -."
         )
-    listed: dict[str, list[_TableRow]] = {}
+    listed: dict[str, list[LabelRow]] = {}
     for table in tables:
         folder = posixpath.dirname(table.name)
         rows = []
@@ -114,34 +110,39 @@ def _read_tables(collector: Collector) -> dict[str, list[_TableRow]]:
                 found = tree.find_anywhere(table.name, reference)
             if source := collector.listing.resolved(table.name, reference, found):
                 rows.append((source, row))
-        parsed_rows = parse_rows(tree, table, rows, collector.findings)
-        for (source, row), parsed in zip(rows, parsed_rows, strict=True):
-            split = collector.split_in(row.cells.get("split")) or split_named(stem(table.name))
-            listed.setdefault(source, []).append(_TableRow(parsed, table.name, split))
+        for parsed in parse_rows(collector, table, rows):
+            listed.setdefault(parsed.source, []).append(parsed)
     return listed
 
 
-def _add_listed_images(collector: Collector, listed: dict[str, list[_TableRow]]) -> None:
-    is_scene = collector.listing.kind == "scenes"
-    for source, rows in listed.items():
-        for one in rows:
-            row = one.row
-            if row.label is None and not is_scene:
-                collector.leave_out(source, "unlabelled_images")
-            elif row.label and is_scene and not row.corners:
-                collector.leave_out(source, "rows_without_box")
-            elif row.ignore and not is_scene:
-                collector.leave_out(source, "flagged_crops", row.ignore)
-            else:
-                entry = collector.add_image(
-                    source, split=one.split, size=row.size, track=row.track, annotation=one.table
-                )
-                if row.label:
-                    collector.add_sign(entry, row.corners, row.label, row.place, ignore=row.ignore)
+def _add_scenes(collector: Collector, rows: list[LabelRow]) -> None:
+    for row in rows:
+        if row.label and not row.corners:
+            collector.leave_out(row.source, "rows_without_box")
+        else:
+            _add_row(collector, row)
+
+
+def _add_crops(collector: Collector, rows: list[LabelRow]) -> None:
+    for row in rows:
+        if row.label is None:
+            collector.leave_out(row.source, "unlabelled_images")
+        elif row.ignore:
+            collector.leave_out(row.source, "flagged_crops", row.ignore)
+        else:
+            _add_row(collector, row)
+
+
+def _add_row(collector: Collector, row: LabelRow) -> None:
+    entry = collector.add_image(
+        row.source, split=row.split, size=row.size, track=row.track, annotation=row.table
+    )
+    if row.label:
+        collector.add_sign(entry, row.corners, row.label, row.place, ignore=row.ignore)
 
 
 def _folder_classes(
-    locations: dict[str, Location], listed: dict[str, list[_TableRow]], names: dict[int, str]
+    locations: dict[str, Location], listed: dict[str, list[LabelRow]], names: dict[int, str]
 ) -> dict[str, str]:
     """Return, for each class folder, the class of those of its images that no row names."""
     folder_labels = {
@@ -154,7 +155,7 @@ def _folder_classes(
 
     labels: dict[str, set[str]] = defaultdict(set)
     for source, rows in listed.items():
-        labels[posixpath.dirname(source)].update(one.row.label for one in rows if one.row.label)
+        labels[posixpath.dirname(source)].update(row.label for row in rows if row.label)
     known = {*map(str, names), *names.values()}.union(*labels.values())
     known = {folded(name) for name in known}
     # A folder with no rows is a class only among class folders: it may hold unsorted originals.

@@ -42,7 +42,7 @@ class GtsdbReader(Reader):
     def files(self, tree: Tree) -> list[str]:
         if named := _named_tables(tree):
             return named
-        tables = label_tables(tree, skip_empty=True)
+        tables = label_tables(tree)
         if all(table.is_guessed and _has_our_columns(tree, table) for table in tables):
             return [table.name for table in tables]
         return []
@@ -124,7 +124,7 @@ def _read_published_set(tree: Tree, tables: list[str], rows: TableRows) -> Listi
         if is_background(row):
             continue
         reference = row.text("file")
-        corners = corners_in(row, CORNERS, listing.findings)
+        corners = corners_in(row, listing.findings)
         # `row.integer` is only reached to raise the error that names the cell.
         left, top, right, bottom = (
             int(value) if value % 1 == 0 and abs(value) < 1e9 else row.integer(column)
@@ -159,7 +159,7 @@ def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
             continue
         label = class_in(row)
         labels.add(label)
-        left, top, right, bottom = corners_in(row, CORNERS, collector.findings)
+        left, top, right, bottom = corners_in(row, collector.findings)
         if names and label.isdecimal() and label not in known:
             raise InputError(f"{row.place} has the class {label}, which has no name. Add one.")
         if entry:

@@ -30,7 +30,7 @@ class LisaReader(Reader):
     def files(self, tree: Tree) -> list[str]:
         if named := tree.named(_PUBLISHED_TABLE):
             return named
-        names = [table.name for table in label_tables(tree, skip_empty=True)]
+        names = [table.name for table in label_tables(tree)]
         if not all(find_rows(tree, name, _COLUMNS) for name in names):
             return []
         # Each video has a table too, which one in a folder further out repeats.

@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from collections import defaultdict
 
 from tsrflow.core.errors import InputError
 from tsrflow.datasets.annotations.class_names import FILE_TITLES
@@ -27,7 +28,7 @@ class OneHotReader(Reader):
     def files(self, tree: Tree) -> list[str]:
         tables = tree.named(_ROBOFLOW_TABLE)
         # Beside a table with a class column, zeros and ones are more likely to be attributes.
-        if not tables and not label_tables(tree, skip_empty=True):
+        if not tables and not label_tables(tree):
             tables = [name for name in tree.ending(".csv", ".tsv") if tree.text(name).strip()]
         return [name for name in tables if _is_one_hot(tree, name)]
 
@@ -86,12 +87,12 @@ def _as_boolean(cell: str | None) -> bool | None:
 
 def _text_columns(rows: list[Row]) -> list[str]:
     """Return the columns that hold something, but never a 0 or a 1."""
-    has_boolean: dict[str, bool] = {}
+    values: dict[str, set[bool | None]] = defaultdict(set)
     for row in rows:
         for column, cell in _other_cells(row).items():
             if cell:
-                has_boolean[column] = has_boolean.get(column) or _as_boolean(cell) is not None
-    return [column for column in has_boolean if not has_boolean[column]]
+                values[column].add(_as_boolean(cell))
+    return [column for column in values if values[column] == {None}]
 
 
 def _booleans(row: Row, text_columns: list[str]) -> dict[str, bool | None]:

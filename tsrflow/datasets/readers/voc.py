@@ -5,13 +5,14 @@ from xml.etree.ElementTree import Element
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
+from tsrflow.datasets.annotations.box_conventions import with_thousands
 from tsrflow.datasets.annotations.collect import Collector
 from tsrflow.datasets.annotations.flags import reason_to_ignore, unread_fields
 from tsrflow.datasets.annotations.formats import refuse_format
 from tsrflow.datasets.annotations.outlines import box_around_rotated
 from tsrflow.datasets.findings import Findings
 from tsrflow.datasets.listing import Entry, Listing
-from tsrflow.datasets.raw.numerals import as_number, as_thousands, regrouped
+from tsrflow.datasets.raw.numerals import as_number, as_thousands
 from tsrflow.datasets.raw.structured import read_xml
 from tsrflow.datasets.raw.tree import Tree, stem
 from tsrflow.datasets.registry import Precedence, Reader, file_formats
@@ -111,10 +112,7 @@ def _image_size(root: Element, file: str) -> tuple[int, int] | None:
 
 def _corners(element: Element, place: str, findings: Findings) -> list[float]:
     corners = [_number(element, path, place) for path in _CORNERS]
-    with_thousands = regrouped(corners, [_text(element, path) for path in _CORNERS])
-    if with_thousands:
-        findings.add("thousands_separators", place)
-    return with_thousands or corners
+    return with_thousands(corners, [_text(element, path) for path in _CORNERS], findings, place)
 
 
 def _text(element: Element, path: str) -> str:
