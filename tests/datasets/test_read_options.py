@@ -63,6 +63,19 @@ def test_an_excluded_zip_is_not_opened(tmp_path):
     assert read(tmp_path, VOC | {"old.zip": "cut off"}, "exclude=old.zip")[0] == STOP
 
 
+def test_ignoring_the_splits_leaves_no_test_image(tmp_path):
+    put(tmp_path, {"a.png": None, "test.txt": "a.png", "train.json": coco(), "b.png": None})
+    put(tmp_path, {"test.json": coco("b.png")})
+
+    def splits_and_findings(*settings):
+        listing = read_listing_at(tmp_path, settings=settings)
+        codes = [finding.code for finding in listing.findings.summary()]
+        return [entry.official_split for entry in listing.entries.values()], codes
+
+    assert splits_and_findings() == (["train", "test"], ["split_conflicts"])
+    assert splits_and_findings("splits=ignore") == (["train", "train"], [])
+
+
 def test_a_stated_encoding_replaces_the_guess(tmp_path):
     put(tmp_path, {"a.png": None, "a.txt": f"0 {YOLO_BOX}"})
     (tmp_path / "classes.txt").write_bytes("ustąp".encode("cp1250"))

@@ -224,7 +224,7 @@ def test_faulty_boxes_are_left_out_and_named(tmp_path):
 @pytest.mark.parametrize(
     ("scenes", "expected"),
     [
-        ([(f"test/{name}", *rest) for name, *rest in apart(9)], "is left to train on"),
+        ([(f"test/{name}", *rest) for name, *rest in apart(9)], "--read splits=ignore"),
         (apart(2), "only 2 groups"),
         ([*apart(8), ("a.png", place(0), "c0", [[9, 9, 9, 30]])], "a.png (c0: it is empty"),
     ],

@@ -43,6 +43,12 @@ class Findings:
             if len(kept) < _KEPT_EXAMPLES and example not in kept:
                 kept.append(example)
 
+    def discard(self, *codes: str) -> None:
+        """Forget the findings with these codes, if there are any."""
+        for code in codes:
+            self._counts.pop(code, None)
+            self._examples.pop(code, None)
+
     def summary(self) -> list[Finding]:
         """Return every finding, ordered by code."""
         return [

@@ -52,6 +52,8 @@ def read_listing(tree: Tree, layout: str | None = None) -> Listing:
 
     listing = reader.read(tree)
     listing.layout = reader.name
+    if tree.options.splits == "ignore":
+        listing.drop_splits()
     listing.findings.add("unread_annotations", *unread)
     listing.findings.add("unread_pictures", *unread_pictures(tree))
     for label in listing.labels:

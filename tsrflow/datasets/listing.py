@@ -94,6 +94,12 @@ class Listing:
         elif sign is not None:
             known.signs.append(sign)
 
+    def drop_splits(self) -> None:
+        """Put every image in the training split, as if the data set named no splits."""
+        for entry in self.entries.values():
+            entry.official_split = "train"
+        self.findings.discard("split_conflicts", "split_from_word")  # both say where images went
+
     def add_missing(self, annotation: str, reference: str) -> None:
         """Record that the image which the file `annotation` calls `reference` is absent."""
         relative = reference.replace("\\", "/").lstrip("/")

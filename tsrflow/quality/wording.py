@@ -59,7 +59,7 @@ FIXES = {
     ),
     "add_training_images": (
         "All images are in the test split, so nothing is left to train on. Add training images, "
-        "or rename the test folder so that tsrflow splits its images."
+        "or give `--read splits=ignore` (or `splits` in params.yaml) so that tsrflow splits these."
     ),
     "label_test_split": (
         "The test split has no labelled sign. Label its images, or remove them so that tsrflow "

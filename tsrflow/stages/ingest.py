@@ -24,6 +24,7 @@ STAGE = Stage(
         "@.columns",
         "@.bbox_format",
         "@.class_folder",
+        "@.splits",
         "@.encoding",
     ],
     needs=["data/source/{name}"],

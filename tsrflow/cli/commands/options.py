@@ -13,8 +13,8 @@ Read = Annotated[
         "--read",
         metavar="KEY=VALUE",
         help="Settle what the data set's files leave open, as in `--read layout=coco`. The keys "
-        "are layout, exclude, columns, bbox_format, class_folder and encoding. Repeat the option "
-        "to give several.",
+        "are layout, exclude, columns, bbox_format, class_folder, splits and encoding. Repeat the "
+        "option to give several.",
     ),
 ]
 Model = Annotated[

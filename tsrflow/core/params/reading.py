@@ -36,6 +36,7 @@ class ReadOptions(Block):
         columns: What each column of a table of labels holds, from left to right.
         bbox_format: What a box's four numbers are.
         class_folder: Which of several levels of folders gives the class.
+        splits: "ignore" drops the data set's own test split, so that all its images are split anew.
         encoding: The encoding of text files that are not in Unicode.
     """
 
@@ -44,6 +45,7 @@ class ReadOptions(Block):
     columns: Annotated[list[str], BeforeValidator(_as_columns)] = Field(default_factory=list)
     bbox_format: Literal["auto", "xywh", "xyxy", "cxcywh", "yxyx"] = "auto"
     class_folder: Literal["auto", "inner", "outer"] = "auto"
+    splits: Literal["auto", "ignore"] = "auto"
     encoding: Annotated[str, AfterValidator(_require_encoding)] = "auto"
 
 
