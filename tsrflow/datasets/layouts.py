@@ -1,11 +1,12 @@
 """Detect a data set's layout, and read it with that layout's reader."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import NoReturn
 
 from tsrflow.core.errors import InputError, suggest
 from tsrflow.core.params.reading import setting
-from tsrflow.datasets.annotations.agreement import first_difference, has_names
+from tsrflow.datasets.annotations.agreement import first_difference
 from tsrflow.datasets.annotations.formats import refuse_format
 from tsrflow.datasets.annotations.label_tables import refuse_incomplete_tables, refuse_unclear_table
 from tsrflow.datasets.annotations.split_names import is_split_name, split_named
@@ -70,14 +71,13 @@ def read_listing(tree: Tree, layout: str | None = None) -> Listing:
 
 def find_layout(tree: Tree) -> str:
     """Return the name of the layout that the files show. `Precedence` explains the rules."""
-    readers = list(load_readers().values())
     reader = (
-        _first_to_recognise(tree, readers, Precedence.SPECIFIC, Precedence.PUBLISHED)
-        or _export_or_tool(tree, readers)
-        or _first_to_recognise(tree, readers, Precedence.GENERIC, Precedence.LAST_RESORT)
+        next(_recognising(tree, Precedence.SPECIFIC, Precedence.PUBLISHED), None)
+        or _export_or_tool(tree)
+        or next(_recognising(tree, Precedence.GENERIC, Precedence.LAST_RESORT), None)
     )
     if reader is None:
-        _refuse_unrecognised(tree, readers)
+        _refuse_unrecognised(tree)
     return reader.defers_to(tree) or reader.name
 
 
@@ -97,41 +97,34 @@ def _choose_reader(tree: Tree, layout: str) -> Reader:
     return readers[layout]
 
 
-def _having(readers: list[Reader], *precedences: Precedence) -> list[Reader]:
-    return [reader for reader in readers if reader.precedence in precedences]
+def _recognising(tree: Tree, *precedences: Precedence) -> Iterator[Reader]:
+    """Yield the readers with these precedences that recognise the data set, asking each in turn."""
+    for reader in load_readers().values():
+        if reader.precedence in precedences and reader.recognises(tree):
+            yield reader
 
 
-def _first_to_recognise(
-    tree: Tree, readers: list[Reader], *precedences: Precedence
-) -> Reader | None:
-    for reader in _having(readers, *precedences):
-        if reader.recognises(tree):
-            return reader
-    return None
-
-
-def _export_or_tool(tree: Tree, readers: list[Reader]) -> Reader | None:
+def _export_or_tool(tree: Tree) -> Reader | None:
     """A tool's own files are often kept beside an export that was made from them."""
-    exports = [reader for reader in _having(readers, Precedence.EXPORT) if reader.recognises(tree)]
-    tools = [reader for reader in _having(readers, Precedence.TOOL) if reader.recognises(tree)]
+    exports = list(_recognising(tree, Precedence.EXPORT))
+    tools = list(_recognising(tree, Precedence.TOOL))
     if tools and not exports:
         # A plain table beside a tool's files is an export too.
-        last_resorts = _having(readers, Precedence.LAST_RESORT)
-        exports = [reader for reader in last_resorts if reader.files(tree)]
+        exports = [one for one in _recognising(tree, Precedence.LAST_RESORT) if one.files(tree)]
+    if not exports:
+        return _fullest_of_copies(tree, tools) if tools else None
 
-    candidates = exports or tools
-    if not candidates:
-        return None
-    chosen = candidates[0] if len(candidates) == 1 else _fullest_of_copies(tree, candidates)
-    if exports:
-        for tool in tools:
-            if _has_more_signs(tree, tool, chosen):
-                _refuse_two_formats(tree, chosen, tool, f"{tool.title} has more signs.")
-    return chosen
+    export = _fullest_of_copies(tree, exports)
+    for tool in tools:
+        if _has_more_signs(tree, tool, export):
+            _refuse_two_formats(tree, export, tool, f"{tool.title} has more signs.")
+    return export
 
 
 def _fullest_of_copies(tree: Tree, readers: list[Reader]) -> Reader:
     """Return the reader whose files say all that the others' do. It is an error if none does."""
+    if len(readers) == 1:
+        return readers[0]
     try:
         listings = {reader: reader.read(tree) for reader in readers}
     except InputError as error:
@@ -141,13 +134,12 @@ def _fullest_of_copies(tree: Tree, readers: list[Reader]) -> Reader:
         entries = listings[reader].entries.values()
         regions = sum(len(entry.regions) for entry in entries)
         tests = sum(entry.official_split == "test" for entry in entries)
-        return has_names(listings[reader]), regions, tests
+        return listings[reader].has_class_names, regions, tests
 
     fullest = max(readers, key=fullness)
-    for other in readers:
-        if other is fullest:
-            continue
-        if difference := first_difference(tree, listings[fullest], listings[other]):
+    listing = listings.pop(fullest)
+    for other, copy in listings.items():
+        if difference := first_difference(tree, listing, copy):
             _refuse_two_formats(tree, fullest, other, f"They differ in {difference}.")
     return fullest
 
@@ -185,7 +177,7 @@ def _refuse_unread(tree: Tree, unread: dict[str, str | None]) -> None:
         refuse_format(tree, name)
 
 
-def _refuse_unrecognised(tree: Tree, readers: list[Reader]) -> NoReturn:
+def _refuse_unrecognised(tree: Tree) -> NoReturn:
     """Give the most specific reason why no reader recognises the data set."""
     if archives := tree.ending(*_OTHER_ARCHIVES):
         raise InputError(
@@ -201,7 +193,7 @@ def _refuse_unrecognised(tree: Tree, readers: list[Reader]) -> NoReturn:
         )
     raise InputError(
         f"{tree.path} holds no annotation file and no class folders. Expected one of these "
-        f"layouts: {'; '.join(reader.title for reader in readers)}."
+        f"layouts: {'; '.join(reader.title for reader in load_readers().values())}."
     )
 
 

@@ -83,6 +83,11 @@ class Listing:
     overhang: float = 0.0
     layout: str = ""
 
+    @property
+    def has_class_names(self) -> bool:
+        """Whether some class has a name, rather than only a number."""
+        return not all(label.name.isdecimal() for label in self.labels)
+
     def add(self, entry: Entry, sign: Sign | None = None) -> None:
         """Add an image, or one more sign to an image that is already listed."""
         known = self.entries.setdefault(entry.image_id, entry)

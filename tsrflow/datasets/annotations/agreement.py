@@ -42,11 +42,6 @@ def first_difference(tree: Tree, listing: Listing, copy: Listing) -> str | None:
     return None
 
 
-def has_names(listing: Listing) -> bool:
-    """Say whether some class has a name, rather than only a number."""
-    return not all(label.name.isdecimal() for label in listing.labels)
-
-
 def _by_name(listing: Listing) -> dict[str, list[Entry]]:
     entries = defaultdict(list)
     for entry in sorted(listing.entries.values(), key=lambda entry: entry.source):

@@ -171,12 +171,19 @@ class Collector:
             else:
                 yield name, split or "train"
 
-    def finish(self, names: Mapping[int, str] | None = None, order: Sequence[str] = ()) -> Listing:
+    def finish(
+        self,
+        names: Mapping[int, str] | None = None,
+        order: Sequence[str] = (),
+        class_list: str = "",
+    ) -> Listing:
         """Complete the listing. Images of the tree that were never added are reported.
 
         Args:
             names: The names of numbered classes.
             order: The data set's own order of class names. Other names follow alphabetically.
+            class_list: Where the format keeps `names`. It is reported as absent if the classes
+                have only numbers.
         """
         listing = self.listing
         used = [label for _, _, label in self._signs]
@@ -189,6 +196,8 @@ class Collector:
             raise InputError(
                 f"{self.tree.path} has more than {limits.CLASSES:,} classes. Check its labels."
             )
+        if class_list and not names and not listing.has_class_names:
+            self.findings.add("unnamed_classes", f"no {class_list}")
         for position, source in enumerate(sorted(self._entries, key=counting_order)):
             self._entries[source].position = position
             self._assign_split(self._entries[source])

@@ -16,7 +16,7 @@ FLAG_NAMES = {
 _REASONS = {name: reason for reason, names in FLAG_NAMES.items() for name in names}
 # Many formats have these. They describe a sign, and change neither its box nor its class.
 _DESCRIPTIVE = ("occluded", "truncated", "pose", "keyframe")
-_UNSET = (None, "", "false", False, [], {})
+_UNSET: tuple[object, ...] = (None, "", "false", False, [], {})
 
 
 def reason_to_ignore(fields: Mapping[str, Any]) -> str | None:

@@ -148,7 +148,6 @@ def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
     names = read_class_names(tree)
     known = {*map(str, names), *names.values()}
     labelled = set()
-    labels = set()
     for table, row in rows:
         source = collector.find_image(table, row.text("file"))
         entry = None
@@ -158,7 +157,6 @@ def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
         if is_background(row):
             continue
         label = class_in(row)
-        labels.add(label)
         left, top, right, bottom = corners_in(row, collector.findings)
         if names and label.isdecimal() and label not in known:
             raise InputError(f"{row.place} has the class {label}, which has no name. Add one.")
@@ -167,9 +165,7 @@ def _read_own_set(tree: Tree, rows: TableRows) -> Listing:
             collector.findings.add("inclusive_corners", entry.source)
     for source in scenes_without_signs(tree, labelled):
         collector.add_image(source)
-    if not names and all(label.isdecimal() for label in labels):
-        collector.findings.add("unnamed_classes", "no classes.txt")
-    return collector.finish(names)
+    return collector.finish(names, class_list="classes.txt")
 
 
 def _is_crop(name: str) -> bool:

@@ -96,20 +96,20 @@ class _Shards:
                     )
 
     def finish(self) -> Listing:
+        if self._file_of_scenes and self._file_of_crops:
+            raise InputError(
+                f"{self._file_of_scenes} has boxes, but {self._file_of_crops} has none. "
+                "Keep only one kind."
+            )
         if self._file_of_scenes:
-            if self._file_of_crops:
-                raise InputError(
-                    f"{self._file_of_scenes} has boxes, but {self._file_of_crops} has none. "
-                    "Keep only one kind."
-                )
             self.collector.listing.kind = "scenes"
             self._boxes.finish()
+            return self.collector.finish(self._names, class_list="ClassLabel or classes.txt")
+
         listing = self.collector.finish(self._names)
-        if all(label.name.isdecimal() for label in listing.labels):
-            if self._has_gtsrb_columns and len(listing.labels) == len(GERMAN):
-                listing.labels = GERMAN
-            elif self._file_of_scenes and not self._names:
-                listing.findings.add("unnamed_classes", "no ClassLabel or classes.txt")
+        is_like_gtsrb = self._has_gtsrb_columns and len(listing.labels) == len(GERMAN)
+        if is_like_gtsrb and not listing.has_class_names:
+            listing.labels = GERMAN
         return listing
 
     def _check_columns(

@@ -44,9 +44,7 @@ class UdacityReader(Reader):
                 raise InputError(
                     f"{tree.locate(name)} is not read: {str(error)[:200]}. Replace it."
                 ) from None
-        if not names:
-            collector.findings.add("unnamed_classes", "no signnames.csv")
-        return collector.finish(names)
+        return collector.finish(names, class_list="signnames.csv")
 
 
 def _read_pickle(collector: Collector, name: str, split: Split) -> None:

@@ -2,7 +2,6 @@
 
 import posixpath
 import re
-from dataclasses import dataclass
 
 from tsrflow.core import limits
 from tsrflow.core.errors import InputError
@@ -22,23 +21,11 @@ from tsrflow.datasets.raw.tree import Tree, folded, path_parts, stem
 from tsrflow.datasets.registry import Precedence, Reader
 
 _SLACK = 0.25  # by which a value may lie outside 0..1, since a box may overhang its image
+_USUAL_CONVENTION = "cxcywh"
 _GIVE_FRACTIONS = "Give fractions of the image's sides, not pixels."
 _LABELS_FOLDER = re.compile(r"(^|/)labels(?=/|$)", re.IGNORECASE)
 # Training comes first: a folder that is named for several splits has been trained on.
 _YAML_SPLITS: dict[str, Split] = {"train": "train", "val": "validation", "test": "test"}
-
-
-@dataclass(frozen=True)
-class _LineFormat:
-    """What follows the class on a line.
-
-    Attributes:
-        convention: That of the box's four numbers.
-        starts_with_box: Whether a longer line is known to be a box and more, and not an outline.
-    """
-
-    convention: str
-    starts_with_box: bool
 
 
 class YoloReader(Reader):
@@ -63,18 +50,16 @@ class YoloReader(Reader):
         names = read_class_names(tree) or _label_studio_names(tree)
         label_files = self.files(tree)
         splits = _splits(collector)
-        line_format = _line_format(tree)
+        convention = _stated_convention(tree)
         images = _find_images(collector, label_files)
         for name, source in images.items():
             entry = collector.add_image(
                 source, split=splits.get(source), size=RELATIVE_SIZE, annotation=name
             )
-            _add_signs(collector, entry, name, names, line_format)
+            _add_signs(collector, entry, name, names, convention)
         for source in scenes_without_signs(tree, set(images.values()), splits):
             collector.add_image(source, split=splits.get(source))
-        if not names:
-            collector.findings.add("unnamed_classes", "no data.yaml or classes.txt")
-        return collector.finish(names)
+        return collector.finish(names, class_list="data.yaml or classes.txt")
 
 
 def _find_images(collector: Collector, label_files: list[str]) -> dict[str, str]:
@@ -104,17 +89,17 @@ def _find_images(collector: Collector, label_files: list[str]) -> dict[str, str]
     return images
 
 
-def _line_format(tree: Tree) -> _LineFormat:
+def _stated_convention(tree: Tree) -> str | None:
+    """Return the boxes' convention if each line is known to start with a box, not an outline."""
     if tree.options.bbox_format != "auto":
-        return _LineFormat(tree.options.bbox_format, starts_with_box=True)
-    has_keypoints = any(
-        "kpt_shape" in read_yaml(tree, name) for name in tree.ending(".yaml", ".yml")
-    )
-    return _LineFormat("cxcywh", starts_with_box=has_keypoints)
+        return tree.options.bbox_format
+    if any("kpt_shape" in read_yaml(tree, name) for name in tree.ending(".yaml", ".yml")):
+        return _USUAL_CONVENTION
+    return None
 
 
 def _add_signs(
-    collector: Collector, entry: Entry, name: str, names: dict[int, str], line_format: _LineFormat
+    collector: Collector, entry: Entry, name: str, names: dict[int, str], convention: str | None
 ) -> None:
     tree = collector.tree
     file = tree.locate(name)
@@ -124,7 +109,7 @@ def _add_signs(
         place = f"{file}, line {number}"
         try:
             class_id, values = _parse_line(line.strip(), place)
-            corners = _corners(values, line_format, collector.findings, place)
+            corners = _corners(values, convention, collector.findings, place)
         except InputError:
             refuse_unsupported_line(tree, name, line)
             raise
@@ -149,10 +134,10 @@ def _parse_line(line: str, place: str) -> tuple[int, list[float]]:
 
 
 def _corners(
-    values: list[float], line_format: _LineFormat, findings: Findings, place: str
+    values: list[float], convention: str | None, findings: Findings, place: str
 ) -> list[float]:
     """Return the corners of a line's box or outline, within an image of `RELATIVE_SIZE`."""
-    if len(values) > 4 and line_format.starts_with_box:
+    if len(values) > 4 and convention:
         findings.add("attributes_ignored", "keypoints or other values after a box")
         values = values[:4]
     elif len(values) == 5 and 0 <= values[4] <= 1:
@@ -162,7 +147,7 @@ def _corners(
     if len(values) == 4:
         if not _are_fractions([*values[:2], *map(abs, values[2:])]):
             raise InputError(f"{place} has values outside 0 to 1. {_GIVE_FRACTIONS}")
-        corners = to_corners(values, line_format.convention, findings, place)
+        corners = to_corners(values, convention or _USUAL_CONVENTION, findings, place)
     elif len(values) % 2 == 0 and _are_fractions(values):
         findings.add("outlines_as_boxes", place)
         corners = box_around_points(zip(values[::2], values[1::2], strict=True))
