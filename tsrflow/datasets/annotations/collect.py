@@ -196,7 +196,7 @@ class Collector:
             raise InputError(
                 f"{self.tree.path} has more than {limits.CLASSES:,} classes. Check its labels."
             )
-        if class_list and not names and not listing.has_class_names:
+        if class_list and used and not names and not listing.has_class_names:
             self.findings.add("unnamed_classes", f"no {class_list}")
         for position, source in enumerate(sorted(self._entries, key=counting_order)):
             self._entries[source].position = position
