@@ -4,6 +4,7 @@ import io
 import sys
 
 from tsrflow.core.errors import InputError, exit_with_message
+from tsrflow.core.process.hardware import limit_library_threads
 
 # What to install for a missing library, where that is less than all the training libraries.
 _PROVIDED_BY = {
@@ -16,6 +17,7 @@ _PROVIDED_BY = {
 
 def main() -> None:
     """Run the command in `sys.argv`. An expected error is printed without a traceback."""
+    limit_library_threads()
     with exit_with_message():
         try:
             _dispatch(sys.argv[1:])

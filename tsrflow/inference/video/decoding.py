@@ -58,14 +58,15 @@ class Decoder:
         self._ticks_per_frame = round(1 / self.rate / self._tick_seconds)
         self._first_tick: int | None = self.stream.start_time
         self._last_time = -1 / self.rate  # of the last frame, so that the first is expected at 0
-        self._threads = 1
+        self._threads = 1  # that work on different frames
+        # Others share the slices of one frame. FFmpeg's default would ignore a CPU quota.
+        self.stream.thread_count = min(usable_cores(), _MAX_THREADS)
 
     def use_threads(self) -> None:
         """Decode large frames in parallel. That delays them, so it is not for live sources."""
         if self.stream.width * self.stream.height > ONE_THREAD_PIXELS:
-            self._threads = min(usable_cores(), _MAX_THREADS)
+            self._threads = self.stream.thread_count
             self.stream.thread_type = "FRAME"
-            self.stream.thread_count = self._threads
 
     def frames(self, start: float = 0) -> Iterator[Timed]:
         """Yield the frames with their times, from the last keyframe before `start` seconds."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.orientation import Orientation
+from tsrflow.core.process.hardware import usable_cores
 from tsrflow.core.process.progress import Log
 from tsrflow.inference.video.colours import RgbConverter
 from tsrflow.inference.video.decoding import Timed
@@ -51,6 +52,7 @@ class _Deinterlacer:
         self.layout = _layout(first)
         self._times: deque[float] = deque()  # of the frames that are still in the filter
         self._graph = av.filter.Graph()
+        self._graph.threads = usable_cores()
         source = self._graph.add_buffer(None, *self.layout, time_base=Fraction(1, 1000))
         bwdif = self._graph.add("bwdif", "mode=send_frame:deint=interlaced")
         self._graph.link_nodes(source, bwdif, self._graph.add("buffersink")).configure()
