@@ -19,6 +19,7 @@ from tsrflow.inference.inputs.arguments import Input, camera_input, find_inputs
 from tsrflow.inference.inputs.base import Control, Source, require_span
 from tsrflow.inference.inputs.camera import Camera
 from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo, open_source
+from tsrflow.inference.inputs.photo_queue import PhotoQueue
 from tsrflow.inference.inputs.read_ahead import unless_stopped
 from tsrflow.inference.loading.runtime import half_the_cores
 from tsrflow.inference.outputs.folder import OutputFolder, OutputOptions
@@ -74,10 +75,15 @@ def run_detect(
     if options.out:
         folder = OutputFolder(options.out, inputs, options.output, recognizer.names)
     control = Control(warn=note, reconnect_seconds=options.reconnect_seconds)
-    run = _DetectRun(recognizer, options, class_ids, folder, control)
+    photos = PhotoQueue(inputs, control)
+    run = _DetectRun(recognizer, options, class_ids, folder, control, photos)
     # A video has a progress bar of its own.
     are_all_photos = all(source.name.suffix.lower() in IMAGE_SUFFIXES for source in inputs)
-    with graceful_stop(control, is_live=lambda: run.is_live), folder or nullcontext():
+    with (
+        graceful_stop(control, is_live=lambda: run.is_live),
+        closing(photos),
+        folder or nullcontext(),
+    ):
         tally = process_each(inputs, run.process, control, show_progress=are_all_photos)
         if folder:
             folder.finish()
@@ -91,6 +97,7 @@ class _DetectRun:
     class_ids: set[int]
     folder: OutputFolder | None
     control: Control
+    photos: PhotoQueue
     is_live: bool = False  # whether the current input is a camera or a live stream
 
     def process(self, source: Input) -> None:
@@ -104,6 +111,8 @@ class _DetectRun:
                 self._process_video(source, opened)
 
     def _open(self, source: Input) -> Photo | Source | None:
+        if source in self.photos:
+            return self.photos.take()
         place = source.place
         if isinstance(place, int):  # not in another thread, as macOS forbids that for a camera
             return Camera(place, self.control, self.options.resolution)

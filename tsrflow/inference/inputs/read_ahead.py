@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ def read_ahead(
     control: Control,
     capacity: int = 1,
     is_urgent: Callable[[T], bool] = lambda _: False,
-) -> Iterator[T]:
+) -> Generator[T, None, None]:
     """Run a generator in another thread, and yield its items in order.
 
     Args:
