@@ -127,6 +127,14 @@ def test_a_log_that_is_cut_off_is_used_and_one_without_times_is_refused(tmp_path
             read_gpx([path], print)
 
 
+def test_a_bare_ampersand_and_an_undeclared_prefix_do_no_harm(tmp_path):
+    path = eastward(tmp_path / "a.gpx")
+    clean = read_gpx([path], pytest.fail)
+    text = path.read_text().replace("<name>", "<name>B & B, ")
+    path.write_text(text.replace("</time>", "</time><extensions><x:hr>80</x:hr></extensions>"))
+    assert read_gpx([path], pytest.fail).lines()[0].tolist() == clean.lines()[0].tolist()
+
+
 def test_a_stray_point_is_skipped_but_a_sharp_turn_in_a_sparse_log_is_not(tmp_path):
     warnings = []
     fixes = [(t, 7 + t / 5000, 51.02 if t == 10 else 51) for t in range(20)]

@@ -125,6 +125,9 @@ def _read_xml_text(path: Path) -> str:
         raise InputError(f"{path} is larger than the limit of {limit}. Split it into several logs.")
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = content.decode("utf-16" if is_utf16 else "ascii", "ignore").replace("\0", "")
+    # Loggers that write XML by hand forget to escape a track's name, or to declare a prefix.
+    text = re.sub(r"&(?!#?\w+;)", "", text)
+    text = re.sub(r"<(/?)\w+:", r"<\1", text)
     if "<!ENTITY" in text:
         raise InputError(f"{path} declares XML entities, which are not read. Remove them.")
     return re.sub(r"^\s*<\?xml[^>]*>", "", text)  # the encoding that it declares no longer applies
