@@ -186,7 +186,7 @@ def test_the_page_works_offline_keeps_names_as_text_and_loads_tiles_on_request(
     ]
     route = Route(np.arange(2.0), degrees([(0, -100), (0, 100)]))
     crops = [encoded_crop(road(), (0, 0, 40, 60))] * 2
-    (tmp_path / "map.html").write_text(render_map(rows, crops, [route], "Two signs."))
+    (tmp_path / "map.html").write_text("".join(render_map(rows, crops, [route], "Two signs.")))
     Image.new("RGB", (256, 256), (0, 200, 0)).save(tmp_path / "tile.png")
     with browser_page() as page:
 

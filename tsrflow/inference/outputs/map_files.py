@@ -67,8 +67,8 @@ class MapFiles:
             write_csv(self._table, MAP_COLUMNS, cells, atomic_file)
         if self._may_write(self._page):
             page = render_map(rows, [sign.crop for sign in signs], routes, description)
-            with atomic_file(self._page) as scratch:
-                scratch.write_text(page, encoding="utf-8")
+            with atomic_file(self._page) as scratch, scratch.open("w", encoding="utf-8") as file:
+                file.writelines(page)
             note(f"To see the map, open {self._page} in a browser.")
 
     def _may_write(self, path: Path) -> bool:

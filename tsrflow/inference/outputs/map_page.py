@@ -4,7 +4,7 @@ The small install has no Jinja, so the data goes into the page as JSON, and its 
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -38,8 +38,8 @@ def render_map(
     crops: Sequence[bytes],
     routes: Sequence[Route],
     description: str,
-) -> str:
-    """Return the page.
+) -> Iterator[str]:
+    """Yield the page in pieces, so that its pictures are not all held as text at once.
 
     Args:
         rows: The signs, as in the CSV file.
@@ -51,20 +51,22 @@ def render_map(
     step = sum(map(len, lines)) // _MAX_ROUTE_POINTS + 1
     content = {
         "description": description,
-        "signs": [
-            row | {"crop": data_url("image/webp", crop)}
-            for row, crop in zip(rows, crops, strict=True)
-        ],
+        "signs": [row | {"crop": crop} for row, crop in zip(rows, crops, strict=True)],
         "lines": [np.vstack([line[:-1:step], line[-1]]).round(6).tolist() for line in lines],
     }
     script = _read("map_page.js")
-    return PAGE_START + Template(_read("map_page.html")).substitute(
-        format=FORMAT,
-        style=page_style() + _read("map_page.css"),
-        script=script,
-        script_hash=script_hash(script),
-        content=json.dumps(content).replace("<", r"\u003c"),  # so that no name can end the element
-    )
+    before, after = _read("map_page.html").split("$content")
+    values = {
+        "format": FORMAT,
+        "style": page_style() + _read("map_page.css"),
+        "script": script,
+        "script_hash": script_hash(script),
+    }
+    yield PAGE_START + Template(before).substitute(values)
+    encoder = json.JSONEncoder(default=lambda crop: data_url("image/webp", crop))
+    for piece in encoder.iterencode(content):
+        yield piece.replace("<", r"\u003c")  # so that no name can end the element
+    yield Template(after).substitute(values)
 
 
 def _read(name: str) -> str:
