@@ -26,7 +26,7 @@ def compare_sources(a: str, b: str, model: str | None, split: str, as_json: bool
     """
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
-    compared = []
+    compared: list[wording.ComparedModel] = []
     with tempfile.TemporaryDirectory() as scratch:
         first, second = (find_source(text, workspace, params, Path(scratch)) for text in (a, b))
         names = shared_models(first, second, model)

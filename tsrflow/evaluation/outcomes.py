@@ -62,9 +62,8 @@ def prediction_table(
                 record["predicted"] = int(found.class_ids[detection])
                 record["score"] = float(found.scores[detection])
             records.append(record)
-    outcome = pl.col("outcome")
-    table = pl.DataFrame(records, _SCHEMA)
-    table = table.with_columns(correct=pl.when(outcome != IGNORED).then(outcome == CORRECT))
+    is_correct = pl.when(pl.col("outcome") != IGNORED).then(pl.col("outcome") == CORRECT)
+    table = pl.DataFrame(records, _SCHEMA).with_columns(correct=is_correct)
     splits = images.select("image_id", "group", "side")
     return table.join(splits, on="image_id", maintain_order="left")
 

@@ -21,7 +21,7 @@ _DESCRIPTION = "by_scene.json"
 _TABLE = "by_scene.parquet"
 _SCHEMA = pl.Schema(
     {
-        "content_hash": pl.String,
+        "content_hash": pl.String(),
         "corners": pl.List(pl.Float64),  # four per detection
         "names": pl.List(pl.String),
         "scores": pl.List(pl.Float64),

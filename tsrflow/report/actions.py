@@ -111,7 +111,7 @@ def next_actions(analysis: Analysis, issues: pl.DataFrame) -> list[Action]:
 
     Args:
         analysis: The model's mistakes.
-        issues: The label review's open issues in the model's data set.
+        issues: The label review's likely issues in the model's data set.
     """
     flagged = _on_flagged_labels(analysis.mistakes, issues)
     review = _review_action(len(issues), flagged)
@@ -164,7 +164,7 @@ def _on_flagged_labels(mistakes: pl.DataFrame, issues: pl.DataFrame) -> pl.DataF
 
 
 def _review_action(issue_count: int, flagged: pl.DataFrame) -> Action:
-    evidence = f"The review doubts {counted(issue_count, 'label')} in all splits."
+    evidence = f"The review has {counted(issue_count, 'likely issue')} in all splits."
     if _is_enough(flagged):
         evidence += f" They may explain {_in_groups(flagged, 'validation mistake')}."
     advice = "Run `tsrflow review` to accept or reject each fix, and then `dvc repro`."

@@ -162,7 +162,7 @@ class Analysis:
         """Every confusion. Those that occur in the most groups come first."""
         misclassified = self.mistakes.filter(outcome=MISCLASSIFIED)
         pairs = misclassified.partition_by("class_id", "predicted", as_dict=True)
-        confusions = [Confusion(*pair, mistakes) for pair, mistakes in pairs.items()]
+        confusions = [Confusion(label, answer, rows) for (label, answer), rows in pairs.items()]
         return sorted(
             confusions, key=lambda one: (-one.mistakes["group"].n_unique(), -len(one.mistakes))
         )

@@ -114,7 +114,7 @@ def _scene_card(dataset: Dataset, predictions: pl.DataFrame, first_outcome: str)
     for index, one in enumerate(visible.sort(order, maintain_order=True).iter_rows(named=True)):
         detected = [one[corner] for corner in CORNERS]
         labelled = None if one["row"] is None else dataset.boxes.select(CORNERS).row(one["row"])
-        box = labelled if one["outcome"] == MISSED else detected
+        box = labelled if labelled and one["outcome"] == MISSED else detected
         has_close_up = one["is_mistake"] and index < _MAX_CLOSE_UPS
         boxes.append(
             one

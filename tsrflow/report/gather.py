@@ -25,6 +25,7 @@ from tsrflow.report.model_section import model_section
 from tsrflow.report.page import render_html
 from tsrflow.report.pictures import picture
 from tsrflow.report.published import SCORES
+from tsrflow.review.finder import LIKELY_SCORE
 from tsrflow.review.results import Review, read_review
 
 Json = dict[str, Any]
@@ -112,11 +113,13 @@ def _ranked_rows(workspace: Workspace, names: list[str], kind: str) -> list[Json
 
 
 def _read_review(workspace: Workspace, name: str) -> tuple[Json | None, pl.DataFrame]:
-    """Return the review's counts and open issues. Without a review, None and no rows."""
+    """Return the review's counts and likely issues. Without a review, None and no rows."""
     folder = workspace.data("review", name)
     if not folder.exists() or is_skipped(folder):
         return None, Review().issues
-    return read_json(folder / "summary.json"), read_review(folder).issues
+    # The review lists even remote doubts, and those must not explain a model's mistakes away.
+    likely = read_review(folder).issues.filter(pl.col("score") >= LIKELY_SCORE)
+    return read_json(folder / "summary.json") | {"likely": len(likely)}, likely
 
 
 def _data_section(workspace: Workspace, name: str, dataset: Dataset) -> Json:

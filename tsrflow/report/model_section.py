@@ -59,7 +59,7 @@ def model_section(
         params: The workspace's parameters.
         name: The classifier or system.
         dataset: The data set that it was scored on.
-        issues: The label review's open issues in that data set.
+        issues: The label review's likely issues in that data set.
         is_best: Whether it is the model that the report opens with for this data set.
 
     Returns:
