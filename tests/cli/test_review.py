@@ -7,10 +7,12 @@ import shutil
 import pytest
 from typer.testing import CliRunner
 
-from tests.support import own_data
+from tests.support import labelled, own_data
 from tests.support.own_data import NAMES
+from tests.support.photos import params_with
 from tsrflow.cli.commands import app
 from tsrflow.core.errors import InputError
+from tsrflow.core.params.schema import DatasetParams
 
 
 def review(*arguments):
@@ -80,9 +82,19 @@ def test_options_that_cannot_work_are_refused_at_once(arguments, message, tmp_pa
         review(*arguments)
 
 
-def test_a_workspace_saves_the_data_set_that_is_named(built, tmp_path, monkeypatch):
-    monkeypatch.chdir(built.root)
-    with pytest.raises(InputError, match="Choose a data set with --name"):
-        review("--save", "voc", "--out", tmp_path)
-    review("--save", "voc", "--out", tmp_path, "--name", "gtsdb")
-    assert list(tmp_path.glob("Annotations/*.xml"))
+@pytest.mark.slow
+def test_in_a_workspace_it_serves_the_page_or_saves_a_data_set(tmp_path, monkeypatch):
+    labelled.Labelled(tmp_path, labelled.scenes(range(15))).run("tracks", "review", "split")
+    params = params_with(datasets={name: DatasetParams(path="photos") for name in ("own", "more")})
+    (tmp_path / "params.yaml").write_text(params.model_dump_json(exclude_unset=True))
+    monkeypatch.chdir(tmp_path)
+
+    served = []
+    monkeypatch.setattr("tsrflow.review.page.workspace.serve", lambda *given: served.append(given))
+    review("--port", "8800", "--no-browser")
+    assert [given[1:] for given in served] == [(8800, False)]
+
+    with pytest.raises(InputError, match="Choose a data set with --name: own, more"):
+        review("--save", "voc", "--out", "saved")
+    review("--save", "voc", "--out", "saved", "--name", "own")
+    assert list(tmp_path.glob("saved/Annotations/*.xml"))
