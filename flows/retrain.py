@@ -37,6 +37,7 @@ def promote(session: Session, name: str, origin: dict[str, str]) -> Verdict:
     sandbox = session.sandbox
     production = Production(session.home.production() / name)
     with locked(session.home.private("production.lock"), log):
+        log(f"Scoring {name} on the validation split. If it wins, it is then exported.")
         verdict = consider(sandbox.workspace, sandbox.params, name, production, origin)
     log(_describe(verdict))
     if verdict.promoted:
