@@ -4,9 +4,13 @@
 
 PATH is a data set in YOLO's layout, which is copied into FOLDER. The three runs share one
 workspace, and so one split. Faults are planted outside the test split, whose labels stay clean.
-A run that was interrupted goes on where it was. The figures are recorded as review_loop_NAME.
+In the end, `tsrflow compare` scores them on the clean labels of the validation split too, on which
+no epoch is chosen. A run that was interrupted goes on where it was.
+The figures are recorded as review_loop_NAME.
 """
 
+import itertools
+import json
 import shutil
 from pathlib import Path
 from typing import Annotated, Any
@@ -108,6 +112,20 @@ def train_and_score(folder: Path, step: str) -> dict[str, Any]:
     return {"accuracy": accuracy, **{key: system[key] for key in _SYSTEM_KEYS}}
 
 
+def compare_runs(folder: Path, path: Path) -> list[dict[str, Any]]:
+    """Restore the clean labels, and compare each of the other runs with the spoiled one."""
+    project = Project(folder / "work")
+    shutil.copytree(path, folder / "data", dirs_exist_ok=True, copy_function=shutil.copyfile)
+    project.run("git", "switch", "--detach", "clean")
+    project.run("dvc", "checkout", "--with-deps", "evaluate_system@own")
+    comparisons = []
+    for run, split in itertools.product(("repaired", "clean"), ("test", "validation")):
+        output = project.run("tsrflow", "compare", "spoiled", run, "--split", split, "--json")
+        lines = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
+        comparisons += [{"run": run} | line for line in lines]
+    return comparisons
+
+
 def main(
     name: str,
     path: Path,
@@ -124,6 +142,7 @@ def main(
         "spoiled": lambda: train_and_score(folder, "spoiled"),
         "review": lambda: repair(folder),
         "repaired": lambda: train_and_score(folder, "repaired"),
+        "comparisons": lambda: compare_runs(folder, path),
     }
     progress = folder / "figures.json"
     figures = read_json(progress) if progress.exists() else {}
