@@ -23,8 +23,8 @@ _FURTHER_PAGES = {
     "speed": ("Speed", "comparisons with YOLO11n and PyTorch, video, and the pipeline's own time"),
     "operations": (
         "Promotion, storage and grouping",
-        "how often promotion and the batch gate err, how the disk fills, how many copies and tracks "
-        "are found, and what a round of review gains",
+        "how often promotion and the batch gate err, how the disk fills, how many copies and "
+        "tracks are found, and what a round of review gains",
     ),
 }
 _SIGNIFICANCE = 0.05
