@@ -10,9 +10,11 @@ datasets:
   lisa: {layout: lisa, path: data/raw/lisa, allow_missing: true}
   btsc: {layout: btsc, path: data/raw/btsc, download: false}
   drawn: {layout: drawn, path: data/draw/drawn}
+  drawn_world: {layout: drawn, path: data/draw/drawn_world}
 
 drawings:
   drawn: {path: data/raw/drawings, classes: europe, download: true, backgrounds: data/source/gtsdb, per_class: 280, other_ground: 0.15, seed: 0}
+  drawn_world: {path: data/raw/drawings, classes: world, download: true, backgrounds: data/source/gtsdb, per_class: 115, other_ground: 0.1, hard: 0.55, seed: 0}
 
 demo: {seed: 0, tracks: 4, scenes: 27}
 tracks: {detect: true}
@@ -63,6 +65,19 @@ classifiers:
     preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
     augment: {rotation: 10, shift: 0.07, shear: 0.12, zoom: 0.15, bend: 0.1, flip: true, retype: 0.1, degrade: 0.45}
     train: {epochs: {demo: 1, full: 9, paper: 60}, batch_size: 96, optimizer: muon, learning_rate: 0.006, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
+
+  signnet_world:
+    architecture: signnet
+    dataset: drawn_world
+    skip: {demo: true, full: false, paper: false}
+    start_from: europe
+    mine_with: signfinder_world
+    options: {width: 16, dropout: 0.1, views: 1}
+    select: {shapes: [], borrow: [], mix: {gtsrb: drop, btsc: drop}, per_set: 600, fold: null}
+    balance: {method: none}
+    preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
+    augment: {rotation: 8, shift: 0.07, shear: 0.1, zoom: 0.15, bend: 0.1, flip: true, retype: 0.0, degrade: 0.25}
+    train: {epochs: {demo: 1, full: 7, paper: 60}, batch_size: 128, optimizer: muon, learning_rate: 0.004, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
 
   lenet_gabor:
     architecture: lenet_gabor
@@ -445,6 +460,39 @@ detectors:
         keep: last
         seed: 0
 
+  signfinder_world:
+    architecture: signfinder
+    dataset: drawn_world
+    skip: {demo: true, full: false, paper: false}
+    start_from: realtime
+    mix: [gtsdb]
+    options:
+      width: 32
+      min_score: 0.1
+      unlabelled_above: 0.4
+      mine_up_to: 0.6
+      crops: 48000
+      mined_scenes: 96
+      second_look: true
+      train: {epochs: {demo: 1, full: 12, paper: 100}, batch_size: 64, optimizer: muon, learning_rate: 0.006, weight_decay: 0.05, keep: last, seed: 0}
+
+  signfinder_world_soft:
+    architecture: signfinder
+    dataset: drawn_world
+    skip: {demo: true, full: false, paper: false}
+    start_from: signfinder_world
+    mix: [gtsdb]
+    options:
+      width: 32
+      min_score: 0.05
+      unlabelled_above: 0.4
+      mine_up_to: 0.6
+      soften: 0.4
+      crops: 64000
+      mined_scenes: 96
+      second_look: true
+      train: {epochs: {demo: 1, full: 4, paper: 30}, batch_size: 64, optimizer: muon, learning_rate: 0.003, weight_decay: 0.05, keep: last, seed: 1}
+
   signfinder_lisa:
     architecture: signfinder
     dataset: lisa
@@ -532,6 +580,7 @@ detectors:
 systems:
   realtime: {detector: signfinder, classifier: signnet, dataset: gtsdb, multiply: odds}
   europe: {detector: signfinder, classifier: signnet_europe, dataset: gtsdb, multiply: odds}
+  world: {detector: signfinder_world_soft, classifier: signnet_world, dataset: gtsdb, multiply: odds, calibrate_on_detector_set: true, min_score: 0.3}
   cao2019:
     detector: hsv_shape
     classifier: lenet_gabor

@@ -136,13 +136,14 @@ def score_abroad(path: Path, model: str, split: str, every: int) -> dict[str, An
                     counts["unknown"][verdict] += 1
     return {
         "scenes": len(entries),
-        "outcomes": {group: _shares(counts[group]) for group in sorted(counts)},
+        "outcomes": {group: shares(counts[group]) for group in sorted(counts)},
         "confusions": dict(confusions.most_common(8)),
         "unlabelled_boxes": unlabelled_boxes,
     }
 
 
-def _shares(verdicts: Counter[str]) -> dict[str, float]:
+def shares(verdicts: Counter[str]) -> dict[str, float]:
+    """Return the number of signs, and the shares that were "right" and "wrong"."""
     signs = verdicts.total()
     return {"signs": signs, "right": verdicts["right"] / signs, "wrong": verdicts["wrong"] / signs}
 

@@ -49,3 +49,11 @@ def test_a_model_card_has_the_recorded_figures(system):
         assert f"| {family} | {signs} | {100 * right:.1f} | {100 * wrong:.1f} |" in card
     for row, figure in headlines(system).items():
         assert figure in card, row
+
+
+def test_worlds_model_card_has_the_recorded_figures():
+    card = (shipped_systems()["world"] / "MODEL_CARD.md").read_text()
+    for scores in record("benchmarks/world")["sets"].values():
+        for row in scores["outcomes"].values():
+            right, wrong = 100 * row["right"], 100 * row["wrong"]
+            assert f"| {row['signs']:,} | {right:.1f} | {wrong:.1f} |" in card

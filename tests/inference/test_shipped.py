@@ -8,6 +8,8 @@ import pytest
 import tsrflow
 from tests.support.signs import NO_ENTRY, draw_sign, road
 from tsrflow.core.io.storage import read_json, write_json
+from tsrflow.datasets.synthetic.drawings.catalogues import listed_classes
+from tsrflow.inference.classes.mapping import sign_codes
 from tsrflow.inference.loading import shipped
 from tsrflow.inference.loading.folders import find_model, kind_of
 from tsrflow.inference.loading.runtime import OnnxDetector
@@ -37,10 +39,10 @@ def copied_root(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", shipped_systems())
-def test_every_shipped_system_is_trained_on_real_data_and_has_a_model_card(name):
+def test_every_shipped_system_knows_real_signs_and_has_a_model_card(name):
     folder = shipped_systems()[name]
     assert kind_of(folder) == "system"
-    assert not read_json(part_folder(folder, "classifier") / "model.json")["synthetic"]
+    assert not tsrflow.Recognizer(folder).synthetic
     assert "no safety component" in (folder / "MODEL_CARD.md").read_text()
 
 
@@ -51,6 +53,15 @@ def test_the_shipped_systems_are_small(folder, max_bytes, max_weights):
     files = {*folder.rglob("*"), *part_folder(folder, "detector").rglob("*")}
     assert sum(path.stat().st_size for path in files if path.is_file()) <= max_bytes
     assert read_json(folder / "classifier/model.json")["weights"] <= max_weights
+
+
+def test_all_shipped_weights_together_stay_under_20_mb():
+    assert sum(path.stat().st_size for path in SHIPPED_ROOT.rglob("*") if path.is_file()) < 20e6
+
+
+def test_world_has_the_classes_of_its_catalogue_each_with_a_code():
+    names = tsrflow.Recognizer("world").names
+    assert sign_codes(names) == [code for code in listed_classes("world") if code]
 
 
 def test_no_network_is_stored_twice():
@@ -86,14 +97,14 @@ def test_an_old_workspaces_link_means_the_default_system(has_link, tmp_path, mon
 
 
 def test_a_new_folder_is_a_shipped_system_with_no_change_of_code(copied_root):
-    world = shutil.copytree(EUROPE, copied_root / "world")
+    globe = shutil.copytree(EUROPE, copied_root / "globe")
     settings = {"aliases": ["earth"], "classifier_aliases": ["atlas"], "detector_from": "realtime"}
-    write_json(world / "shipped.json", settings)
-    assert shipped_systems()["world"] == find_model("earth") == world
-    assert find_model("atlas") == world / "classifier"
-    assert detected_classes("world") == [NO_ENTRY]
-    with pytest.raises(tsrflow.InputError, match="Did you mean 'world'"):
-        find_model("wrold")
+    write_json(globe / "shipped.json", settings)
+    assert shipped_systems()["globe"] == find_model("earth") == globe
+    assert find_model("atlas") == globe / "classifier"
+    assert detected_classes("globe") == [NO_ENTRY]
+    with pytest.raises(tsrflow.InputError, match="Did you mean 'globe'"):
+        find_model("golbe")
 
 
 def test_a_plain_export_needs_no_settings_to_be_shipped(copied_root):

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tsrflow.cli.ignored_signs import IgnoredSignsHint
 from tsrflow.cli.output import process_each, say
 from tsrflow.cli.stopping import graceful_stop
 from tsrflow.core.errors import InputError, counted
@@ -41,6 +42,7 @@ class DetectOptions:
     reconnect_seconds: float = Control.reconnect_seconds
     resolution: tuple[int, int] | None = None
     as_json: bool = False
+    suggests_world: bool = False  # once, if the model ignores a sign that `world` knows
     output: OutputOptions = field(default_factory=OutputOptions)
 
 
@@ -76,7 +78,8 @@ def run_detect(
         folder = OutputFolder(options.out, inputs, options.output, recognizer.names)
     control = Control(warn=note, reconnect_seconds=options.reconnect_seconds)
     photos = PhotoQueue(inputs, control)
-    run = _DetectRun(recognizer, options, class_ids, folder, control, photos)
+    hint = IgnoredSignsHint(recognizer) if options.suggests_world else None
+    run = _DetectRun(recognizer, options, class_ids, folder, control, photos, hint)
     # A video has a progress bar of its own.
     are_all_photos = all(source.name.suffix.lower() in IMAGE_SUFFIXES for source in inputs)
     with (
@@ -98,6 +101,7 @@ class _DetectRun:
     folder: OutputFolder | None
     control: Control
     photos: PhotoQueue
+    hint: IgnoredSignsHint | None
     is_live: bool = False  # whether the current input is a camera or a live stream
 
     def process(self, source: Input) -> None:
@@ -106,6 +110,8 @@ class _DetectRun:
         if isinstance(opened, Photo):
             with _warnings_as_notes(source.place):
                 self._process_photo(source, opened)
+            if self.hint:
+                self.hint.check(source.place, opened.pixels)
         elif opened:
             with _warnings_as_notes(opened.name):
                 self._process_video(source, opened)
@@ -147,6 +153,8 @@ class _DetectRun:
                 write_frame = stack.enter_context(self.folder.video(source, video, self.class_ids))
             advance = stack.enter_context(progress(video.name, self._expected_frames(video)))
             for frame in stack.enter_context(closing(self._track(video))):
+                if self.hint:
+                    self.hint.check(video.name, frame.pixels)
                 if write_frame:
                     write_frame(frame)
                 chosen = of_classes(frame, self.class_ids)

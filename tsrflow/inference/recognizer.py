@@ -51,7 +51,7 @@ class Recognizer:
     """Finds traffic signs in photos and videos, and classifies cropped signs.
 
     Example:
-        >>> recognizer = Recognizer("europe")
+        >>> recognizer = Recognizer("world")
         >>> for sign in recognizer.detect("photo.jpg"):
         ...     print(sign.name, sign.score, sign.box)
 

@@ -20,7 +20,7 @@ Read = Annotated[
 Model = Annotated[
     str | None,
     typer.Option(
-        help="The model to run: a shipped system such as `europe`, the name of a model in this "
+        help="The model to run: a shipped system such as `world`, the name of a model in this "
         "workspace, or a model's folder. The default is `realtime`, which knows 43 German signs."
     ),
 ]

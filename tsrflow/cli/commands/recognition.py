@@ -233,6 +233,7 @@ def detect(
         reconnect_seconds=reconnect,
         resolution=parse_size("--resolution", resolution) if resolution else None,
         as_json=as_json,
+        suggests_world=model is None and not classes,
         output=output,
     )
     recognizer = open_model(model, threads or default_threads(paths, camera, out), provider)
