@@ -44,9 +44,7 @@ def expected_inputs(
     known = addresses(params).keys() & set(stages)
     expected = {}
     for stage in sorted(known - set(stages_named(known, *RAW_STAGES))):
-        digests = stage_digests(lock, stage)
-        data = {path: digests[path] for path in digests if path.startswith(_SHARED_DATA)}
-        expected[stage] = data | _fingerprint(workspace, params, stage)
+        expected[stage] = _data_digests(lock, stage) | _fingerprint(workspace, params, stage)
     return expected
 
 
@@ -77,16 +75,26 @@ def stages_to_adopt(
 ) -> Lock:
     """Return the models' stages that the sandbox would have to run, and that the user has run."""
     candidates = addresses(params).keys() & users_lock.keys()
-    candidates -= set(stages_named(graph, *RAW_STAGES, *DATA_STAGES))
-    adopted: Lock = {}
+    data_stages = set(stages_named(graph, *RAW_STAGES, *DATA_STAGES))
+    # Where the user is ahead of the sandbox, as after corrections and a `dvc repro`.
+    ahead: set[str] = set()
     for stage, upstream in with_upstream(graph, graph).items():
         if stage not in candidates or users_lock[stage] == sandbox_lock.get(stage):
             continue
         today = {stage: _fingerprint(workspace, params, stage)}
-        is_current = ran_with(sandbox_lock, today) and upstream.isdisjoint(adopted)
-        if not is_current and ran_with(users_lock, today):
-            adopted[stage] = users_lock[stage]
-    return adopted
+        is_current = ran_with(sandbox_lock, today) and upstream.isdisjoint(ahead)
+        if is_current or not ran_with(users_lock, today):
+            continue
+        has_other_data = _data_digests(users_lock, stage) != _data_digests(sandbox_lock, stage)
+        if stage not in data_stages or has_other_data:
+            ahead.add(stage)
+    # The data stages run again, as only they can tell whether the raw files have changed since.
+    return {stage: users_lock[stage] for stage in sorted(ahead - data_stages)}
+
+
+def _data_digests(lock: Lock, stage: str) -> dict[str, str]:
+    digests = stage_digests(lock, stage)
+    return {path: digests[path] for path in digests if path.startswith(_SHARED_DATA)}
 
 
 def _fingerprint(workspace: Workspace, params: Params, stage: str) -> dict[str, str]:
