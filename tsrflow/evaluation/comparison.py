@@ -119,7 +119,8 @@ class Comparison:
                 a=pl.col("label").replace_strict(self.a.by_class),
                 b=pl.col("label").replace_strict(self.b.by_class),
             )
-            .with_columns(difference=pl.col("b") - pl.col("a"))
+            # Rounded, or floating-point noise would count as a change.
+            .with_columns(difference=(pl.col("b") - pl.col("a")).round(12))
         )
         # Weighted by the number of signs, or the classes with a single sign would come first.
         size = pl.col("difference").abs() * pl.col("signs")
