@@ -12,7 +12,11 @@ def start_of(data, folder):
 
 def test_own_signs_are_fine_tuned(tmp_path):
     write_named_folders(tmp_path / "signs", 9)
-    assert start_of(tmp_path / "signs", tmp_path / "work") == "shipped"
+    assert start_of(tmp_path / "signs", tmp_path / "work") == "world"
+
+
+def test_a_set_that_only_world_saw_starts_from_the_default_system(real_data, tmp_path):
+    assert start_of(real_data / "btsc-sample", tmp_path / "work") == "shipped"
 
 
 def test_a_set_that_may_be_gtsrb_starts_from_scratch(drawn, tmp_path, capsys):

@@ -7,15 +7,17 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 
 from tsrflow.core.errors import name_some
-from tsrflow.core.labels import GERMAN
+from tsrflow.core.labels import BELGIAN, GERMAN
+from tsrflow.core.params.schema import SHIPPED
 from tsrflow.core.process.progress import note
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tables import Tables
-from tsrflow.inference.loading.shipped import default_system
+from tsrflow.inference.loading.shipped import default_system, shipped_systems
 from tsrflow.operations.preflight import SHOWN_CLASSES, Preflight
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
 _GTSDB_FRAME = 1360, 800
+_WIDEST_PARENT = "world"
 
 
 def render_params(values: dict[str, Any]) -> str:
@@ -24,7 +26,8 @@ def render_params(values: dict[str, Any]) -> str:
         loader=PackageLoader(__package__, "."), trim_blocks=True, keep_trailing_newline=True
     )
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False}
-    return environment.get_template("own_data.yaml.jinja").render({"fine_tune": True} | values)
+    defaults = {"fine_tune": True, "parent": SHIPPED}
+    return environment.get_template("own_data.yaml.jinja").render(defaults | values)
 
 
 def absolute(path: Path) -> str:
@@ -50,7 +53,20 @@ def data_values(data: Path, checked: Preflight) -> dict[str, Any]:
         "read_options": checked.options.model_dump(exclude_defaults=True, exclude={"layout"}),
         "scenes": listing.kind == "scenes",
         "fine_tune": not overlap,
+        "parent": _classifier_parent(listing, tables),
     }
+
+
+def _classifier_parent(listing: Listing, tables: Tables) -> str:
+    """Return `world`, unless the set may be BelgiumTSC, which the default system has not seen."""
+    if listing.labels == BELGIAN or _has_seen(shipped_systems()[_WIDEST_PARENT], tables):
+        return SHIPPED
+    return _WIDEST_PARENT
+
+
+def _has_seen(system: Path, tables: Tables) -> bool:
+    seen = read_seen(system).select(HASH_PREFIX)
+    return not tables.boxes.select(HASH_PREFIX).join(seen, "crop_hash").is_empty()
 
 
 def _overlap_with_shipped_data(listing: Listing, tables: Tables) -> str | None:
@@ -58,8 +74,7 @@ def _overlap_with_shipped_data(listing: Listing, tables: Tables) -> str | None:
 
     Copies of GTSRB and GTSDB are often resized or recompressed, so hashes alone would miss them.
     """
-    seen = read_seen(default_system()).select(HASH_PREFIX)
-    if len(tables.boxes.select(HASH_PREFIX).join(seen, "crop_hash")):
+    if _has_seen(default_system(), tables):
         return "it holds signs of GTSRB or GTSDB"
     # `detect --save` lists all of the shipped classes, whichever occur.
     if tables.boxes["class_id"].n_unique() == len(GERMAN) or listing.labels == GERMAN:
