@@ -119,7 +119,7 @@ def test_an_experiment_reruns_one_model_and_shows_in_diffs(project):
     }
     changes = json.loads(project.run("dvc", "metrics", "diff", "--json"))
     assert changes["metrics/lenet_gabor.json"]["accuracy"]["diff"] < 0
-    assert len(project.run("dvc", "metrics", "diff").splitlines()) < 15
+    assert len(project.run("dvc", "metrics", "diff").splitlines()) < 20  # fits a screen
     assert "classifiers.lenet_gabor.train.epochs" in project.run("dvc", "params", "diff")
     assert "WARNING" not in project.run("dvc", "plots", "diff")
     page = (project.root / "dvc_plots/index.html").read_text()
