@@ -22,6 +22,7 @@ STAGE = Stage(
     params=["@.review"],
     needs=["data/ingest/{name}"],
     files=["corrections/{name}.jsonl", "tsrflow/inference/shipped/*/*/*.onnx"],
+    code=["tsrflow.inference.detectors.*"],  # the shipped systems name their detectors
     outputs={"folder": "data/review/{name}", "counts": "metrics/review/{name}.json"},
 )
 
