@@ -121,7 +121,7 @@ def test_a_scout_learns_regains_the_signs_it_loses_and_is_exported(built, scenes
     assert recall(algorithm.search_scouted) < recall(algorithm.search_whole)
     algorithm.fit(data)
     data.checkpoint.discard()
-    assert not list(data.checkpoint.path.parent.glob("scouted*"))
+    assert not list(data.checkpoint.path.parent.glob("scouted*.safetensors"))  # the curves stay
     assert not np.array_equal(before["stem/kernel"], weights_of(algorithm.scout)["stem/kernel"])
     assert recall(algorithm.search_scouted) >= recall(algorithm.search_whole) > 0.7
 
