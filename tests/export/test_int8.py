@@ -1,5 +1,6 @@
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import onnx
@@ -60,7 +61,12 @@ def test_int8_finds_the_same_signs_with_sums_that_cannot_saturate(folder):
 def test_other_providers_get_float32(folder, monkeypatch):
     int8.add_int8(folder, [SCENES[0].pixels], SCENES)
     opened = []
-    monkeypatch.setattr(Runtime, "open", lambda _, path: opened.append(path.name))
+
+    def open_graph(_, path):
+        opened.append(path.name)
+        return SimpleNamespace(first_output=None)
+
+    monkeypatch.setattr(Runtime, "open", open_graph)
     OnnxDetector(folder, Runtime(provider="cuda"))
     assert opened == ["network.onnx", "scout.onnx"]
 
