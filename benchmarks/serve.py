@@ -35,8 +35,8 @@ from tsrflow.inference.serving.uploads import MAX_PIXELS
 from tsrflow.operations.production.store import Production
 
 CLIENTS = 16
-TIMED_FRAMES = 200
-ROUNDS = 7
+TIMED_FRAMES = 100
+ROUNDS = 5
 REQUESTS = 10_000
 STEPS = 10  # the memory is read after each of these equal parts of the requests
 SMALL_FRAMES = 100

@@ -28,8 +28,8 @@ from tsrflow.inference.loading.shipped import shipped_systems
 
 EUROPE_SIZE = (640, 640)
 EUROPE_STEP = 3  # neighbouring scenes of that set show the same place
-TIMED_FRAMES = 40
-ROUNDS = 7
+TIMED_FRAMES = 12
+ROUNDS = 5
 
 app = typer.Typer()
 
