@@ -12,7 +12,7 @@ from tsrflow.inference.loading.shipped import PARTS, part_folder, shipped_system
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 from tsrflow.review.ridge import FOLDS
 
-DEFAULT_MODEL = "europe"  # the shipped system whose features serve the widest range of signs
+DEFAULT_MODEL = "europe"  # the shipped system with which the review was tuned and measured
 _MIN_JUDGED_SHARE = 0.02  # of the images
 
 
