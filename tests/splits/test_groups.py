@@ -198,6 +198,20 @@ def test_class_folders_with_gaps_in_their_numbers_give_no_neighbours():
     assert not len(neighbours(order, [frozenset([row % 3]) for row in range(900)]))
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("run_length", "min_links", "max_links"), [(100, 0, 20), (5, 550, 999)])
+def test_wrong_and_missing_labels_do_not_hide_a_sorting_by_class(
+    seed, run_length, min_links, max_links
+):
+    rng = np.random.default_rng(seed)
+    class_ids = rng.permutation(np.arange(1000 // run_length) % 10).repeat(run_length)
+    class_ids = np.where(rng.random(1000) < 0.05, rng.integers(10, size=1000), class_ids)
+    classes = [frozenset([] if rng.random() < 0.05 else [class_id]) for class_id in class_ids]
+    sources = [f"{number}.png" for number in range(1000)]
+    order = in_order(read_names(pl.DataFrame({"source": sources, "track": None})))
+    assert min_links <= len(neighbours(order, classes)) <= max_links
+
+
 def test_the_order_of_shuffled_files_is_no_evidence():
     rng = np.random.default_rng(0)
     frames = rng.uniform(40, 200, (10, 8, 8, 3)).repeat(8, axis=0) + rng.uniform(

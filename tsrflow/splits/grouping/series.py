@@ -1,6 +1,6 @@
 """Link numbered images, where the numbers follow the order in which the images were taken."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,8 +16,11 @@ _MIN_SIGMAS = 3
 _MIN_EXCESS = 0.1
 # A run with fewer images than this is too short to test for being shuffled.
 _MIN_RUN = 40
-# A run that holds more than this share of a class's images comes from sorting the files by class.
+# A stretch of files that holds more than this share of a class comes from sorting them by class.
 _MAX_SHARE_OF_CLASS = 0.25
+# Wrong and missing labels interrupt such a stretch. So it may hold files without the class, up to
+# this share of those that a random order would put there.
+_MAX_STRAY_SHARE = 0.35
 # How many random pairs estimate the probability that two images have a class in common.
 _RANDOM_PAIRS = 10_000
 
@@ -91,30 +94,44 @@ def neighbours(order: pl.DataFrame, classes: Sequence[frozenset[int]]) -> np.nda
     rows = order["row"].to_numpy()
     follows = order["follows"].to_numpy()[1:]
     pairs = _consecutive_pairs(rows)
-    continues_run = share_a_class(pairs, classes) & (np.diff(order["series"]) == 0)
-    is_candidate = follows & continues_run
+    is_candidate = follows & share_a_class(pairs, classes)
     if not _beats_chance(hits=is_candidate.sum(), tries=max(follows.sum(), 1), classes=classes):
         return pairs[:0]
 
-    # A run is a stretch of files in which each shares a class with the next. Unlike a candidate
-    # pair, it goes on across gaps in the numbers.
-    runs = np.cumsum(np.r_[0, ~continues_run])
-    images_per_class = Counter(class_id for row in rows for class_id in classes[row])
-    images_per_run = Counter(
-        (run, class_id) for run, row in zip(runs, rows, strict=True) for class_id in classes[row]
-    )
+    positions_by_class = defaultdict(list)
+    for position, row in enumerate(rows):
+        for class_id in classes[row]:
+            positions_by_class[class_id].append(position)
+    series = order["series"].to_numpy()
+    is_evidence = np.zeros(len(pairs), bool)
+    for positions in map(np.array, positions_by_class.values()):
+        # Where the files are sorted by class, their order tells nothing.
+        unsorted = positions[~_sorted_by_class(positions, series)]
+        is_evidence[unsorted[:-1][np.diff(unsorted) == 1]] = True
+    return pairs[is_candidate & is_evidence]
 
-    def is_small_part_of_class(run: int, class_id: int) -> bool:
-        total = images_per_class[class_id]
-        return images_per_run[run, class_id] <= max(2, _MAX_SHARE_OF_CLASS * total) < total
 
-    # In a set that is sorted by class, the order tells nothing.
-    candidates = pairs[is_candidate]
-    is_evidence = [
-        any(is_small_part_of_class(run, class_id) for class_id in classes[first] & classes[second])
-        for run, (first, second) in zip(runs[1:][is_candidate], candidates, strict=True)
-    ]
-    return candidates[np.array(is_evidence, bool)]
+def _sorted_by_class(positions: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Find the images of one class that lie in a stretch which holds much of it, and little else.
+
+    Args:
+        positions: Where the class's images are among all N ordered images, (M,), rising.
+        series: The series of each ordered image, (N,).
+
+    Returns:
+        For each position, whether it is in such a stretch, (M,).
+    """
+    count = min(len(positions), int(max(2, _MAX_SHARE_OF_CLASS * len(positions))) + 1)
+    # Each stretch reaches from a first to a last image of the class, and holds `count` of them.
+    firsts = positions[: len(positions) - count + 1]
+    lasts = positions[count - 1 :]
+    lengths = lasts - firsts + 1
+    strays_by_chance = lengths * (1 - len(positions) / len(series))
+    is_dense = lengths - count <= _MAX_STRAY_SHARE * strays_by_chance
+    is_sorted = np.zeros(len(positions), bool)
+    for start in np.flatnonzero(is_dense & (series[firsts] == series[lasts])):
+        is_sorted[start : start + count] = True
+    return is_sorted
 
 
 def share_a_class(pairs: np.ndarray, classes: Sequence[frozenset[int]]) -> np.ndarray:
