@@ -19,9 +19,11 @@ import numpy as np
 import typer
 
 from benchmarks.record import record
+from tsrflow.inference.geometry.coordinates import direction, to_degrees, to_metres
+from tsrflow.inference.geometry.lens import Lens
+from tsrflow.inference.geometry.locating import Estimate, locate
+from tsrflow.inference.geometry.poses import PATH_REACH_SECONDS, Poses, known_poses, poses_on_path
 from tsrflow.inference.outputs.placing import ASSUMED_FOV, ASSUMED_FOV_ERROR
-from tsrflow.inference.tracking import geometry
-from tsrflow.inference.tracking.geometry import Estimate, Lens, Poses, to_degrees, to_metres
 
 FRAME_RATE = 10
 FOCAL_LENGTH = 721.54
@@ -63,7 +65,7 @@ def read_signs(path: Path) -> Iterator[Sign]:
         units = np.array([sign["image_geolocations"][frame][::-1] for frame in frames])
         # KITTI's yaw counts anticlockwise from east.
         headings = np.pi / 2 - np.unwrap([sign["image_yaws"][frame] for frame in frames])
-        lever = CAMERA_RIGHT * geometry.direction(headings + np.pi / 2)
+        lever = CAMERA_RIGHT * direction(headings + np.pi / 2)
         yield Sign(
             position=np.array(sign["Geolocation"][::-1]),
             faces_the_car=sign["direction"] == FACES_THE_CAR,
@@ -88,9 +90,7 @@ def true_path(sign: Sign, times: np.ndarray) -> np.ndarray:
         speed = np.linalg.norm(offsets[end] - offsets[inner]) / duration  # negative at the start
         turn_rate = (sign.headings[end] - sign.headings[inner]) / abs(duration)
         headings = sign.headings[end] + turn_rate * (1 - np.exp(-seconds))
-        continued.append(
-            offsets[end] + np.cumsum(speed * geometry.direction(headings) / FRAME_RATE, axis=0)
-        )
+        continued.append(offsets[end] + np.cumsum(speed * direction(headings) / FRAME_RATE, axis=0))
     known_times = np.concatenate(
         [sign.times[0] - seconds[::-1], sign.times, sign.times[-1] + seconds]
     )
@@ -100,20 +100,18 @@ def true_path(sign: Sign, times: np.ndarray) -> np.ndarray:
 
 def surveyed(sign: Sign, _: np.random.Generator) -> Poses:
     """The poses as the data set gives them."""
-    return geometry.known_poses(sign.cameras, sign.headings, SURVEY_ERROR, YAW_ERROR)
+    return known_poses(sign.cameras, sign.headings, SURVEY_ERROR, YAW_ERROR)
 
 
 def dash_cam(sign: Sign, rng: np.random.Generator, jitter: float, drift: float) -> Poses:
     """The poses from one simulated fix per second. The errors are in metres on each axis."""
-    reach = geometry.PATH_REACH_SECONDS
+    reach = PATH_REACH_SECONDS
     times = np.arange(sign.times[0] - reach + rng.random(), sign.times[-1] + reach)
     correlation = np.exp(-np.abs(times[:, None] - times) / DRIFT_SECONDS)
     errors = drift * np.linalg.cholesky(correlation) @ rng.normal(size=(len(times), 2))
     errors += jitter * rng.normal(size=errors.shape)
     fixes = to_degrees(true_path(sign, times) + errors, sign.cameras[0])
-    poses = geometry.poses_on_path(
-        times + rng.normal(0, CLOCK_ERROR), fixes, sign.times, CLOCK_ERROR
-    )
+    poses = poses_on_path(times + rng.normal(0, CLOCK_ERROR), fixes, sign.times, CLOCK_ERROR)
     if poses.headings is None:
         return poses
     return replace(poses, headings=poses.headings + rng.normal(0, MOUNT_ERROR))
@@ -141,7 +139,7 @@ def score(
     repeats: int = 1,
 ) -> dict[str, Any]:
     rng = np.random.default_rng(0)
-    estimates = [geometry.locate(sign.boxes, lens, poses_of(sign, rng)) for sign in signs * repeats]
+    estimates = [locate(sign.boxes, lens, poses_of(sign, rng)) for sign in signs * repeats]
     return summary(signs * repeats, estimates)
 
 

@@ -95,7 +95,7 @@ def test_a_sign_that_stays_in_view_is_held_in_bounded_memory(tmp_path, run, monk
         return [0, len(boxes) - 1]
 
     monkeypatch.setattr("tsrflow.inference.outputs.sign_map._MAX_OPEN_VIEWS", 4)
-    monkeypatch.setattr("tsrflow.inference.tracking.geometry.useful_views", useful_views)
+    monkeypatch.setattr("tsrflow.inference.outputs.sign_map.useful_views", useful_views)
     video = drive_past(tmp_path / "a.mp4", PAIR[1:])
     log = gpx(tmp_path / "a.gpx", northward(0))
     (sign,) = locate(run, tmp_path, video, "--gpx", log, "--fov", 70)

@@ -9,8 +9,11 @@ import pytest
 from harness.project import REPOSITORY
 from tests.support.gps import degrees, metres, project
 from tsrflow.core.io.storage import read_json
-from tsrflow.inference.tracking import geometry
-from tsrflow.inference.tracking.geometry import Estimate, Lens, locate, merge, poses_on_path
+from tsrflow.inference.geometry.coordinates import to_degrees, to_metres
+from tsrflow.inference.geometry.lens import PANORAMA, Lens
+from tsrflow.inference.geometry.locating import Estimate, locate, useful_views
+from tsrflow.inference.geometry.merging import merge
+from tsrflow.inference.geometry.poses import GPS_DRIFT, poses_on_path
 
 LENS = Lens(1920, 1080, fov=70)
 FIX_TIMES = np.arange(-8.0, 11)
@@ -66,7 +69,7 @@ def test_a_panorama_places_a_sign_that_it_has_passed():
     pixels = 7200 / math.tau
     columns = 3600 + pixels * np.arctan2(*rays.T)
     boxes = np.array(list(map(box, columns, pixels * 0.9 / np.hypot(*rays.T))))
-    estimate = locate(boxes, Lens(7200, 3600, geometry.PANORAMA), on_path(northward(FIX_TIMES)))
+    estimate = locate(boxes, Lens(7200, 3600, PANORAMA), on_path(northward(FIX_TIMES)))
     assert miss(estimate, (6, 10)) < 0.3
 
 
@@ -109,7 +112,7 @@ def test_the_stated_error_is_near_the_real_one(jitter):
         mounting = math.radians(rng.normal(0, 2))
         boxes = boxes_of(sign, northward(TIMES, speed), mounting, rng.uniform(0.45, 1))
         boxes += rng.normal(0, 1, boxes.shape)
-        fixes = northward(FIX_TIMES, speed) + rng.normal(0, geometry.GPS_DRIFT, 2)
+        fixes = northward(FIX_TIMES, speed) + rng.normal(0, GPS_DRIFT, 2)
         estimate = locate(boxes, LENS, on_path(fixes + rng.normal(0, jitter, fixes.shape)))
         ratios.append(miss(estimate, sign) / estimate.error)
     assert 0.7 < np.sqrt(np.mean(np.square(ratios))) < 1.2 and max(ratios) < 3
@@ -118,15 +121,15 @@ def test_the_stated_error_is_near_the_real_one(jitter):
 def test_a_long_wait_does_not_crowd_out_the_approach_and_cut_boxes_are_left_out():
     approach = boxes_of((5, 30), northward(TIMES), 0)
     boxes = np.concatenate([approach, np.tile(approach[-1], (2000, 1)), [[1880, 400, 1920, 600]]])
-    rows = geometry.useful_views(boxes, (1920, 1080))
+    rows = useful_views(boxes, (1920, 1080))
     assert len(rows) <= 24 and (rows < len(approach)).sum() >= 7 and len(boxes) - 1 not in rows
 
 
 def test_offsets_cross_the_antimeridian():
     origin = np.array([179.9999, -16])
-    position = geometry.to_degrees(np.array([50, 20]), origin)
+    position = to_degrees(np.array([50, 20]), origin)
     assert position[0] < -179.99
-    assert geometry.to_metres(position, origin) == pytest.approx([50, 20])
+    assert to_metres(position, origin) == pytest.approx([50, 20])
 
 
 def at(east, north, facing=0.0):
@@ -160,7 +163,7 @@ def test_a_pair_stays_a_pair_when_each_pass_has_its_own_gps_error(passes):
     for _ in range(30):
         estimates = [
             replace(sign, position=degrees(metres(sign.position) + drift))
-            for drift in rng.normal(0, geometry.GPS_DRIFT, (passes, 2))
+            for drift in rng.normal(0, GPS_DRIFT, (passes, 2))
             for sign in pair
         ]
         exact += groups(estimates) == [list(range(first, 2 * passes, 2)) for first in (0, 1)]

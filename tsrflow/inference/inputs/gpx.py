@@ -17,8 +17,8 @@ from tsrflow.core import limits
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.io.files import open_file, refuse_lfs_pointer
 from tsrflow.core.process.progress import Log
+from tsrflow.inference.geometry.coordinates import to_metres
 from tsrflow.inference.inputs.route import NO_FIX, Position, Route, is_position, to_timestamp
-from tsrflow.inference.tracking.geometry import to_metres
 
 _MAX_STRAY_METRES = 50  # from where its neighbours put a point, besides what a turn explains
 _MAX_ACCELERATION = 10  # metres per second squared, which is more than tyres allow

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from tsrflow.inference.tracking.geometry import to_degrees, to_metres
+from tsrflow.inference.geometry.coordinates import to_degrees, to_metres
 
 Position = tuple[float, float]  # longitude and latitude, in GeoJSON's order
 NO_FIX = (math.nan, math.nan)  # the position of a point at which the receiver says that it is lost

@@ -14,7 +14,7 @@ from tsrflow.inference.inputs.route import Route
 from tsrflow.inference.outputs.map_page import render_map
 from tsrflow.inference.outputs.marks import GEOJSON_START, MAP_COLUMNS, OverwriteGuard
 from tsrflow.inference.outputs.names import as_text
-from tsrflow.inference.outputs.placing import Sighting
+from tsrflow.inference.outputs.sightings import Sighting
 from tsrflow.inference.results import Detection, PassedSign
 
 _AT_THE_CAMERA = "Each point is where the camera was, not where the sign stands."

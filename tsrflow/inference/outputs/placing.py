@@ -1,12 +1,10 @@
 """Decide where and when each sign was seen, and with `--locate`, where it stands.
 
 This module chooses among the sources of positions, times, headings and fields of view. The
-geometry itself is in `tracking.geometry`.
+geometry itself is in `inference.geometry`.
 """
 
-import functools
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -16,13 +14,19 @@ import numpy as np
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.process.progress import note
+from tsrflow.inference.geometry.lens import PANORAMA, Lens
+from tsrflow.inference.geometry.locating import Estimate, locate
+from tsrflow.inference.geometry.poses import (
+    GPS_DRIFT,
+    PATH_REACH_SECONDS,
+    Poses,
+    known_poses,
+    poses_on_path,
+)
 from tsrflow.inference.inputs.base import Source
 from tsrflow.inference.inputs.exif import Taken
 from tsrflow.inference.inputs.recording import start_of
 from tsrflow.inference.inputs.route import Position, Route, format_timestamp, to_timestamp
-from tsrflow.inference.results import Detection, PassedSign
-from tsrflow.inference.tracking import geometry
-from tsrflow.inference.tracking.geometry import Estimate, Lens, Poses
 
 ASSUMED_FOV = 90  # degrees, between a phone's 70 and a dash cam's 120
 ASSUMED_FOV_ERROR = 0.35
@@ -33,7 +37,6 @@ _COMPASS_ERROR = math.radians(10)
 # Seconds. A camera's stamp is rounded to the second, and its own receiver lags a little.
 _STAMP_ERROR = 0.3
 _RECEIVER_ERROR = 0.1
-_SAME_PASS_SECONDS = 10  # two tracks that are this close may be one broken track
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,36 +63,11 @@ class MapOptions:
 
     def __post_init__(self) -> None:
         lowest, highest = _FOV_LIMITS
-        if self.fov not in (None, geometry.PANORAMA) and not lowest <= (self.fov or 0) <= highest:
+        if self.fov is not None and self.fov != PANORAMA and not lowest <= self.fov <= highest:
             raise InputError(
                 f"--fov is {self.fov:g}. Give the horizontal field of view in degrees, from "
-                f"{lowest} to {highest}, or {geometry.PANORAMA} for a panorama."
+                f"{lowest} to {highest}, or {PANORAMA} for a panorama."
             )
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sighting:
-    """One sign in one photo, or one track of a video.
-
-    Attributes:
-        sign: What was detected.
-        source: The name of the photo or video.
-        camera: Where the camera was when it last saw the sign.
-        time: When that was, in UTC and as text, if a GPS receiver's clock tells.
-        crop: Its best picture, as a WebP file.
-        span: In a video, the route's times at which it was first and last seen.
-        estimate: Where it stands, with `--locate`.
-        passes: How many passes or photos have been merged into this one.
-    """
-
-    sign: Detection | PassedSign
-    source: str
-    camera: Position
-    time: str | None
-    crop: bytes
-    span: tuple[float, float] | None = None
-    estimate: Estimate | None = None
-    passes: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,7 +108,7 @@ class Alignment:
         """Locate a sign from its boxes (N, 4), at playing times (N,) that have positions."""
         route_times = np.array([self.route_time(time) for time in times])
         poses = _poses_on(self.route, route_times, self.clock_error)
-        return geometry.locate(boxes, lens, poses)
+        return locate(boxes, lens, poses)
 
 
 def align(
@@ -204,8 +182,9 @@ def stated_lens(
     width, height = size
     if fov:
         return Lens(width, height, fov)
-    if (taken and taken.is_panorama) or width == 2 * height >= _MIN_PANORAMA_WIDTH:
-        return Lens(width, height, geometry.PANORAMA)
+    has_panorama_size = width == 2 * height and width >= _MIN_PANORAMA_WIDTH
+    if has_panorama_size or (taken and taken.is_panorama):
+        return Lens(width, height, PANORAMA)
     if taken and taken.focal_length:
         pixels = taken.focal_length / _FILM_DIAGONAL * math.hypot(width, height)
         return Lens(width, height, 2 * math.degrees(math.atan(width / 2 / pixels)))
@@ -215,12 +194,12 @@ def stated_lens(
 def photo_pose(position: Position, taken: Taken, route: Route | None, time: float | None) -> Poses:
     """Return a photo's pose. With no compass, it is taken to point along the route at its time."""
     # The receiver states a distance, and the errors here are on each axis.
-    error = max(geometry.GPS_DRIFT, (taken.position_error or 0) / math.sqrt(2))
+    error = max(GPS_DRIFT, (taken.position_error or 0) / math.sqrt(2))
     positions = np.array([position])
     if taken.heading is not None:
-        return geometry.known_poses(positions, np.radians([taken.heading]), error, _COMPASS_ERROR)
+        return known_poses(positions, np.radians([taken.heading]), error, _COMPASS_ERROR)
     if route is None or time is None or route.at(time) is None:
-        return geometry.known_poses(positions, None, error, heading_error=0)
+        return known_poses(positions, None, error, heading_error=0)
     if not taken.position:
         return _poses_on(route, np.array([time]), _STAMP_ERROR)
     on_route = _poses_on(route, np.array([time]), clock_error=0)
@@ -228,49 +207,5 @@ def photo_pose(position: Position, taken: Taken, route: Route | None, time: floa
 
 
 def _poses_on(route: Route, times: np.ndarray, clock_error: float) -> Poses:
-    fix_times, fixes = route.around(times, geometry.PATH_REACH_SECONDS)
-    return geometry.poses_on_path(fix_times, fixes, times, clock_error)
-
-
-def merge_passes(sightings: Sequence[Sighting]) -> list[Sighting]:
-    """Join the located sightings of each sign. The most exact of them stands for the others."""
-    by_class = defaultdict(list)
-    for sighting in sightings:
-        by_class[sighting.sign.class_id].append(sighting)
-    merged = []
-    for alike in by_class.values():
-        estimates = [sighting.estimate for sighting in alike if sighting.estimate]
-        for estimate, members in geometry.merge(estimates, functools.partial(_relation, alike)):
-            best = alike[min(members, key=lambda member: estimates[member].error)]
-            passes = _count_passes([alike[member] for member in members])
-            merged.append(replace(best, estimate=estimate, passes=passes))
-    return merged
-
-
-def _relation(sightings: Sequence[Sighting], first: int, second: int) -> geometry.Relation:
-    """Signs that one picture shows together are distinct, like a pair on both sides of a road."""
-    one, other = sightings[first], sightings[second]
-    if one.source != other.source:
-        return "other pass"  # even within a pass, since each file's clock has an error of its own
-    if not one.span or not other.span:
-        return "distinct"
-    pause = max(one.span[0], other.span[0]) - min(one.span[1], other.span[1])
-    if pause <= 0:
-        return "distinct"
-    return "same pass" if pause < _SAME_PASS_SECONDS else "other pass"
-
-
-def _count_passes(sightings: Sequence[Sighting]) -> int:
-    """Count each photo, and each run of tracks that overlap or follow each other closely."""
-    count = 0
-    ends: dict[str, float] = defaultdict(lambda: -math.inf)  # of the latest pass, by clock
-    for sighting in sorted(sightings, key=lambda sighting: sighting.span or ()):
-        if not sighting.span:
-            count += 1
-            continue
-        # A dash cam starts a new file every minute or so, also in the middle of a pass.
-        clock = "UTC" if sighting.time else sighting.source
-        start, end = sighting.span
-        count += start - ends[clock] >= _SAME_PASS_SECONDS
-        ends[clock] = max(ends[clock], end)
-    return count
+    fix_times, fixes = route.around(times, PATH_REACH_SECONDS)
+    return poses_on_path(fix_times, fixes, times, clock_error)

@@ -10,6 +10,8 @@ import numpy as np
 
 from tsrflow.core.errors import InputError, counted
 from tsrflow.core.process.progress import note
+from tsrflow.inference.geometry.lens import Lens
+from tsrflow.inference.geometry.locating import is_whole, locate, useful_views
 from tsrflow.inference.inputs.base import Source
 from tsrflow.inference.inputs.exif import Taken, read_exif
 from tsrflow.inference.inputs.gpx import read_gpx
@@ -19,10 +21,9 @@ from tsrflow.inference.inputs.route import Route, format_timestamp, to_timestamp
 from tsrflow.inference.outputs import placing
 from tsrflow.inference.outputs.map_files import MapFiles
 from tsrflow.inference.outputs.map_page import encoded_crop
-from tsrflow.inference.outputs.placing import Alignment, MapOptions, Sighting
+from tsrflow.inference.outputs.placing import Alignment, MapOptions
+from tsrflow.inference.outputs.sightings import Sighting, merge_passes
 from tsrflow.inference.results import Detection, Frame, PassedSign
-from tsrflow.inference.tracking import geometry
-from tsrflow.inference.tracking.geometry import Lens
 from tsrflow.inference.tracking.shots import JUMP_SECONDS, ShotDetector
 
 _MIN_TIME_LAPSE_RATE = 20  # frames per second; slower video of a drive may jump in real time too
@@ -119,7 +120,7 @@ class SignMap:
         for photos in self._photos.values():
             sightings += self._photo_sightings(photos)
         if self._options.locate:
-            sightings = placing.merge_passes(sightings)
+            sightings = merge_passes(sightings)
         # A drive that passed no sign gives an empty map.
         if sightings or self._photos or (self._routes and not self._unplaced_count):
             self._files.write(sightings, self._routes, self._options.locate)
@@ -198,7 +199,7 @@ class SignMap:
             lens = self._lens(photo.size, photo.taken)
             for sighting in photo.sightings:
                 assert isinstance(sighting.sign, Detection)
-                estimate = geometry.locate(np.array([sighting.sign.box]), lens, pose)
+                estimate = locate(np.array([sighting.sign.box]), lens, pose)
                 yield replace(sighting, estimate=estimate)
 
     def _lens(self, size: tuple[int, int], taken: Taken | None = None) -> Lens:
@@ -239,7 +240,7 @@ class _Track:
 
     def thin(self, frame_size: tuple[int, int]) -> None:
         """Keep only the few views that locating the sign needs."""
-        rows = geometry.useful_views(np.reshape(self.boxes, (-1, 4)), frame_size)
+        rows = useful_views(np.reshape(self.boxes, (-1, 4)), frame_size)
         self.times = [self.times[row] for row in rows]
         self.boxes = [self.boxes[row] for row in rows]
 
@@ -281,8 +282,8 @@ class _VideoTracks:
         if len(track.times) > _MAX_OPEN_VIEWS:
             track.thin(self.size)
         _, top, _, bottom = sign.box
-        quality = sign.score * (bottom - top)
-        is_whole = geometry.is_whole(np.array([sign.box]), self.size)[0]
-        if not track.crop or (is_whole and quality > track.crop_quality):
+        is_cut_off = not is_whole(np.array([sign.box]), self.size)[0]
+        quality = 0 if is_cut_off else sign.score * (bottom - top)
+        if not track.crop or quality > track.crop_quality:
             track.crop = encoded_crop(frame.pixels, sign.box)
-            track.crop_quality = quality * is_whole
+            track.crop_quality = quality
