@@ -2,7 +2,16 @@
 
 import pytest
 
-from tests.datasets.helpers import BOX, YOLO_BOX, coco, put, read, read_listing_at, voc
+from tests.datasets.helpers import (
+    BOX,
+    YOLO_BOX,
+    coco,
+    ingest_findings,
+    put,
+    read,
+    read_listing_at,
+    voc,
+)
 from tests.support.own_data import studio_result
 from tsrflow.core.errors import InputError
 
@@ -51,10 +60,21 @@ def test_cocos_masks_turns_and_modes(tmp_path, sign, box):
     assert read(tmp_path, {"a.png": None, "x.json": coco(**sign)})[0] == {"a.png": [("stop", box)]}
 
 
+def test_cocos_sizes_that_are_taken_for_corners_do_not_become_another_box(tmp_path):
+    files = {"a.png": None, "x.json": coco(bbox=[100, 80, 30, 40], bbox_mode=0)}
+    assert ingest_findings(put(tmp_path, files))["box_outside_image"] == 1
+
+
+def test_a_turn_in_voc_that_is_not_cvats_is_named(tmp_path):
+    labelled, found = read(tmp_path, {"a.png": None, "a.xml": voc(more="<rotation>1.5</rotation>")})
+    assert (labelled, found["attributes_ignored"]) == (STOP, 1)
+
+
 def test_cvats_turn_in_voc(tmp_path):
     turn = "<attributes><attribute><name>rotation</name><value>90</value></attribute></attributes>"
-    labelled, _ = read(tmp_path, {"a.png": None, "a.xml": voc(more=turn)})
+    labelled, found = read(tmp_path, {"a.png": None, "a.xml": voc(more=turn)})
     assert labelled == {"a.png": [("stop", (5, 25, 45, 55))]}
+    assert "attributes_ignored" not in found
 
 
 @pytest.mark.parametrize(

@@ -121,3 +121,9 @@ def test_rows_with_no_header_that_state_the_size_of_each_crop(tmp_path):
         ("train", ((6, 6, 154, 114), 0)),
         ("train", ((5, 7, 150, 110), 1)),
     ]
+
+
+@pytest.mark.parametrize("first_row", [",,,,,", ",,,,stop,0", "0,0,160,100,stop,1"])
+def test_scenes_are_told_by_their_signs_whichever_row_comes_first(tmp_path, first_row):
+    text = f"file,x1,y1,x2,y2,class,ignore\na.png,{first_row}\na.png,10,20,40,60,stop,0\n"
+    assert read_listing_at(put(tmp_path, {"a.png": None, "x.csv": text})).kind == "scenes"

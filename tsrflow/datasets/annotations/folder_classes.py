@@ -86,7 +86,10 @@ def locate_images(
 def _folders_beside_the_classes(
     class_paths: dict[str, list[str]], splits: dict[str, Split | None]
 ) -> set[str]:
-    """Where train/ or data/ holds the classes, a flat folder beside it, such as new/, is none."""
+    """Return the folders that lie further out than the class folders, and so are not classes.
+
+    An example is new/, with images directly in it, beside data/stop/ and data/yield/.
+    """
     further_out: set[str] = set()
     for folder, paths in class_paths.items():
         if paths and splits[folder] in (None, "train"):

@@ -156,7 +156,8 @@ def _box_numbers(
         return [corners_in(row, findings) for row in rows]
     if len(columns) == 1:
         return [_numbers_of_cell(row, columns[0]) for row in rows]
-    # A size does not show whether 1,024 is a fraction. Among whole numbers, it is none.
+    # Corners show whether 1,024 means 1024, by giving a box of a sensible size. A position and a
+    # size always do, so here it means 1024 if the table's other numbers are all whole.
     plain = (row.number(c) for row in rows for c in columns if not as_thousands(row.text(c)))
     are_whole = all(number.is_integer() for number in plain)
     boxes = []
@@ -176,7 +177,11 @@ def _numbers_of_cell(row: Row, column: str) -> list[float]:
 
 
 def _image_size(row: Row, box_columns: Sequence[str], corners: Sequence[float] = ()) -> Size | None:
-    """Return the size of the image, if the row states it."""
+    """Return the size of the image, if the row states it.
+
+    Beside two corners, plain `width` and `height` are usually the image's. They are the box's if
+    they equal its sides, and an image of that size could not hold it.
+    """
     for columns in (("image_width", "image_height"), ("width", "height")):
         if columns[0] in box_columns or not all(map(row.cells.get, columns)):
             continue
@@ -184,7 +189,7 @@ def _image_size(row: Row, box_columns: Sequence[str], corners: Sequence[float] =
         if corners and columns[0] == "width":
             x1, y1, x2, y2 = corners
             is_size_of_box = 0 <= width - (x2 - x1) <= 1 and 0 <= height - (y2 - y1) <= 1
-            if is_size_of_box and max(x2 - width, y2 - height) > 0:
+            if is_size_of_box and (x2 > width or y2 > height):
                 return None
         return width, height
     return None
@@ -230,10 +235,12 @@ def track_from_name(source: str) -> str | None:
 
 def holds_scenes(tree: Tree, rows: Mapping[str, Sequence[LabelRow]]) -> bool:
     """Tell scenes from crops by how much of its image a box covers. `rows` are by image."""
-    with_box = sorted((source for source in rows if rows[source][0].corners), key=counting_order)
+    boxed = {source: [row for row in rows[source] if row.corners] for source in rows}
+    with_box = sorted((source for source in boxed if boxed[source]), key=counting_order)
     fractions = []
     for source in with_box[:: len(with_box) // _PROBES + 1]:
-        first = rows[source][0]
+        # A sign is preferred, since an ignore region may cover much of a scene.
+        first = min(boxed[source], key=lambda row: row.ignore is not None)
         size = first.size or tree.image_size(source)
         if size and first.corners and min(size) > 0:
             x1, y1, x2, y2 = first.corners

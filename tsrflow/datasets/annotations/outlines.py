@@ -20,7 +20,10 @@ def box_around_points(points: Iterable[Sequence[Any]]) -> list[float]:
 def box_around_rotated(
     box: Sequence[float], angle: float, pivot: Sequence[float] = ()
 ) -> list[float]:
-    """Return the box around [x1, y1, x2, y2] once that is rotated about `pivot`, or its centre."""
+    """Return the box around [x1, y1, x2, y2] once that is rotated about `pivot`, or its centre.
+
+    Corners in the wrong order are put right, even with an angle of 0.
+    """
     if not angle:
         return box_around_points([box[:2], box[2:]])
     pivot = pivot or ((box[0] + box[2]) / 2, (box[1] + box[3]) / 2)

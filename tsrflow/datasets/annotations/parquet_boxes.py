@@ -64,7 +64,10 @@ def _item_type(field: pa.Field) -> pa.DataType:
 
 
 def is_crop(row: dict[str, Any], columns: BoxColumns, encoded: Any) -> bool:
-    """Say whether a row's single box fills much of its image, or says where that was cut from."""
+    """Say whether a row holds a cropped sign, although it has a box.
+
+    Its one box then fills much of the image, or lies outside it, in the scene that it was cut from.
+    """
     box = None if columns.parent else row[columns.box]
     if not (isinstance(box, list) and box and isinstance(box[0], int | float)):
         return False

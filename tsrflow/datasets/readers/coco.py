@@ -155,8 +155,10 @@ def _add_sign(collector: Collector, entry: Entry, sign: Any, label: str, place: 
         # CVAT gives every shape this attribute, and calls every mask or ellipse a crowd.
         fields = fields | {"iscrowd": attributes.get("iscrowd")}
     corners = _corners(collector, sign, place)
-    if not sign.get("segmentation"):  # an outline or a mask is rotated already
-        corners = box_around_rotated(corners, float(fields.get("rotation") or 0))
+    # An outline or a mask is rotated already.
+    angle = 0 if sign.get("segmentation") else float(fields.get("rotation") or 0)
+    if angle:
+        corners = box_around_rotated(corners, angle)
     collector.add_sign(entry, corners, label, place, ignore=reason_to_ignore(fields))
     collector.findings.add("attributes_ignored", *unread_fields(fields, _SIGN_KEYS))
     if "score" in fields:

@@ -18,7 +18,7 @@ from tsrflow.datasets.raw.tree import Tree, stem
 from tsrflow.datasets.registry import Precedence, Reader, file_formats
 
 _CORNERS = ("bndbox/xmin", "bndbox/ymin", "bndbox/xmax", "bndbox/ymax")
-_READ_TAGS = ("name", "bndbox", "polygon", "attributes", "rotation")
+_READ_TAGS = ("name", "bndbox", "polygon", "attributes")
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,9 +88,10 @@ def _read_object(entry: Entry, element: Element, place: str, findings: Findings)
     angle = 0.0
     for attribute in element.iterfind("attributes/attribute"):  # as CVAT writes them
         name = _text(attribute, "name")
-        fields[name] = _text(attribute, "value")
         if name == "rotation":
-            angle = _number(attribute, "value", place)
+            angle = _number(attribute, "value", place, default="0")
+        else:
+            fields[name] = _text(attribute, "value")
     findings.add("attributes_ignored", *unread_fields(fields, _READ_TAGS))
     return _Object(
         entry,
