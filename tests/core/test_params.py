@@ -1,4 +1,5 @@
 import io
+import json
 
 import pytest
 from ruamel.yaml import YAML
@@ -101,6 +102,25 @@ def test_the_command_refuses_what_does_not_exist(tmp_path, key, value, message):
     with pytest.raises(InputError) as error:
         check_params(tmp_path / "params.yaml")
     assert message in str(error.value) and key.rpartition(".")[0] in str(error.value)
+
+
+@pytest.mark.parametrize("changed", ["parent", "merged", "alias", "inner"])
+def test_an_override_does_not_reach_the_blocks_that_share_a_yaml_anchor(changed):
+    content = (
+        b"parent: &block {size: 32, train: &train {seed: 0, epochs: 3}}\n"
+        b"merged:\n  <<: *block\n  size: 48\n"
+        b"alias: *block\n"
+        b"inner: {train: *train}\n"
+    )
+    load = YAML(typ="safe").load
+    expected = json.loads(json.dumps(load(content)))  # a copy in which nothing is shared
+    expected[changed]["train"]["seed"] = 7
+    assert load(apply_overrides(content, {f"{changed}.train.seed": 7})) == expected
+
+
+def test_a_grid_refuses_a_second_axis_for_one_key():
+    with pytest.raises(InputError, match=r"'epochs' twice.*epochs=first,second"):
+        parse_grid(["epochs=1", "epochs=2"])
 
 
 def test_overrides_are_typed_and_keep_comments():

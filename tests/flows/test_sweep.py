@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+from types import SimpleNamespace
 
 import pytest
 
@@ -17,7 +18,7 @@ from tsrflow.operations.dvc_adapter.lockfile import parse_lock, write_lock
 from tsrflow.operations.experiments.overrides import apply_overrides
 from tsrflow.operations.experiments.seeding import seed_overrides
 from tsrflow.operations.experiments.session import open_session
-from tsrflow.operations.experiments.sweep import sweep_experiments
+from tsrflow.operations.experiments.sweep import plan_trials, sweep_experiments
 from tsrflow.operations.git import Repository
 from tsrflow.operations.records.seeds import Repeats
 
@@ -212,6 +213,14 @@ def test_a_seed_reaches_a_systems_detector_and_changes_nothing_else(model, keys)
     for value in overrides.values():
         stated = params.detectors["signfinder"].options["train"] | {"seed": 7}
         assert value == 7 or value.items() >= stated.items()
+
+
+@pytest.mark.parametrize("key", ["profile", "datasets.gtsrb.path", "drawings.europe.per_class"])
+def test_a_grid_may_not_change_the_raw_data_which_no_trial_reads(key):
+    params = parse_params((REPOSITORY / "params.yaml").read_bytes())
+    session = SimpleNamespace(sandbox=SimpleNamespace(params=params))
+    with pytest.raises(InputError, match=f"'{key}' changes the raw data"):
+        plan_trials(session, "sweep", ["tsc_m"], [{key: 1}])
 
 
 @pytest.mark.slow

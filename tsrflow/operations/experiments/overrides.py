@@ -1,5 +1,6 @@
 """Changes to params.yaml, written as `key.subkey=value`."""
 
+import copy
 import io
 import itertools
 from collections.abc import Mapping, Sequence
@@ -25,14 +26,17 @@ def parse_override(override: str) -> tuple[str, Any]:
 
 def parse_grid(axes: Sequence[str]) -> list[dict[str, Any]]:
     """Return the overrides for every combination of axes of the form `key=first,second,...`."""
-    choices = []
+    choices: dict[str, list[Any]] = {}
     for axis in axes:
         key, equals, text = axis.partition("=")
         key, values = parse_override(f"{key}=[{text}]" if equals else axis)
         if not values:
             raise InputError(f"The grid axis '{axis}' has no values.")
-        choices.append([(key, value) for value in values])
-    return [dict(combination) for combination in itertools.product(*choices)]
+        if key in choices:
+            raise InputError(f"The grid has '{key}' twice. Give it once, as {key}=first,second.")
+        choices[key] = values
+    combinations = itertools.product(*choices.values())
+    return [dict(zip(choices, values, strict=True)) for values in combinations]
 
 
 def apply_overrides(content: bytes, overrides: Mapping[str, Any]) -> bytes:
@@ -50,9 +54,12 @@ def apply_overrides(content: bytes, overrides: Mapping[str, Any]) -> bytes:
         *parents, last = key.split(".")
         block = document
         for parent in parents:
-            block = block.setdefault(parent, {})
-            if not isinstance(block, dict):
+            inner = block.get(parent, {})
+            if not isinstance(inner, dict):
                 raise InputError(f"params.yaml: '{parent}' is a value, so '{key}' cannot be set.")
+            # A copy, or the change would reach all blocks that share it through a YAML anchor.
+            block[parent] = copy.copy(inner)
+            block = block[parent]
         block[last] = value
     changed = io.BytesIO()
     yaml.dump(document, changed)

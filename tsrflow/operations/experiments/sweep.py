@@ -38,7 +38,7 @@ from tsrflow.operations.linking import input_paths
 from tsrflow.operations.validation import check_references
 
 # These sections of params.yaml choose the raw data, which all trials share.
-_RAW_DATA_SECTIONS = ("profile", "datasets", "demo")
+_RAW_DATA_SECTIONS = ("profile", "datasets", "drawings", "demo")
 
 
 def sweep_experiments(repository: Repository) -> list[Experiment]:
