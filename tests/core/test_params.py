@@ -104,6 +104,17 @@ def test_the_command_refuses_what_does_not_exist(tmp_path, key, value, message):
     assert message in str(error.value) and key.rpartition(".")[0] in str(error.value)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("line", ["start_from: scratch", "mine_with: none"])
+def test_the_command_asks_for_the_keys_without_which_dvc_fails(tmp_path, line):
+    values = YAML(typ="safe").load(CONTENT)
+    first = next(iter(values["classifiers"].values()))
+    del first[line.partition(":")[0]]
+    (tmp_path / "params.yaml").write_text(json.dumps(values))
+    with pytest.raises(InputError, match=f"Add `{line}`"):
+        check_params(tmp_path / "params.yaml")
+
+
 @pytest.mark.parametrize("changed", ["parent", "merged", "alias", "inner"])
 def test_an_override_does_not_reach_the_blocks_that_share_a_yaml_anchor(changed):
     content = (
