@@ -114,6 +114,11 @@ def test_a_bad_request_gets_400_and_the_cause(client, cause):
     assert response.status_code == 400 and cause in response.json()["detail"]
 
 
+def test_classify_does_not_ignore_an_option(client):
+    response = client.post("/classify", content=PHOTO, params={"classes": "stop"})
+    assert response.status_code == 400 and "takes no options" in response.json()["detail"]
+
+
 def test_a_path_or_a_url_is_never_opened(client, tmp_path):
     path = tmp_path / "a.jpg"
     path.write_bytes(PHOTO)

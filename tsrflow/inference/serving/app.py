@@ -70,6 +70,8 @@ def create_app(model: ServedModel, workers: int) -> FastAPI:
     @app.post("/classify", response_model=ClassifyAnswer, **IMAGE_ROUTE)
     async def classify(request: Request) -> Json:
         """Classify an image that is cropped to one sign."""
+        if request.query_params:
+            raise InputError("/classify takes no options. Leave them out of the URL.")
 
         def run(recognizer: Recognizer, upload: Upload) -> Json:
             return recognizer.classify(upload.pixels()).to_dict()
