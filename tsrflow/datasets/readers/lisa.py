@@ -35,11 +35,12 @@ class LisaReader(Reader):
             return []
         # Each video has a table too, which one in a folder further out repeats.
         folders = set(map(posixpath.dirname, names))
-        return [
-            name
-            for name in names
-            if folders.isdisjoint(["", *enclosing_paths(posixpath.dirname(name))][:-1])
-        ]
+
+        def is_outermost(name: str) -> bool:
+            further_out = map(posixpath.dirname, enclosing_paths(posixpath.dirname(name)))
+            return folders.isdisjoint(further_out)
+
+        return list(filter(is_outermost, names))
 
     def recognises(self, tree: Tree) -> bool:
         # Under another name, the table must not displace an export beside it. The `folders`
