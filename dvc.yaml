@@ -5,7 +5,8 @@
 # from or mines with is followed through its digest in data/pins/.
 #
 # Outputs are marked `persist`, because DVC would otherwise delete them before a stage that may yet
-# fail. Stages replace their outputs atomically, so nothing stale stays behind.
+# fail. Stages replace their outputs atomically, so nothing stale stays behind. The exception is
+# data/image_files/, which DVC would have to copy: `ingest` links it anew from the cache.
 
 vars:
   - drawings: {} # for a params.yaml that has no such section
@@ -62,6 +63,8 @@ stages:
         - data/source/${key}
       outs:
         - data/ingest/${key}: {persist: true}
+        # The tables hold these files' digests, so later stages need depend only on those.
+        - data/image_files/${key}: {persist: false}
 
   check:
     foreach: ${datasets}

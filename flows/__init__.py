@@ -7,12 +7,15 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from tsrflow.core.io.locks import NEEDS_POSIX
+from tsrflow.core.process.hardware import limit_library_threads
 
 if sys.platform == "win32" or not find_spec("fcntl"):
     print(f"Error: {NEEDS_POSIX}", file=sys.stderr)
     sys.exit(2)
 
 ROOT = Path(__file__).resolve().parent.parent  # the workspace
+
+limit_library_threads()  # before any library that starts threads is imported
 
 # Importing Prefect and JAX creates a million objects. At Python's default threshold, collecting
 # garbage among them takes seconds.

@@ -40,8 +40,9 @@ def test_cores_and_libraries_threads_follow_the_cpu_quota(tmp_path, monkeypatch,
 
 
 @pytest.mark.slow
-def test_a_command_limits_the_libraries_before_they_start():
-    script = """
+@pytest.mark.parametrize("start", ["main()", "import flows.retrain; sys.exit()"])
+def test_a_command_or_a_flow_limits_the_libraries_before_they_start(start, tmp_path):
+    script = f"""
 import sys
 from tsrflow.cli.main import main
 from tsrflow.core.process import hardware
@@ -49,11 +50,12 @@ assert "numpy" not in sys.modules
 hardware._visible_cores = lambda: 64
 hardware._cpu_quotas = lambda: [5]
 try:
-    main()
+    {start}
 except SystemExit:
     import numba, pyarrow
     print(numba.config.NUMBA_NUM_THREADS, pyarrow.cpu_count())
 """
     environment = {name: value for name, value in os.environ.items() if "THREADS" not in name}
+    environment["PREFECT_HOME"] = str(tmp_path)
     output = subprocess.check_output([sys.executable, "-c", script, "--help"], env=environment)
     assert output.split()[-2:] == [b"5", b"5"]

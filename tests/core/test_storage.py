@@ -36,7 +36,7 @@ def test_missing_damaged_and_newer_files_are_named(tmp_path, monkeypatch, write,
         with pytest.raises(InputError, match="stored is empty, cut off or damaged"):
             read(path)
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "FORMAT", storage.SECOND_FORMAT + 1)
+        patch.setattr(storage, "FORMAT", storage.THIRD_FORMAT + 1)
         write(path, content)
     with pytest.raises(InputError, match="Upgrade tsrflow"):
         read(path)

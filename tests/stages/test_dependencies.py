@@ -39,6 +39,11 @@ NO_INPUTS = (
     "data/checkpoints",
     ".tsrflow",
 )  # reports, caches and history
+DVC_FILES = (".dvc", ".dvcignore", ".git")
+
+
+def as_ingested(path):
+    return Path(str(path).replace("data/image_files/", "data/ingest/"))
 
 
 def declared_paths(root):
@@ -114,7 +119,13 @@ def test_every_stage_opens_only_what_it_depends_on(project, tmp_path):
             helper = {"DVC_STAGE": address}
             project.run("tsrflow", "stage", address, CALLS_FILE=str(calls_file), **helper)
         deps, outs = declared[address]
-        others = outside(opened, [*deps, *outs, *FOR_FINGERPRINTS, *NO_INPUTS])
+        # `ingest` links its image files with DVC's cache, and DVC looks at git's files.
+        for_dvc = DVC_FILES if address.startswith("ingest@") else ()
+        # A data set's tables hold the digest of each of its image files.
+        opened = {as_ingested(path) for path in opened}
+        if address == "link":  # it links those that are copies, and changes no content
+            for_dvc = (*DVC_FILES, "data/ingest")
+        others = outside(opened, [*deps, *outs, *FOR_FINGERPRINTS, *NO_INPUTS, *for_dvc])
         assert outside(others, list(digested_by(project.root, deps))) == set(), address
         by_digest |= {address} if others else set()
         if address not in SETUP:

@@ -1,20 +1,25 @@
 """`tsrflow init`: create a workspace, or bring one up to this release."""
 
+import math
 import os
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.images import write_image
+from tsrflow.core.imaging.preprocess import input_shape
 from tsrflow.core.io.storage import write_text
+from tsrflow.core.params.load import load_params
 from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.params.schema import ClassFrom
+from tsrflow.core.process.progress import note
 from tsrflow.datasets.synthetic.drawings.sheet import contact_sheet
 from tsrflow.operations.git import Repository
 from tsrflow.operations.linking import link_package
-from tsrflow.operations.preflight import preflight
+from tsrflow.operations.preflight import Preflight, preflight
 from tsrflow.operations.template import template_files
 from tsrflow.operations.template.own_data import data_values, render_params
 from tsrflow.operations.template.own_drawings import (
@@ -134,8 +139,29 @@ def _write_users_files(
         texts["params.yaml"] = render_params(values)
     for name, text in texts.items():
         write_text(folder / name, text)
+    if data:
+        _note_disk_use(folder, checked)
     if drawings:
         sheet = folder / _CONTACT_SHEET
         write_image(sheet, contact_sheet(drawings.classes))
         print(f"Check the classes and the cut-out drawings on the contact sheet: {sheet}")
     return gate_failures
+
+
+def _note_disk_use(folder: Path, checked: Preflight) -> None:
+    """Say how much disk the data set will take, and warn if the workspace's disk lacks it."""
+    classifiers = load_params(folder / "params.yaml").classifiers.values()
+    bytes_per_sign = sum(math.prod(input_shape(model.preprocess)) for model in classifiers)
+    samples = bytes_per_sign * len(checked.tables.boxes)
+    disk = replace(checked.disk, other=checked.disk.other + samples)
+    note(
+        f"Disk: the images are {_in_units(disk.source)}. Apart from its models, the workspace "
+        f"will take about {_in_units(disk.in_workspace)}, and a remote {_in_units(disk.in_remote)}."
+    )
+    free = shutil.disk_usage(folder).free
+    if free < disk.in_workspace:
+        note(f"Warning: the disk of {folder} has only {_in_units(free)} free. Make room first.")
+
+
+def _in_units(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"

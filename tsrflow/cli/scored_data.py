@@ -72,7 +72,7 @@ def open_scored_data(
         listing = read_listing(tree)
         if split:
             _keep_split(path, listing, split)
-        with stored(tree, listing, omit="sketches") as dataset:
+        with stored(tree, listing, omit="both") as dataset:
             _note_findings(listing)
             yield ScoredData(str(path), dataset, dataset.images, _numbered_signs(dataset))
 

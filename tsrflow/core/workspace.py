@@ -14,6 +14,7 @@ CODE_VERSION = 1
 LEDGER = "ledger.parquet"  # where earlier releases kept a ledger, in the `split` stage's output
 CORRECTIONS = "corrections"  # the folder of the corrections files
 PACKS = "packs"  # the folder of pixels within an output, which its tables describe by their hashes
+IMAGE_FILES = "data/image_files/"  # the folder with each data set's stored image files
 _SKIPPED = "skipped.json"
 _EMPTY_PLOT = "skipped\n"
 _PLACEHOLDER = "# This file goes when the folder gets others.\n/.gitignore\n"
@@ -32,6 +33,10 @@ class Workspace:
     def data(self, stage: str, name: str = "") -> Path:
         """The output of a data stage, such as `ingest`, for one data set or model."""
         return self.root / "data" / stage / name
+
+    def image_files(self, name: str) -> Path:
+        """The folder in which `ingest` stores a data set's scenes and other large images."""
+        return self.root / IMAGE_FILES / name
 
     def fingerprint(self, address: str) -> Path:
         """The fingerprint of the stage with this full name, such as `train@tsc_m`."""

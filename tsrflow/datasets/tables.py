@@ -14,7 +14,6 @@ WITHHELD = "withheld"  # the split of an image that its history bars from all th
 LEFT_OUT = "left out"
 UNKNOWN_CLASS = "unknown class"
 DRAWN = "drawn"  # the layout of synthetic scenes made from drawings
-SCENE_KEY = "scene "  # starts a scene's key in the packs; a crop's key is its bare digest
 
 IMAGES = pl.Schema(
     {
@@ -31,6 +30,7 @@ IMAGES = pl.Schema(
         "thumbnail": pl.String,  # this and "sketch" are keys in the packs
         "sketch": pl.String,
         "likeness": pl.String,  # by which the ledger knows it once it has been re-encoded
+        "file_hash": pl.String,  # the name of its stored file; null if it is stored as a crop
     }
 )
 BOXES = pl.Schema(
@@ -42,7 +42,8 @@ BOXES = pl.Schema(
         "crop_y": pl.Int64,
         "crop_width": pl.Int64,
         "crop_height": pl.Int64,
-        "crop_hash": pl.String,  # its key in the packs
+        "crop_hash": pl.String,  # the digest of its pixels, and its key if the packs hold it
+        "crop_thumbnail": pl.String,  # if they do not, the key of the sign's thumbnail
     }
 )
 # The ignore regions of scenes; see `listing.IgnoreRegion`. Each lies within its image.

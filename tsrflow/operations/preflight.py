@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.params.schema import DatasetParams, SplitParams
+from tsrflow.datasets.ingest.disk import DiskUse, predict_disk_use
 from tsrflow.datasets.ingest.writing import ingested
 from tsrflow.datasets.listing import Listing
 from tsrflow.datasets.tables import Tables
@@ -26,6 +27,7 @@ class Preflight:
         tables: The tables that ingest would store.
         grouping: The groups that the tracks stage would form.
         gate_failures: The error messages with which the quality gates would stop the pipeline.
+        disk: How much disk the stored data set would take.
     """
 
     options: ReadOptions
@@ -33,6 +35,7 @@ class Preflight:
     tables: Tables
     grouping: Grouping
     gate_failures: list[str]
+    disk: DiskUse
 
     @property
     def class_names(self) -> list[str]:
@@ -45,6 +48,7 @@ def preflight(path: Path, options: ReadOptions | None = None) -> Preflight:
     """Ingest, group, split and check the data set at `path`. No workspace is needed."""
     with ingested(path, options) as (listing, dataset):
         grouping = group_images(dataset)
+        disk = predict_disk_use(dataset)
     grouping.add_findings(listing.findings)
     split = split_images(grouping.images, dataset.boxes, SplitParams())
     failures = predict_gate_failures(
@@ -52,4 +56,4 @@ def preflight(path: Path, options: ReadOptions | None = None) -> Preflight:
         *split_suites(split, dataset.boxes, dataset.labels, by_track=True),
     )
     settled = (options or ReadOptions()).model_copy(update={"layout": listing.layout})
-    return Preflight(settled, listing, dataset.tables, grouping, gate_failures=failures)
+    return Preflight(settled, listing, dataset.tables, grouping, gate_failures=failures, disk=disk)

@@ -4,6 +4,7 @@ In the tables, as everywhere in stored files, the column `side` holds the split.
 """
 
 import itertools
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,7 +12,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from tsrflow.core.imaging.preprocess import cut_square
+from tsrflow.datasets.ingest.thumbnails import SIGN_THUMBNAIL_SHAPE, sign_thumbnail
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import SPLITS
 from tsrflow.inference.classes.mapping import same_classes
@@ -33,10 +34,6 @@ MATCHES = pl.Schema(
 )
 # The columns that identify one sign of a pair.
 _IDENTITY = ("dataset", "row", "image_id", "side")
-# Signs are compared as square thumbnails of this many pixels across.
-_THUMBNAIL_SIZE = 12
-# A thumbnail includes some background, which is what tells two signs of one class apart.
-_MARGIN = 0.1
 # The contrast of a flat picture is raised to this, so that no distance is divided by zero.
 _MIN_CONTRAST = 0.05
 # The most distances that are held in memory at once.
@@ -72,11 +69,12 @@ class Signs:
             row=pl.int_range(pl.len()),
             name=pl.lit(pl.Series(class_names)).gather("class_id"),
         )
-        thumbnails = np.empty((len(table), _THUMBNAIL_SIZE * _THUMBNAIL_SIZE * 3), np.uint8)
-        if not dataset.is_from_drawings:
-            for row, (pixels, box) in enumerate(dataset.crops(np.arange(len(table)))):
-                thumbnails[row] = cut_square(pixels, box, _MARGIN, _THUMBNAIL_SIZE).ravel()
-        return cls(table, thumbnails, class_names, dataset.is_from_drawings)
+        if dataset.is_from_drawings:
+            thumbnails = np.empty((len(table), *SIGN_THUMBNAIL_SHAPE), np.uint8)
+        else:
+            thumbnails = _thumbnails_of(dataset)
+        flattened = thumbnails.reshape(len(table), math.prod(SIGN_THUMBNAIL_SHAPE))
+        return cls(table, flattened, class_names, dataset.is_from_drawings)
 
     def with_class_names_of(self, other: "Signs") -> Self:
         """Rename each class that the other data set has under another spelling or by its code."""
@@ -93,6 +91,19 @@ class Signs:
         logs = np.log(self.thumbnails[rows].astype(np.float32) + 4)
         # Values near zero keep their precision when they are squared in float32.
         return (logs - 4) / np.float32(np.sqrt(logs.shape[1]))
+
+
+def _thumbnails_of(dataset: Dataset) -> np.ndarray:
+    """Return each sign's thumbnail, (N, 12, 12, 3): the stored one, or else one of its crop."""
+    thumbnails = np.empty((len(dataset.boxes), *SIGN_THUMBNAIL_SHAPE), np.uint8)
+    is_missing = np.ones(len(thumbnails), bool)
+    for row, thumbnail in dataset.sign_thumbnails():
+        thumbnails[row] = thumbnail
+        is_missing[row] = False
+    rows = np.flatnonzero(is_missing)
+    for row, crop in zip(rows, dataset.crops(rows), strict=True):
+        thumbnails[row] = sign_thumbnail(*crop)
+    return thumbnails
 
 
 def find_matches(

@@ -27,7 +27,7 @@ from tsrflow.quality.audit import without_copies_of_test_signs
 from tsrflow.quality.checks import SCHEMA_SUITE, Check, Suite, between, holds, unique
 
 # Tables from earlier releases may lack these columns.
-_OPTIONAL_COLUMNS = ("thumbnail", "sketch", "likeness")
+_OPTIONAL_COLUMNS = ("thumbnail", "sketch", "likeness", "file_hash", "crop_thumbnail")
 # Only some data sets name their tracks.
 _NULLABLE_COLUMNS = ("track",)
 _SOURCE_AND_REASON = pl.format("{} ({})", "source", "reason")

@@ -131,7 +131,7 @@ def writing_packs(output: Path, earlier_output: Path) -> Iterator[PackWriter]:
         earlier_output: The folder that `output` will replace, whose packs are reused. It may be
             missing or damaged.
     """
-    earlier = _intact_packs(earlier_output)
+    earlier = intact_packs(earlier_output)
     folder = output / PACKS
     folder.mkdir()
     new_pack = folder / "new"
@@ -154,6 +154,17 @@ def writing_packs(output: Path, earlier_output: Path) -> Iterator[PackWriter]:
     write_table(folder / "index.parquet", index.sort("pack", "offset", "key"))
 
 
+def intact_packs(output: Path) -> Packs:
+    """Open only the undamaged packs, since damage may be the reason that a stage runs again."""
+    try:
+        packs = Packs.within(output)
+    except InputError:
+        return Packs(output, {})
+    intact = {path.name for path in packs.folder.glob("*.bin") if _is_intact(path)}
+    places = {key: place for key, place in packs.places.items() if place.pack in intact}
+    return Packs(packs.folder, places)
+
+
 def mapped(records: Iterable[bytes | memoryview], dtype: DTypeLike) -> np.ndarray:
     """Join records into one flat array, mapped from a temporary file to keep memory small."""
     with tempfile.TemporaryFile(buffering=_BUFFER_BYTES) as file:
@@ -167,17 +178,6 @@ def _link_or_copy(source: Path, target: Path) -> None:
         os.link(source, target)
     except OSError:
         shutil.copyfile(source, target)
-
-
-def _intact_packs(output: Path) -> Packs:
-    """Open only the undamaged packs, since damage may be the reason that a stage runs again."""
-    try:
-        packs = Packs.within(output)
-    except InputError:
-        return Packs(output, {})
-    intact = {path.name for path in packs.folder.glob("*.bin") if _is_intact(path)}
-    places = {key: place for key, place in packs.places.items() if place.pack in intact}
-    return Packs(packs.folder, places)
 
 
 def _is_intact(pack: Path) -> bool:

@@ -20,7 +20,8 @@ CODE_VERSION = 1
 
 # A file is marked with the oldest format that describes it, so older releases read what they can.
 FORMAT = 1
-SECOND_FORMAT = 2  # pixels in packs; the newest format that this release reads
+SECOND_FORMAT = 2  # pixels in packs
+THIRD_FORMAT = 3  # large images as files; the newest format that this release reads
 PARQUET_KEY = "tsrflow_format"
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _RESTORE = "Restore it with `dvc checkout` or `dvc pull`, or rebuild it with `dvc repro`."
@@ -178,9 +179,9 @@ def check_format(path: Path, version: object) -> None:
     """Raise an InputError unless `version`, as read from `path`, is a format that we read."""
     if not str(version).isdecimal():
         raise InputError(f"{path} has no format version, so tsrflow did not write it. {_RESTORE}")
-    if int(str(version)) > SECOND_FORMAT:
+    if int(str(version)) > THIRD_FORMAT:
         raise InputError(
-            f"{path} has format {version}, but this tsrflow reads up to {SECOND_FORMAT}. "
+            f"{path} has format {version}, but this tsrflow reads up to {THIRD_FORMAT}. "
             "Upgrade tsrflow."
         )
 

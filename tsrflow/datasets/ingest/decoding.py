@@ -1,34 +1,34 @@
-"""Decode one listed image into all that is stored of it, or reuse what an earlier run stored."""
+"""Decode one listed image into all that is stored of it.
+
+A scene or any other large image is stored as the file that it came in, and its crops are cut from
+that when they are read. Only crops that are small beside the file are also stored as raw pixels:
+they take little disk, and decoding the file for them would take long. A small image of one sign is
+stored as raw pixels alone.
+"""
 
 import hashlib
-import json
 import zlib
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from tsrflow.core.code import digest_code
 from tsrflow.core.imaging.images import UnreadableImage, content_hash, decode
-from tsrflow.core.io.packs import PackWriter
+from tsrflow.datasets.ingest.grey import reduced_grey
 from tsrflow.datasets.ingest.likeness import likeness
 from tsrflow.datasets.ingest.sketches import sketch
-from tsrflow.datasets.ingest.thumbnails import thumbnail
-from tsrflow.datasets.listing import Box, Entry, Listing
-from tsrflow.datasets.tables import DRAWN, SCENE_KEY
+from tsrflow.datasets.ingest.thumbnails import sign_thumbnail, thumbnail
+from tsrflow.datasets.listing import Box, Entry
 
 SCENE_CROP_MARGIN = 0.25  # around a sign cut from a scene, as a share of its longer side
 _MIN_MARGIN_PIXELS = 5
 _MAX_COORDINATE = 10**9  # so that even an absurd box fits the table's integers
-_TO_JSON = json.JSONEncoder(separators=(",", ":"), default=int).encode
-
-# What a temporary ingest need not store: grouping needs no pixels, and scoring no sketches.
-Omitted = Literal["pixels", "sketches"] | None
+_MAX_RAW_PIXELS = 256 * 256  # a larger image of one sign is stored as a file
+_MAX_CROP_SHARE = 0.1  # of a file's size, up to which its crops are stored beside it
 
 
 class StoredSign(NamedTuple):
-    """A sign's box, and the crop that is stored for it. Both are in pixels of the image."""
+    """A sign's box, and the crop around it. Both are in pixels of the image."""
 
     x1: int
     y1: int
@@ -39,6 +39,7 @@ class StoredSign(NamedTuple):
     crop_width: int
     crop_height: int
     crop_hash: str
+    crop_thumbnail: str | None  # the key of the sign's thumbnail, if the crop is not stored
 
 
 @dataclass(slots=True)
@@ -53,6 +54,8 @@ class Decoded:
     thumbnail_key: str
     sketch_key: str | None
     likeness: str
+    is_file: bool  # whether the image is stored as a file
+    has_crops: bool  # whether its crops are stored as raw pixels
     # What to add to the packs, by key. It is empty if an earlier run has stored the image.
     records: dict[str, bytes] = field(default_factory=dict)
 
@@ -82,23 +85,31 @@ def decode_entry(encoded: bytes, entry: Entry, settings: DecodeSettings) -> Deco
     digest = content_hash(pixels)
     boxes, clipped_boxes = _fitted_boxes(entry, (width, height), settings.overhang)
 
+    windows = [_crop_with_margin(pixels, box) if is_scene else ((0, 0), pixels) for box in boxes]
+    crops = [crop for _, crop in windows]
+    is_file = is_scene or width * height > _MAX_RAW_PIXELS
+    has_crops = not is_file or sum(crop.size for crop in crops) <= _MAX_CROP_SHARE * len(encoded)
+
     signs = []
-    crops = {}
-    for box in boxes:
-        origin, crop = _crop_with_margin(pixels, box) if is_scene else ((0, 0), pixels)
-        key = content_hash(crop) if is_scene else digest
-        crops[key] = crop
-        signs.append(StoredSign(*box, *origin, crop.shape[1], crop.shape[0], key))
-    records = {key: crop.tobytes() for key, crop in crops.items()}
+    records: dict[str, bytes] = {}
+    for box, (origin, crop) in zip(boxes, windows, strict=True):
+        crop_hash = content_hash(crop) if is_scene else digest
+        sign_key = None
+        if has_crops:
+            records[crop_hash] = crop.tobytes()
+        elif _is_inside(box, (width, height)):  # any other box is left out later
+            # With this, the audit need not decode the file.
+            small = sign_thumbnail(crop, np.subtract(box, np.tile(origin, 2)))
+            sign_key = _add_record(records, small.tobytes())
+        signs.append(StoredSign(*box, *origin, crop.shape[1], crop.shape[0], crop_hash, sign_key))
 
     # Thumbnails of road scenes all look the same, so a scene is tracked by its largest sign.
-    largest = max((crop for crop in crops.values() if crop.size), key=np.size, default=pixels)
+    largest = max((crop for crop in crops if crop.size), key=np.size, default=pixels)
     thumbnail_key = _add_record(records, thumbnail(largest).tobytes())
+    grey = reduced_grey(pixels)
     sketch_key = None
     if settings.with_sketch:
-        sketch_key = _add_record(records, zlib.compress(sketch(pixels).tobytes(), level=1))
-    if is_scene:
-        records[SCENE_KEY + digest] = encoded
+        sketch_key = _add_record(records, zlib.compress(sketch(grey).tobytes(), level=1))
     return Decoded(
         size=(width, height),
         digest=digest,
@@ -107,61 +118,11 @@ def decode_entry(encoded: bytes, entry: Entry, settings: DecodeSettings) -> Deco
         signs=signs,
         thumbnail_key=thumbnail_key,
         sketch_key=sketch_key,
-        likeness=likeness(pixels),
+        likeness=likeness(grey),
+        is_file=is_file,
+        has_crops=has_crops,
         records=records,
     )
-
-
-class DecodeCache:
-    """Stores decoded images in the packs, and finds those that an earlier run has stored.
-
-    An image's key covers its file, its boxes, the decoding code and OpenCV's version. So adding
-    images or renaming a class decodes nothing again.
-    """
-
-    def __init__(self, packs: PackWriter, listing: Listing, omit: Omitted) -> None:
-        self._packs = packs
-        self._with_pixels = omit != "pixels"
-        with_sketch = omit != "sketches" and not _names_its_tracks(listing)
-        self.settings = DecodeSettings(listing.kind, listing.overhang, with_sketch)
-        self._version = repr((digest_code([__name__]), cv2.__version__, *self.settings))
-
-    def key_for(self, encoded: bytes, entry: Entry) -> str:
-        """Return the key under which this file, with this entry's boxes, is stored."""
-        boxes = [box for box, _ in entry.signs]
-        digest = hashlib.sha256(f"{self._version} {entry.stated_size} {boxes}".encode())
-        digest.update(encoded)
-        return f"file {digest.hexdigest()[:24]}"
-
-    def find(self, key: str) -> Decoded | None:
-        """Return what an earlier run stored under `key`, if all of its records are still there."""
-        earlier = self._packs.earlier
-        if key not in earlier.places:
-            return None
-        (content,) = earlier.read([key])
-        size, digest, is_grey, clipped_boxes, signs, *rest = json.loads(content.tobytes())
-        stored_signs = [StoredSign(*sign) for sign in signs]
-        image = Decoded(tuple(size), digest, is_grey, clipped_boxes, stored_signs, *rest)
-        is_complete = all(name in earlier.places for name in self._record_keys(image))
-        return image if is_complete else None
-
-    def store(self, key: str, image: Decoded) -> None:
-        """Put an image's records into the new output, whether it was decoded or found."""
-        for name in self._record_keys(image):
-            self._packs.add(name, image.records.get(name, b""))  # a found record is only kept
-        facts = [image.size, image.digest, image.is_grey, image.clipped_boxes, image.signs]
-        facts += [image.thumbnail_key, image.sketch_key, image.likeness]
-        self._packs.add(key, _TO_JSON(facts).encode())
-
-    def _record_keys(self, image: Decoded) -> list[str]:
-        keys = [image.thumbnail_key]
-        if image.sketch_key:
-            keys.append(image.sketch_key)
-        if self._with_pixels:
-            if self.settings.kind == "scenes":
-                keys.append(SCENE_KEY + image.digest)
-            keys += [sign.crop_hash for sign in image.signs]
-        return keys
 
 
 def rescale(box: Box, stated: tuple[int, int] | None, size: tuple[int, int]) -> Box:
@@ -215,14 +176,13 @@ def _add_record(records: dict[str, bytes], content: bytes) -> str:
     return key
 
 
+def _is_inside(box: Box, size: tuple[int, int]) -> bool:
+    x1, y1, x2, y2 = box
+    width, height = size
+    return 0 <= x1 < x2 <= width and 0 <= y1 < y2 <= height
+
+
 def _is_grey(pixels: np.ndarray) -> bool:
-    sample = pixels[::4, ::4]
-    return not (sample[..., 1:] != sample[..., :1]).any()
-
-
-def _names_its_tracks(listing: Listing) -> bool:
-    """Say whether the annotations tell which images belong together, so sketches are needless."""
-    if listing.layout == DRAWN:  # no two synthetic scenes show the same physical sign
-        return True
-    tracks = [entry.track for entry in listing.entries.values() if entry.official_split == "train"]
-    return None not in tracks and len(tracks) >= 2 * len(set(tracks))
+    # The sparse sample settles nearly every colour photo, and takes no time.
+    samples = pixels[::64, ::64], pixels[::4, ::4]
+    return not any((sample[..., 1:] != sample[..., :1]).any() for sample in samples)

@@ -4,7 +4,7 @@ Each bit tells on which side of a fixed random plane the image's coarse pattern 
 The share of bits in which two likenesses differ therefore measures the angle between two patterns.
 The 32 bytes are far too few to rebuild a picture from.
 
-Ledgers store likenesses for good, so nothing that decides a bit may ever change.
+Ledgers store likenesses for good, so the planes and the pattern may never change.
 """
 
 import base64
@@ -13,6 +13,8 @@ from collections.abc import Iterable
 
 import cv2
 import numpy as np
+
+from tsrflow.datasets.ingest.grey import reduced_grey
 
 BITS = 256
 # The image is first shrunk to a square with this side.
@@ -36,8 +38,8 @@ _PLANES = _planes()
 
 
 def likeness(pixels: np.ndarray) -> str:
-    """Return the likeness of (H, W, 3) RGB uint8 pixels, as Base64 text."""
-    grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY).astype(np.float32)
+    """Return the likeness of (H, W, 3) RGB uint8 pixels or their `reduced_grey`, as Base64 text."""
+    grey = reduced_grey(pixels).astype(np.float32)
     small = cv2.resize(grey, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
     pattern = cv2.dct(small)[:_FREQUENCIES, :_FREQUENCIES].ravel()
     return base64.b64encode(np.packbits(pattern @ _PLANES > 0).tobytes()).decode()

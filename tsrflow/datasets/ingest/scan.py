@@ -8,16 +8,10 @@ import polars as pl
 
 from tsrflow.core.errors import InputError, name_some
 from tsrflow.core.imaging.images import UnreadableImage
-from tsrflow.core.limits import IMAGE_BYTES
 from tsrflow.core.process.progress import progress
 from tsrflow.core.process.workers import map_ahead
-from tsrflow.datasets.ingest.decoding import (
-    DecodeCache,
-    Decoded,
-    DecodeSettings,
-    decode_entry,
-    rescale,
-)
+from tsrflow.datasets.ingest.decode_cache import DecodeCache
+from tsrflow.datasets.ingest.decoding import Decoded, DecodeSettings, decode_entry, rescale
 from tsrflow.datasets.ingest.faults import without_faulty_boxes
 from tsrflow.datasets.ingest.survey import survey
 from tsrflow.datasets.listing import RELATIVE_SIZE, Entry, Listing
@@ -25,7 +19,9 @@ from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import BOXES, IMAGES, REGIONS, REJECTED, Tables
 
 DecodeResult = Decoded | UnreadableImage
-_BATCH_SIZES = {"crops": 128, "scenes": 2}  # enough to keep a worker busy, yet small in memory
+# A batch ends at either limit. It is then enough to keep a worker busy, yet small in memory.
+_BATCH_IMAGES = 128
+_BATCH_BYTES = 2**20
 _MIN_CROPS_FOR_PROCESSES = 8192  # fewer do not repay the time that processes take to start
 
 
@@ -45,14 +41,14 @@ def scan(tree: Tree, listing: Listing, cache: DecodeCache) -> Tables:
     rejected = [(name, "missing", "the file is absent") for name in listing.missing]
     listing.findings.add("missing_images", *listing.missing)
 
-    for entry, key, image in _decode_all(tree, entries, cache):
+    for entry, file_hash, image in _decode_all(tree, entries, cache):
         if isinstance(image, UnreadableImage):
             rejected.append((entry.source, "unreadable", str(image)))
             listing.findings.add("unreadable_images", entry.source)
             continue
         _add_findings(listing, entry, image)
-        cache.store(key, image)
-        images.append(_image_row(entry, image))
+        cache.store(file_hash, entry, image)
+        images.append(_image_row(entry, image, file_hash))
         boxes += _box_rows(entry, image)
         regions += _region_rows(entry, image)
 
@@ -83,7 +79,7 @@ def _add_findings(listing: Listing, entry: Entry, image: Decoded) -> None:
         listing.findings.add("boxes_clipped", entry.source)
 
 
-def _image_row(entry: Entry, image: Decoded) -> tuple:
+def _image_row(entry: Entry, image: Decoded, file_hash: str) -> tuple:
     """Return the values of the columns of `IMAGES`."""
     return (
         entry.image_id,
@@ -97,6 +93,7 @@ def _image_row(entry: Entry, image: Decoded) -> tuple:
         image.thumbnail_key,
         image.sketch_key,
         image.likeness,
+        file_hash if image.is_file else None,
     )
 
 
@@ -105,7 +102,7 @@ def _box_rows(entry: Entry, image: Decoded) -> Iterator[tuple]:
     for sign, (_, class_id) in zip(image.signs, entry.signs, strict=True):
         corners = sign.x1, sign.y1, sign.x2, sign.y2
         crop = sign.crop_x, sign.crop_y, sign.crop_width, sign.crop_height, sign.crop_hash
-        yield entry.image_id, *corners, class_id, *crop
+        yield entry.image_id, *corners, class_id, *crop, sign.crop_thumbnail
 
 
 def _region_rows(entry: Entry, image: Decoded) -> Iterator[tuple]:
@@ -125,22 +122,26 @@ def _size_when_labelled(entry: Entry, size: tuple[int, int]) -> tuple[int, int]:
 def _decode_all(
     tree: Tree, entries: list[Entry], cache: DecodeCache
 ) -> Iterator[tuple[Entry, str, DecodeResult]]:
-    """Yield each entry in order, with its cache key and its decoded image or the error."""
-    batch_size = _BATCH_SIZES[cache.settings.kind]
+    """Yield each entry in order, with its file's digest and its decoded image or the error."""
     # Workers get only the files that are not cached. Each whole batch waits here for its results.
     pending: deque[list[tuple[Entry, str, Decoded | None]]] = deque()
 
     def uncached_files() -> Iterator[list[tuple[bytes, Entry]]]:
-        for start in range(0, len(entries), batch_size):
-            batch = []
+        remaining = deque(entries)
+        while remaining:
+            batch: list[tuple[Entry, str, Decoded | None]] = []
             files = []
-            for entry in entries[start : start + batch_size]:
-                encoded = tree.read(entry.source, IMAGE_BYTES)
-                key = cache.key_for(encoded, entry)
-                cached = cache.find(key)
-                batch.append((entry, key, cached))
-                if cached is None:
-                    files.append((encoded, entry))
+            size = 0
+            while remaining and len(batch) < _BATCH_IMAGES and size < _BATCH_BYTES:
+                entry = remaining.popleft()
+                file_hash, found = _find_or_read(tree, entry, cache)
+                if isinstance(found, Decoded):
+                    batch.append((entry, file_hash, found))
+                    size += sum(map(len, found.records.values()))
+                else:
+                    batch.append((entry, file_hash, None))
+                    files.append((found, entry))
+                    size += len(found)
             pending.append(batch)
             yield files
 
@@ -150,9 +151,18 @@ def _decode_all(
     with progress("Reading images", len(entries)) as advance:
         for results in map_ahead(decode_batch, uncached_files(), in_processes):
             batch = pending.popleft()
-            for entry, key, cached in batch:
-                yield entry, key, cached or results.popleft()
+            for entry, file_hash, cached in batch:
+                yield entry, file_hash, cached or results.popleft()
             advance(len(batch))
+
+
+def _find_or_read(tree: Tree, entry: Entry, cache: DecodeCache) -> tuple[str, Decoded | bytes]:
+    """Return a file's digest, and what is cached of it or else its bytes."""
+    file_hash = tree.known_digest(entry.source)
+    if file_hash and (cached := cache.find(file_hash, entry)):
+        return file_hash, cached
+    encoded, file_hash = tree.read_image(entry.source)
+    return file_hash, cache.find(file_hash, entry) or encoded
 
 
 def _decode_batch(

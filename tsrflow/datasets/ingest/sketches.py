@@ -11,6 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from tsrflow.datasets.ingest.grey import reduced_grey
+
 PATTERN = 64  # the side of the pattern
 _MAX_KEYPOINTS = 96
 _DESCRIPTOR_TERMS = 48  # SIFT's 128 values are projected onto this many
@@ -68,9 +70,9 @@ MIRRORED = np.array([term.sign_in_mirror() for term in _TERMS], np.int8)
 
 
 def sketch(pixels: np.ndarray) -> np.ndarray:
-    """Return one record of the dtype `SKETCH` for (H, W, 3) RGB uint8 pixels."""
+    """Return a `SKETCH` record for (H, W, 3) RGB uint8 pixels or their `reduced_grey`."""
     side = int(np.clip(min(pixels.shape[:2]), _MIN_SIDE, _MAX_SIDE))
-    grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+    grey = reduced_grey(pixels)
     contrast = _local_contrast(_square(grey, side))
     record = np.zeros((), SKETCH)
     record["pattern"] = _square(contrast, PATTERN)

@@ -1,6 +1,7 @@
 """One view of a data set's files, whether they are in folders, in zips or in both."""
 
 import functools
+import hashlib
 import io
 import os
 import posixpath
@@ -22,6 +23,7 @@ from tsrflow.core.imaging.headers import stated_size
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES
 from tsrflow.core.io.files import LFS_POINTER_BYTES, is_clutter, list_files, refuse_lfs_pointer
 from tsrflow.core.io.text import decode
+from tsrflow.core.io.user_cache import KnownDigests, stamp_of
 from tsrflow.core.params.reading import ReadOptions, setting
 from tsrflow.datasets.raw.archives import member_name, open_archive
 
@@ -114,6 +116,7 @@ class Tree:
         self._open_files: list[zipfile.ZipFile | IO[bytes]] = []
         self._members: dict[str, tuple[zipfile.ZipFile, zipfile.ZipInfo]] = {}
         self._embedded: dict[str, tuple[int, int]] = {}  # offset and length in the spool
+        self._digests = KnownDigests(path, "md5")
         self._lock = threading.RLock()  # opening and closing a zip's members is not thread-safe
 
         files = list_files(path) if path.is_dir() else [path.name]
@@ -173,6 +176,7 @@ class Tree:
     def __exit__(self, *_: object) -> None:
         for file in self._open_files:
             file.close()
+        self._digests.save()
 
     def locate(self, name: str) -> str:
         """Return the name as a path that the user can follow, for messages."""
@@ -189,6 +193,16 @@ class Tree:
     def is_zipped(self, name: str) -> bool:
         """Say whether the file is a member of a zip."""
         return name in self._members
+
+    def size(self, name: str) -> int:
+        """Return a file's size in bytes, after unpacking."""
+        if name in self._embedded:
+            _, length = self._embedded[name]
+            return length
+        if name in self._members:
+            _, member = self._members[name]
+            return member.file_size
+        return (self._root / name).stat().st_size
 
     def read(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> bytes:
         """Return a file's bytes. Raises an InputError if it is unreadable or exceeds `limit`."""
@@ -207,6 +221,26 @@ class Tree:
         finally:
             with self._lock:
                 stream.close()
+
+    def read_image(self, name: str) -> tuple[bytes, str]:
+        """Return the bytes of an image file, and their MD5, by which DVC names a file too."""
+        stamp = self._stamp(name)
+        content = self.read(name, limits.IMAGE_BYTES)
+        digest = self.known_digest(name)
+        if digest is None:
+            digest = hashlib.md5(content, usedforsecurity=False).hexdigest()
+            self._digests.put(name, stamp, digest)
+        return content, digest
+
+    def known_digest(self, name: str) -> str | None:
+        """Return the MD5 that `read_image` gave in any earlier run, if the file is unchanged."""
+        return self._digests.get(name, self._stamp(name))
+
+    def _stamp(self, name: str) -> str | None:
+        if name in self._members:
+            archive, _ = self._members[name]
+            return stamp_of(Path(str(archive.filename)))
+        return None if name in self._embedded else stamp_of(self._root / name)
 
     def text(self, name: str, limit: int = limits.ANNOTATION_BYTES) -> str:
         """Return a file's text, whatever its encoding. A guessed one is reported to the user."""

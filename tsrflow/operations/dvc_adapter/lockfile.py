@@ -1,7 +1,7 @@
 """Read dvc.lock, and copy stages from one lock file to another.
 
 Copying a stage's entry is how a run reuses what another run has built. DVC's run cache would do
-that job, but it ignores every stage with a `persist` output, and all outputs in dvc.yaml persist.
+that job, but it ignores every stage with a `persist` output, and all stages in dvc.yaml have one.
 A copied entry is never taken on trust: DVC runs the stage unless its dependencies and outputs
 match the entry.
 """

@@ -12,7 +12,7 @@ from tsrflow.core.errors import InputError, counted, name_some, suggest
 from tsrflow.core.imaging.boxes import iou
 from tsrflow.core.labels import BELGIAN, GERMAN
 from tsrflow.core.params.schema import PublishedLayout
-from tsrflow.datasets.ingest.decoding import DecodeCache
+from tsrflow.datasets.ingest.decode_cache import DecodeCache
 from tsrflow.datasets.ingest.scan import scan
 from tsrflow.datasets.listing import Box, IgnoreRegion, Listing
 from tsrflow.datasets.raw.tree import Tree
