@@ -279,17 +279,19 @@ class Recognizer:
 
     def _propose(self, pixels: np.ndarray, scale: float, threshold: float) -> Proposals:
         """Run the detector on a resized copy, and return its boxes in pixels of the original."""
-        size = np.array(pixels.shape[1::-1])
-        scaled_size = np.maximum(np.rint(size * scale), 1).astype(int)
+        height, width = pixels.shape[:2]
+        scaled_width = max(round(width * scale), 1)
+        scaled_height = max(round(height * scale), 1)
         system = self._require_system()
-        proposals = system.detector.propose(resized(pixels, *scaled_size))
+        proposals = system.detector.propose(resized(pixels, scaled_width, scaled_height))
         if system.may_have_dropped_signs(proposals, threshold):
             warnings.warn(
                 "The detector reached its limit of signs per picture, so some may be missing. "
                 "Cut the picture into parts.",
                 stacklevel=1,
             )
-        return proposals._replace(boxes=proposals.boxes * np.tile(size / scaled_size, 2))
+        factors = (width / scaled_width, height / scaled_height) * 2
+        return proposals._replace(boxes=proposals.boxes * factors)
 
     def _classify_proposals(
         self, pixels: np.ndarray, proposals: Proposals, threshold: float

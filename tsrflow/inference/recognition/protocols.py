@@ -12,6 +12,11 @@ MAIN = "network"  # the name of the network that every exported model has
 ForwardPass = Callable[[np.ndarray], np.ndarray]  # of a detector's network, on a batch of one image
 
 
+def quantize(values: np.ndarray, step: float) -> np.ndarray:
+    """Return floats that are not negative as uint8 multiples of a step."""
+    return np.rint(values / np.float32(step)).clip(0, 255).astype(np.uint8)
+
+
 @dataclass(frozen=True)
 class QuantizedInput:
     """The forward pass of an int8 graph whose input is uint8, in multiples of `step`.
@@ -23,12 +28,9 @@ class QuantizedInput:
     graph: ForwardPass
     step: float
 
-    def quantize(self, values: np.ndarray) -> np.ndarray:
-        return np.rint(values / np.float32(self.step)).clip(0, 255).astype(np.uint8)
-
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if values.dtype != np.uint8:
-            values = self.quantize(values)
+            values = quantize(values, self.step)
         return self.graph(values)
 
 

@@ -32,7 +32,7 @@ class Detections(NamedTuple):
 
 def logit(scores: np.ndarray) -> np.ndarray:
     """Return the log-odds of probabilities, in float64. They stay finite at 0 and 1."""
-    scores = np.clip(scores.astype(np.float64), 1e-9, 1 - 1e-9)
+    scores = scores.astype(np.float64).clip(1e-9, 1 - 1e-9)
     return np.log(scores / (1 - scores))
 
 

@@ -34,7 +34,7 @@ from tsrflow.export.single_graph.tensors import (
 from tsrflow.inference.detectors import signfinder
 from tsrflow.inference.detectors.signfinder import cells, scout, second_look
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
-from tsrflow.inference.recognition.protocols import MAIN, QuantizedInput
+from tsrflow.inference.recognition.protocols import MAIN, QuantizedInput, quantize
 
 
 def search(networks: Mapping[str, Network], options: Mapping[str, Any], picture: Picture) -> Scored:
@@ -65,7 +65,7 @@ def _predict_cells(network: Network, pixels: Tensor) -> Tensor:
     """Look the logarithms up in a table, as ONNX Runtime's Log is slow."""
     table = cells.logarithms(np.arange(256, dtype=np.uint8))
     if isinstance(network, QuantizedInput):
-        table = network.quantize(table)
+        table = quantize(table, network.step)
     values = op("GatherElements", table, pixels.reshape(-1).astype(np.int32))
     return network(op("Reshape", values, op("Shape", pixels))[None])[0]
 

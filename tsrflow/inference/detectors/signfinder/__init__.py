@@ -15,7 +15,7 @@ import numpy as np
 
 from tsrflow.core.imaging.boxes import clipped, merge_overlaps, sides
 from tsrflow.core.imaging.pyramid import pyramid
-from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, decode, predict_cells
+from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, decode, predict_cells, twice
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
 from tsrflow.inference.detectors.signfinder.scout import SCOUT, Scout, search_patches
 from tsrflow.inference.detectors.signfinder.second_look import look_again
@@ -93,18 +93,20 @@ def _search_whole(
             with step("network"):
                 cells = predict_cells(network, tile)
             boxes, scores = decode(cells, min_score)
-            yield (boxes + np.tile(origin, 2)) * factors, scores
+            yield (boxes + twice(origin)) * factors, scores
 
 
 def _merge_into_proposals(
     boxes: np.ndarray, scores: np.ndarray, image: np.ndarray, limit: int
 ) -> Proposals:
-    order = np.argsort(-scores, kind="stable")
-    best, dropped_cells = np.split(order, [CELLS_PER_PROPOSAL * limit])
+    order = (-scores).argsort(kind="stable")
+    best = order[: CELLS_PER_PROPOSAL * limit]
     # Twice the limit leaves room for the boxes that turn out to lie outside the image.
     boxes, kept, _ = merge_overlaps(boxes[best], scores[best], SAME_SIGN_IOU, 2 * limit)
     boxes = clipped(boxes, image)
-    kept_scores = scores[best][kept]
-    visible, dropped = np.split(np.flatnonzero((sides(boxes) >= MIN_BOX_SIZE).all(axis=1)), [limit])
-    dropped_score = max(scores[dropped_cells].max(initial=0), kept_scores[dropped].max(initial=0))
-    return Proposals(boxes[visible], kept_scores[visible], dropped_score=dropped_score)
+    kept_scores = scores[best[kept]]
+    (visible,) = (sides(boxes) >= MIN_BOX_SIZE).all(axis=1).nonzero()
+    # Both are sorted, so the best score that a limit drops is the first one past it.
+    dropped = [*scores[order[len(best) :][:1]], *kept_scores[visible[limit:][:1]]]
+    visible = visible[:limit]
+    return Proposals(boxes[visible], kept_scores[visible], dropped_score=max(dropped, default=0))

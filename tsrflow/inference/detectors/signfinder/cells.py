@@ -5,6 +5,7 @@ A cell holds a logit, the offset of the sign's centre in cells, and the logarith
 width and height relative to ANCHOR.
 """
 
+import functools
 from collections.abc import Sequence
 
 import cv2
@@ -13,7 +14,7 @@ import numpy as np
 from tsrflow.core.imaging.boxes import centres, from_centres
 from tsrflow.core.imaging.preprocess import cut_region
 from tsrflow.core.imaging.pyramid import resized
-from tsrflow.inference.recognition.protocols import ForwardPass, QuantizedInput
+from tsrflow.inference.recognition.protocols import ForwardPass, QuantizedInput, quantize
 
 STRIDE = 8  # pixels per cell
 ANCHOR = 32.0  # the side of the box that a cell predicts when its last two values are zero
@@ -35,24 +36,36 @@ def predict_cells(network: ForwardPass, pixels: np.ndarray) -> np.ndarray:
     """Run a network on one RGB image (H, W, 3), and return its cells (H / 8, W / 8, channels)."""
     table = _LOGARITHMS
     if isinstance(network, QuantizedInput):
-        table = network.quantize(table)  # 256 values, instead of every pixel
+        table = _quantized_logarithms(network.step)
     return network(logarithms(pixels, table)[None])[0]
+
+
+@functools.cache
+def _quantized_logarithms(step: float) -> np.ndarray:
+    """Quantize the table's 256 values, instead of every pixel."""
+    return quantize(_LOGARITHMS, step)
 
 
 def cells_above(logits: np.ndarray, min_score: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows and the columns at which a grid of logits reaches a score."""
     min_logit = np.log(min_score / (1 - min_score))
-    return np.divmod(np.flatnonzero(logits >= min_logit), logits.shape[1])
+    (positions,) = (logits.ravel() >= min_logit).nonzero()  # far faster than in two dimensions
+    return np.divmod(positions, logits.shape[1])
 
 
 def decode(cells: np.ndarray, min_score: float) -> ScoredBoxes:
     """Return boxes (N, 4) and scores (N,) for the cells (rows, columns, 5) that reach a score."""
     rows, columns = cells_above(cells[..., 0], min_score)
     chosen = cells[rows, columns].astype(np.float64)
-    box_centres = (np.stack([columns, rows], axis=1) + 0.5 + chosen[:, 1:3]) * STRIDE
+    box_centres = (np.array([columns, rows]).T + 0.5 + chosen[:, 1:3]) * STRIDE
     box_sizes = ANCHOR * np.exp(chosen[:, 3:].clip(-2, 2))
     scores = 1 / (1 + np.exp(-chosen[:, 0]))
     return from_centres(box_centres, box_sizes), scores
+
+
+def twice(points: np.ndarray) -> np.ndarray:
+    """Repeat (..., 2) as (..., 4), to apply to both corners of a box. `np.tile` is much slower."""
+    return np.concatenate([points, points], axis=-1)
 
 
 def cut_patch(image: np.ndarray, region: Sequence[int], size: int) -> np.ndarray:
@@ -75,6 +88,6 @@ def detect_in_patches(
     """
     size = len(patches[0])
     boxes, scores = decode(predict_cells(network, cv2.hconcat(patches)), min_score)
-    patch_ids = (centres(boxes)[:, 0] // size).astype(int).clip(0, len(patches) - 1)
+    patch_ids = (centres(boxes)[:, 0] // size).clip(0, len(patches) - 1).astype(int)
     boxes[:, ::2] -= size * patch_ids[:, None]
     return boxes, scores, patch_ids

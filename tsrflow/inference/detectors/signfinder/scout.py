@@ -1,5 +1,6 @@
 """The scout: a cheap first pass at half the size, which picks the patches for the main network."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,13 +8,14 @@ import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import centres
+from tsrflow.core.imaging.preprocess import cut_region
 from tsrflow.core.imaging.pyramid import pyramid
 from tsrflow.inference.detectors.signfinder.cells import (
     ScoredBoxes,
     cells_above,
-    cut_patch,
     detect_in_patches,
     predict_cells,
+    twice,
 )
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
 from tsrflow.inference.recognition.protocols import ForwardPass
@@ -61,17 +63,18 @@ class Scout(NamedTuple):
             scales = [scale / shrink for scale in scales_of(image) for shrink in (1, SHRINK)]
             levels = list(pyramid(image, scales))
         for (level, factors), (small, _) in zip(levels[::2], levels[1::2], strict=True):
-            level_size = np.array(level.shape[1::-1])
+            height, width = level.shape[:2]
             for tile, origin in tiles(small):
-                corner = origin * SHRINK  # in pixels of the level
+                left, top = (origin * SHRINK).tolist()  # in pixels of the level
+                # Blocks beyond these lie in the tile's padding.
+                rows = math.ceil((height - top) / BLOCK)
+                columns = math.ceil((width - left) / BLOCK)
                 with step("scout"):
-                    # Blocks beyond these lie in the tile's padding.
-                    columns, rows = (level_size - corner + BLOCK - 1) // BLOCK
                     logits = predict_cells(self.network, tile)[:rows, :columns, 0]
                     blocks = pick_blocks(logits, self.min_score)
                     in_tile = np.rint((_local_centroids(blocks, logits) + 0.5) * BLOCK)
-                patch_centres = np.minimum(corner + in_tile.astype(int), level_size - 1)
-                yield Places(level, factors, patch_centres, logits[blocks[:, 1], blocks[:, 0]])
+                middles = np.minimum(in_tile.astype(int) + (left, top), (width - 1, height - 1))
+                yield Places(level, factors, middles, logits[blocks[:, 1], blocks[:, 0]])
 
 
 def pick_blocks(logits: np.ndarray, min_score: float) -> np.ndarray:
@@ -85,13 +88,17 @@ def pick_blocks(logits: np.ndarray, min_score: float) -> np.ndarray:
         The column and row (N, 2) of each picked block, best first.
     """
     rows, columns = cells_above(logits, min_score)
-    order = np.argsort(-logits[rows, columns], kind="stable")
-    is_covered = np.zeros(np.add(logits.shape, 2), bool)  # with a border of one block
+    order = (-logits[rows, columns]).argsort(kind="stable")
+    # A block is numbered by its place in a grid with one spare column. In this loop, a set of
+    # numbers is several times faster than an array.
+    pitch = logits.shape[1] + 1
+    around = (NEIGHBOURS @ (1, pitch)).tolist()
+    covered: set[int] = set()
     picked = []
-    for row, column in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
-        if not is_covered[row + 1, column + 1]:
-            is_covered[row : row + 3, column : column + 3] = True
-            picked.append((column, row))
+    for number in (rows * pitch + columns)[order].tolist():
+        if number not in covered:
+            covered.update([number + offset for offset in around])
+            picked.append((number % pitch, number // pitch))
     return np.array(picked, int).reshape(-1, 2)
 
 
@@ -100,8 +107,8 @@ def _local_centroids(blocks: np.ndarray, logits: np.ndarray) -> np.ndarray:
     if not len(blocks):
         return blocks
     padded = cv2.copyMakeBorder(logits, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=(OUTSIDE_LOGIT,))
-    columns, rows = np.moveaxis(blocks[:, None] + NEIGHBOURS + 1, 2, 0)
-    probabilities = 1 / (1 + np.exp(-padded[rows, columns]))
+    around = blocks[:, None] + NEIGHBOURS + 1
+    probabilities = 1 / (1 + np.exp(-padded[around[..., 1], around[..., 0]]))
     return blocks + probabilities @ NEIGHBOURS / probabilities.sum(axis=1, keepdims=True)
 
 
@@ -113,22 +120,28 @@ def search_patches(
     Yields:
         For each batch of patches, boxes (N, 4) in pixels of the image and their scores (N,).
     """
-    picked = [
-        (places.level, places.factors, centre)
-        for places in scout.places(image)
-        for centre in places.middles
-    ]
-    for start in range(0, len(picked), PATCHES_PER_CALL):
-        batch = picked[start : start + PATCHES_PER_CALL]
-        levels, factors, patch_centres = zip(*batch, strict=True)
-        regions = np.tile(patch_centres, 2) + PATCH_SIZE // 2 * np.array([-1, -1, 1, 1])
+    picked = list(scout.places(image))
+    levels = [places.level for places in picked for _ in range(len(places.middles))]
+    corners = np.concatenate([places.middles for places in picked]) - PATCH_SIZE // 2
+    factors = np.repeat(
+        [places.factors for places in picked], [len(places.middles) for places in picked], axis=0
+    )
+    for start in range(0, len(levels), PATCHES_PER_CALL):
+        batch = slice(start, start + PATCHES_PER_CALL)
         with step("network"):
-            patches = [
-                cut_patch(level, region, PATCH_SIZE)
-                for level, region in zip(levels, regions.tolist(), strict=True)
-            ]
+            patches = list(map(_patch_at, levels[batch], corners[batch].tolist()))
             boxes, scores, patch_ids = detect_in_patches(network, patches, min_score)
         is_central = (abs(centres(boxes) - PATCH_SIZE / 2) <= MAX_OFF_CENTRE).all(axis=1)
-        in_level = boxes + np.tile(regions[patch_ids, :2], 2)
-        in_image = in_level * np.array(factors)[patch_ids]
+        patch_ids += start
+        in_image = (boxes + twice(corners[patch_ids])) * factors[patch_ids]
         yield in_image[is_central], scores[is_central]
+
+
+def _patch_at(level: np.ndarray, corner: list[int]) -> np.ndarray:
+    left, top = corner
+    right = left + PATCH_SIZE
+    bottom = top + PATCH_SIZE
+    height, width = level.shape[:2]
+    if left >= 0 and top >= 0 and right <= width and bottom <= height:
+        return level[top:bottom, left:right]  # the usual case, at a fifth of `cut_region`'s cost
+    return cut_region(level, (left, top, right, bottom))

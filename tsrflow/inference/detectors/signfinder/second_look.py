@@ -9,7 +9,12 @@ import cv2
 import numpy as np
 
 from tsrflow.core.imaging.boxes import centres, from_centres, iou, sides
-from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, cut_patch, detect_in_patches
+from tsrflow.inference.detectors.signfinder.cells import (
+    ScoredBoxes,
+    cut_patch,
+    detect_in_patches,
+    twice,
+)
 from tsrflow.inference.recognition.protocols import ForwardPass
 
 PATCH_SIZE = 80
@@ -49,7 +54,8 @@ def look_again(
 
 def _refine(network: ForwardPass, image: np.ndarray, boxes: np.ndarray) -> ScoredBoxes:
     """Return each proposal's mean box and mean score in its patch and in the mirrored patch."""
-    sizes = np.maximum(sides(boxes), sides(boxes).max(axis=1, keepdims=True) / MAX_STRETCH)
+    lengths = sides(boxes)
+    sizes = np.maximum(lengths, lengths.max(axis=1, keepdims=True) / MAX_STRETCH)
     regions = np.rint(from_centres(centres(boxes), sizes * PATCH_SIZE / SIGN_SIZE)).astype(int)
     patches = [cut_patch(image, region, PATCH_SIZE) for region in regions.tolist()]
     mirrored = [cv2.flip(patch, 1) for patch in patches]
@@ -59,13 +65,14 @@ def _refine(network: ForwardPass, image: np.ndarray, boxes: np.ndarray) -> Score
     is_mirrored, proposal_ids = np.divmod(patch_ids, len(boxes))
     unmirrored = found[:, [2, 1, 0, 3]] * (-1, 1, -1, 1) + (PATCH_SIZE, 0, PATCH_SIZE, 0)
     found = np.where(is_mirrored[:, None], unmirrored, found)
-    corners = np.tile(regions[proposal_ids, :2], 2)
-    found = corners + found * np.tile(sides(regions[proposal_ids]), 2) / PATCH_SIZE
+    own_regions = regions[proposal_ids]
+    found = twice(own_regions[:, :2]) + found * twice(sides(own_regions)) / PATCH_SIZE
 
     # A found box votes for the proposal whose patch it is in, if it overlaps that proposal.
     is_in_patch = proposal_ids == np.arange(len(boxes))[:, None]
     votes = scores * is_in_patch * (iou(boxes, found) > SAME_SIGN_IOU)  # (proposals, found)
-    best_per_view = [(votes * (is_mirrored == view)).max(axis=1, initial=0) for view in (0, 1)]
-    weights = np.hstack([votes**VOTE_POWER, OLD_BOX_WEIGHT * np.eye(len(boxes))])
-    mean_boxes = weights @ np.vstack([found, boxes]) / weights.sum(axis=1, keepdims=True)
-    return mean_boxes, np.mean(best_per_view, axis=0)
+    best_plain = (votes * (1 - is_mirrored)).max(axis=1, initial=0)
+    best_mirrored = (votes * is_mirrored).max(axis=1, initial=0)
+    weights = votes**VOTE_POWER
+    total = weights.sum(axis=1, keepdims=True) + OLD_BOX_WEIGHT
+    return (weights @ found + OLD_BOX_WEIGHT * boxes) / total, (best_plain + best_mirrored) / 2
