@@ -9,9 +9,11 @@ from onnx import numpy_helper
 
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
 from tsrflow.core.imaging.boxes import iou
+from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.datasets.scenes import Scene
-from tsrflow.export import int8
-from tsrflow.inference.loading.runtime import OnnxDetector, Runtime
+from tsrflow.export import int8, int8_classifier, quantization
+from tsrflow.inference.detectors.signfinder.cells import predict_cells
+from tsrflow.inference.loading.runtime import OnnxClassifier, OnnxDetector, Runtime
 from tsrflow.inference.loading.shipped import default_system
 
 
@@ -82,8 +84,58 @@ def test_int8_that_loses_signs_or_cannot_be_checked_is_left_out(folder, gain, co
 def test_rounding_keeps_each_kernels_sum_and_peak():
     kernels = np.random.default_rng(0).normal(size=(200, 12, 4, 1)).astype(np.float32)
     steps = abs(kernels).max(axis=(1, 2, 3), keepdims=True) / 64
-    rounded = int8.rounded_with_sums_kept(kernels) / steps
+    rounded = quantization.rounded_with_sums_kept(kernels) / steps
     assert np.allclose(rounded, np.rint(rounded), atol=1e-3)
     assert np.allclose(abs(rounded).max(axis=(1, 2, 3)), 64)
     assert abs(rounded - kernels / steps).max() < 1
     assert abs((rounded - kernels / steps).sum(axis=(1, 2, 3))).max() < 0.501
+
+
+@pytest.mark.slow
+def test_int8_logits_are_as_high_as_those_of_float32(folder, monkeypatch):
+    """A rounding that lowers every weight stands for the bias of a real one."""
+    monkeypatch.setattr(quantization, "rounded_with_sums_kept", lambda kernels: 0.97 * kernels)
+    scenes = [one.pixels for one in SCENES]
+    int8.add_int8(folder, scenes, SCENES)
+    exact, rounded = (
+        predict_cells(OnnxDetector(folder, runtime).networks["network"], scenes[0][:352])[..., 0]
+        for runtime in (Runtime(int8=False), Runtime())
+    )
+    assert 0 < abs((rounded - exact)[rounded + exact > -4].mean()) < 0.1
+
+
+@pytest.fixture
+def classifier(tmp_path):
+    """The folder of a shipped classifier, crops of the scenes' signs, and their classes."""
+    folder = shutil.copytree(default_system() / "classifier", tmp_path / "classifier")
+    params = OnnxClassifier(folder).preprocessing
+    crops = [preprocess(one.pixels, box, params) for one in SCENES for box in one.boxes]
+    return folder, np.array(crops), np.tile([17, 13, 17, 13, 17], len(SCENES))
+
+
+def test_an_int8_classifier_is_used_and_its_float_graph_may_be_halved(classifier, monkeypatch):
+    folder, crops, class_ids = classifier
+    monkeypatch.setattr(int8_classifier, "MIN_CROPS", 30)
+    exact = OnnxClassifier(folder, Runtime(int8=False)).probabilities(crops)
+    int8_classifier.add_classifier_int8(folder, crops, crops, class_ids)
+    assert verdict(folder) == {"used": True, "correct": 30, "correct_in_float32": 30}
+    assert 0 < abs(OnnxClassifier(folder).probabilities(crops) - exact).max() < 0.05
+
+    size = (folder / "network.onnx").stat().st_size
+    assert (folder / "network.int8.onnx").stat().st_size < 0.35 * size
+    quantization.store_in_float16(folder / "network.onnx")
+    assert (folder / "network.onnx").stat().st_size < 0.55 * size
+    halved = OnnxClassifier(folder, Runtime(int8=False)).probabilities(crops)
+    assert np.allclose(halved, exact, atol=2e-3)
+
+
+@pytest.mark.parametrize(("gain", "min_crops"), [(-1, 20), (1, 31)], ids=["errs", "few crops"])
+def test_an_int8_classifier_that_errs_or_cannot_be_checked_is_left_out(
+    classifier, monkeypatch, gain, min_crops
+):
+    folder, crops, class_ids = classifier
+    monkeypatch.setattr(int8_classifier, "MIN_CROPS", min_crops)
+    monkeypatch.setattr(quantization, "rounded_with_sums_kept", lambda kernels: gain * kernels)
+    int8_classifier.add_classifier_int8(folder, crops, crops, class_ids)
+    assert not verdict(folder)["used"] and not list(folder.glob("*.int8.onnx"))
+    assert (OnnxClassifier(folder).probabilities(crops).argmax(axis=1) == class_ids).all()

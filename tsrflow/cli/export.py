@@ -170,11 +170,12 @@ def _drawn_sets(workspace: Workspace) -> list[str]:
 
 
 def shrink(folder: Path, drawn_sets: Collection[str] = ()) -> None:
-    """Shrink the two files that, beside a network.onnx, serve only for `start_from`.
+    """Shrink the files that a CPU does not run: those for `start_from`, and a float32 classifier.
 
     The signs of `drawn_sets` are no longer listed as seen: nobody photographed them, so they cannot
     leak into another data set.
     """
+    from tsrflow.export.quantization import store_in_float16
     from tsrflow.quality.seen import HASH_PREFIX, read_seen, write_seen
     from tsrflow.training.weights import WEIGHTS_FILE, load_arrays, save_arrays
 
@@ -184,6 +185,9 @@ def shrink(folder: Path, drawn_sets: Collection[str] = ()) -> None:
         if array.dtype.kind == "f" and (abs(array) <= np.finfo(np.float16).max).all():
             weights[name] = array.astype(np.float16)
     save_arrays(folder / WEIGHTS_FILE, weights)
+    stored = read_json(folder / "model.json")
+    if stored["kind"] == "classifier" and stored.get("int8", {}).get("used"):
+        store_in_float16(folder / NETWORK)
     seen = read_seen(folder)
     photographed = seen.filter(~seen["dataset"].is_in(list(drawn_sets)))
     write_seen(folder, photographed.with_columns(HASH_PREFIX))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsrflow.core.code import digest_code
+from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.core.io.digests import digest_folder
 from tsrflow.core.io.ownership import Author
 from tsrflow.core.io.storage import read_json, read_table, write_json
@@ -15,6 +16,7 @@ from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes, scene_folders
 from tsrflow.datasets.store import open_dataset
 from tsrflow.export.ownership import EXPORT, copy_export
+from tsrflow.inference.classes.mapping import ids_among
 from tsrflow.inference.loading.folders import kind_of
 from tsrflow.inference.loading.runtime import NETWORK
 from tsrflow.inference.loading.shipped import PARTS
@@ -24,6 +26,8 @@ _CHECKED_CROPS = 128  # validation crops on which a classifier's graph must agre
 _CHECKED_SCENES = 2  # validation scenes on which a detector's graphs must agree with Flax
 _INT8_CALIBRATION_SCENES = 16  # training scenes that set the ranges of int8
 _INT8_COMPARED_SCENES = 128  # validation scenes in which int8 must find the signs
+_INT8_CALIBRATION_CROPS = 512  # the same two, for a classifier
+_INT8_COMPARED_CROPS = 3000
 
 
 class _Digests(NamedTuple):
@@ -94,12 +98,27 @@ class Exporter:
 
     def _export_classifier(self, source: Path, folder: Path) -> None:
         from tsrflow.export.folders import export_classifier
+        from tsrflow.export.int8_classifier import MIN_CROPS, add_classifier_int8
 
-        dataset = read_json(source / "model.json")["dataset"]
-        usable = read_table(self._workspace.data("audit", dataset) / "usable.parquet")
-        rows = usable.filter(dataset=dataset, side="validation")["row"].to_numpy()
-        rows = np.random.default_rng(0).permutation(rows)[:_CHECKED_CROPS]
-        export_classifier(source, folder, list(open_dataset(self._workspace, dataset).crops(rows)))
+        name = read_json(source / "model.json")["dataset"]
+        dataset = open_dataset(self._workspace, name)
+        usable = read_table(self._workspace.data("audit", name) / "usable.parquet")
+
+        def sample_rows(split: str, count: int) -> np.ndarray:
+            rows = usable.filter(dataset=name, side=split)["row"].to_numpy()
+            return np.random.default_rng(0).permutation(rows)[:count]
+
+        checked = list(dataset.crops(sample_rows("validation", _CHECKED_CROPS)))
+        classifier = export_classifier(source, folder, checked)
+        compared = sample_rows("validation", _INT8_COMPARED_CROPS)
+        if len(compared) < MIN_CROPS or not getattr(classifier.network.nets[0], "has_int8", False):
+            return
+        training, validation = (
+            np.array([preprocess(*crop, classifier.preprocessing) for crop in dataset.crops(rows)])
+            for rows in (sample_rows("train", _INT8_CALIBRATION_CROPS), compared)
+        )
+        class_ids = ids_among(dataset, classifier.labels)[dataset.boxes["class_id"][compared]]
+        add_classifier_int8(folder, training, validation, class_ids)
 
     def _export_detector(self, source: Path, folder: Path) -> None:
         from tsrflow.export.folders import export_detector

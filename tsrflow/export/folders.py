@@ -20,12 +20,17 @@ from tsrflow.models.detection.base import NetworkDetector
 from tsrflow.models.detector import DetectorModel
 
 
-def export_classifier(source: Path, folder: Path, crops: Sequence[Crop]) -> None:
-    """Copy a built-in classifier from `source` to `folder`, and add a graph checked on `crops`."""
+def export_classifier(source: Path, folder: Path, crops: Sequence[Crop]) -> Classifier:
+    """Copy a built-in classifier from `source` to `folder`, and add a graph checked on `crops`.
+
+    Returns:
+        The classifier, in Flax.
+    """
     classifier = Classifier.load(source)
     shutil.copytree(source, folder, dirs_exist_ok=True)
     pixels = np.array([preprocess(*crop, classifier.preprocessing) for crop in crops])
     add_classifier_graph(source, classifier, folder, pixels)
+    return classifier
 
 
 def add_classifier_graph(
@@ -50,7 +55,8 @@ def add_classifier_graph(
         return [jax.nn.softmax(logits / classifier.temperature) for logits in outputs]
 
     description = read_json(folder / "model.json")
-    description.pop("checked", None)  # the result for a graph that this one replaces
+    for key in ("checked", "int8"):  # the results for a graph that this one replaces
+        description.pop(key, None)
     description["heads"] = [asdict(head) for head in classifier.heads]
     graph = convert(
         probabilities,

@@ -26,8 +26,8 @@ from tsrflow.export.single_graph.tensors import (
     op,
 )
 from tsrflow.inference.classes.mapping import sign_codes
-from tsrflow.inference.loading.folders import kind_of, load_system
-from tsrflow.inference.loading.runtime import NETWORK, graph_files, input_steps
+from tsrflow.inference.loading.folders import kind_of, load_system, weight_files
+from tsrflow.inference.loading.runtime import graph_files, input_steps
 from tsrflow.inference.loading.shipped import part_folder
 from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import QuantizedInput
@@ -58,7 +58,8 @@ def require_expressible(name: str, folder: Path) -> None:
 def system_model(folder: Path, size: tuple[int, int]) -> onnx.ModelProto:
     """Return the single graph of the exported system in a folder, for a width and a height."""
     system = load_system(folder)
-    classifier_network = onnx.load(part_folder(folder, "classifier") / NETWORK)
+    (classifier_file,) = weight_files(part_folder(folder, "classifier"))
+    classifier_network = onnx.load(classifier_file)
 
     def recognise(image: Tensor) -> list[Tensor]:
         picture = Picture(image, *size)

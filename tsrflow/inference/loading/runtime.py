@@ -29,7 +29,7 @@ BATCH = "N"  # the name of that input's first axis
 _CPU = "cpu"
 _DEFAULT_THREADS = 4  # these networks are too small to gain from more
 _MAX_THREADS = 256
-_BATCH_SIZE = 8  # crops per call of a classifier's graph
+_BATCH_SIZE = 16  # crops per call of a classifier's graph
 _FATAL_ONLY = 4  # a log level of ONNX Runtime
 _CACHED_GRAPHS = 6  # those of two systems
 
@@ -42,7 +42,7 @@ class Runtime:
         threads: Threads per network. The default is one per core, up to four.
         provider: An execution provider, by its full name or a short one such as `cuda` or
             `openvino`. The default is the CPU.
-        int8: Whether a detector may run its int8 graphs. Without them, an export gives the same
+        int8: Whether a model may run its int8 graphs. Without them, an export gives the same
             results as the trained model.
     """
 
@@ -161,7 +161,7 @@ def _full_name(provider: str, installed: list[str]) -> str:
 
 
 class OnnxClassifier(CropClassifier):
-    """A classifier that runs the `network.onnx` in its folder."""
+    """A classifier that runs the `network.onnx` in its folder, or on a CPU its int8 copy."""
 
     def __init__(self, folder: Path, runtime: Runtime = ON_CPU) -> None:
         path = folder / "model.json"
@@ -173,7 +173,7 @@ class OnnxClassifier(CropClassifier):
                 Head(tuple(head["class_ids"]), head["shape"], head["has_other"])
                 for head in stored["heads"]
             ]
-        self._graph = runtime.open(folder / NETWORK)
+        self._graph = runtime.open(folder / graph_files(stored, runtime)[MAIN])
 
     def head_outputs(self, pixels: np.ndarray) -> list[np.ndarray]:
         starts = range(0, len(pixels), _BATCH_SIZE)

@@ -31,6 +31,7 @@ class Net(nnx.Module):
     """Six blocks of a convolution, batch norm and ReLU, then one dense layer."""
 
     has_other_class = True
+    has_int8 = True
 
     def __init__(
         self,
@@ -58,9 +59,11 @@ class Net(nnx.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         training = not self.deterministic
         views = _VIEWS[: 1 if training else self.views]
-        # The views of an image go through the network as separate images of the batch.
-        x = jnp.stack([_features(x, share) for share in views], axis=1)
-        x = x.reshape(-1, *x.shape[2:])
+        if len(views) == 1:  # without the stack, an exported graph saves two slow transposes
+            x = _features(x, views[0])
+        else:  # the views of an image go through the network as separate images of the batch
+            x = jnp.stack([_features(x, share) for share in views], axis=1)
+            x = x.reshape(-1, *x.shape[2:])
         x = self.stem(x, training)
         x = pool(self.fine(x, training), training)
         x = self.middle_in(x, training)
