@@ -8,6 +8,7 @@ from tsrflow.core.imaging.pyramid import resized
 from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import ProposesSigns
 
+_SURE = 0.98  # at this probability for the whole crop, no other framing is tried
 _FRAMINGS = np.array([[1.0], [0.82], [0.66]])  # the share of the crop that a centred sign may fill
 _DETECTED_WEIGHT = 2 * len(_FRAMINGS)  # the detector's box counts twice as much as all of those
 _CONFIDENCE_POWER = 4  # a framing's weight grows with this power of its highest probability
@@ -22,6 +23,9 @@ def classify_crop(
 ) -> np.ndarray:
     """Classify several framings of a crop, and average them with more weight on the confident ones.
 
+    If the classifier is sure of the whole crop, that is the answer. The other framings of a tight
+    crop show only a part of the sign, which may pass for another sign with the same pictogram.
+
     Args:
         classifier: Classifies each framing.
         detector: If given, the box in which it finds the sign is one more framing.
@@ -32,12 +36,15 @@ def classify_crop(
     """
     size = np.array(image.shape[1::-1], float)
     boxes = from_centres(np.tile(size / 2, (len(_FRAMINGS), 1)), _FRAMINGS * size)
+    whole = classifier.classify(image, boxes[:1])
+    if whole.max() >= _SURE:
+        return whole[0].astype(float)
     weights = np.ones(len(boxes))
     detected = _find_central_sign(detector, image) if detector else None
     if detected is not None:
-        boxes = np.vstack([detected, boxes])
-        weights = np.append(_DETECTED_WEIGHT, weights)
-    probabilities = classifier.classify(image, boxes)
+        boxes = np.vstack([boxes, detected])
+        weights = np.append(weights, _DETECTED_WEIGHT)
+    probabilities = np.vstack([whole, classifier.classify(image, boxes[1:])])
     weights *= probabilities.max(axis=1).astype(float) ** _CONFIDENCE_POWER + 1e-12
     return weights @ probabilities / weights.sum()
 
