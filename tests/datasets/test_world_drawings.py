@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+import cv2
 import numpy as np
 import pytest
 
@@ -13,7 +14,7 @@ from tsrflow.datasets.synthetic.drawings import scenes
 from tsrflow.datasets.synthetic.drawings.catalogues import listed_classes
 from tsrflow.datasets.synthetic.drawings.classes import DrawnClass
 from tsrflow.datasets.synthetic.drawings.composition import HEIGHT, WIDTH, compose_scene
-from tsrflow.datasets.synthetic.drawings.face import RED, YELLOW, read_face
+from tsrflow.datasets.synthetic.drawings.face import BLUE, RED, YELLOW, read_face
 from tsrflow.datasets.synthetic.drawings.typesetting import PLATES, typeset
 from tsrflow.inference.classes.mapping import same_classes
 from tsrflow.inference.classes.signs import known_signs
@@ -102,6 +103,26 @@ def test_a_pictogram_moves_to_another_plate_without_its_rim(line):
     rows, columns = np.nonzero(black(face))
     assert np.ptp(rows) / np.ptp(columns) == pytest.approx(2.8, abs=0.5)
     assert RED in typeset_face("board:&").colours
+
+
+def test_a_white_pictogram_moves_to_another_plate_too():
+    square = '<rect width="100" height="100" fill="#05a"/>'
+    bar = '<rect x="45" y="36" width="10" height="28" fill="#fff"/>'
+    own = read_face(svg(square + bar).encode(), is_svg=True)
+    face = typeset("diamond:@", {}.get, [own], np.random.default_rng(0))
+    rows, columns = np.nonzero(black(face))
+    assert BLUE not in face.colours
+    assert np.ptp(rows) / np.ptp(columns) == pytest.approx(2.8, abs=0.5)
+
+
+def test_a_measures_unit_is_smaller_than_its_number():
+    for seed in range(5):
+        _, _, patches, _ = cv2.connectedComponentsWithStats(
+            black(typeset_face("ring:20t", seed)).astype(np.uint8)
+        )
+        left_to_right = patches[1:][np.argsort(patches[1:, cv2.CC_STAT_LEFT])]
+        heights = left_to_right[:, cv2.CC_STAT_HEIGHT]
+        assert 0.2 < heights[-1] / heights[0] < 0.7
 
 
 def test_a_class_gets_its_repeats_times_per_class_signs():

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from tsrflow.datasets.listing import Box
 from tsrflow.datasets.synthetic.drawings.backdrops import random_colour
-from tsrflow.datasets.synthetic.drawings.conditions import worsen
+from tsrflow.datasets.synthetic.drawings.conditions import dull, worsen
 from tsrflow.datasets.synthetic.drawings.lettering import draw_text, random_word
 from tsrflow.datasets.synthetic.pen import BLUE, GREEN, WHITE, YELLOW, trim
 from tsrflow.datasets.synthetic.randomness import between, pick
@@ -57,14 +57,17 @@ class _Pole:
     def made_harder(self, rng: Generator) -> Self:
         """Return the pole, or now and then one that is backlit, seen edge-on or on a board."""
         kind = rng.random()
-        if kind < 0.12:
-            shade = rng.uniform(0.25, 0.55)
+        if kind < 0.15:
+            shade = rng.uniform(0.2, 0.6)
             return replace(self, light=self.light * np.array([shade, shade, shade, 1], np.float32))
-        if kind < 0.2:
-            yaw = pick(rng, (-1, 1)) * rng.uniform(0.9, 1.25)  # up to 72 degrees
-            rotation, _ = cv2.Rodrigues(np.array([rng.normal(0, 0.2), yaw, rng.normal(0, 0.1)]))
+        if kind < 0.24:
+            steep = pick(rng, (-1, 1)) * rng.uniform(0.85, 1.25)  # up to 72 degrees
+            slight = rng.normal(0, 0.3)
+            # A sign is seen from the side, or less often from below, as under a gantry.
+            pitch, yaw = (slight, steep) if rng.random() < 0.7 else (steep, slight)
+            rotation, _ = cv2.Rodrigues(np.array([pitch, yaw, rng.normal(0, 0.1)]))
             return replace(self, rotation=rotation, side=max(self.side, 2 * _MIN_SIGN_SIDE))
-        return replace(self, is_on_board=kind < 0.35)
+        return replace(self, is_on_board=kind < 0.34)
 
     def mount(self, sign_index: int | None, flat: np.ndarray, scale: float) -> None:
         """Add a flat RGBA plate, in perspective and with its longer side at `scale` of `side`."""
@@ -100,6 +103,8 @@ def compose_scene(
         The scene as (HEIGHT, WIDTH, 3) RGB uint8, and the box of each sign in the order given.
     """
     scene = backdrop.astype(np.float32)
+    if is_hard:
+        scene = dull(scene, rng)
     # Signs are about as bright as their background.
     daylight = float(np.clip((scene[::8, ::8].mean() / 255) ** 0.6 * 1.1, 0.25, 0.9))
     boxes: dict[int, Box] = {}

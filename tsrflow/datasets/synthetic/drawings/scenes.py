@@ -90,11 +90,11 @@ def _draw_scene(
     else:
         backdrop = draw_backdrop(HEIGHT, WIDTH, rng)
     add_distractors(backdrop, between(rng, 0, 10), rng)
+    is_hard = generator_for("hard", params.seed, number).random() < params.hard
     signs = [
-        make_sign(pick(rng, drawn.faces), drawn.texts, params.other_ground, rng)
+        make_sign(pick(rng, drawn.faces), drawn.texts, params.other_ground, rng, is_hard)
         for drawn in classes
     ]
-    is_hard = generator_for("hard", params.seed, number).random() < params.hard
     pixels, boxes = compose_scene(backdrop, signs, rng, is_hard)
     quality = [cv2.IMWRITE_JPEG_QUALITY, between(rng, 60, 97)]
     _, encoded = cv2.imencode(".jpg", pixels[..., ::-1], quality)

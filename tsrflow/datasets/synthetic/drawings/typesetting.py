@@ -4,14 +4,17 @@ A design names a plate of `PLATES`, and then lists its lines from top to bottom:
 
     WORDS       a line of text, in a typeface that follows the Highway Gothic of road signs
     *35  _km/h  a tall line, and a low one
-    @NAME       the black pictogram of the drawing NAME
+    7.5t  4m    a measure, whose unit and decimals may be set smaller than its number
+    -           a rule across the plate
+    @NAME       the pictogram of the drawing NAME
     &NAME       the whole drawing NAME
 
 Without a name, `@` and `&` take one of the class's own drawings. Sign makers differ, so each call
-chooses the weight and width of the letters, and the width of the rim, at random.
+chooses the weight, width and spacing of the letters, and the width of the rim, at random.
 """
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -36,9 +39,11 @@ _BLUE = (10, 75, 170)
 _GREEN = (0, 110, 75)
 
 _HEIGHT = 160  # pixels at which a plate is drawn
-_LINE_HEIGHTS = {"*": 2.4, "_": 0.65}  # relative to a plain line, by the line's first character
+_LINE_HEIGHTS = {"*": 2.4, "_": 0.65, "-": 0.14}  # relative to a plain line, by first character
 _LINE_GAP = 0.42  # likewise
-_FONT_WEIGHTS = (550, 650, 700, 800)
+_FONT_WEIGHTS = (500, 600, 700, 800)
+_LETTER_GAPS = (0, 0, 5, 10)  # extra pixels between letters that are 80 pixels in size
+_MEASURE = re.compile(r"([0-9]+)([.,][0-9]+)?([tm])")
 
 
 def _regular(corners: int) -> np.ndarray:
@@ -88,6 +93,8 @@ PLATES = {
     "square": Plate(width=1, span=(0.15, 0.85)),
     "wide": Plate(width=1.6, span=(0.17, 0.83)),
     "board": Plate(width=1, span=(0.06, 0.94), rim_width=0.012),
+    "lime-board": Plate(width=1, ground=_LIME, rim=_LIME, span=(0.1, 0.9)),
+    "blue-upright": Plate(width=0.7, ground=_BLUE, ink=_WHITE, rim=_WHITE, rim_width=0.01),
     "red-on-white": Plate(width=0.67, ink=_RED, rim=_RED),
     "red": Plate(width=1.5, ground=_RED, ink=_WHITE, rim=_WHITE, span=(0.2, 0.8)),
     "green": Plate(width=1.9, ground=_GREEN, ink=_WHITE, rim=_WHITE, span=(0.2, 0.8)),
@@ -95,6 +102,7 @@ PLATES = {
     "yellow": Plate(ground=_YELLOW),
     "yellow-square": Plate(width=1, ground=_YELLOW, span=(0.15, 0.85)),
     "diamond": _DIAMOND,
+    "full-diamond": replace(_DIAMOND, span=(0.1, 0.84)),
     "diamond-word": replace(_DIAMOND, span=(0.4, 0.6)),
     "diamond-text": replace(_DIAMOND, span=(0.29, 0.71)),
     "orange": replace(_DIAMOND, ground=_ORANGE),
@@ -135,19 +143,25 @@ def typeset(
     page, is_free = _blank(plate, rng)
     lines = [line.replace("km|h", "km/h") for line in content.replace("km/h", "km|h").split("/")]
     weight = pick(rng, _FONT_WEIGHTS)
-    stretch = rng.uniform(0.75, 1.05)
+    stretch = rng.uniform(0.75, 1.25)
+    gap = pick(rng, _LETTER_GAPS)
     for line, (middle, height) in zip(lines, _rows(lines, plate, rng), strict=True):
         text = line.lstrip("".join(_LINE_HEIGHTS))
-        if text.startswith("&"):
+        measure = _MEASURE.fullmatch(text)
+        if line == "-":
+            item = _inked(np.full((1, _HEIGHT), 255, np.uint8), plate.ink)
+        elif measure:
+            item = _inked(_lettered_measure(measure, weight, rng), plate.ink)
+        elif text.startswith("&"):
             item = _straight_alpha(drawing(text[1:]) if text[1:] else pick(rng, own))
         elif text.startswith("@"):
             masks = [_pictogram(face) for face in ([drawing(text[1:])] if text[1:] else own)]
             item = _inked(pick(rng, [mask for mask in masks if mask.any()]), plate.ink)
         elif text:
-            item = _inked(_lettered(text, weight), plate.ink)
+            item = _inked(_lettered(text, weight, gap), plate.ink)
         else:
             continue
-        is_text = text[0] not in "&@"
+        is_text = not text.startswith(("&", "@"))
         _place(page, is_free, item, middle, height, stretch if is_text else None)
     _add_bars(page, plate)
     return Face.from_page(page)
@@ -220,23 +234,55 @@ def _add_bars(page: np.ndarray, plate: Plate) -> None:
 
 
 @functools.cache
-def _lettered(text: str, weight: int) -> np.ndarray:
+def _lettered(text: str, weight: int, gap: int = 0) -> np.ndarray:
     """Return a line of text as a uint8 mask, cut to its ink."""
     font = ImageFont.truetype(fontpkg.path("Overpass"), 80, layout_engine=ImageFont.Layout.BASIC)
     font.set_variation_by_axes([weight])
     picture = Image.new("L", (90 * len(text) + 40, 160))
-    ImageDraw.Draw(picture).text((20, 110), text, fill=255, font=font, anchor="ls")
+    for index, letter in enumerate(text):
+        left = 20 + font.getlength(text[:index]) + gap * index
+        ImageDraw.Draw(picture).text((left, 110), letter, fill=255, font=font, anchor="ls")
     mask = np.asarray(picture)
     return trim(mask, mask)
 
 
+def _lettered_measure(measure: re.Match[str], weight: int, rng: Generator) -> np.ndarray:
+    """Return a measure such as "7.5t" as a uint8 mask, in one of the ways that countries set it.
+
+    Only its small unit tells such a sign from a speed limit. The unit follows the number, or it
+    stands above the decimals.
+    """
+    whole, decimals, unit = measure.groups("")
+    has_small_decimals = bool(decimals) and rng.random() < 0.6
+    number = _lettered(whole if has_small_decimals else whole + decimals, weight)
+    height = len(number)
+
+    def small(text: str, share: float, is_raised: bool = False) -> np.ndarray:
+        mask = _lettered(text, weight)
+        rows = round(share * height)
+        columns = round(mask.shape[1] * rows / len(mask))
+        mask = cv2.resize(mask, (columns, rows), interpolation=cv2.INTER_AREA)
+        above = 0 if is_raised else height - rows
+        return np.pad(mask, ((above, height - rows - above), (height // 10, 0)))
+
+    if not has_small_decimals:
+        return np.hstack([number, small(unit, rng.uniform(0.3, 0.6))])
+    fraction = small(decimals, rng.uniform(0.45, 0.6))
+    if rng.random() < 0.5:
+        return np.hstack([number, fraction, small(unit, rng.uniform(0.3, 0.55))])
+    raised = small(unit, 0.38, is_raised=True)[:, : fraction.shape[1]]
+    fraction[:, : raised.shape[1]] |= raised
+    return np.hstack([number, fraction])
+
+
 def _pictogram(face: Face) -> np.ndarray:
-    """Return a uint8 mask of the black shapes within a drawing's rim. It may be all zeros."""
-    darkness = ((150 - face.pixels[..., :3].max(axis=2)) / 90).clip(0, 1)
-    darkness *= (face.pixels[..., 3] > 250) * face.has_dark_ink
-    _, patches = cv2.connectedComponents((darkness > 0).astype(np.uint8))
-    darkness[np.isin(patches, patches[face.radius > 0.88])] = 0
-    mask = (255 * darkness).astype(np.uint8)
+    """Return a uint8 mask of the black or white shapes within a drawing's rim. It may be empty."""
+    colours = face.pixels[..., :3]
+    ink = 150 - colours.max(axis=2) if face.has_dark_ink else colours.min(axis=2) - 105
+    ink = (ink / 90).clip(0, 1) * (face.pixels[..., 3] > 250)
+    _, patches = cv2.connectedComponents((ink > 0).astype(np.uint8))
+    ink[np.isin(patches, patches[face.radius > 0.88])] = 0
+    mask = (255 * ink).astype(np.uint8)
     return trim(mask, mask) if mask.any() else mask
 
 

@@ -13,11 +13,14 @@ from tsrflow.datasets.synthetic.randomness import between, pick
 
 _RELETTERED_SHARE = 0.5  # of the round signs that have texts
 _BORDERED_SHARE = 0.55
+_BARE_YELLOW_SHARE = 0.8  # real yellow plates seldom have the margin that makes them easy to find
 _FADED = np.array([235, 220, 205])  # the colour that all paint fades towards
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 
 
-def make_sign(face: Face, texts: Sequence[str], other_ground: float, rng: Generator) -> np.ndarray:
+def make_sign(
+    face: Face, texts: Sequence[str], other_ground: float, rng: Generator, is_hard: bool = False
+) -> np.ndarray:
     """Return one random, realistic copy of a drawing.
 
     Args:
@@ -26,17 +29,21 @@ def make_sign(face: Face, texts: Sequence[str], other_ground: float, rng: Genera
         other_ground: The probability that the background within a red rim changes from white to
             yellow, or from yellow to white.
         rng: The scene's random generator.
+        is_hard: Whether a yellow sign may be dark and orange, as many cameras show it.
 
     Returns:
         Premultiplied float RGBA from 0 to about 255, in the shape (H, W, 4) of `face.pixels`.
     """
     swaps_background = rng.random() < other_ground and face.has_red_rim
     pixels = _repainted(face, rng, swaps_background)
+    if is_hard and not swaps_background:
+        _turn_amber(pixels, face, rng)
     if texts and rng.random() < _RELETTERED_SHARE and face.is_round:
         _replace_number(pixels, face, pick(rng, texts), rng)
     pixels = _with_other_stroke_weight(pixels, face, rng)
     pixels = _warped(pixels, face, rng)
-    if rng.random() < _BORDERED_SHARE:
+    is_bare = is_hard and face.has_yellow_background and rng.random() < _BARE_YELLOW_SHARE
+    if not is_bare and rng.random() < _BORDERED_SHARE:
         pixels = _with_border(pixels, rng)
     _weather(pixels, rng)
     return pixels
@@ -80,6 +87,12 @@ def _other_shade(rgb: np.ndarray, paint: int, rng: Generator) -> np.ndarray:
     saturation *= rng.uniform(0.8, 1.15)
     hsv = np.array([[(hue, min(saturation, 1), min(value, 1))]], np.float32)
     return 255 * cv2.cvtColor(hsv, cv2.COLOR_HSV2RGB)[0, 0]
+
+
+def _turn_amber(pixels: np.ndarray, face: Face, rng: Generator) -> None:
+    """Take green out of the yellow paint, and darken it, in place."""
+    gains = rng.uniform(0.7, 1) * np.array([1, rng.uniform(0.62, 1), 1], np.float32)
+    pixels[..., :3] *= 1 + face.paints[..., YELLOW, None] * (gains - 1)
 
 
 def _replace_number(pixels: np.ndarray, face: Face, text: str, rng: Generator) -> None:
