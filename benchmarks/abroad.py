@@ -16,8 +16,9 @@ import typer
 
 from benchmarks.record import record
 from tsrflow import Recognizer
-from tsrflow.core.imaging.boxes import iou
+from tsrflow.core.imaging.boxes import centres, from_centres, iou, sides
 from tsrflow.core.imaging.images import decode
+from tsrflow.core.imaging.preprocess import cut_region
 from tsrflow.datasets.ingest.decoding import rescale
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
@@ -25,6 +26,9 @@ from tsrflow.datasets.raw.tree import Tree
 MIN_SIGN_PIXELS = 20  # along the longer side; smaller signs are not scored
 MATCH_IOU = 0.5  # from this overlap on, a detection is the answer for a sign
 UNLABELLED_IOU = 0.1  # a detection that overlaps every label less than this has no label
+_LARGE_PIXELS = 256
+_SLANTED_RATIO = 0.6  # of a box's shorter side to its longer one
+_BACKLIT_RATIO = 0.5  # of the brightness of a sign's middle to that of twice its box
 
 # Our class names that count as correct for each label of the set. This mapping is model-labelled.
 # The set's bus stops and taxi ranks have no single counterpart, so they are left out.
@@ -81,6 +85,22 @@ def correct_names(label: str) -> list[str]:
     return _CLASS_MAPPING.get(label, [])
 
 
+def hard_cases(pixels: np.ndarray, box: np.ndarray) -> list[str]:
+    """Return which of "large", "slanted" and "backlit" a sign is, going by its box and pixels."""
+    size = sides(box)
+
+    def brightness(scale: float) -> float:
+        region = np.rint(from_centres(centres(box), np.maximum(scale * size, 2))).astype(int)
+        return float(cut_region(pixels, region.tolist()).max(axis=2).mean())
+
+    applies = {
+        "large": size.max() > _LARGE_PIXELS,
+        "slanted": size.min() < _SLANTED_RATIO * size.max(),
+        "backlit": brightness(0.6) < _BACKLIT_RATIO * brightness(2),
+    }
+    return [case for case in applies if applies[case]]
+
+
 def score_abroad(path: Path, model: str, split: str, every: int) -> dict[str, Any]:
     """Count the signs that a system classifies correctly, misclassifies or misses.
 
@@ -93,10 +113,12 @@ def score_abroad(path: Path, model: str, split: str, every: int) -> dict[str, An
     Returns:
         The figures to record. `outcomes` has the shares of correct (`right`) and misclassified
         (`wrong`) signs among those of the classes that the system knows (`known`), of each family
-        of these, and of the other classes (`unknown`).
+        of these, and of the other classes (`unknown`). `hard_cases` has the same shares for the
+        known signs that are large, slanted or backlit.
     """
     recognizer = Recognizer(model)
     counts: dict[str, Counter[str]] = defaultdict(Counter)
+    hard_counts: dict[str, Counter[str]] = defaultdict(Counter)
     confusions: Counter[str] = Counter()
     unlabelled_boxes = 0
     with Tree(path) as tree:
@@ -132,11 +154,14 @@ def score_abroad(path: Path, model: str, split: str, every: int) -> dict[str, An
                     family = label.partition("_")[0]
                     counts["known"][verdict] += 1
                     counts[family][verdict] += 1
+                    for case in hard_cases(pixels, np.array([x1, y1, x2, y2])):
+                        hard_counts[case][verdict] += 1
                 else:
                     counts["unknown"][verdict] += 1
     return {
         "scenes": len(entries),
         "outcomes": {group: shares(counts[group]) for group in sorted(counts)},
+        "hard_cases": {case: shares(hard_counts[case]) for case in sorted(hard_counts)},
         "confusions": dict(confusions.most_common(8)),
         "unlabelled_boxes": unlabelled_boxes,
     }
