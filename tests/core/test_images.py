@@ -178,3 +178,14 @@ def test_any_bytes_give_pixels_or_a_clear_error(suffix, start, junk, kept):
         assert (pixels.dtype, pixels.shape[2]) == (np.uint8, 3)
     except UnreadableImage as error:
         assert str(error)
+
+
+@pytest.mark.parametrize("mode", ["RGB", "L", "CMYK"])
+@pytest.mark.parametrize("progressive", [False, True])
+def test_a_jpeg_has_the_pixels_whose_hash_earlier_releases_stored(mode, progressive):
+    pixels = np.random.default_rng(0).integers(0, 256, (37, 51, 3), np.uint8)
+    file = io.BytesIO()
+    Image.fromarray(pixels).convert(mode).save(file, "JPEG", progressive=progressive)
+    unchanged = cv2.imdecode(np.frombuffer(file.getvalue(), np.uint8), cv2.IMREAD_UNCHANGED)
+    expected = np.broadcast_to(np.atleast_3d(unchanged)[..., ::-1], pixels.shape)
+    assert np.array_equal(decode(file.getvalue()), expected)

@@ -119,12 +119,12 @@ def test_every_stage_opens_only_what_it_depends_on(project, tmp_path):
             helper = {"DVC_STAGE": address}
             project.run("tsrflow", "stage", address, CALLS_FILE=str(calls_file), **helper)
         deps, outs = declared[address]
-        # `ingest` links its image files with DVC's cache, and DVC looks at git's files.
-        for_dvc = DVC_FILES if address.startswith("ingest@") else ()
+        # These link their large files with DVC's cache, and DVC looks at git's files.
+        for_dvc = DVC_FILES if address.startswith(("ingest@", "preprocess@")) else ()
         # A data set's tables hold the digest of each of its image files.
         opened = {as_ingested(path) for path in opened}
         if address == "link":  # it links those that are copies, and changes no content
-            for_dvc = (*DVC_FILES, "data/ingest")
+            for_dvc = (*DVC_FILES, "data/ingest", "data/preprocess")
         others = outside(opened, [*deps, *outs, *FOR_FINGERPRINTS, *NO_INPUTS, *for_dvc])
         assert outside(others, list(digested_by(project.root, deps))) == set(), address
         by_digest |= {address} if others else set()

@@ -1,8 +1,10 @@
 """Each image is decoded once and stored once, and the user's files stay as they are."""
 
+import hashlib
 import os
 import shutil
 
+import cv2
 import numpy as np
 import pytest
 
@@ -19,8 +21,10 @@ from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets import store
 from tsrflow.datasets.ingest import decoding
+from tsrflow.datasets.ingest.likeness import likeness, likeness_words
 from tsrflow.datasets.ingest.thumbnails import sign_thumbnail
 from tsrflow.datasets.raw.tree import Tree
+from tsrflow.operations.dvc_adapter import links
 from tsrflow.operations.experiments.session import open_session
 
 pytestmark = pytest.mark.slow
@@ -184,11 +188,28 @@ def test_a_damaged_file_is_named_and_stored_anew(own, tmp_path):
     assert_pixels_are_the_sources(own.dataset, tmp_path / "photos")
 
 
+def test_large_packs_share_their_bytes_with_the_cache(own, monkeypatch):
+    monkeypatch.setattr(links, "_MIN_PACK_BYTES", 0)
+    start(own)
+    run(own)
+    (pack,) = own.root.glob("data/ingest/own/packs/*.bin")
+    digest = hashlib.md5(pack.read_bytes()).hexdigest()
+    assert pack.samefile(own.root / ".dvc/cache/files/md5" / digest[:2] / digest[2:])
+
+
 def test_all_works_without_the_users_cache(own, tmp_path):
     (tmp_path / "cache").write_text("a file, so no folder can be made here")
     start(own)
     run(own)
     assert_pixels_are_the_sources(own.dataset, tmp_path / "photos")
+
+
+@pytest.mark.parametrize("size", [(1920, 1080), (2047, 1363), (2016, 1512)])
+def test_reducing_a_large_photo_keeps_the_likeness_that_ledgers_hold(size):
+    pixels = cv2.resize(labelled.scenes([1])["img1.png"].pixels, size)
+    unreduced = likeness(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY))
+    first, second = likeness_words([likeness(pixels), unreduced])
+    assert np.bitwise_count(first ^ second).sum() <= 1
 
 
 def test_init_predicts_the_disk_and_warns_if_it_is_short(own, tmp_path, monkeypatch, capsys):
@@ -197,7 +218,7 @@ def test_init_predicts_the_disk_and_warns_if_it_is_short(own, tmp_path, monkeypa
     start(own)
     notes = capsys.readouterr().err
     assert "the workspace will take about" in notes and "has only 0.1 MB free" in notes
-    predicted = init.preflight(tmp_path / "photos").disk.in_remote
+    predicted = init.preflight(tmp_path / "photos").disk.stored
     run(own)
     outputs = (contents(own.root / "data" / name) for name in ("ingest", "image_files"))
     stored = sum(len(content) for files in outputs for content in files.values())

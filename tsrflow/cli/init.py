@@ -4,7 +4,6 @@ import math
 import os
 import shlex
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -152,14 +151,13 @@ def _note_disk_use(folder: Path, checked: Preflight) -> None:
     """Say how much disk the data set will take, and warn if the workspace's disk lacks it."""
     classifiers = load_params(folder / "params.yaml").classifiers.values()
     bytes_per_sign = sum(math.prod(input_shape(model.preprocess)) for model in classifiers)
-    samples = bytes_per_sign * len(checked.tables.boxes)
-    disk = replace(checked.disk, other=checked.disk.other + samples)
+    needed = checked.disk.stored + bytes_per_sign * len(checked.tables.boxes)
     note(
-        f"Disk: the images are {_in_units(disk.source)}. Apart from its models, the workspace "
-        f"will take about {_in_units(disk.in_workspace)}, and a remote {_in_units(disk.in_remote)}."
+        f"Disk: the images are {_in_units(checked.disk.source)}. Apart from its models, the "
+        f"workspace will take about {_in_units(needed)}, and a remote as much again."
     )
     free = shutil.disk_usage(folder).free
-    if free < disk.in_workspace:
+    if free < needed:
         note(f"Warning: the disk of {folder} has only {_in_units(free)} free. Make room first.")
 
 

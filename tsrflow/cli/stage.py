@@ -53,7 +53,7 @@ def _run_declared_stage(workspace: Workspace, address: str) -> None:
     for path in stage.paths(workspace, name).values():
         if path != workspace.exports():  # which the user's own files may share
             require_linked_output(path)
-    if kind in ("train", "train_detector"):
+    if kind in ("ingest", "train", "train_detector"):
         keep_freed_memory()
     try:
         _require_inputs(workspace, stage, params, name)

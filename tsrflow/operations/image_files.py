@@ -38,7 +38,7 @@ class ImageFiles:
         paths = self._not_linked(_listed_files(tables))
         if paths:
             with cache_links(self._root) as links:
-                self._linked |= links.link(paths) if links else set()
+                self._linked |= links.link(_digests(paths)) if links else set()
 
     def store(self, tables: Path, tree: Tree) -> None:
         """Add all files that the tables in this folder list. New ones are copied from `tree`.
@@ -57,7 +57,7 @@ class ImageFiles:
                 advance(1)
         with cache_links(self._root) as links:
             if links and links.are_kept:
-                links.add(paths)
+                links.add(_digests(paths))
             elif links:
                 note(
                     "DVC will keep a second copy of each image. To store them once, run: "
@@ -97,6 +97,10 @@ def _listed_files(tables: Path) -> dict[str, str]:
     if "file_hash" not in images.columns:  # earlier releases stored scenes in the packs
         return {}
     return dict(images.select("file_hash", "source").drop_nulls().iter_rows())
+
+
+def _digests(paths: list[Path]) -> dict[Path, str]:
+    return {path: path.name for path in paths}
 
 
 def _copy(tree: Tree, source: str, path: Path) -> None:

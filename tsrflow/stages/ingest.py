@@ -11,6 +11,7 @@ from tsrflow.datasets.ingest.writing import find_source, forget_temporary_ingest
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.tables import DRAWN
+from tsrflow.operations.dvc_adapter.links import link_packs
 from tsrflow.operations.image_files import storing_image_files
 from tsrflow.review.corrections.applying import Corrector
 from tsrflow.review.corrections.file import CorrectionsFile
@@ -56,6 +57,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         if not synthetic and listing.layout != DRAWN:
             accept_size(workspace, name, dataset, image_count)
         image_files.store(folder, tree)
+    link_packs(workspace.root, output)
     forget_temporary_ingest(path)
     for message in [*listing.findings.notable(), *corrector.messages()]:
         note(f"{name}: {message}")

@@ -16,6 +16,7 @@ from tsrflow.core.params.schema import Params, PreprocessParams
 from tsrflow.core.process.progress import progress
 from tsrflow.core.workspace import Workspace, required
 from tsrflow.datasets.store import Dataset, open_dataset
+from tsrflow.operations.dvc_adapter.links import link_packs
 from tsrflow.prepare.sample_cache import SampleCache, sign_keys
 from tsrflow.prepare.samples import read_pixels, write_pixels
 from tsrflow.quality.gate import REPORT, run_gate
@@ -69,6 +70,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         # Training depends on this folder, so the report that is stored here holds no prose.
         report = run_gate(f"{name} preprocess", suites, workspace.quality("preprocess", name))
         write_json(folder / REPORT, report)
+    link_packs(workspace.root, output)
     signs = [sign for part in parts for sign in part.signs]
     cache.update(signs, read_table(output / "pixels.parquet")["key"])
 

@@ -29,7 +29,8 @@ def configure_libraries(workspace: Workspace) -> None:
 def keep_freed_memory() -> None:
     """Make glibc reuse large buffers, which it would map and fault in again at every step.
 
-    That makes a training step up to twice as fast. Call this before JAX starts its threads.
+    That makes a training step up to twice as fast, and decoding a large photo a third faster. Call
+    this before any thread starts.
     """
     if sys.platform != "linux":
         return

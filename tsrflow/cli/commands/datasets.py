@@ -29,7 +29,9 @@ def inspect(
     """Read a data set, and report its layout, its contents and any problems with it."""
     from tsrflow.cli.inspect import print_inspection
     from tsrflow.core.params.reading import parse_read_options
+    from tsrflow.training.process import keep_freed_memory
 
+    keep_freed_memory()
     print_inspection(path, as_json, parse_read_options(read))
 
 

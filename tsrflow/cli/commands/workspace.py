@@ -42,7 +42,9 @@ def init(
     """
     from tsrflow.cli.init import init_workspace
     from tsrflow.core.params.reading import parse_read_options
+    from tsrflow.training.process import keep_freed_memory
 
+    keep_freed_memory()
     options = parse_read_options(read) if read else None
     init_workspace(folder, data, drawings, backgrounds, options, class_from)
 

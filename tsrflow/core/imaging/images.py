@@ -61,7 +61,7 @@ def decode(encoded: bytes) -> np.ndarray:
             raise ValueError("the file is cut off")
         if file_format == "HEIF":
             return _decode_with_pillow(encoded)
-        return _decode_with_opencv(encoded)
+        return _decode_with_opencv(encoded, is_jpeg=file_format == "JPEG")
     except ValueError as error:
         raise UnreadableImage(str(error)) from None
 
@@ -93,16 +93,21 @@ def _decode_with_pillow(encoded: bytes) -> np.ndarray:
     return as_rgb(pixels)
 
 
-def _decode_with_opencv(encoded: bytes) -> np.ndarray:
-    # IMREAD_UNCHANGED keeps depth and alpha, but leaves the EXIF orientation for us to apply.
+def _decode_with_opencv(encoded: bytes, is_jpeg: bool) -> np.ndarray:
+    # IMREAD_UNCHANGED keeps depth and alpha. A JPEG has neither, and decoding it straight to RGB
+    # saves a copy of the image. Both ways leave the EXIF orientation for us to apply.
+    flags = (
+        cv2.IMREAD_COLOR_RGB | cv2.IMREAD_IGNORE_ORIENTATION if is_jpeg else cv2.IMREAD_UNCHANGED
+    )
     try:
         buffer = np.frombuffer(encoded, np.uint8)
-        bgr, kinds, blocks = cv2.imdecodeWithMetadata(buffer, flags=cv2.IMREAD_UNCHANGED)
+        pixels, kinds, blocks = cv2.imdecodeWithMetadata(buffer, flags=flags)
     except cv2.error:
-        bgr = None
-    if bgr is None:
+        pixels = None
+    if pixels is None:
         raise ValueError(DAMAGED)
-    pixels = cv2.cvtColor(as_rgb(bgr), cv2.COLOR_BGR2RGB)
+    if not is_jpeg:
+        pixels = cv2.cvtColor(as_rgb(pixels), cv2.COLOR_BGR2RGB)
     for kind, block in zip(np.ravel(kinds), blocks, strict=False):
         if kind == cv2.IMAGE_METADATA_EXIF:
             return Orientation.from_exif(exif_orientation(block.tobytes())).apply(pixels)

@@ -20,6 +20,11 @@ def reduced_grey(pixels: np.ndarray) -> np.ndarray:
         return pixels
     grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
     if min(grey.shape) >= _LARGE_SIDE:
-        while min(grey.shape) >= 2 * _MIN_REDUCED_SIDE:
+        while _can_halve(grey):
             grey = cv2.resize(grey, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     return grey
+
+
+def _can_halve(grey: np.ndarray) -> bool:
+    """An odd side would gain or lose a pixel, which shifts all the averages."""
+    return all(side % 2 == 0 and side >= 2 * _MIN_REDUCED_SIDE for side in grey.shape)

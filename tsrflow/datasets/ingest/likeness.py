@@ -42,7 +42,8 @@ def likeness(pixels: np.ndarray) -> str:
     grey = reduced_grey(pixels).astype(np.float32)
     small = cv2.resize(grey, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
     pattern = cv2.dct(small)[:_FREQUENCIES, :_FREQUENCIES].ravel()
-    return base64.b64encode(np.packbits(pattern @ _PLANES > 0).tobytes()).decode()
+    sides = np.einsum("f,fb->b", pattern, _PLANES) > 0  # unlike `@`, this wakes no BLAS threads
+    return base64.b64encode(np.packbits(sides).tobytes()).decode()
 
 
 def likeness_words(likenesses: Iterable[str]) -> np.ndarray:

@@ -89,7 +89,9 @@ def sketch(pixels: np.ndarray) -> np.ndarray:
     count = len(strongest)
     record["count"] = count
     record["places"][:count] = (positions + 0.25) * 256 / side
-    record["looks"][:count] = (256 * root_sift @ _BASIS.T).round().clip(-127, 127)
+    # Not `@`: BLAS would wake its threads for this small product, and they then spin for long.
+    looks = np.einsum("kd,td->kt", 256 * root_sift, _BASIS)
+    record["looks"][:count] = looks.round().clip(-127, 127)
     return record
 
 

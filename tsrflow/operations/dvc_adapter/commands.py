@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from tsrflow.core.errors import InputError, RunError
 from tsrflow.core.process.progress import Log
-from tsrflow.operations.dvc_adapter.links import link_copied_images, link_locked_images
+from tsrflow.operations.dvc_adapter.links import link_copies, link_locked_files
 from tsrflow.operations.processes import end_tethered, start_tethered
 
 # This is `python -m dvc`, which needs no activated environment. A flow starts DVC once per stage,
@@ -101,7 +101,7 @@ class Dvc:
 
     def checkout(self) -> None:
         """Make the outputs match dvc.lock, as far as the cache holds them."""
-        link_locked_images(self.root)
+        link_locked_files(self.root)
         with suppress(RunError):
             self.run("checkout", "--force", "--allow-missing")
 
@@ -112,9 +112,9 @@ class Dvc:
 
     def pull(self, log: Log, up_to: str) -> None:
         """Pull the outputs of the stage `up_to` and its upstream, over any that are in place."""
-        link_locked_images(self.root)
+        link_locked_files(self.root)
         self.run("pull", "--force", "--with-deps", up_to, log=log)
-        link_copied_images(self.root)
+        link_copies(self.root)
 
     def pull_available(self, stages: Sequence[str], log: Log) -> None:
         """Pull the outputs of just these stages, as far as the default remote holds them."""
