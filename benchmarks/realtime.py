@@ -1,46 +1,30 @@
-"""Time the shipped systems against YOLO11n, and on photos and videos from the command line.
+"""Time the default system's networks alone, and `tsrflow detect` on photos and videos.
 
-    python -m benchmarks.realtime SCENES --peer-python PATH
+    python -m benchmarks.realtime SCENES
 
-SCENES is a folder of 1360x800 road scenes. PATH is the Python of another environment, which has
-`ultralytics` and `onnx`. YOLO11n, the peer, is timed both in float32 and in int8.
+SCENES is a folder of 1360x800 road scenes.
 """
 
-import subprocess
 import sys
 import tempfile
-import time
-from collections import Counter
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import cv2
 import numpy as np
-import onnxruntime
 import typer
-from onnxruntime.quantization import QuantType, quantize_static
 
 from benchmarks.peaks import peak_gflops, profile
 from benchmarks.record import record
-from benchmarks.timing import Timing
 from harness.project import REPOSITORY, Project
-from tsrflow import Recognizer
 from tsrflow.core.imaging.images import IMAGE_SUFFIXES, read_image
-from tsrflow.core.process.hardware import usable_cores
 from tsrflow.inference.detectors.signfinder.scout import SCOUT
 from tsrflow.inference.loading.runtime import INT8, NETWORK
 from tsrflow.inference.loading.shipped import default_system, part_folder
 from tsrflow.inference.recognition.protocols import MAIN
-from tsrflow.inference.recognition.stopwatch import stopwatch
 from tsrflow.inference.video import video_writer
 
-SYSTEMS = ("realtime", "europe")
-ROUNDS = 25
-FRAMES = 60  # that each system searches in a round
-PEER_RUNS = 5  # forward passes of each peer in a round
-PEER_SIZE = (800, 1376)  # the nearest to the scenes' size that YOLO's stride of 32 allows
+FRAMES = 60
 VIDEO_SIZES = {"720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 VIDEO_FRAMES = 240
 VIDEO_RATE = 30
@@ -53,81 +37,6 @@ stream.thread_type = "AUTO"
 for frame in container.decode(stream):
     pass
 """
-
-
-class _NoiseReader:
-    """Calibration data for the peer's int8 ranges. Noise will do, as they do not affect speed."""
-
-    def __init__(self) -> None:
-        self.feed = {"images": np.random.default_rng(0).random((1, 3, *PEER_SIZE), np.float32)}
-        self._feeds = iter([self.feed])
-
-    def get_next(self) -> dict[str, np.ndarray] | None:
-        return next(self._feeds, None)
-
-
-def open_peers(python: Path, folder: Path) -> dict[str, Callable[[], Any]]:
-    """Export YOLO11n to `folder`. Return a function per precision that runs one forward pass."""
-    script = Path(__file__).with_name("yolo_peer.py")
-    paths = {precision: folder / f"{precision}.onnx" for precision in ("float32", "int8")}
-    command = [python, script, paths["float32"], *PEER_SIZE]
-    subprocess.run(list(map(str, command)), check=True, stdout=sys.stderr)
-    noise = _NoiseReader()
-    quantize_static(
-        paths["float32"], paths["int8"], noise, activation_type=QuantType.QUInt8, per_channel=True
-    )
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = usable_cores()
-    options.add_session_config_entry("session.force_spinning_stop", "1")
-    return {
-        precision: partial(onnxruntime.InferenceSession(path, options).run, None, noise.feed)
-        for precision, path in paths.items()
-    }
-
-
-def mean_milliseconds(work: Callable[[], Any], runs: int) -> float:
-    started = time.perf_counter()
-    for _ in range(runs):
-        work()
-    return 1000 * (time.perf_counter() - started) / runs
-
-
-def compare(frames: list[np.ndarray], peers: dict[str, Callable]) -> dict[str, Any]:
-    """Time each system per frame, and each peer per forward pass.
-
-    All of them run in every round, because a shared machine's speed drifts from minute to minute.
-    """
-    systems = {name: Recognizer(name) for name in SYSTEMS}
-    for system in systems.values():  # the first runs allocate memory, so they are not timed
-        system.detect(frames[0])
-    for peer in peers.values():
-        peer()
-
-    timings = {name: Timing() for name in (*systems, *peers)}
-    step_seconds: dict[str, Counter[str]] = {name: Counter() for name in systems}
-    for _ in range(ROUNDS):
-        for name, precision in zip(systems, peers, strict=True):
-            with stopwatch() as seconds:
-                all_frames_ms = mean_milliseconds(partial(systems[name].detect, frames), runs=1)
-            timings[name].milliseconds.append(all_frames_ms / len(frames))
-            step_seconds[name].update(seconds)
-            timings[precision].milliseconds.append(mean_milliseconds(peers[precision], PEER_RUNS))
-
-    figures = {}
-    for name in systems:
-        timing = timings[name]
-        float32_ratios = np.divide(timings["float32"].milliseconds, timing.milliseconds)
-        figures[name] = {
-            "frame_ms": round(timing.median(), 1),
-            "peer_ms": {peer: round(timings[peer].median(), 1) for peer in peers},
-            "ratio": {peer: round(timing.speedup_over(timings[peer]), 1) for peer in peers},
-            "ratio_quartiles": np.percentile(float32_ratios, (25, 75)).round(1).tolist(),
-            "steps_ms": {
-                step: round(1000 * seconds / (ROUNDS * len(frames)), 1)
-                for step, seconds in step_seconds[name].items()
-            },
-        }
-    return figures
 
 
 def profile_networks() -> dict[str, Any]:
@@ -173,7 +82,7 @@ def write_drive(path: Path, scenes: list[np.ndarray], size: tuple[int, int]) -> 
             write(cv2.warpAffine(scene, np.column_stack([scale * np.eye(2), shift]), size))
 
 
-def main(scenes: Path, peer_python: Annotated[Path, typer.Option()]) -> None:
+def main(scenes: Path) -> None:
     paths = sorted(path.resolve() for path in scenes.iterdir() if path.suffix in IMAGE_SUFFIXES)
     paths = paths[-FRAMES:]
     frames = [read_image(path) for path in paths]
@@ -181,9 +90,7 @@ def main(scenes: Path, peer_python: Annotated[Path, typer.Option()]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         figures: dict[str, Any] = {
-            "rounds": ROUNDS,
             "frames": len(frames),
-            "systems": compare(frames, open_peers(peer_python, folder)),
             **profile_networks(),
             "one_photo": _median_run(
                 [project.measure("tsrflow", "detect", str(paths[0])) for _ in range(5)]

@@ -1,4 +1,4 @@
-"""Export an untrained YOLO11n to ONNX. `realtime` starts this, in an environment of its own.
+"""Export an untrained YOLO26n to ONNX, for `peer_speed`. Run it in an environment of its own.
 
 PEER_PYTHON benchmarks/yolo_peer.py OUT.onnx HEIGHT WIDTH
 """
@@ -18,7 +18,7 @@ def main(out: Path, height: int, width: int) -> None:
         from ultralytics import YOLO, settings
 
         settings.update(sync=False)
-        exported = YOLO("yolo11n.yaml").export(format="onnx", imgsz=[height, width], simplify=False)
+        exported = YOLO("yolo26n.yaml").export(format="onnx", imgsz=[height, width], simplify=False)
         shutil.move(exported, out)
 
 
