@@ -23,6 +23,7 @@ from tsrflow import Recognizer, draw
 from tsrflow.cli.detect import DetectOptions, run_detect
 from tsrflow.core.imaging.images import read_image, write_image
 from tsrflow.inference.detectors import signfinder
+from tsrflow.inference.inputs.arguments import camera_input
 from tsrflow.inference.video import Video, video_writer
 
 
@@ -251,7 +252,7 @@ def test_ctrl_c_ends_a_camera_run_and_keeps_its_results(tmp_path, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(cv2, "VideoCapture", Camera)
-        run_detect(Recognizer(), [], camera=0, options=DetectOptions(out=tmp_path))
+        run_detect(Recognizer(), [camera_input(0)], DetectOptions(out=tmp_path))
     (video,) = tmp_path.glob("camera0-*.mp4")
     assert len(list(Video(video))) >= 6
     assert "no entry" in video.with_suffix(".csv").read_text()
@@ -295,6 +296,10 @@ def test_a_crowded_picture_gives_all_signs_or_a_warning(run, tmp_path, monkeypat
     monkeypatch.setattr(signfinder, "MAX_PROPOSALS", 20)
     assert len(run("detect", path, "--json").lines[0]["detections"]) == 20
     assert run.err.startswith(f"{path}: The detector reached its limit")
+    for name in ("a.png", "z.png"):
+        write_image(tmp_path / name, road(64, 64))
+    run("detect", tmp_path, "--threads", 3)
+    assert run.err.startswith(f"{path}: The detector") and run.err.count("its limit") == 1
 
 
 def test_a_name_outside_the_code_page_is_escaped_and_ends_nothing(run, tmp_path, monkeypatch):

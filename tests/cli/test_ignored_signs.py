@@ -32,15 +32,16 @@ def test_the_hint_comes_once_and_only_if_no_model_was_chosen(american_road, tmp_
 def test_a_sign_that_the_default_system_reports_gives_no_hint(capsys):
     image = road()
     draw_sign(image, NO_ENTRY, 400, 150, 60)
-    IgnoredSignsHint(Recognizer()).check("a.png", image)
+    IgnoredSignsHint(Recognizer()).check("a.png", image, signs=[])
     assert not capsys.readouterr().err
 
 
 def test_a_long_video_is_checked_ever_more_rarely(monkeypatch):
     checks = []
-    monkeypatch.setattr(Recognizer, "detect", lambda *_, **__: checks.append(1))
+    monkeypatch.setattr(Recognizer, "detect", lambda *_, **__: checks.append(1) or [])
     hint = IgnoredSignsHint(Recognizer())
     frame = road()
-    for _ in range(30 * 3600):
-        hint.check("drive.mp4", frame)
-    assert 30 <= len(checks) <= 60
+    for frames, expected in ((100, 7), (10_000, 28)):
+        for _ in range(frames):
+            hint.check("drive.mp4", frame, signs=[])
+        assert len(checks) == expected

@@ -1,15 +1,16 @@
 """`tsrflow detect`."""
 
+import functools
 import json
 import math
 import time
-import warnings
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from tsrflow.cli.ignored_signs import IgnoredSignsHint
+from tsrflow.cli.named_warnings import NamedWarnings
 from tsrflow.cli.output import process_each, say
 from tsrflow.cli.stopping import graceful_stop
 from tsrflow.core.errors import InputError, counted
@@ -22,7 +23,6 @@ from tsrflow.inference.inputs.camera import Camera
 from tsrflow.inference.inputs.opening import VIDEO_SUFFIXES, Photo, open_source
 from tsrflow.inference.inputs.photo_queue import PhotoQueue
 from tsrflow.inference.inputs.read_ahead import unless_stopped
-from tsrflow.inference.loading.runtime import half_the_cores
 from tsrflow.inference.outputs.folder import OutputFolder, OutputOptions
 from tsrflow.inference.recognizer import Recognizer
 from tsrflow.inference.results import Detection, Frame, of_classes
@@ -46,48 +46,47 @@ class DetectOptions:
     output: OutputOptions = field(default_factory=OutputOptions)
 
 
-def default_threads(
-    paths: Sequence[str | Path], camera: int | None, out: Path | None
-) -> int | None:
-    """Return half the cores if a video will be encoded at the same time, or else None for all."""
-    has_video_file = any(str(path).lower().endswith(VIDEO_SUFFIXES) for path in paths)
-    if out and (has_video_file or camera is not None):
-        return half_the_cores()
-    return None
+def detect_inputs(
+    paths: Sequence[str | Path], camera: int | None, options: DetectOptions
+) -> list[Input]:
+    """List the photos, videos and streams that the command's arguments refer to."""
+    suffixes = IMAGE_SUFFIXES + VIDEO_SUFFIXES
+    inputs = find_inputs(paths, suffixes, options.out, options.output.reserved_names)
+    if camera is not None:
+        inputs.append(camera_input(camera))
+    return inputs
 
 
 def run_detect(
-    recognizer: Recognizer, paths: Sequence[str | Path], camera: int | None, options: DetectOptions
+    recognizer: Recognizer, inputs: Sequence[Input], options: DetectOptions, searches: int = 1
 ) -> None:
     """Detect signs in every input, print them, and write the output folder.
 
     An input that cannot be read is reported. The others are still processed, and the process then
-    exits with status 2.
+    exits with status 2. Up to `searches` photos are searched at once.
     """
     # Bad flags are refused once, here, and not again for every input.
     recognizer.threshold(options.min_score)
     require_span(options.start, options.end)
     class_ids = chosen_classes(options.classes, recognizer.names)
 
-    suffixes = IMAGE_SUFFIXES + VIDEO_SUFFIXES
-    inputs = find_inputs(paths, suffixes, options.out, options.output.reserved_names)
-    if camera is not None:
-        inputs.append(camera_input(camera))
     folder = None
     if options.out:
         folder = OutputFolder(options.out, inputs, options.output, recognizer.names)
     control = Control(warn=note, reconnect_seconds=options.reconnect_seconds)
-    photos = PhotoQueue(inputs, control)
     hint = IgnoredSignsHint(recognizer) if options.suggests_world else None
-    run = _DetectRun(recognizer, options, class_ids, folder, control, photos, hint)
+    run = _DetectRun(recognizer, options, class_ids, folder, control, hint)
+    photos = PhotoQueue(inputs, control, run.search, searches)
     # A video has a progress bar of its own.
     are_all_photos = all(source.name.suffix.lower() in IMAGE_SUFFIXES for source in inputs)
     with (
         graceful_stop(control, is_live=lambda: run.is_live),
+        run.warnings.installed(),
         closing(photos),
         folder or nullcontext(),
     ):
-        tally = process_each(inputs, run.process, control, show_progress=are_all_photos)
+        process = functools.partial(run.process, photos)
+        tally = process_each(inputs, process, control, show_progress=are_all_photos)
         if folder:
             folder.finish()
     tally.exit_if_failed()
@@ -100,39 +99,46 @@ class _DetectRun:
     class_ids: set[int]
     folder: OutputFolder | None
     control: Control
-    photos: PhotoQueue
     hint: IgnoredSignsHint | None
+    warnings: NamedWarnings = field(default_factory=NamedWarnings)
     is_live: bool = False  # whether the current input is a camera or a live stream
 
-    def process(self, source: Input) -> None:
+    def process(self, photos: PhotoQueue, source: Input) -> None:
+        self.warnings.working_on(source.place)
+        self.is_live = False
+        if source in photos:
+            self._report_photo(source, *photos.take())
+            return
         opened = self._open(source)
-        self.is_live = isinstance(opened, Source) and opened.is_live
         if isinstance(opened, Photo):
-            with _warnings_as_notes(source.place):
-                self._process_photo(source, opened)
-            if self.hint:
-                self.hint.check(source.place, opened.pixels)
+            self._report_photo(source, opened, self.search(source, opened))
         elif opened:
-            with _warnings_as_notes(opened.name):
-                self._process_video(source, opened)
+            self.is_live = opened.is_live
+            self.warnings.working_on(opened.name)
+            self._process_video(source, opened)
+
+    def search(self, source: Input, photo: Photo) -> list[Detection]:
+        """Return the signs of the chosen classes. Any thread may call this."""
+        self.warnings.working_on(source.place)
+        signs = self.recognizer.detect(
+            photo.pixels, min_score=self.options.min_score, min_size=self.options.min_size
+        )
+        return [sign for sign in signs if sign.class_id in self.class_ids]
 
     def _open(self, source: Input) -> Photo | Source | None:
-        if source in self.photos:
-            return self.photos.take()
         place = source.place
         if isinstance(place, int):  # not in another thread, as macOS forbids that for a camera
             return Camera(place, self.control, self.options.resolution)
         return unless_stopped(lambda: open_source(place, self.control), self.control)
 
-    def _process_photo(self, source: Input, photo: Photo) -> None:
-        signs = self.recognizer.detect(
-            photo.pixels,
-            min_score=self.options.min_score,
-            min_size=self.options.min_size,
-            classes=self.class_ids,
-        )
+    def _report_photo(self, source: Input, photo: Photo, signs: list[Detection]) -> None:
         if self.folder:
             self.folder.add_photo(source, photo, signs)
+        self._print_photo(source, signs)
+        if self.hint:
+            self.hint.check(source.place, photo.pixels, signs)
+
+    def _print_photo(self, source: Input, signs: list[Detection]) -> None:
         if self.options.as_json:
             _print_json(signs, image=str(source.place), frame=None)
             return
@@ -154,7 +160,7 @@ class _DetectRun:
             advance = stack.enter_context(progress(video.name, self._expected_frames(video)))
             for frame in stack.enter_context(closing(self._track(video))):
                 if self.hint:
-                    self.hint.check(video.name, frame.pixels)
+                    self.hint.check(video.name, frame.pixels, frame.detections)
                 if write_frame:
                     write_frame(frame)
                 chosen = of_classes(frame, self.class_ids)
@@ -203,15 +209,6 @@ class _DetectRun:
         for sign in frame.passed:
             span = f"{sign.first_time:.1f} to {sign.last_time:.1f} s"
             say(name, sign.name, f"{sign.score:.3f}", span, f"#{sign.track}")
-
-
-@contextmanager
-def _warnings_as_notes(name: object) -> Iterator[None]:
-    """Print each of the library's warnings once, as one line that names the input."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("default", module="tsrflow")
-        warnings.showwarning = lambda message, *_, **__: note(f"{name}: {message}")
-        yield
 
 
 def _print_json(signs: list[Detection], **origin: object) -> None:

@@ -185,10 +185,12 @@ def detect(
     as_json: AsJson = False,
 ) -> None:
     """Detect and classify the signs in photos, videos, network streams or a camera's frames."""
-    from tsrflow.cli.detect import DetectOptions, default_threads, run_detect
+    from tsrflow.cli.detect import DetectOptions, detect_inputs, run_detect
+    from tsrflow.cli.detect_threads import plan_threads
     from tsrflow.cli.output import open_model
     from tsrflow.cli.sizes import parse_size
     from tsrflow.cli.times import parse_interval, parse_moment, parse_offset, parse_seconds
+    from tsrflow.inference.loading.folders import find_model
     from tsrflow.inference.outputs.folder import OutputOptions
     from tsrflow.inference.outputs.placing import MapOptions
     from tsrflow.inference.tracking.shots import JUMP_SECONDS
@@ -236,8 +238,10 @@ def detect(
         suggests_world=model is None and not classes,
         output=output,
     )
-    recognizer = open_model(model, threads or default_threads(paths, camera, out), provider)
-    run_detect(recognizer, paths, camera, options)
+    model_folder = find_model(model)
+    inputs = detect_inputs(paths, camera, options)
+    plan = plan_threads(inputs, model_folder, threads, has_out=out is not None)
+    run_detect(open_model(model, plan.per_network, provider), inputs, options, plan.searches)
 
 
 def score(

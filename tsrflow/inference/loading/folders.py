@@ -146,6 +146,11 @@ def load_system(folder: Path, runtime: Runtime = ON_CPU) -> System:
         )
 
 
+def runs_in_onnx(system_folder: Path) -> bool:
+    """Return whether both models of a system run in ONNX Runtime."""
+    return all((part_folder(system_folder, part) / NETWORK).exists() for part in PARTS)
+
+
 def weight_files(folder: Path) -> list[Path]:
     """Return the files from which a CPU reads the weights of one classifier or detector."""
     if not (folder / NETWORK).exists():

@@ -58,6 +58,10 @@ class Runtime:
     def is_cpu(self) -> bool:
         return _short_name(self.provider or _CPU) == _CPU
 
+    @property
+    def thread_count(self) -> int:
+        return self.threads or min(usable_cores(), _DEFAULT_THREADS)
+
     def open(self, path: Path) -> "Graph":
         """Load an ONNX file, and return a function from a batch of images to its outputs."""
         with reading(path):
@@ -72,7 +76,7 @@ class Runtime:
         provider = _full_name(self.provider or _CPU, onnxruntime.get_available_providers())
         options = onnxruntime.SessionOptions()
         options.log_severity_level = _FATAL_ONLY
-        options.intra_op_num_threads = self.threads or min(usable_cores(), _DEFAULT_THREADS)
+        options.intra_op_num_threads = self.thread_count
         # Workers that kept spinning would take the core from OpenCV and from the other networks.
         options.add_session_config_entry("session.force_spinning_stop", "1")
         # ONNX Runtime prints to standard output when it falls back to the CPU, which would corrupt
