@@ -2,15 +2,17 @@
 
     python -m benchmarks.decode_once SCENES
 
-SCENES is a folder from `benchmarks.large_scenes`. The photos are decoded on all cores, by the
-function and with the memory settings that tsrflow uses. Then one box is corrected, and the data
-stages are timed again, up to the classifier's samples.
+SCENES is a folder from `benchmarks.large_scenes`. Decoding is timed in two ways: as a plain loop
+over `cv2.imread`, and at its fastest, on all cores with tsrflow's own function and memory settings.
+Then one box is corrected, and the data stages are timed again, up to the classifier's samples.
 """
 
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import cv2
 import typer
 
 from benchmarks.record import record
@@ -30,10 +32,11 @@ from tsrflow.training.process import keep_freed_memory
 _PREPROCESS = "dvc", "repro", "preprocess@own_classifier"
 
 
-def decode_all(paths: list[Path]) -> dict[str, float]:
+def time_decoding(images: Iterator[object]) -> dict[str, float]:
+    """Time an iterator that decodes the photos as it goes."""
     started = time.perf_counter()
     cpu_started = time.process_time()
-    for _ in map_ahead(lambda path: decode(path.read_bytes()).shape, paths, in_processes=False):
+    for _ in images:
         pass
     return {
         "seconds": round(time.perf_counter() - started, 2),
@@ -52,10 +55,12 @@ def correct_one_box(workspace: Workspace) -> None:
 
 
 def main(scenes: Path) -> None:
-    keep_freed_memory()
     paths = images_in(scenes / "images")
     file_bytes = sum(len(path.read_bytes()) for path in paths)  # which fills the page cache
-    decoding = decode_all(paths)
+    decoding = {"plain": time_decoding(cv2.imread(str(path)) for path in paths)}
+    keep_freed_memory()
+    shapes = map_ahead(lambda path: decode(path.read_bytes()).shape, paths, in_processes=False)
+    decoding["fastest"] = time_decoding(shapes)
     with fresh_home() as home:
         work = Project(home.root / "work")
         commands = {
@@ -78,7 +83,7 @@ def main(scenes: Path) -> None:
     }
     for clock in ("seconds", "cpu_seconds"):
         total = sum(command[clock] for command in commands.values())
-        figures[f"{clock}_over_decoding"] = total / decoding[clock]
+        figures[f"{clock}_over"] = {name: total / times[clock] for name, times in decoding.items()}
     record("decode_once", figures)
 
 

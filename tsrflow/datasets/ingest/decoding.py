@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tsrflow.core.imaging.images import UnreadableImage, content_hash, decode
-from tsrflow.datasets.ingest.grey import reduced_grey
 from tsrflow.datasets.ingest.likeness import likeness
+from tsrflow.datasets.ingest.reducing import reduced_grey
 from tsrflow.datasets.ingest.sketches import sketch
 from tsrflow.datasets.ingest.thumbnails import sign_thumbnail, thumbnail
 from tsrflow.datasets.listing import Box, Entry

@@ -14,7 +14,7 @@ from collections.abc import Iterable
 import cv2
 import numpy as np
 
-from tsrflow.datasets.ingest.grey import reduced_grey
+from tsrflow.datasets.ingest.reducing import reduced_grey
 
 BITS = 256
 # The image is first shrunk to a square with this side.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from tsrflow.datasets.ingest.grey import reduced_grey
+from tsrflow.datasets.ingest.reducing import reduced_grey
 
 PATTERN = 64  # the side of the pattern
 _MAX_KEYPOINTS = 96
