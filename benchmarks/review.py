@@ -29,7 +29,6 @@ from tsrflow.review.evidence import gather_evidence
 from tsrflow.review.finder import LIKELY_SCORE, predict, rank_issues
 from tsrflow.review.issues import NO_SIGN, SUGGESTED_CORNERS
 from tsrflow.review.judges import DEFAULT_MODEL
-from tsrflow.review.unstored import open_unstored
 from tsrflow.splits.grouping.groups import group_images
 
 _FLAGS_PER_FAULT = 2
@@ -97,7 +96,7 @@ def main(name: str, path: Path, seed: int = 1, model: str = DEFAULT_MODEL) -> No
         listing = read_listing(tree)
         spoil(listing, planted)
         add_strays(listing, strays)
-        with open_unstored(tree, listing) as dataset:
+        with stored(tree, listing, omit="pixels") as dataset:
             evidence = gather_evidence(dataset, group_images(dataset).images, find_model(model))
             predictions = predict(evidence)
     review = rank_issues(evidence, predictions)

@@ -81,11 +81,13 @@ def altered(
             entries[image_id] = replace(entry, stated_size=entry.stated_size or (width, height))
 
     read = tree.read
-    with tempfile.TemporaryDirectory() as scratch:
-        with patch.object(tree, "read", lambda name, limit: files.get(name) or read(name, limit)):
-            changed = replace(listing, entries=entries)
-            write_dataset(tree, changed, Path(scratch), synthetic=False, earlier=original.folder)
-        yield Dataset(Path(scratch))
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        patch.object(tree, "read", lambda name, limit: files.get(name) or read(name, limit)),
+    ):
+        changed = replace(listing, entries=entries)
+        write_dataset(tree, changed, Path(scratch), synthetic=False, earlier=original.folder)
+        yield Dataset(Path(scratch), tree)
 
 
 def verdict_on(batch: Batch, max_suspect: float) -> dict[str, Any]:

@@ -82,17 +82,23 @@ class Project:
         assert process.returncode == status, output[-6000:]
         return output
 
-    def measure(self, *command: str) -> dict[str, float]:
-        """Run a command. Return its wall time, and the peak memory of its largest process."""
+    def measure(self, *command: str, quiet: bool = False) -> dict[str, float]:
+        """Run a command. Return its wall time, and the peak memory of its largest process.
+
+        With `quiet`, its output is shown only if it fails.
+        """
         script = str(Path(__file__).with_name("measure.py"))
         result = subprocess.run(
             [sys.executable, "-S", "-P", script, *command],
             cwd=self.root,
             env=self.environment(),
             stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE if quiet else None,
+            text=True,
         )
         if result.returncode:
-            raise SystemExit(f"The command `{' '.join(command)}` failed.")
+            output = (result.stderr or "")[-6000:]
+            raise SystemExit(f"{output}The command `{' '.join(command)}` failed.")
         seconds, peak_bytes = map(float, result.stdout.split())
         return {"seconds": round(seconds, 2), "peak_gb": round(peak_bytes / 1e9, 2)}
 

@@ -21,10 +21,9 @@ from tsrflow.review.classes import judge_signs
 from tsrflow.review.evidence import gather_evidence
 from tsrflow.review.finder import LIKELY_SCORE, find_issues
 from tsrflow.review.issues import issue_records
-from tsrflow.review.judges import DEFAULT_MODEL, assign_images, choose_judges, require_judge
+from tsrflow.review.judges import DEFAULT_MODEL, assign_folds, choose_judges, require_judge
 from tsrflow.review.results import ONE_SIGN, TWO_SIGNS
 from tsrflow.review.ridge import FOLDS, FoldedRidge, unit_rows
-from tsrflow.review.unstored import open_unstored
 
 NAMES = own_data.NAMES
 
@@ -36,7 +35,7 @@ def opened(folder, edit=lambda entries: None):
         listing = read_listing(tree)
         entries = listing.entries.values()
         edit({entry.source.split("/")[-1].split(".")[0]: entry for entry in entries})
-        with open_unstored(tree, listing) as dataset:
+        with stored(tree, listing, omit="pixels") as dataset:
             yield dataset
 
 
@@ -149,7 +148,7 @@ def test_no_target_changes_a_prediction_in_its_own_fold(seed):
     assert abs(before - after)[~is_changed].max() > 0.05
 
 
-def test_a_model_judges_no_group_that_it_was_trained_on(tmp_path):
+def test_a_model_judges_no_group_that_it_was_trained_on(tmp_path, monkeypatch):
     model = tmp_path / "model"
     default = part_folder(shipped_systems()[DEFAULT_MODEL], "classifier")
     shutil.copytree(default, model)
@@ -160,13 +159,16 @@ def test_a_model_judges_no_group_that_it_was_trained_on(tmp_path):
         pairs = dataset.images.select(
             "image_id", place=(pl.int_range(pl.len()) // 2).cast(pl.String)
         )
-        classifiers = choose_judges(dataset, pairs, model, "classifier")
-        assert classifiers == [model, default]
-        images = assign_images(dataset, pairs, classifiers, [])
-        assert images["classifier"].to_list() == [1, 1] + [0] * (len(images) - 2)
+        images = assign_folds(dataset, pairs)
         assert images.select(pl.col("fold").n_unique().over("place").max()).item() == 1
+        classifiers, positions = choose_judges(dataset, images, model, "classifier")
+        assert classifiers == [model, default]
+        assert positions.tolist() == [1, 1] + [0] * (len(images) - 2)
         # If no model is left, the sign gets the space of plain features, which comes last.
-        assert assign_images(dataset, pairs, [model], [])["classifier"][:3].to_list() == [1, 1, 0]
+        monkeypatch.setattr("tsrflow.review.judges.read_seen", lambda _: dataset.boxes[:1])
+        classifiers, positions = choose_judges(dataset, images, model, "classifier")
+        assert (classifiers, positions[:3].tolist()) == ([model], [1, 1, 0])
+        monkeypatch.undo()
 
     (model / "seen.parquet").unlink()
     with pytest.raises(InputError, match="does not list the signs that it was trained on"):
@@ -181,19 +183,3 @@ def test_a_rare_class_is_named_instead_of_judged(tmp_path):
         review, issues = likely_issues(dataset)
     assert issues == []
     assert len(review.notes) == 1 and review.notes[0].endswith("show it: rare.")
-
-
-def test_an_unstored_data_set_keeps_no_pixels_but_gives_the_same(tmp_path):
-    def size(dataset):
-        return sum(path.stat().st_size for path in dataset.folder.rglob("*.bin"))
-
-    own_data.write_yolo(tmp_path, 4)
-    with (
-        opened(tmp_path) as unstored,
-        Tree(tmp_path) as tree,
-        stored(tree, read_listing(tree), omit=None) as whole,
-    ):
-        rows = np.arange(len(whole.boxes))[::-1]
-        np.testing.assert_equal(list(unstored.crops(rows)), list(whole.crops(rows)))
-        np.testing.assert_equal(*(list(one.scenes(whole.images)) for one in (unstored, whole)))
-        assert size(unstored) < size(whole) / 3

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
+import cv2
+
 from tsrflow.cli.output import say
 from tsrflow.core.errors import InputError, counted, name_some, suggest
 from tsrflow.core.io.ownership import Manifest
@@ -13,6 +15,7 @@ from tsrflow.core.params.reading import ReadOptions
 from tsrflow.core.params.schema import DatasetParams
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
+from tsrflow.datasets.ingest.writing import stored
 from tsrflow.datasets.layouts import read_listing
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.datasets.store import Dataset
@@ -32,8 +35,8 @@ from tsrflow.review.issues import (
 from tsrflow.review.judges import require_judge
 from tsrflow.review.page.offline import write_page
 from tsrflow.review.results import Review
-from tsrflow.review.unstored import open_unstored
 from tsrflow.splits.grouping.groups import group_images
+from tsrflow.training.process import keep_freed_memory
 
 _CSV = "issues.csv"
 _PAGE = "index.html"
@@ -42,6 +45,17 @@ _CSV_HEADER = (
     *(*SUGGESTED_CORNERS, "suggested_class", "score", "format"),
 )
 _PRINTED_ISSUES = 20  # as text; --json and the CSV file have all
+# These concern splits and scores. A review takes all splits alike, and names its own limits.
+_TRAINING_FINDINGS = (
+    "empty_classes",
+    "few_tracks",
+    "single_track_classes",
+    "split_conflicts",
+    "split_from_word",
+    "uneven_tracks",
+    "unknown_splits",
+    "validation_merged",
+)
 
 
 def review_files(
@@ -57,9 +71,12 @@ def review_files(
     if model_folder:
         require_judge(model_folder)
     manifest = _open_output(out, path, overwrite) if out else None
+    keep_freed_memory()
+    cv2.setNumThreads(1)  # each core gets an image of its own, also while they are read
     with Tree(path, options) as tree:
         listing = read_listing(tree)
-        with open_unstored(tree, listing) as dataset:
+        with stored(tree, listing, omit="pixels") as dataset:
+            listing.findings.discard(*_TRAINING_FINDINGS)
             for message in listing.findings.notable():
                 note(f"- {message}")
             groups = group_images(dataset).images

@@ -1,11 +1,12 @@
 """The boxes that are looked at in a scene, beside its labels.
 
-The detector's proposals show where a box may be missing. Displaced copies of the labels and boxes
-at random places are made up, as examples of what a bad box and a box with no sign look like.
+The detector's proposals and some hints show where a box may be missing. Displaced copies of the
+labels and boxes at random places are made up, as examples of a bad box and of a box with no sign.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -13,25 +14,26 @@ import numpy as np
 import polars as pl
 
 from tsrflow.core.imaging.boxes import centres, clipped, from_centres, iou, share_inside, sides
-from tsrflow.core.imaging.pyramid import resized
 from tsrflow.core.io.storage import read_json
 from tsrflow.datasets.scenes import Scene
 from tsrflow.inference.detectors import find_search
 from tsrflow.inference.loading.runtime import OnnxDetector
-from tsrflow.review.features import ONE_THREAD
+from tsrflow.review.features import ONE_THREAD, shrunk
+from tsrflow.review.hints import colour_spots, repeats
 
 SAME_SIGN_IOU = 0.5
 TOUCHING_IOU = 0.12  # a box that overlaps a sign this much shows enough of it to lead to it
 IGNORED_SHARE = 0.5  # a box that lies this far within an ignore region is ignored with it
 CONFIDENT_SCORE = 0.5
+_MIN_PROPOSAL_SCORE = 0.15  # weaker ones are many, and hardly ever the only lead to a sign
 _MAX_PROPOSALS = 6  # per search, beside two for each of the scene's labels
 _SEARCHED_SIGN_SIZE = 20  # a large photo is shrunk until the set's small signs have this size
-_HINT_IMAGE_SIZE = 224
-_HINT_SCORE = 0.04
+_FAINT_IMAGE_SIZE = 224
+_FAINT_SCORE = 0.04
 _DISPLACED_COPIES = 2  # per label
-_DISPLACED_COPIES_IF_MISSED = (
-    8  # of a label that the detector missed, as only these teach its looks
-)
+# A label that the detector missed gets more, as only these teach its looks. It also gets as many
+# mirrored ones.
+_DISPLACED_COPIES_IF_MISSED = 8
 _MAX_LOG_SCALE = 0.75
 _LOG_STRETCH_SIGMA = 0.2
 _SHIFT_SIGMA = 0.17  # as a share of the box's sides
@@ -42,9 +44,11 @@ class Origin(IntEnum):
 
     LABEL = 0
     PROPOSAL = 1
-    HINT = 2  # a faint response of the detector, as to one lamp of a traffic light
-    DISPLACED = 3
-    RANDOM = 4
+    FAINT = 2  # a faint response of the detector, in a scene with no label
+    HINT = 3  # a colourful spot, or a repeat of a labelled sign
+    DISPLACED = 4
+    MIRRORED = 5  # a displaced copy, which is described as if the scene were mirrored
+    RANDOM = 6
 
 
 @dataclass(frozen=True)
@@ -73,33 +77,27 @@ class Searcher:
     """Runs an exported detector at the scale of a data set's signs."""
 
     def __init__(self, folder: Path) -> None:
-        self._detector = OnnxDetector(folder, ONE_THREAD)
-        self._search = find_search(self._detector.architecture)
-        options = read_json(folder / "model.json")["options"]
-        self._hint_options = options | {
-            "min_score": _HINT_SCORE,
+        detector = OnnxDetector(folder, ONE_THREAD)
+        self._search = partial(find_search(detector.architecture), detector.networks)
+        stored = read_json(folder / "model.json")["options"]
+        self._options = stored | {"min_score": max(stored["min_score"], _MIN_PROPOSAL_SCORE)}
+        self._faint_options = stored | {
+            "min_score": _FAINT_SCORE,
             "scout": None,
             "second_look": False,
         }
 
     def proposals(self, pixels: np.ndarray, sizes: SignSizes) -> tuple[np.ndarray, np.ndarray]:
         """Return the detector's (N, 4) boxes and (N,) scores."""
-        image, factors = _shrunk(pixels, _SEARCHED_SIGN_SIZE / sizes.small)
-        found = self._detector.propose(image)
+        image, factors = shrunk(pixels, _SEARCHED_SIGN_SIZE / sizes.small)
+        found = self._search(self._options, image)
         return found.boxes * factors, found.scores
 
-    def hints(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def faint_responses(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the same for a small copy of the scene, at a far lower threshold."""
-        image, factors = _shrunk(pixels, _HINT_IMAGE_SIZE)
-        found = self._search(self._detector.networks, self._hint_options, image)
+        image, factors = shrunk(pixels, _FAINT_IMAGE_SIZE)
+        found = self._search(self._faint_options, image)
         return found.boxes * factors, found.scores
-
-
-def _shrunk(pixels: np.ndarray, longer_side: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return a copy of at most that size, and the factors (4,) that scale its boxes back."""
-    size = np.array(pixels.shape[1::-1])
-    small = np.maximum(np.rint(size * min(1, longer_side / size.max())), 1).astype(int)
-    return resized(pixels, *small), np.tile(size / small, 2)
 
 
 @dataclass(frozen=True)
@@ -112,6 +110,7 @@ class Candidates:
         scores: (N,) the detector's, or 0.
         rows: (N,) the row in `Dataset.boxes` of the label that each overlaps most, or -1.
         overlaps: (N,) the IoU with that label.
+        insides: (N,) the largest share of each that lies within one label.
     """
 
     boxes: np.ndarray
@@ -119,6 +118,7 @@ class Candidates:
     scores: np.ndarray
     rows: np.ndarray
     overlaps: np.ndarray
+    insides: np.ndarray
 
 
 def find_candidates(
@@ -131,20 +131,26 @@ def find_candidates(
 
     overlaps = iou(labels, boxes[scores >= CONFIDENT_SCORE])
     is_missed = overlaps.max(axis=1, initial=0) < SAME_SIGN_IOU
-    if is_missed.all():  # the scene has no label, or only signs of a kind that the detector lacks
-        parts[Origin.HINT] = _best(*searcher.hints(scene.pixels), scene, sizes)
+    if not len(labels):
+        parts[Origin.FAINT] = _best(*searcher.faint_responses(scene.pixels), scene, sizes)
+    if is_missed.any() or not len(labels):  # its signs may be of a kind that the detector lacks
+        of_labels = [repeats(scene.pixels, box) for box in labels[is_missed]]
+        hints = _usable(np.concatenate([colour_spots(scene.pixels), *of_labels]), scene)
+        parts[Origin.HINT] = hints, np.zeros(len(hints))
 
     copies = np.where(is_missed, _DISPLACED_COPIES_IF_MISSED, _DISPLACED_COPIES)
-    displaced = _displaced(np.repeat(labels, copies, axis=0), rng)
-    longer_side = max(scene.pixels.shape[:2])
     random = from_centres(
-        rng.random(2) * scene.pixels.shape[1::-1], rng.choice(sizes.shapes) * longer_side
+        rng.random(2) * scene.pixels.shape[1::-1],
+        rng.choice(sizes.shapes) * max(scene.pixels.shape[:2]),
     )
-    for origin, made_up in ((Origin.DISPLACED, displaced), (Origin.RANDOM, random[None])):
-        made_up = clipped(made_up, scene.pixels)
-        made_up = made_up[(sides(made_up) >= 1).all(axis=1)]
-        made_up = made_up[share_inside(made_up, scene.regions) < IGNORED_SHARE]
-        parts[origin] = made_up, np.zeros(len(made_up))
+    made_up = {
+        Origin.DISPLACED: _displaced(np.repeat(labels, copies, axis=0), rng),
+        Origin.MIRRORED: _displaced(np.repeat(labels, copies * is_missed, axis=0), rng),
+        Origin.RANDOM: random[None],
+    }
+    for origin, boxes in made_up.items():
+        boxes = _usable(boxes, scene)
+        parts[origin] = boxes, np.zeros(len(boxes))
 
     boxes = np.concatenate([boxes for boxes, _ in parts.values()])
     # A first column for "no label" wins wherever a box overlaps none.
@@ -156,7 +162,15 @@ def find_candidates(
         scores=np.concatenate([scores for _, scores in parts.values()]),
         rows=np.append(-1, scene.rows)[overlaps.argmax(axis=1)],
         overlaps=overlaps.max(axis=1).clip(max=1),
+        insides=share_inside(boxes, labels),
     )
+
+
+def _usable(boxes: np.ndarray, scene: Scene) -> np.ndarray:
+    """Clip (N, 4) boxes to the scene, and drop those that are then empty or ignored."""
+    boxes = clipped(boxes, scene.pixels)
+    boxes = boxes[(sides(boxes) >= 1).all(axis=1)]
+    return boxes[share_inside(boxes, scene.regions) < IGNORED_SHARE]
 
 
 def _best(

@@ -5,18 +5,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+import cv2
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from tsrflow.core.imaging.boxes import sides
 from tsrflow.core.process.progress import progress
 from tsrflow.core.process.workers import map_ahead
 from tsrflow.datasets.scenes import Scene, SceneSet
-from tsrflow.datasets.store import Crop, Dataset
-from tsrflow.review.candidates import Candidates, Searcher, SignSizes, find_candidates
-from tsrflow.review.features import NetworkFeatures, PatchCutter, Reducer, plain_features
-from tsrflow.review.judges import assign_images, choose_judges, default_detector
+from tsrflow.datasets.store import Dataset
+from tsrflow.review.candidates import Candidates, Origin, Searcher, SignSizes, find_candidates
+from tsrflow.review.features import (
+    NetworkFeatures,
+    PatchCutter,
+    Reducer,
+    one_thread_per_image,
+    plain_features,
+)
+from tsrflow.review.judges import assign_folds, choose_judges, default_detector
 from tsrflow.review.ridge import unit_rows
 
 _CROP_BATCH = 16
@@ -39,11 +45,12 @@ class SignDescriber:
         self.reducers = [Reducer(128, weight=1) for _ in classifiers]
         self.reducers += [Reducer(128, weight=0.6), Reducer(24, weight=0.35)]  # HOG and colour
 
-    def raw(self, crops: list[Crop]) -> list[np.ndarray]:
-        """Return one (N, D) array per reducer, or none if there is no crop."""
-        if not crops:
+    def raw(self, signs: list[tuple[PatchCutter, np.ndarray]]) -> list[np.ndarray]:
+        """Describe N pairs of an image and a box: one (N, D) array per reducer, or none for 0."""
+        if not signs:
             return []
-        patches = [PatchCutter(image).cut(box[None], _SIGN_MARGIN)[0] for image, box in crops]
+        crops = [(cutter.image, box) for cutter, box in signs]
+        patches = [cutter.cut(box[None], _SIGN_MARGIN)[0] for cutter, box in signs]
         return [network(crops) for network in self._networks] + plain_features(patches)
 
     def spaces(self, reduced: list[np.ndarray]) -> list[np.ndarray]:
@@ -64,9 +71,12 @@ class BoxDescriber:
         self.reducers = [Reducer(128, weight=0.85), Reducer(32, weight=0.5)]  # HOG and colour
         self._usual_shape = np.median(np.log(sizes.shapes), axis=0)
 
-    def raw(self, cutter: PatchCutter, boxes: np.ndarray) -> list[np.ndarray]:
-        """Return one (N, D) array per reducer, or none if there is no box."""
-        return plain_features(cutter.cut(boxes, _BOX_MARGIN)) if len(boxes) else []
+    def raw(self, cutter: PatchCutter, candidates: Candidates) -> list[np.ndarray]:
+        """Return one (N, D) array per reducer, or none if there is no candidate."""
+        patches = cutter.cut(candidates.boxes, _BOX_MARGIN)
+        for index in np.flatnonzero(candidates.origins == Origin.MIRRORED):
+            patches[index] = cv2.flip(patches[index], 1)
+        return plain_features(patches) if patches else []
 
     def vectors(self, reduced: list[np.ndarray], shapes: np.ndarray) -> np.ndarray:
         """Join the reducers' results with (N, 2) box sides as shares of the image's longer side."""
@@ -74,10 +84,11 @@ class BoxDescriber:
         geometry = [_ASPECT_WEIGHT * (widths - heights), _SIZE_WEIGHT * (widths + heights) / 2]
         return unit_rows(*reduced, np.column_stack(geometry))
 
-    def describe(self, cutter: PatchCutter, boxes: np.ndarray, longer_side: int) -> np.ndarray:
+    def describe(self, cutter: PatchCutter, boxes: np.ndarray) -> np.ndarray:
         """Return the (N, D) vectors of further boxes, once the reducers are fitted."""
-        reduced = list(map(Reducer.reduce, self.reducers, self.raw(cutter, boxes)))
-        return self.vectors(reduced, sides(boxes) / longer_side)
+        raw = plain_features(cutter.cut(boxes, _BOX_MARGIN))
+        reduced = list(map(Reducer.reduce, self.reducers, raw))
+        return self.vectors(reduced, sides(boxes) / max(cutter.image.shape[:2]))
 
 
 @dataclass(frozen=True)
@@ -103,7 +114,8 @@ class Evidence:
 
     Attributes:
         dataset: The data set.
-        images: Its images, as `assign_images` gives them.
+        images: Its images, with their `place` and `fold`, and the `classifier` and `detector` that
+            judge them, as `choose_judges` gives those.
         classifiers: The folders that the column `classifier` refers to.
         detectors: The same, for `detector`.
         signs: The N described rows of `dataset.boxes`, with their number there as `row`, their
@@ -138,9 +150,10 @@ def gather_evidence(
         only_rows: If given, only these rows of `dataset.boxes` are described, and no scene is
             searched. That is enough for `judge_signs`.
     """
-    classifiers = choose_judges(dataset, groups, model, "classifier")
-    detectors = choose_judges(dataset, groups, model, "detector")
-    images = assign_images(dataset, groups, classifiers, detectors)
+    images = assign_folds(dataset, groups)
+    classifiers, classifier = choose_judges(dataset, images, model, "classifier")
+    detectors, detector = choose_judges(dataset, images, model, "detector")
+    images = images.with_columns(classifier=classifier, detector=detector)
     of_image = images.with_row_index("scene").select(
         "image_id", "scene", "place", "fold", "classifier"
     )
@@ -152,7 +165,7 @@ def gather_evidence(
         return Evidence(dataset, images, classifiers, detectors, signs, [], describer)
 
     boxes = None
-    with threadpool_limits(1):  # every core has an image of its own
+    with one_thread_per_image():
         if dataset.kind == "scenes" and only_rows is None:
             order, boxes = _search_scenes(dataset, images, detectors, describer)
         else:
@@ -166,10 +179,10 @@ def _describe_crops(dataset: Dataset, rows: np.ndarray, describer: SignDescriber
     """Add some signs to the describer's reducers, and return the (N,) order in which they came."""
     order = np.random.default_rng(0).permutation(len(rows))
 
-    def batches() -> Iterator[list[Crop]]:
+    def batches() -> Iterator[list[tuple[PatchCutter, np.ndarray]]]:
         crops = dataset.crops(rows[order])
         while batch := list(itertools.islice(crops, _CROP_BATCH)):
-            yield batch
+            yield [(PatchCutter(pixels), box) for pixels, box in batch]
 
     with progress("Looking at signs", len(rows)) as advance:
         for raw in map_ahead(describer.raw, batches(), in_processes=False):
@@ -192,8 +205,9 @@ def _search_scenes(
         scene, detector, content_hash = item
         rng = np.random.default_rng(int(content_hash, 16))
         candidates = find_candidates(scene, searchers[detector], sizes, rng)
-        raw_signs = sign_describer.raw([(scene.pixels, box) for box in scene.boxes])
-        raw_boxes = box_describer.raw(PatchCutter(scene.pixels), candidates.boxes)
+        cutter = PatchCutter(scene.pixels)
+        raw_signs = sign_describer.raw([(cutter, box) for box in scene.boxes])
+        raw_boxes = box_describer.raw(cutter, candidates)
         return scene.rows, candidates, raw_signs, raw_boxes
 
     sign_order = []

@@ -5,17 +5,22 @@ training, so they may describe any sign. They also show how a box sits on its si
 classifier has learned to ignore.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
 import numpy as np
 import onnx
 from scipy.linalg import eigh
+from threadpoolctl import threadpool_limits
 
 from tsrflow.core.imaging.boxes import centres, sides
 from tsrflow.core.imaging.preprocess import preprocess
-from tsrflow.core.io.storage import reading
-from tsrflow.inference.loading.runtime import NETWORK, Graph, OnnxClassifier, Runtime
+from tsrflow.core.imaging.pyramid import resized
+from tsrflow.core.io.storage import read_json, reading
+from tsrflow.inference.loading.runtime import Graph, OnnxClassifier, Runtime, graph_files
+from tsrflow.inference.recognition.protocols import MAIN
 
 ONE_THREAD = Runtime(threads=1)  # the review runs one image per core
 _PATCH_SIZE = 48
@@ -25,12 +30,24 @@ _DARK_LEVEL = 16  # added before the logarithm, so that noise in dark pixels is 
 _PCA_ROWS = 3000  # the principal components are fitted to this many vectors
 
 
+@contextmanager
+def one_thread_per_image() -> Iterator[None]:
+    """Switch off the threads of BLAS and OpenCV, which only spin while each core has an image."""
+    opencv_threads = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        cv2.setNumThreads(opencv_threads)
+
+
 class NetworkFeatures:
-    """The input of the last dense layer of an exported classifier."""
+    """The input of the last dense layer of an exported classifier, in int8 if it has that."""
 
     def __init__(self, folder: Path) -> None:
         self._preprocessing = OnnxClassifier(folder, ONE_THREAD).preprocessing
-        path = folder / NETWORK
+        path = folder / graph_files(read_json(folder / "model.json"))[MAIN]
         with reading(path):
             model = onnx.load_from_string(path.read_bytes())
         # A fully convolutional classifier has a convolution in place of a dense layer.
@@ -49,6 +66,7 @@ class PatchCutter:
     """Cuts many boxes out of one RGB image, at a cost that does not depend on their size."""
 
     def __init__(self, image: np.ndarray) -> None:
+        self.image = image
         self._levels = [image]  # each is half the size of the one before
 
     def cut(self, boxes: np.ndarray, margin: float) -> list[np.ndarray]:
@@ -58,21 +76,33 @@ class PatchCutter:
         for (x, y), (step_x, step_y) in zip(centres(boxes).tolist(), steps.tolist(), strict=True):
             level = max(0, int(np.log2(max(step_x * step_y, 1)) / 2 + 0.3))
             while len(self._levels) <= level:
-                self._levels.append(cv2.pyrDown(self._levels[-1]))
+                self._levels.append(halved(self._levels[-1]))
             middle = (_PATCH_SIZE - 1) / 2
-            to_image = [
-                [step_x, 0, x - 0.5 - middle * step_x],
-                [0, step_y, y - 0.5 - middle * step_y],
-            ]
+            to_image = [[step_x, 0, x - middle * step_x], [0, step_y, y - middle * step_y]]
+            to_level = np.array(to_image) / 2**level
+            to_level[:, 2] -= 0.5  # in OpenCV, whole coordinates are the centres of pixels
             patch = cv2.warpAffine(
                 self._levels[level],
-                np.array(to_image) / 2**level,
+                to_level,
                 (_PATCH_SIZE, _PATCH_SIZE),
                 flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
                 borderMode=cv2.BORDER_REPLICATE,
             )
             patches.append(patch)
         return patches
+
+
+def halved(image: np.ndarray) -> np.ndarray:
+    """Average each 2x2 block of pixels, which takes a fraction of `cv2.pyrDown`'s time."""
+    height, width = (max(side // 2, 1) for side in image.shape[:2])
+    return cv2.resize(image[: 2 * height, : 2 * width], (width, height))
+
+
+def shrunk(pixels: np.ndarray, longer_side: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a copy of at most that size, and the factors (4,) that scale its boxes back."""
+    size = np.array(pixels.shape[1::-1])
+    small = np.maximum(np.rint(size * min(1, longer_side / size.max())), 1).astype(int)
+    return resized(pixels, *small), np.tile(size / small, 2)
 
 
 def plain_features(patches: list[np.ndarray]) -> list[np.ndarray]:

@@ -66,7 +66,7 @@ def rank_issues(evidence: Evidence, predictions: Predictions) -> Review:
     cases = [scoring.wrong_classes(signs, judged)]
     if predictions.found is not None and predictions.fitted is not None:
         labels = scoring.measure_labels(signs, predictions.found, classes.outputs)
-        cases.append(scoring.missing_boxes(predictions.fitted, evidence.images))
+        cases.append(scoring.missing_boxes(predictions.fitted, evidence))
         cases.append(scoring.bad_boxes(labels, predictions.fitted))
         cases.append(scoring.empty_boxes(labels))
     elif is_judged.any():

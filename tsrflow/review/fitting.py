@@ -2,7 +2,6 @@
 
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from tsrflow.core.imaging.boxes import iou, share_inside, suppress_overlaps
 from tsrflow.core.process.progress import progress
@@ -11,13 +10,14 @@ from tsrflow.datasets.scenes import Scene, SceneSet
 from tsrflow.review.candidates import CONFIDENT_SCORE, IGNORED_SHARE, SAME_SIGN_IOU, Origin
 from tsrflow.review.classes import ClassModel, SignModel
 from tsrflow.review.evidence import Evidence
+from tsrflow.review.features import PatchCutter, one_thread_per_image
 from tsrflow.review.placement import DETECTOR_SCORE, PlacementModel
 
 _DOUBTFUL_FIT = 0.4  # a label that fits less well than this is fitted anew
-# A proposal is followed up if its fit, its touch and half its score add up to this. Less is enough
-# in a scene that was searched for hints, as its sign may be of a kind that the detector lacks.
+# A box is followed up if its fit, its touch and half its score add up to this.
 _MIN_PROMISE = 0.9
-_MIN_PROMISE_WITH_HINTS = 0.55
+_MIN_PROMISE_OF_HINT = 0.7  # which has no score
+_MIN_PROMISE_IF_EMPTY = 0.45  # in a scene with no label
 _HOPELESS_FIT = 0.12  # a faint proposal is dropped if it then fits no better than this
 _GOOD_IOU = 0.7  # a fitted box that overlaps a label this much only confirms it
 
@@ -47,13 +47,14 @@ def fit_boxes(evidence: Evidence, placement: PlacementModel, classes: ClassModel
 
     def look(item: tuple[Scene, pl.DataFrame, int]) -> tuple[pl.DataFrame, list[np.ndarray]]:
         scene, starts, fold = item
-        fitted = _fit_in_scene(scene, starts, placement, fold)
-        raw = evidence.describer.raw([(scene.pixels, box) for box in fitted["box"].to_numpy()])
+        cutter = PatchCutter(scene.pixels)
+        fitted = _fit_in_scene(scene, cutter, starts, placement, fold)
+        raw = evidence.describer.raw([(cutter, box) for box in fitted["box"].to_numpy()])
         return fitted, evidence.describer.describe(raw) if raw else []
 
     results = []
     items = zip(SceneSet(evidence.dataset, images), per_scene, images["fold"], strict=True)
-    with threadpool_limits(1), progress("Fitting boxes", len(images)) as advance:
+    with one_thread_per_image(), progress("Fitting boxes", len(images)) as advance:
         for fitted, spaces in map_ahead(look, items, in_processes=False):
             if len(fitted):
                 results.append((fitted, spaces))
@@ -96,20 +97,25 @@ def _starting_boxes(found: pl.DataFrame) -> pl.DataFrame:
     """Choose the rows of `PlacementModel.found` that deserve a second look."""
     is_label = pl.col("origin") == Origin.LABEL
     is_doubtful = (is_label & (pl.col("fit") < _DOUBTFUL_FIT)).any().over("row")
-    has_hints = (pl.col("origin") == Origin.HINT).any().over("scene")
-    min_promise = pl.when(has_hints).then(_MIN_PROMISE_WITH_HINTS).otherwise(_MIN_PROMISE)
-    is_promising = pl.col("fit") + pl.col("touch") + DETECTOR_SCORE / 2 >= min_promise
-    is_unlabelled = pl.col("overlap") < SAME_SIGN_IOU
-    return found.filter(
-        pl.when(is_label).then(is_doubtful).otherwise(is_promising & (is_unlabelled | is_doubtful))
+    min_promise = (
+        pl.when(~is_label.any().over("scene"))
+        .then(_MIN_PROMISE_IF_EMPTY)
+        .when(origin=Origin.HINT)
+        .then(_MIN_PROMISE_OF_HINT)
+        .otherwise(_MIN_PROMISE)
     )
+    is_promising = pl.col("fit") + pl.col("touch") + DETECTOR_SCORE / 2 >= min_promise
+    # A faint box on a sound label would only be moved onto that label.
+    disagrees = (DETECTOR_SCORE >= CONFIDENT_SCORE) & (pl.col("overlap") < SAME_SIGN_IOU)
+    is_open = IS_UNLABELLED | disagrees | is_doubtful
+    return found.filter(pl.when(is_label).then(is_doubtful).otherwise(is_promising & is_open))
 
 
 def _fit_in_scene(
-    scene: Scene, starts: pl.DataFrame, placement: PlacementModel, fold: int
+    scene: Scene, cutter: PatchCutter, starts: pl.DataFrame, placement: PlacementModel, fold: int
 ) -> pl.DataFrame:
     """Return the columns of `FITTED` for one scene, except for those that describe the sign."""
-    boxes, placed = placement.refine(scene.pixels, starts["box"].to_numpy(), fold)
+    boxes, placed = placement.refine(cutter, starts["box"].to_numpy(), fold)
     boxes = np.rint(boxes).astype(np.int64)
     # Several starts may lead to one sign. The box that fits best stays, with their best score.
     scores = starts["detector_score"].to_numpy()  # NaN for null

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from tsrflow.core.errors import InputError
@@ -12,7 +13,7 @@ from tsrflow.inference.loading.shipped import PARTS, part_folder, shipped_system
 from tsrflow.quality.seen import HASH_PREFIX, read_seen
 from tsrflow.review.ridge import FOLDS
 
-DEFAULT_MODEL = "europe"  # the shipped system with which the review was tuned and measured
+DEFAULT_MODEL = "world"  # the shipped system that knows the most kinds of sign
 _MIN_JUDGED_SHARE = 0.02  # of the images
 
 
@@ -31,18 +32,22 @@ def require_judge(model: Path) -> None:
 
 
 def choose_judges(
-    dataset: Dataset, groups: pl.DataFrame, model: Path | None, part: str
-) -> list[Path]:
-    """Return the folders of the classifiers or detectors that judge, in order of preference.
+    dataset: Dataset, images: pl.DataFrame, model: Path | None, part: str
+) -> tuple[list[Path], np.ndarray]:
+    """Give each image the first classifier or detector that has not seen its place.
 
     The user's model comes first, then the default one, and then the other shipped ones. Each takes
     the places that it has not seen, and that no earlier one has taken.
 
     Args:
         dataset: An ingested data set.
-        groups: The `image_id` and `place` of each image.
+        images: The `image_id` and `place` of each of its N images.
         model: The user's system, classifier or detector.
         part: "classifier" or "detector".
+
+    Returns:
+        The folders of the models that judge, and each image's (N,) position in that list. It is
+        the list's length where all of them have seen the image's place.
     """
     systems = shipped_systems()
     folders = [part_folder(system, part) for system in (systems[DEFAULT_MODEL], *systems.values())]
@@ -50,16 +55,17 @@ def choose_judges(
     if users and (users / NETWORK).exists():
         folders.insert(0, users)
 
-    signs = dataset.boxes.join(groups.select("image_id", "place"), on="image_id")
-    places_left = groups["place"]  # one per image
+    signs = dataset.boxes.join(images.select("image_id", "place"), on="image_id")
     judges: list[Path] = []
+    positions = np.zeros(len(images), int)
     for folder in folders:
-        is_seen = places_left.is_in(_seen_places(folder, signs).implode())
+        is_left = positions == len(judges)
+        is_seen = images["place"].is_in(_seen_places(folder, signs).implode()).to_numpy()
         # A classifier describes every sign, which is not worth it for the sake of a few.
-        if (~is_seen).sum() >= _MIN_JUDGED_SHARE * len(groups):
+        if (is_left & ~is_seen).sum() >= _MIN_JUDGED_SHARE * len(images):
             judges.append(folder)
-            places_left = places_left.filter(is_seen)
-    return judges
+            positions[is_left & is_seen] += 1
+    return judges, positions
 
 
 def default_detector() -> Path:
@@ -72,36 +78,21 @@ def _parts_of(model: Path) -> dict[str, Path]:
     return {part: part_folder(model, part) for part in PARTS} if kind == "system" else {kind: model}
 
 
-def assign_images(
-    dataset: Dataset, groups: pl.DataFrame, classifiers: list[Path], detectors: list[Path]
-) -> pl.DataFrame:
-    """Give each image a fold, and the first classifier and detector that have not seen its place.
+def assign_folds(dataset: Dataset, groups: pl.DataFrame) -> pl.DataFrame:
+    """Return `dataset.images` with the `place` that `groups` gives each, and its `fold`.
 
     A place is a group across the publisher's splits, so all of a physical sign is in one fold.
-
-    Returns:
-        `dataset.images` with the columns `place`, `fold`, `classifier` and `detector`. The last
-        two are positions in the given lists, or a list's length if all its models saw the place.
     """
     places = groups.select("image_id", "place")
     images = dataset.images.join(places, on="image_id", how="left", maintain_order="left")
     signs = dataset.boxes.join(places, on="image_id")
-
-    def first_unseen(folders: list[Path]) -> pl.Expr:
-        position = pl.lit(len(folders))
-        for index, folder in reversed(list(enumerate(folders))):
-            is_seen = pl.col("place").is_in(_seen_places(folder, signs).implode())
-            position = pl.when(is_seen).then(position).otherwise(index)
-        return position
 
     # Places take turns in the order of their rarest class, which spreads that class over the folds.
     rarity = pl.col("place").n_unique().over("class_id")
     rarest = signs.sort(rarity, "class_id").unique("place", keep="first", maintain_order=True)
     order = images.select("place").unique().join(rarest, on="place", how="left")
     folds = order.sort("class_id", "place").select("place", fold=pl.int_range(pl.len()) % FOLDS)
-    return images.join(folds, on="place", maintain_order="left").with_columns(
-        classifier=first_unseen(classifiers), detector=first_unseen(detectors)
-    )
+    return images.join(folds, on="place", maintain_order="left")
 
 
 def _seen_places(model: Path, signs: pl.DataFrame) -> pl.Series:

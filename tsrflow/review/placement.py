@@ -17,8 +17,10 @@ from tsrflow.review.features import PatchCutter
 from tsrflow.review.ridge import FoldedRidge
 
 _SHARPNESS = 2
-_REFINING_STEPS = 5
-_SETTLED_OFFSET = 0.08  # refining stops once no box would move by more
+_LANDMARKS = 1000  # boxes vary more than the signs in them do
+_REFINING_STEPS = 4
+_SETTLED_OFFSET = 0.08  # a box is refined until it would move by less
+_LOST_PROMISE = 0.7  # or until, after a move, its fit and touch add up to less than this
 _MIN_SIDE = 2  # pixels
 # Where the detector may not judge, a score stands in that speaks neither for a sign nor against it.
 DETECTOR_SCORE = pl.col("detector_score").fill_null(0.4)
@@ -43,9 +45,9 @@ class PlacementModel:
     """Predicts a box's `Placement` from its pixels, out of fold.
 
     Attributes:
-        found: One row per label, proposal and hint among the `Candidates`: its `scene`, `origin`,
-            `box`, `row`, `overlap`, `fit`, `touch` and `detector_score`. The last is null in a
-            scene that every detector was trained on.
+        found: One row per box among the `Candidates` that is not made up: its `scene`, `origin`,
+            `box`, `row`, `overlap`, `inside`, `fit`, `touch` and `detector_score`. The last is null
+            in a scene that every detector was trained on.
     """
 
     def __init__(self, evidence: Evidence, boxes: BoxEvidence) -> None:
@@ -54,12 +56,15 @@ class PlacementModel:
         folds = evidence.images["fold"].to_numpy()[boxes.scenes]
         touches = candidates.overlaps >= TOUCHING_IOU
         targets = np.column_stack([candidates.overlaps**2, touches])
-        self._quality = FoldedRidge(boxes.features, targets, folds, _SHARPNESS)
+        self._quality = FoldedRidge(boxes.features, targets, folds, _SHARPNESS, _LANDMARKS)
         starts = candidates.boxes[touches]
         goals = evidence.dataset.boxes.select(CORNERS).to_numpy()[candidates.rows[touches]]
         shifts = (centres(goals) - centres(starts)) / sides(starts)
+        shifts[candidates.origins[touches] == Origin.MIRRORED, 0] *= -1
         offsets = np.hstack([shifts, np.log(sides(goals) / sides(starts))])
-        self._offsets = FoldedRidge(boxes.features[touches], offsets, folds[touches], _SHARPNESS)
+        self._offsets = FoldedRidge(
+            boxes.features[touches], offsets, folds[touches], _SHARPNESS, _LANDMARKS
+        )
 
         fit, touch = self._quality.predict(boxes.features, folds).T
         may_judge = evidence.images["detector"].gather(boxes.scenes) < len(evidence.detectors)
@@ -67,13 +72,14 @@ class PlacementModel:
             pl.DataFrame(
                 {"scene": boxes.scenes, "origin": candidates.origins, "box": candidates.boxes}
             )
-            .with_columns(row=candidates.rows, overlap=candidates.overlaps, fit=fit, touch=touch)
+            .with_columns(row=candidates.rows, overlap=candidates.overlaps)
+            .with_columns(inside=candidates.insides, fit=fit, touch=touch)
             .with_columns(detector_score=pl.when(may_judge).then(candidates.scores))
-            .filter(pl.col("origin").is_in([Origin.LABEL, Origin.PROPOSAL, Origin.HINT]))
+            .filter(~pl.col("origin").is_in([Origin.DISPLACED, Origin.MIRRORED, Origin.RANDOM]))
         )
 
     def refine(
-        self, pixels: np.ndarray, boxes: np.ndarray, fold: int
+        self, cutter: PatchCutter, boxes: np.ndarray, fold: int
     ) -> tuple[np.ndarray, Placement]:
         """Move (N, 4) boxes of one scene onto their signs, a step at a time.
 
@@ -81,24 +87,29 @@ class PlacementModel:
             For each box, the step (N, 4) that fits best, which may be the box itself, and its
             placement.
         """
-        cutter = PatchCutter(pixels)
-        folds = np.full(len(boxes), fold)
-        steps = []
-        placements = []
-        for _ in range(_REFINING_STEPS + 1):
-            features = self._describer.describe(cutter, boxes, max(pixels.shape[:2]))
-            placement = self._predict(features, folds)
-            steps.append(boxes)
-            placements.append(placement)
-            if abs(placement.offsets).max() < _SETTLED_OFFSET:
+        best_boxes = boxes.astype(float)
+        count = len(boxes)
+        best = Placement(np.full(count, -np.inf), np.zeros(count), np.zeros((count, 4)))
+        moving = np.arange(count)  # the rows of the boxes that have not settled
+        for step in range(_REFINING_STEPS + 1):
+            features = self._describer.describe(cutter, boxes)
+            placement = self._predict(features, np.full(len(boxes), fold))
+            is_better = placement.fit > best.fit[moving]
+            for kept, new in zip((best_boxes, *best), (boxes, *placement), strict=True):
+                kept[moving[is_better]] = new[is_better]
+
+            shifts, log_factors = np.hsplit(placement.offsets, 2)
+            middles = centres(boxes) + shifts * sides(boxes)
+            moved = clipped(from_centres(middles, sides(boxes) * np.exp(log_factors)), cutter.image)
+            goes_on = abs(placement.offsets).max(axis=1) >= _SETTLED_OFFSET
+            goes_on &= (sides(moved) >= _MIN_SIDE).all(axis=1)
+            if step:
+                goes_on &= placement.fit + placement.touch >= _LOST_PROMISE
+            if not goes_on.any():
                 break
-            middles = centres(boxes) + placement.offsets[:, :2] * sides(boxes)
-            moved = from_centres(middles, sides(boxes) * np.exp(placement.offsets[:, 2:]))
-            moved = clipped(moved, pixels)
-            boxes = np.where((sides(moved) >= _MIN_SIDE).all(axis=1, keepdims=True), moved, boxes)
-        best = np.argmax([placement.fit for placement in placements], axis=0), np.arange(len(boxes))
-        columns = (np.array(column)[best] for column in zip(*placements, strict=True))
-        return np.array(steps)[best], Placement(*columns)
+            boxes = moved[goes_on]
+            moving = moving[goes_on]
+        return best_boxes, best
 
     def _predict(self, features: np.ndarray, folds: np.ndarray) -> Placement:
         fit, touch = self._quality.predict(features, folds).T

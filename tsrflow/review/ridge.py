@@ -10,7 +10,6 @@ import numpy as np
 from scipy.linalg import solve
 
 FOLDS = 10
-_LANDMARKS = 800  # the rank of the Nyström approximation
 _PENALTY = 0.1
 _JITTER = 1e-3  # keeps the system solvable where landmarks repeat
 _CHUNK_ROWS = 4096
@@ -31,13 +30,19 @@ class FoldedRidge:
         targets: (N, T).
         folds: (N,) from 0 to `FOLDS` - 1.
         sharpness: How quickly the Gaussian kernel falls off.
+        landmarks: The rank of the Nyström approximation.
     """
 
     def __init__(
-        self, features: np.ndarray, targets: np.ndarray, folds: np.ndarray, sharpness: float = 1
+        self,
+        features: np.ndarray,
+        targets: np.ndarray,
+        folds: np.ndarray,
+        sharpness: float = 1,
+        landmarks: int = 800,
     ) -> None:
         self._sharpness = sharpness
-        chosen = np.random.default_rng(0).permutation(len(features))[:_LANDMARKS]
+        chosen = np.random.default_rng(0).permutation(len(features))[:landmarks]
         self._landmarks = features[chosen]
         grams = np.zeros((FOLDS, len(chosen), len(chosen)))
         moments = np.zeros((FOLDS, len(chosen), targets.shape[1]))

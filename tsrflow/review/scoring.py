@@ -11,11 +11,16 @@ import polars as pl
 
 from tsrflow.datasets.tables import CORNERS
 from tsrflow.review.candidates import TOUCHING_IOU, Origin
+from tsrflow.review.evidence import Evidence
 from tsrflow.review.fitting import IS_UNLABELLED
 from tsrflow.review.issues import BAD_BOX, MISSING_BOX, NO_SIGN, SUGGESTED_CORNERS, WRONG_CLASS
 from tsrflow.review.placement import DETECTOR_SCORE
 
 _CONFIRMING_IOU = 0.6  # the detector confirms a label with a box that overlaps it this much
+# A scene with no label is a surprise if the share of such scenes is below the first of these. The
+# surprise grows until the share is down to the second.
+_USUAL_EMPTY_SHARE = 0.3
+_RARE_EMPTY_SHARE = 0.04
 _LABEL = ("image_id", "row", *CORNERS, "class_id")
 _SUGGESTED_BOX = [
     pl.col("box").arr.get(index).alias(corner) for index, corner in enumerate(SUGGESTED_CORNERS)
@@ -33,8 +38,9 @@ def wrong_classes(signs: pl.DataFrame, judged: pl.DataFrame) -> pl.DataFrame:
     ).drop_nulls("score")
 
 
-def missing_boxes(fitted: pl.DataFrame, images: pl.DataFrame) -> pl.DataFrame:
-    """Score each of the `FITTED` boxes that belongs to no label, given `Evidence.images`."""
+def missing_boxes(fitted: pl.DataFrame, evidence: Evidence) -> pl.DataFrame:
+    """Score each of the `FITTED` boxes that belongs to no label."""
+    images = evidence.images
     unlabelled = fitted.filter(IS_UNLABELLED)
     logit = (
         3 * DETECTOR_SCORE
@@ -43,6 +49,14 @@ def missing_boxes(fitted: pl.DataFrame, images: pl.DataFrame) -> pl.DataFrame:
         + 3.5 * pl.col("touch")
         + pl.col("fit")
     )
+    # Where nearly every scene has a label, one without has probably lost it. That speaks for its
+    # best box.
+    labelled_scenes = evidence.signs["scene"].unique()
+    empty_share = max(1 - len(labelled_scenes) / len(images), _RARE_EMPTY_SHARE)
+    surprise = max(np.log(_USUAL_EMPTY_SHARE / empty_share), 0)
+    is_empty = ~pl.col("scene").is_in(labelled_scenes.implode())
+    is_best = logit == logit.max().over("scene")
+    logit += pl.when(is_empty & is_best).then(surprise).otherwise(0)
     return unlabelled.select(
         images["image_id"].gather(unlabelled["scene"]),
         *_SUGGESTED_BOX,
