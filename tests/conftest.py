@@ -48,6 +48,10 @@ def pytest_configure(config):
     config.add_cleanup(compile_cache.cleanup)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = compile_cache.name
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    # What commands remember about photos must stay out of the user's home folder.
+    user_cache = tempfile.TemporaryDirectory(prefix="tsrflow-cache-", ignore_cleanup_errors=True)
+    config.add_cleanup(user_cache.cleanup)
+    os.environ["TSRFLOW_CACHE"] = user_cache.name
     # All stages fork from one preload helper, instead of from one per DVC command.
     os.environ["TSRFLOW_PRELOAD_OWNER"] = str(os.getpid())
     # The flows set this, and their stages would otherwise need a helper of their own.
