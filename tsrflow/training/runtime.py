@@ -6,7 +6,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
-import numpy as np
 from flax import nnx
 
 from tsrflow.core.process.hardware import usable_cores
@@ -41,8 +40,8 @@ def jit(function: Callable, **options: Any) -> Callable:
     return jax.jit(function, compiler_options=_compiler_options(), **options)
 
 
-def compiled(module: nnx.Module) -> Callable[[np.ndarray], Any]:
-    """Return a jitted `module(x)` for inference, which always uses the module's current weights."""
+def compiled(module: nnx.Module) -> Callable[..., Any]:
+    """Return a jitted `module(x, **arrays)` for inference. It uses the module's current weights."""
     # The module is split only once, as walking its graph takes longer than a small network runs.
     if module not in _FORWARD_PASSES:
         graph, state = nnx.split(module)
@@ -51,7 +50,11 @@ def compiled(module: nnx.Module) -> Callable[[np.ndarray], Any]:
             forward = _shared_forward(graph, jax.tree.structure(state))
         except TypeError:  # a graph is not hashable if its module holds a list
             forward = _jitted_forward(graph, jax.tree.structure(state))
-        _FORWARD_PASSES[module] = lambda x: forward(list(map(_value_of, variables)), x)
+
+        def run(x: Any, **arrays: Any) -> Any:
+            return forward(list(map(_value_of, variables)), x, arrays)
+
+        _FORWARD_PASSES[module] = run
     return _FORWARD_PASSES[module]
 
 
@@ -61,7 +64,10 @@ def _value_of(variable: Any) -> Any:
 
 
 def _jitted_forward(graph: nnx.GraphDef, tree: Any) -> Callable:
-    return jit(lambda leaves, x: nnx.merge(graph, jax.tree.unflatten(tree, leaves))(x))
+    def forward(leaves: list, x: Any, arrays: dict[str, Any]) -> Any:
+        return nnx.merge(graph, jax.tree.unflatten(tree, leaves))(x, **arrays)
+
+    return jit(forward)
 
 
 # Networks of the same structure share one compiled program.

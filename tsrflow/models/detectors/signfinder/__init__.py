@@ -11,9 +11,10 @@ from tsrflow.core.params.base import Block
 from tsrflow.core.params.schema import TrainParams
 from tsrflow.inference.detectors.signfinder import find_signs, search
 from tsrflow.inference.detectors.signfinder.scout import SCOUT
-from tsrflow.inference.recognition.protocols import Proposals
-from tsrflow.models.detection.base import NetworkDetector, TrainingData, forward_pass
+from tsrflow.inference.recognition.protocols import ForwardPass, Proposals
+from tsrflow.models.detection.base import NetworkDetector, TrainingData
 from tsrflow.models.detectors.signfinder.net import Net, ScoutNet
+from tsrflow.models.detectors.signfinder.padding import padded_pass
 from tsrflow.training.runtime import make_rngs
 
 # Hard negatives are mined far below the score of a proposal, so that near mistakes count too.
@@ -38,7 +39,14 @@ class Options(Block):
     min_score: float = Field(default=0.2, gt=0, lt=1)
     # The crops per epoch.
     crops: PositiveInt = 32_000
-    # The scenes that are searched for hard negatives before each epoch.
+    # The scenes of each data set that an epoch cuts them from.
+    scenes: PositiveInt = 256
+    # The share of the crops that are aimed at a sign. Fine-tuning can afford more, because the
+    # parent already knows backgrounds.
+    sign_share: float = Field(default=0.35, gt=0, lt=1)
+    # Whether signs of rare proportions, such as a few tall ones, are aimed at more often.
+    balance_aspects: bool = False
+    # How many of an epoch's scenes are searched for hard negatives before it.
     mined_scenes: int = Field(default=96, ge=0)
     # Above this score, a box with no label may be a sign that nobody labelled, and counts less.
     unlabelled_above: float = Field(default=1, gt=0, le=1)
@@ -60,6 +68,7 @@ class Detector(NetworkDetector):
     input_shape = "1, 16*H, 16*W, 3"
     input_type = "float32"
     takes_mixed_scenes = True
+    uses_classes = False
     has_int8 = True
 
     def __init__(self, options: Options) -> None:
@@ -74,6 +83,9 @@ class Detector(NetworkDetector):
             nets[SCOUT] = self.scout
         return nets
 
+    def networks(self) -> dict[str, ForwardPass]:
+        return {name: padded_pass(net) for name, net in self.nets().items()}
+
     def fit(self, data: TrainingData) -> None:
         from tsrflow.models.detectors.signfinder.scouting import train_scout
         from tsrflow.models.detectors.signfinder.task import DetectionTask
@@ -87,12 +99,12 @@ class Detector(NetworkDetector):
 
     def search_whole(self, image: np.ndarray) -> Proposals:
         """Propose with the main network alone: no scout, and no second look."""
-        return find_signs(forward_pass(self.net), image, self.options.min_score)
+        return find_signs(padded_pass(self.net), image, self.options.min_score)
 
     def search_scouted(self, image: np.ndarray) -> Proposals:
         """Propose with the scout, if there is one, but with no second look."""
         return search(self.networks(), self.options.model_dump(exclude={"second_look"}), image)
 
     def mining_candidates(self, image: np.ndarray) -> np.ndarray:
-        found = find_signs(forward_pass(self.net), image, _MINING_MIN_SCORE)
+        found = find_signs(padded_pass(self.net), image, _MINING_MIN_SCORE)
         return found.boxes[found.scores <= self.options.mine_up_to]

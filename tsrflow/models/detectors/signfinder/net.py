@@ -3,6 +3,7 @@
 import jax
 from flax import nnx
 
+from tsrflow.models.detectors.signfinder.padding import zero_padding
 from tsrflow.training.blocks import ConvBlock, Pointwise
 
 # The starting biases of the outputs. The logits start low, as nearly every cell is background.
@@ -23,17 +24,23 @@ class Net(nnx.Module):
         self.joined = ConvBlock(width, width, rngs=rngs)
         self.output = Pointwise(width, _OUTPUT_BIAS, rngs)
 
-    def __call__(self, x: jax.Array, training: bool = False) -> jax.Array:
+    def __call__(
+        self, x: jax.Array, training: bool = False, filled: jax.Array | None = None
+    ) -> jax.Array:
         """Map logarithms (N, H, W, 3), with H and W multiples of 16, to cells (N, H/8, W/8, 5).
 
         A cell holds a logit, the offset to the sign's centre, and the logarithms of its sides.
+        `filled` is for a padded input, as `zero_padding` describes it.
         """
-        fine = self.fine_out(self.fine_in(self.stem(x, training), training), training)
+        fine = self.stem(x, training)
+        fine = self.fine_in(zero_padding(fine, filled), training)
+        fine = self.fine_out(zero_padding(fine, filled), training)
         coarse = self.down(fine, training)
         for block in self.coarse:
-            coarse = coarse + block(coarse, training)
+            coarse = coarse + block(zero_padding(coarse, filled), training)
         context = self.up(coarse, training).repeat(2, axis=1).repeat(2, axis=2)
-        return self.output(self.joined(fine + context, training), training)
+        joined = self.joined(zero_padding(fine + context, filled), training)
+        return self.output(joined, training)
 
 
 class ScoutNet(nnx.Module):
@@ -45,9 +52,12 @@ class ScoutNet(nnx.Module):
         self.around = nnx.List([ConvBlock(width, width, rngs=rngs) for _ in range(2)])
         self.output = Pointwise(width, _SCOUT_OUTPUT_BIAS, rngs)
 
-    def __call__(self, x: jax.Array, training: bool = False) -> jax.Array:
+    def __call__(
+        self, x: jax.Array, training: bool = False, filled: jax.Array | None = None
+    ) -> jax.Array:
         """Map logarithms (N, H, W, 3) to one logit per block, (N, H/8, W/8, 1)."""
-        x = self.down(self.stem(x, training), training)
+        x = self.stem(x, training)
+        x = self.down(zero_padding(x, filled), training)
         for block in self.around:
-            x = x + block(x, training)
+            x = x + block(zero_padding(x, filled), training)
         return self.output(x, training)

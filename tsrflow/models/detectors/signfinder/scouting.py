@@ -9,12 +9,14 @@ import jax
 import numpy as np
 
 from tsrflow.core.imaging.boxes import centres, from_centres, sides
-from tsrflow.core.process.progress import note
+from tsrflow.core.process.progress import note, progress
+from tsrflow.datasets.scenes import Scene
 from tsrflow.evaluation.proposals import found_signs, proposal_scores
 from tsrflow.inference.detectors.signfinder.cells import ANCHOR, STRIDE, logarithms
 from tsrflow.inference.detectors.signfinder.scout import BLOCK, SCOUT, SHRINK, Scout
 from tsrflow.models.detection.base import TrainingData, forward_pass
 from tsrflow.models.detectors.signfinder.crops import SIDE, CropSampler
+from tsrflow.models.detectors.signfinder.padding import padded_pass
 from tsrflow.prepare.augmentation.degrade import Rng
 from tsrflow.training.loop import Batch
 
@@ -23,7 +25,10 @@ if TYPE_CHECKING:
 
 # Each crop is used this often per epoch, as making one costs ten times as much as training on it.
 _REPEATS = 12
-_MINED_SCENES = 256
+# The scout searches this many scenes in the time of one search by the main network.
+_MINED_SCENES_FACTOR = 4
+# Its validation scores only show progress, as the last epoch is kept and then checked in full.
+_VALIDATED_SCENES = 32
 _MINING_MIN_SCORE = 0.1
 # A miss loses a sign, while a needless patch costs only time.
 _MISS_WEIGHT = 8
@@ -36,6 +41,7 @@ _UNLABELLED_FACTOR = 0.1
 # finds with a confident score. Until it does, its logits are raised step by step.
 _MAX_LOST_SHARE = 0.003
 _CONFIDENT_SCORE = 0.5
+_MIN_IOU = 0.5
 _CHECKED_SCENES = 256
 _BIAS_STEP = 0.5
 _MAX_BIAS_STEPS = 12
@@ -54,17 +60,44 @@ def train_scout(detector: "Detector", data: TrainingData) -> None:
 def _raise_recall(detector: "Detector", data: TrainingData) -> None:
     """Raise the scout's bias until it loses almost no sign. So a poor scout is slow, not wrong."""
     scenes = data.validation.sample(_CHECKED_SCENES, np.random.default_rng(0))
-    without_scout = found_signs(detector.search_whole, scenes, _CONFIDENT_SCORE, min_iou=0.5)
-    raised_by = 0.0
-    for _ in range(_MAX_BIAS_STEPS):
-        with_scout = found_signs(detector.search_scouted, scenes, min_score=0, min_iou=0.5)
-        lost = (without_scout & ~with_scout).sum()
-        if lost <= _MAX_LOST_SHARE * without_scout.sum():
-            break
-        detector.scout.output.bias[...] += _BIAS_STEP
-        raised_by += _BIAS_STEP
-    if raised_by:
+    needed_steps: list[int] = []
+    with progress(f"{data.name}: checking the scout", len(scenes)) as advance:
+        for scene in scenes:
+            needed_steps += _needed_steps(detector, scene)
+            advance(1)
+    if not needed_steps:
+        return
+    steps = np.quantile(needed_steps, 1 - _MAX_LOST_SHARE, method="inverted_cdf")
+    if raised_by := float(steps) * _BIAS_STEP:
+        detector.scout.output.bias[...] += raised_by
         note(f"{data.name}: The scout missed validation signs, so its logits rise by {raised_by}.")
+
+
+def _needed_steps(detector: "Detector", scene: Scene) -> list[int]:
+    """Return how many steps the scout's bias must rise for each sign to be found.
+
+    A sign that the scout misses counts only if the main network alone finds it with confidence.
+    """
+    bias = detector.scout.output.bias
+    trained_bias = bias[...]
+
+    def found_after(steps: int) -> np.ndarray:
+        bias[...] = trained_bias + steps * _BIAS_STEP
+        is_found = found_signs(detector.search_scouted, [scene], min_score=0, min_iou=_MIN_IOU)
+        bias[...] = trained_bias
+        return is_found
+
+    is_lost = ~found_after(0)
+    needed = [0] * int((~is_lost).sum())
+    if is_lost.any():
+        is_lost &= found_signs(detector.search_whole, [scene], _CONFIDENT_SCORE, _MIN_IOU)
+    for steps in range(1, _MAX_BIAS_STEPS):
+        if not is_lost.any():
+            break
+        is_regained = is_lost & found_after(steps)
+        needed += [steps] * int(is_regained.sum())
+        is_lost &= ~is_regained
+    return needed + [_MAX_BIAS_STEPS] * int(is_lost.sum())
 
 
 class ScoutingTask:
@@ -87,11 +120,13 @@ class ScoutingTask:
         self.steps_per_epoch = _REPEATS * self._new_batches
 
     def batches(self, rng: Rng) -> Iterator[Batch]:
-        sampler = CropSampler(self._data, self._mining_candidates, _MINED_SCENES, rng)
+        main = self._detector.options
+        changes = {"mined_scenes": _MINED_SCENES_FACTOR * main.mined_scenes, "soften": 0}
+        options = main.model_copy(update=changes)
+        sampler = CropSampler(self._data, self._mining_candidates, options, rng)
         small_crops = []
         batch_targets = []
-        for _ in range(self._new_batches):
-            crops, boxes = sampler.sample(self._batch_size, rng)
+        for crops, boxes in sampler.batches(self._new_batches, self._batch_size):
             batch_targets.append(self._targets(crops, boxes))
             small_crops += [cv2.resize(crop, (SIDE // SHRINK, SIDE // SHRINK)) for crop in crops]
         pixels = np.stack(small_crops)
@@ -113,11 +148,12 @@ class ScoutingTask:
         return (misses + false_alarms).mean()
 
     def validate(self, model: Any) -> dict[str, float]:
-        return proposal_scores(self._detector.search_scouted, self._data.validation)
+        scenes = self._data.validation.sample(_VALIDATED_SCENES, np.random.default_rng(0))
+        return proposal_scores(self._detector.search_scouted, scenes)
 
     def _mining_candidates(self, image: np.ndarray) -> np.ndarray:
         """Return a box (N, 4) around each place that the scout picks, the likeliest first."""
-        places = list(Scout(forward_pass(self._detector.scout), _MINING_MIN_SCORE).places(image))
+        places = list(Scout(padded_pass(self._detector.scout), _MINING_MIN_SCORE).places(image))
         boxes = [from_centres(one.middles, np.full(2, ANCHOR)) * one.factors for one in places]
         logits = np.concatenate([one.logits for one in places])
         return np.concatenate(boxes)[np.argsort(-logits, kind="stable")]

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _DOUBTFUL_WEIGHT = 0.3
 # The weights of the errors in a box's x, y, and the logarithms of its width and height.
 _BOX_ERROR_WEIGHTS = (0.5, 0.5, 2, 2)
+# The most scenes that are searched after each epoch. More would take longer than the epoch.
+_VALIDATED_SCENES = 256
 
 
 class DetectionTask:
@@ -43,7 +45,7 @@ class DetectionTask:
         """
         options = self._detector.options
         miner = self._detector.mining_candidates
-        sampler = CropSampler(self._data, miner, options.mined_scenes, rng, options.soften)
+        sampler = CropSampler(self._data, miner, options, rng)
         # Synthetic scenes are trusted in full. They hold few unlabelled signs, and many decoys
         # that must never pass for one.
         sources = self._data.training, *self._data.mixed
@@ -52,8 +54,7 @@ class DetectionTask:
         ]
         # The sampler takes the sources in turn, and so does this.
         trusted = np.resize(np.array(limits, np.float32), self._batch_size)
-        for _ in range(self.steps_per_epoch):
-            pixels, boxes = sampler.sample(self._batch_size, rng)
+        for pixels, boxes in sampler.batches(self.steps_per_epoch, self._batch_size):
             yield {"pixels": logarithms(pixels), "boxes": boxes, "trusted": trusted}
 
     def loss(self, model: Any, batch: Batch, key: jax.Array) -> jax.Array:
@@ -75,7 +76,8 @@ class DetectionTask:
         return (centre_loss + box_loss) / len(cells)
 
     def validate(self, model: Any) -> dict[str, float]:
-        return proposal_scores(self._detector.search_whole, self._data.validation)
+        scenes = self._data.validation.sample(_VALIDATED_SCENES, np.random.default_rng(0))
+        return proposal_scores(self._detector.search_whole, scenes)
 
 
 class CellTargets(NamedTuple):
