@@ -82,7 +82,7 @@ def test_a_data_set_from_an_earlier_release_has_no_regions(ingest):
 def test_a_detector_trains_on_no_region_but_is_validated_with_them(ingest):
     with ingest(regions=[(0, 0, 100, 60)]) as dataset:
         scenes = SceneSet(dataset, dataset.images)
-        data = TrainingData("own", scenes, scenes, CropSet({}), CropSet({}), None, [scenes])
+        data = TrainingData("own", scenes, scenes, None, CropSet({}), None, [scenes])
         (validation,) = data.validation
         for source in (data.training, *data.mixed):
             (scene,) = source.sample(1, np.random.default_rng(0))

@@ -13,10 +13,15 @@ _COLUMNS = ("dataset", "crop_hash", "side")
 HASH_PREFIX = pl.col("crop_hash").str.head(10)
 
 
+def seen_table(*tables: pl.DataFrame) -> pl.DataFrame:
+    """Return the signs of all the tables as a model's folder lists them: sorted, and each once."""
+    seen = pl.concat(table.select(_COLUMNS) for table in tables)
+    return seen.unique().sort(_COLUMNS)
+
+
 def write_seen(folder: Path, *tables: pl.DataFrame) -> None:
     """Record the signs of all the tables in a model's folder."""
-    seen = pl.concat(table.select(_COLUMNS) for table in tables)
-    write_table(folder / _FILE, seen.unique().sort(_COLUMNS))
+    write_table(folder / _FILE, seen_table(*tables))
 
 
 def read_seen(*folders: Path) -> pl.DataFrame:

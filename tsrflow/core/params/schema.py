@@ -31,6 +31,7 @@ Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]*$")]
 SCRATCH = "scratch"  # as `start_from`: random weights
 SHIPPED = "shipped"  # as `start_from`: the default shipped system
+MINED_SCENES = 2000  # the most scenes of one split that are mined for a classifier, by default
 NONE = "none"  # as `mine_with`: no detector
 AUTO = "auto"  # as `layout`: whichever the files show
 
@@ -201,6 +202,7 @@ class ClassifierParams(ModelParams):
     """One entry of `classifiers`."""
 
     mine_with: Name = NONE
+    mined_scenes: PositiveInt = MINED_SCENES
     select: SelectParams
     balance: BalanceParams
     preprocess: PreprocessParams

@@ -76,10 +76,13 @@ def _detected_crops(
     detector: BaseDetector, classifier: Classifier, scenes: SceneSet, seed: int
 ) -> Examples:
     """Return the detector's boxes as examples. A false box has the class `NO_CLASS`."""
-    mined = list(mine_boxes(detector, scenes, seed, classifier.config.shapes))
-    pixels = np.array([preprocess(*crop, classifier.preprocessing) for crop, _ in mined], np.uint8)
-    class_ids = np.array([class_id for _, class_id in mined], int)
-    return Examples(pixels.reshape(-1, *classifier.input_shape), class_ids)
+    crops = []
+    class_ids = []
+    for crop, class_id in mine_boxes(detector, scenes, seed, classifier.config.shapes):
+        crops.append(preprocess(*crop, classifier.preprocessing))
+        class_ids.append(class_id)
+    pixels = np.array(crops, np.uint8).reshape(-1, *classifier.input_shape)
+    return Examples(pixels, np.array(class_ids, int))
 
 
 def _extend_plan(plan: pl.DataFrame, samples: np.ndarray, seed: int) -> pl.DataFrame:

@@ -6,10 +6,11 @@ Every architecture, built in or a user's, defines its `Net` in stock Flax:
         def __init__(self, input_shape, num_classes, *, rngs, **options): ...
         def __call__(self, x): ...  # normalised images (N, H, W, C) to logits (N, num_classes)
 
-A `Net` may set two class attributes, which are false by default:
+A `Net` may set three class attributes, which are false by default:
 
 - `has_other_class`: it has one more output, for all that is none of its classes.
 - `one_per_shape`: a separate `Net` is built for each sign shape in `select.shapes`.
+- `has_int8`: the export also tries int8, if the net is built in and ends in a dense layer.
 """
 
 from typing import Any

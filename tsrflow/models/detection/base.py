@@ -1,6 +1,7 @@
 """The base classes that every detector derives from, and the data that it is trained on."""
 
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -58,7 +59,7 @@ class TrainingData:
         name: The detector's name in params.yaml.
         training: The training scenes.
         validation: The validation scenes.
-        signs: The signs of the training scenes, cropped.
+        load_signs: Loads `signs`.
         auxiliary_signs: Cropped signs of the data sets in `borrow`, with this set's class ids.
             The audit has removed any that match a validation or test sign.
         checkpoint: Where `train` saves its progress, so that an interrupted run resumes.
@@ -69,7 +70,7 @@ class TrainingData:
     name: str
     training: SceneSet
     validation: SceneSet
-    signs: CropSet
+    load_signs: Callable[[], CropSet]
     auxiliary_signs: CropSet
     checkpoint: Checkpoint
     mixed: Sequence[SceneSet] = ()
@@ -78,6 +79,11 @@ class TrainingData:
     def __post_init__(self) -> None:
         self.training = self.training.for_training()
         self.mixed = [scenes.for_training() for scenes in self.mixed]
+
+    @functools.cached_property
+    def signs(self) -> CropSet:
+        """The signs of the training scenes, cropped. They take memory only once they are used."""
+        return self.load_signs()
 
     def classes_by(self, attribute: str, values: Sequence[str]) -> dict[int, list[int]]:
         """Group the classes that have training signs by their shape or category.
@@ -154,9 +160,12 @@ class BaseDetector(nnx.Module):
 
     Attributes:
         takes_mixed_scenes: Whether `fit` uses `TrainingData.mixed`. If not, `mix` is refused.
+        uses_classes: Whether the classes of the scenes' signs can change what `fit` learns. If
+            not, a correction of classes does not retrain the detector.
     """
 
     takes_mixed_scenes: ClassVar[bool] = False
+    uses_classes: ClassVar[bool] = True
 
     def fit(self, data: TrainingData) -> None:
         """Learn from `data`, in place. The default does nothing, which suits fixed rules."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from tsrflow.core.imaging.boxes import areas, iou
 from tsrflow.core.imaging.preprocess import cut_square
+from tsrflow.core.params.schema import MINED_SCENES
 from tsrflow.core.process.progress import progress
 from tsrflow.datasets.scenes import Scene, SceneSet
 from tsrflow.datasets.store import Crop
@@ -30,7 +31,6 @@ _CROP_SIDE = 64
 _CROP_MARGIN = 1 / 6  # on each side, as a share of the box
 _HARD_PER_SCENE = 16
 _RANDOM_PER_SCENE = 6
-_MAX_SCENES = 2000
 
 
 def mistakes(boxes: np.ndarray, signs: np.ndarray, max_iou: float = _BACKGROUND_IOU) -> np.ndarray:
@@ -99,15 +99,20 @@ def false_windows(
 
 
 def mine_boxes(
-    detector: BaseDetector, scenes: SceneSet, seed: int, shapes: Sequence[str] = ()
+    detector: BaseDetector,
+    scenes: SceneSet,
+    seed: int,
+    shapes: Sequence[str] = (),
+    max_scenes: int = MINED_SCENES,
 ) -> Iterator[tuple[Crop, int]]:
     """Cut out what a detector would hand to a classifier, as training samples for that classifier.
 
     Args:
         detector: A trained detector.
-        scenes: The scenes to search. At most 2,000 are used, without their ignore regions.
+        scenes: The scenes to search. Their ignore regions are painted over.
         seed: Seeds the choice of scenes and the random boxes.
         shapes: If any are given, a sign of another shape counts as background.
+        max_scenes: If there are more scenes, this many are chosen at random.
 
     Yields:
         Crops of 64x64 pixels with their class ids. The detector's worst mistakes and a few random
@@ -117,7 +122,7 @@ def mine_boxes(
     rng = np.random.default_rng(seed)
     inset = _CROP_SIDE * _CROP_MARGIN / (1 + 2 * _CROP_MARGIN)
     box_in_crop = np.array([inset, inset, _CROP_SIDE - inset, _CROP_SIDE - inset])
-    scenes = scenes.for_training().sample(_MAX_SCENES, rng)
+    scenes = scenes.for_training().sample(max_scenes, rng)
     with progress("Mining", len(scenes)) as advance:
         for scene in scenes:
             wanted = is_wanted[scene.class_ids]

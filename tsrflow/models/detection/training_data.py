@@ -1,24 +1,25 @@
 """Load a detector's starting weights and its training data from a workspace."""
 
-import json
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from tsrflow.core.errors import InputError
-from tsrflow.core.io.digests import digests_of
 from tsrflow.core.io.storage import read_table
 from tsrflow.core.params.schema import SCRATCH, DetectorParams
 from tsrflow.core.process.progress import note
 from tsrflow.core.workspace import Workspace
-from tsrflow.datasets.scenes import SceneSet, load_scenes, scene_folders
+from tsrflow.datasets.scenes import SceneSet, load_scenes
 from tsrflow.datasets.store import Crop, open_dataset
 from tsrflow.models.detection.base import CropSet, TrainingData
+from tsrflow.models.detection.scene_digests import digest_scenes
 from tsrflow.models.detector import DetectorModel
 from tsrflow.models.fine_tuning import inherit, scout_to_restart
 from tsrflow.models.parents import parent_folder
 from tsrflow.quality.mixed import mixed_scenes, mixed_signs
-from tsrflow.quality.seen import sets_like_test_split
+from tsrflow.quality.seen import seen_table, sets_like_test_split
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.weights import weights_of
 
@@ -47,8 +48,8 @@ def prepare(
         workspace: A workspace in which the audit of the detector's data set has run.
         name: The detector's name in params.yaml.
         model: Its block in params.yaml.
-        fingerprint: The stage's fingerprint. Training resumes from a checkpoint only if this,
-            the data and the starting weights are all unchanged.
+        fingerprint: The stage's fingerprint. The `inputs` of the data's checkpoint are a hash of
+            this, the starting weights, and all of the data that the detector can use.
     """
     where = f"detectors.{name}"
     detector = DetectorModel(model.architecture, model.options, where)
@@ -84,17 +85,29 @@ def prepare(
             "learn from. Add scenes with labelled signs."
         )
 
-    data_digests = digests_of(workspace, [*scene_folders(workspace, model.dataset), audit])
-    starting_weights = weights_of(detector.algorithm).values()
-    inputs = hash_inputs([fingerprint, json.dumps(data_digests).encode(), *starting_weights])
+    auxiliary_signs = _load_crops(workspace, auxiliary)
+    mixed_sets = mixed_scenes(workspace, mixed)
+    scene_digests = [
+        digest_scenes(scenes, with_classes=detector.algorithm.uses_classes)
+        for scenes in (training, validation, *mixed_sets)
+    ]
+    inputs = hash_inputs(
+        [
+            fingerprint,
+            *weights_of(detector.algorithm).values(),
+            *scene_digests,
+            *_arrays_of(auxiliary_signs),
+            seen_table(*seen).write_csv().encode(),
+        ]
+    )
     data = TrainingData(
         name=name,
         training=training,
         validation=validation,
-        signs=_load_crops(workspace, own.filter(side="train")),
-        auxiliary_signs=_load_crops(workspace, auxiliary),
+        load_signs=lambda: _load_crops(workspace, own.filter(side="train")),
+        auxiliary_signs=auxiliary_signs,
         checkpoint=Checkpoint(workspace.data("checkpoints", f"{name}.safetensors"), inputs),
-        mixed=mixed_scenes(workspace, mixed),
+        mixed=mixed_sets,
     )
     return Prepared(detector, data, seen)
 
@@ -119,3 +132,11 @@ def _load_crops(workspace: Workspace, signs: pl.DataFrame) -> CropSet:
         for class_id, crop in zip(part["class_id"], crops, strict=True):
             by_class.setdefault(class_id, []).append(crop)
     return CropSet(dict(sorted(by_class.items())))
+
+
+def _arrays_of(signs: CropSet) -> Iterator[np.ndarray]:
+    """Yield arrays that together hold all of `signs`, for hashing."""
+    for class_id, crops in signs.by_class.items():
+        for pixels, box in crops:
+            yield np.array([class_id, *pixels.shape, *box])
+            yield pixels
