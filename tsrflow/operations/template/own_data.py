@@ -18,6 +18,10 @@ from tsrflow.quality.seen import HASH_PREFIX, read_seen
 
 _GTSDB_FRAME = 1360, 800
 _WIDEST_PARENT = "world"
+# A classifier that is fine-tuned on scenes has settled once it has seen about this many signs.
+_SIGNS_TO_SEE = 10_000
+_MIN_EPOCHS = 5
+_MAX_EPOCHS = 10
 
 
 def render_params(values: dict[str, Any]) -> str:
@@ -26,7 +30,7 @@ def render_params(values: dict[str, Any]) -> str:
         loader=PackageLoader(__package__, "."), trim_blocks=True, keep_trailing_newline=True
     )
     environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False}
-    defaults = {"fine_tune": True, "parent": SHIPPED}
+    defaults = {"fine_tune": True, "parent": _WIDEST_PARENT}
     return environment.get_template("own_data.yaml.jinja").render(defaults | values)
 
 
@@ -53,11 +57,17 @@ def data_values(data: Path, checked: Preflight) -> dict[str, Any]:
         "read_options": checked.options.model_dump(exclude_defaults=True, exclude={"layout"}),
         "scenes": listing.kind == "scenes",
         "fine_tune": not overlap,
-        "parent": _classifier_parent(listing, tables),
+        "parent": _choose_parent(listing, tables),
+        "brief_epochs": _brief_epochs(len(tables.boxes)),
     }
 
 
-def _classifier_parent(listing: Listing, tables: Tables) -> str:
+def _brief_epochs(signs: int) -> int:
+    """A small set has short epochs, and so gets more of them."""
+    return min(max(round(_SIGNS_TO_SEE / max(signs, 1)), _MIN_EPOCHS), _MAX_EPOCHS)
+
+
+def _choose_parent(listing: Listing, tables: Tables) -> str:
     """Return `world`, unless the set may be BelgiumTSC, which the default system has not seen."""
     if listing.labels == BELGIAN or _has_seen(shipped_systems()[_WIDEST_PARENT], tables):
         return SHIPPED
