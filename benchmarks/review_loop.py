@@ -131,7 +131,7 @@ def main(
     path: Path,
     folder: Path,
     overrides: Annotated[list[str] | None, typer.Option("--set")] = None,
-    seed: int = 0,
+    seed: int = 1,
     stop_after: str = "",
 ) -> None:
     folder = folder.resolve()

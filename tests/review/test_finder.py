@@ -21,7 +21,13 @@ from tsrflow.review.classes import judge_signs
 from tsrflow.review.evidence import gather_evidence
 from tsrflow.review.finder import LIKELY_SCORE, find_issues
 from tsrflow.review.issues import issue_records
-from tsrflow.review.judges import DEFAULT_MODEL, assign_folds, choose_judges, require_judge
+from tsrflow.review.judges import (
+    DEFAULT_MODEL,
+    assign_folds,
+    choose_classifiers,
+    choose_detectors,
+    require_judge,
+)
 from tsrflow.review.results import ONE_SIGN, TWO_SIGNS
 from tsrflow.review.ridge import FOLDS, FoldedRidge, unit_rows
 
@@ -161,13 +167,16 @@ def test_a_model_judges_no_group_that_it_was_trained_on(tmp_path, monkeypatch):
         )
         images = assign_folds(dataset, pairs)
         assert images.select(pl.col("fold").n_unique().over("place").max()).item() == 1
-        classifiers, positions = choose_judges(dataset, images, model, "classifier")
+        classifiers, positions = choose_classifiers(dataset, images, model)
         assert classifiers == [model, default]
         assert positions.tolist() == [1, 1] + [0] * (len(images) - 2)
         # If no model is left, the sign gets the space of plain features, which comes last.
         monkeypatch.setattr("tsrflow.review.judges.read_seen", lambda _: dataset.boxes[:1])
-        classifiers, positions = choose_judges(dataset, images, model, "classifier")
+        classifiers, positions = choose_classifiers(dataset, images, model)
         assert (classifiers, positions[:3].tolist()) == ([model], [1, 1, 0])
+        detectors, of_images = choose_detectors(dataset, images, model)
+        assert len(set(detectors)) == len(detectors)
+        assert of_images[:3].to_list() == [[], [], [0, 1]]
         monkeypatch.undo()
 
     (model / "seen.parquet").unlink()

@@ -13,7 +13,15 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from tsrflow.core.imaging.boxes import centres, clipped, from_centres, iou, share_inside, sides
+from tsrflow.core.imaging.boxes import (
+    centres,
+    clipped,
+    from_centres,
+    iou,
+    share_inside,
+    sides,
+    suppress_overlaps,
+)
 from tsrflow.core.io.storage import read_json
 from tsrflow.datasets.scenes import Scene
 from tsrflow.inference.detectors import find_search
@@ -74,7 +82,7 @@ class SignSizes:
 
 
 class Searcher:
-    """Runs an exported detector at the scale of a data set's signs."""
+    """Runs an exported detector on one thread."""
 
     def __init__(self, folder: Path) -> None:
         detector = OnnxDetector(folder, ONE_THREAD)
@@ -87,11 +95,10 @@ class Searcher:
             "second_look": False,
         }
 
-    def proposals(self, pixels: np.ndarray, sizes: SignSizes) -> tuple[np.ndarray, np.ndarray]:
+    def proposals(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the detector's (N, 4) boxes and (N,) scores."""
-        image, factors = shrunk(pixels, _SEARCHED_SIGN_SIZE / sizes.small)
-        found = self._search(self._options, image)
-        return found.boxes * factors, found.scores
+        found = self._search(self._options, pixels)
+        return found.boxes, found.scores
 
     def faint_responses(self, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the same for a small copy of the scene, at a far lower threshold."""
@@ -122,17 +129,17 @@ class Candidates:
 
 
 def find_candidates(
-    scene: Scene, searcher: Searcher, sizes: SignSizes, rng: np.random.Generator
+    scene: Scene, searchers: list[Searcher], sizes: SignSizes, rng: np.random.Generator
 ) -> Candidates:
     """Return a scene's labels, in their order, followed by all its other boxes to look at."""
     labels = scene.boxes.astype(float)
-    boxes, scores = _best(*searcher.proposals(scene.pixels, sizes), scene, sizes)
+    boxes, scores = _best(*_proposals(scene.pixels, searchers, sizes), scene, sizes)
     parts = {Origin.LABEL: (labels, np.zeros(len(labels))), Origin.PROPOSAL: (boxes, scores)}
 
     overlaps = iou(labels, boxes[scores >= CONFIDENT_SCORE])
     is_missed = overlaps.max(axis=1, initial=0) < SAME_SIGN_IOU
     if not len(labels):
-        parts[Origin.FAINT] = _best(*searcher.faint_responses(scene.pixels), scene, sizes)
+        parts[Origin.FAINT] = _best(*searchers[0].faint_responses(scene.pixels), scene, sizes)
     if is_missed.any() or not len(labels):  # its signs may be of a kind that the detector lacks
         of_labels = [repeats(scene.pixels, box) for box in labels[is_missed]]
         hints = _usable(np.concatenate([colour_spots(scene.pixels), *of_labels]), scene)
@@ -164,6 +171,17 @@ def find_candidates(
         overlaps=overlaps.max(axis=1).clip(max=1),
         insides=share_inside(boxes, labels),
     )
+
+
+def _proposals(
+    pixels: np.ndarray, searchers: list[Searcher], sizes: SignSizes
+) -> tuple[np.ndarray, np.ndarray]:
+    """Search at the scale of the set's signs. Of two boxes on one sign, the surer one stays."""
+    image, factors = shrunk(pixels, _SEARCHED_SIGN_SIZE / sizes.small)
+    found = [searcher.proposals(image) for searcher in searchers]
+    boxes, scores = map(np.concatenate, zip(*found, strict=True))
+    kept = suppress_overlaps(boxes, scores, SAME_SIGN_IOU)
+    return boxes[kept] * factors, scores[kept]
 
 
 def _usable(boxes: np.ndarray, scene: Scene) -> np.ndarray:

@@ -22,7 +22,12 @@ from tsrflow.review.features import (
     one_thread_per_image,
     plain_features,
 )
-from tsrflow.review.judges import assign_folds, choose_judges, default_detector
+from tsrflow.review.judges import (
+    assign_folds,
+    choose_classifiers,
+    choose_detectors,
+    default_detector,
+)
 from tsrflow.review.ridge import unit_rows
 
 _CROP_BATCH = 16
@@ -114,10 +119,9 @@ class Evidence:
 
     Attributes:
         dataset: The data set.
-        images: Its images, with their `place` and `fold`, and the `classifier` and `detector` that
-            judge them, as `choose_judges` gives those.
+        images: Its images, with their `place` and `fold`, their `classifier` as
+            `choose_classifiers` gives it, and their `detectors` as `choose_detectors` does.
         classifiers: The folders that the column `classifier` refers to.
-        detectors: The same, for `detector`.
         signs: The N described rows of `dataset.boxes`, with their number there as `row`, their
             image's row as `scene`, and its `place`, `fold` and `classifier`.
         spaces: Their (N, D) unit vectors in each space of `describer`. None if N is 0.
@@ -128,7 +132,6 @@ class Evidence:
     dataset: Dataset
     images: pl.DataFrame
     classifiers: list[Path]
-    detectors: list[Path]
     signs: pl.DataFrame
     spaces: list[np.ndarray]
     describer: SignDescriber
@@ -151,9 +154,9 @@ def gather_evidence(
             searched. That is enough for `judge_signs`.
     """
     images = assign_folds(dataset, groups)
-    classifiers, classifier = choose_judges(dataset, images, model, "classifier")
-    detectors, detector = choose_judges(dataset, images, model, "detector")
-    images = images.with_columns(classifier=classifier, detector=detector)
+    classifiers, classifier = choose_classifiers(dataset, images, model)
+    detectors, of_images = choose_detectors(dataset, images, model)
+    images = images.with_columns(classifier=classifier, detectors=of_images)
     of_image = images.with_row_index("scene").select(
         "image_id", "scene", "place", "fold", "classifier"
     )
@@ -162,7 +165,7 @@ def gather_evidence(
         signs = signs[only_rows]
     describer = SignDescriber(classifiers)
     if signs.is_empty():
-        return Evidence(dataset, images, classifiers, detectors, signs, [], describer)
+        return Evidence(dataset, images, classifiers, signs, [], describer)
 
     boxes = None
     with one_thread_per_image():
@@ -172,7 +175,7 @@ def gather_evidence(
             order = _describe_crops(dataset, signs["row"].to_numpy(), describer)
     reduced = [reducer.collected()[np.argsort(order)] for reducer in describer.reducers]
     spaces = describer.spaces(reduced)
-    return Evidence(dataset, images, classifiers, detectors, signs, spaces, describer, boxes)
+    return Evidence(dataset, images, classifiers, signs, spaces, describer, boxes)
 
 
 def _describe_crops(dataset: Dataset, rows: np.ndarray, describer: SignDescriber) -> np.ndarray:
@@ -197,14 +200,16 @@ def _search_scenes(
     """Do as `_describe_crops` does for all signs, and also describe each scene's candidates."""
     sizes = SignSizes.of(dataset.tables.signs())
     box_describer = BoxDescriber(sizes)
-    searchers = [Searcher(folder) for folder in (*detectors, default_detector())]
+    searchers = [Searcher(folder) for folder in detectors]
+    fallback = [Searcher(default_detector())]
     order = np.random.default_rng(0).permutation(len(images))
     shuffled = images[order]
 
-    def look(item: tuple[Scene, int, str]) -> tuple:
-        scene, detector, content_hash = item
+    def look(item: tuple[Scene, pl.Series, str]) -> tuple:
+        scene, positions, content_hash = item
         rng = np.random.default_rng(int(content_hash, 16))
-        candidates = find_candidates(scene, searchers[detector], sizes, rng)
+        chosen = [searchers[position] for position in positions] or fallback
+        candidates = find_candidates(scene, chosen, sizes, rng)
         cutter = PatchCutter(scene.pixels)
         raw_signs = sign_describer.raw([(cutter, box) for box in scene.boxes])
         raw_boxes = box_describer.raw(cutter, candidates)
@@ -213,7 +218,7 @@ def _search_scenes(
     sign_order = []
     per_scene = []
     items = zip(
-        SceneSet(dataset, shuffled), shuffled["detector"], shuffled["content_hash"], strict=True
+        SceneSet(dataset, shuffled), shuffled["detectors"], shuffled["content_hash"], strict=True
     )
     with progress("Searching scenes", len(images)) as advance:
         for rows, candidates, raw_signs, raw_boxes in map_ahead(look, items, in_processes=False):

@@ -117,7 +117,7 @@ def _limits(evidence: Evidence, judged: pl.DataFrame) -> list[str]:
             f"Every classifier was trained on the groups of {counted(seen_signs, 'sign')}, so "
             "these were judged by gradients and colours alone."
         )
-    seen_scenes = len(evidence.images.filter(detector=len(evidence.detectors)))
+    seen_scenes = len(evidence.images.filter(pl.col("detectors").list.len() == 0))
     if evidence.boxes and seen_scenes:
         notes.append(
             f"Every detector was trained on the groups of {counted(seen_scenes, 'scene')}. "

@@ -14,10 +14,12 @@ from tsrflow.review.features import PatchCutter, one_thread_per_image
 from tsrflow.review.placement import DETECTOR_SCORE, PlacementModel
 
 _DOUBTFUL_FIT = 0.4  # a label that fits less well than this is fitted anew
-# A box is followed up if its fit, its touch and half its score add up to this.
+# A box is followed up if its fit, its touch and half its score add up to this, or if the
+# detector is confident of it.
 _MIN_PROMISE = 0.9
 _MIN_PROMISE_OF_HINT = 0.7  # which has no score
 _MIN_PROMISE_IF_EMPTY = 0.45  # in a scene with no label
+_SCORE_BONUS = 0.2  # what the detector's score counts beside the fit, in choosing among boxes
 _HOPELESS_FIT = 0.12  # a faint proposal is dropped if it then fits no better than this
 _GOOD_IOU = 0.7  # a fitted box that overlaps a label this much only confirms it
 
@@ -105,6 +107,7 @@ def _starting_boxes(found: pl.DataFrame) -> pl.DataFrame:
         .otherwise(_MIN_PROMISE)
     )
     is_promising = pl.col("fit") + pl.col("touch") + DETECTOR_SCORE / 2 >= min_promise
+    is_promising |= pl.col("detector_score").fill_null(0) >= CONFIDENT_SCORE
     # A faint box on a sound label would only be moved onto that label.
     disagrees = (DETECTOR_SCORE >= CONFIDENT_SCORE) & (pl.col("overlap") < SAME_SIGN_IOU)
     is_open = IS_UNLABELLED | disagrees | is_doubtful
@@ -115,13 +118,16 @@ def _fit_in_scene(
     scene: Scene, cutter: PatchCutter, starts: pl.DataFrame, placement: PlacementModel, fold: int
 ) -> pl.DataFrame:
     """Return the columns of `FITTED` for one scene, except for those that describe the sign."""
-    boxes, placed = placement.refine(cutter, starts["box"].to_numpy(), fold)
+    start_boxes = starts["box"].to_numpy()
+    bonuses = _SCORE_BONUS * starts["detector_score"].fill_null(0).to_numpy()
+    boxes, placed = placement.refine(cutter, start_boxes, bonuses, fold)
+    merits = placed.fit + bonuses * (boxes == start_boxes).all(axis=1)
     boxes = np.rint(boxes).astype(np.int64)
     # Several starts may lead to one sign. The box that fits best stays, with their best score.
     scores = starts["detector_score"].to_numpy()  # NaN for null
     scores = ((iou(boxes, boxes) >= SAME_SIGN_IOU) * scores).max(axis=1)
     is_kept = np.zeros(len(boxes), bool)
-    is_kept[suppress_overlaps(boxes, placed.fit, max_iou=0.3, max_inside=0.7)] = True
+    is_kept[suppress_overlaps(boxes, merits, max_iou=0.3, max_inside=0.7)] = True
 
     # A first column for "no label" wins wherever a box overlaps none.
     overlaps = np.hstack([np.zeros((len(boxes), 1)), iou(boxes, scene.boxes)])

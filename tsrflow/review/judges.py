@@ -15,6 +15,7 @@ from tsrflow.review.ridge import FOLDS
 
 DEFAULT_MODEL = "world"  # the shipped system that knows the most kinds of sign
 _MIN_JUDGED_SHARE = 0.02  # of the images
+_DETECTORS_PER_SCENE = 2  # each finds a few percent of the signs that the other misses
 
 
 def require_judge(model: Path) -> None:
@@ -31,41 +32,57 @@ def require_judge(model: Path) -> None:
         _seen_hashes(folder)
 
 
-def choose_judges(
-    dataset: Dataset, images: pl.DataFrame, model: Path | None, part: str
+def choose_classifiers(
+    dataset: Dataset, images: pl.DataFrame, model: Path | None
 ) -> tuple[list[Path], np.ndarray]:
-    """Give each image the first classifier or detector that has not seen its place.
-
-    The user's model comes first, then the default one, and then the other shipped ones. Each takes
-    the places that it has not seen, and that no earlier one has taken.
+    """Give each image the first classifier that has not seen its place.
 
     Args:
         dataset: An ingested data set.
         images: The `image_id` and `place` of each of its N images.
         model: The user's system, classifier or detector.
-        part: "classifier" or "detector".
 
     Returns:
-        The folders of the models that judge, and each image's (N,) position in that list. It is
-        the list's length where all of them have seen the image's place.
+        The folders of the classifiers that judge, and each image's (N,) position in that list. It
+        is the list's length where all of them have seen the image's place.
     """
-    systems = shipped_systems()
-    folders = [part_folder(system, part) for system in (systems[DEFAULT_MODEL], *systems.values())]
-    users = _parts_of(model).get(part) if model else None
-    if users and (users / NETWORK).exists():
-        folders.insert(0, users)
-
-    signs = dataset.boxes.join(images.select("image_id", "place"), on="image_id")
     judges: list[Path] = []
     positions = np.zeros(len(images), int)
-    for folder in folders:
+    for folder in _in_order_of_preference(model, "classifier"):
         is_left = positions == len(judges)
-        is_seen = images["place"].is_in(_seen_places(folder, signs).implode()).to_numpy()
+        is_seen = _has_seen(folder, dataset, images)
         # A classifier describes every sign, which is not worth it for the sake of a few.
         if (is_left & ~is_seen).sum() >= _MIN_JUDGED_SHARE * len(images):
             judges.append(folder)
             positions[is_left & is_seen] += 1
     return judges, positions
+
+
+def choose_detectors(
+    dataset: Dataset, images: pl.DataFrame, model: Path | None
+) -> tuple[list[Path], pl.Series]:
+    """Give each image the first two detectors that have not seen its place.
+
+    The arguments are those of `choose_classifiers`.
+
+    Returns:
+        The folders of the detectors, and for each image a list of positions in it. That list is
+        empty where all of them have seen the image's place.
+    """
+    folders = _in_order_of_preference(model, "detector")
+    is_seen = np.column_stack([_has_seen(folder, dataset, images) for folder in folders])
+    positions = [np.flatnonzero(~row)[:_DETECTORS_PER_SCENE].tolist() for row in is_seen]
+    return folders, pl.Series(positions, dtype=pl.List(pl.Int64))
+
+
+def _in_order_of_preference(model: Path | None, part: str) -> list[Path]:
+    """Return the user's classifier or detector, the default one, and the other shipped ones."""
+    systems = shipped_systems()
+    folders = [part_folder(system, part) for system in (systems[DEFAULT_MODEL], *systems.values())]
+    users = _parts_of(model).get(part) if model else None
+    if users and (users / NETWORK).exists():
+        folders.insert(0, users)
+    return list(dict.fromkeys(folder.resolve() for folder in folders))  # systems share parts
 
 
 def default_detector() -> Path:
@@ -95,9 +112,12 @@ def assign_folds(dataset: Dataset, groups: pl.DataFrame) -> pl.DataFrame:
     return images.join(folds, on="place", maintain_order="left")
 
 
-def _seen_places(model: Path, signs: pl.DataFrame) -> pl.Series:
-    seen = signs.with_columns(HASH_PREFIX).join(_seen_hashes(model), "crop_hash", how="semi")
-    return seen["place"].unique()
+def _has_seen(model: Path, dataset: Dataset, images: pl.DataFrame) -> np.ndarray:
+    """Return for each of N images whether the model was trained on a sign of its place, (N,)."""
+    signs = dataset.boxes.with_columns(HASH_PREFIX)
+    seen_signs = signs.join(_seen_hashes(model), "crop_hash", how="semi")
+    is_seen = pl.col("image_id").is_in(seen_signs["image_id"].implode())
+    return images.select(is_seen.any().over("place")).to_series().to_numpy()
 
 
 def _seen_hashes(model: Path) -> pl.DataFrame:

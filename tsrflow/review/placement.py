@@ -67,7 +67,7 @@ class PlacementModel:
         )
 
         fit, touch = self._quality.predict(boxes.features, folds).T
-        may_judge = evidence.images["detector"].gather(boxes.scenes) < len(evidence.detectors)
+        may_judge = evidence.images["detectors"].list.len().gather(boxes.scenes) > 0
         self.found = (
             pl.DataFrame(
                 {"scene": boxes.scenes, "origin": candidates.origins, "box": candidates.boxes}
@@ -79,9 +79,15 @@ class PlacementModel:
         )
 
     def refine(
-        self, cutter: PatchCutter, boxes: np.ndarray, fold: int
+        self, cutter: PatchCutter, boxes: np.ndarray, bonuses: np.ndarray, fold: int
     ) -> tuple[np.ndarray, Placement]:
         """Move (N, 4) boxes of one scene onto their signs, a step at a time.
+
+        Args:
+            cutter: The scene.
+            boxes: Where to start.
+            bonuses: (N,) by how much a step must fit better than its start to replace it.
+            fold: The scene's fold.
 
         Returns:
             For each box, the step (N, 4) that fits best, which may be the box itself, and its
@@ -89,12 +95,15 @@ class PlacementModel:
         """
         best_boxes = boxes.astype(float)
         count = len(boxes)
-        best = Placement(np.full(count, -np.inf), np.zeros(count), np.zeros((count, 4)))
+        best_merits = np.full(count, -np.inf)
+        best = Placement(np.zeros(count), np.zeros(count), np.zeros((count, 4)))
         moving = np.arange(count)  # the rows of the boxes that have not settled
         for step in range(_REFINING_STEPS + 1):
             features = self._describer.describe(cutter, boxes)
             placement = self._predict(features, np.full(len(boxes), fold))
-            is_better = placement.fit > best.fit[moving]
+            merits = placement.fit if step else placement.fit + bonuses
+            is_better = merits > best_merits[moving]
+            best_merits[moving[is_better]] = merits[is_better]
             for kept, new in zip((best_boxes, *best), (boxes, *placement), strict=True):
                 kept[moving[is_better]] = new[is_better]
 

@@ -43,10 +43,10 @@ def missing_boxes(fitted: pl.DataFrame, evidence: Evidence) -> pl.DataFrame:
     images = evidence.images
     unlabelled = fitted.filter(IS_UNLABELLED)
     logit = (
-        3 * DETECTOR_SCORE
-        + 5.5 * pl.col("class_output")
-        + 3 * pl.col("labelled_share")
-        + 3.5 * pl.col("touch")
+        2.5 * DETECTOR_SCORE
+        + 6 * pl.col("class_output")
+        + 4 * pl.col("labelled_share")
+        + 3 * pl.col("touch")
         + pl.col("fit")
     )
     # Where nearly every scene has a label, one without has probably lost it. That speaks for its
