@@ -15,7 +15,7 @@ from pathlib import Path
 from tsrflow.core.errors import InputError
 from tsrflow.core.io.storage import read_table, write_json, writing
 from tsrflow.core.process.progress import note, progress
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import IMAGE_FILES, Workspace
 from tsrflow.datasets.raw.tree import Tree
 from tsrflow.operations.dvc_adapter.links import CACHE_TYPES, cache_links
 
@@ -48,6 +48,8 @@ class ImageFiles:
         """
         self.link_cached(tables)
         sources = _listed_files(tables)
+        if sources:
+            _warn_if_not_an_output(self._root / "dvc.yaml")
         paths = self._not_linked(sources)
         if not paths:
             return
@@ -97,6 +99,14 @@ def _listed_files(tables: Path) -> dict[str, str]:
     if "file_hash" not in images.columns:  # earlier releases stored scenes in the packs
         return {}
     return dict(images.select("file_hash", "source").drop_nulls().iter_rows())
+
+
+def _warn_if_not_an_output(graph: Path) -> None:
+    if graph.is_file() and IMAGE_FILES.encode() not in graph.read_bytes():
+        note(
+            f"Warning: dvc.yaml is from an earlier release, so `dvc push` leaves out {IMAGE_FILES}. "
+            "Run `tsrflow init .` to update it."
+        )
 
 
 def _digests(paths: list[Path]) -> dict[Path, str]:
