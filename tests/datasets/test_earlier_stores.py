@@ -52,7 +52,7 @@ def test_stored_scenes_open_and_migrate(commit, tmp_path, capsys):
     for stage in ("source@own", "ingest@own"):
         run_stage(own.workspace, stage)
     np.testing.assert_equal(everything_in(own.dataset), before)
-    photos = sum(path.stat().st_size for path in (tmp_path / "photos").rglob("*.png"))
-    assert sum(path.stat().st_size for path in own.dataset.folder.rglob("*.bin")) < photos / 4
+    packs = b"".join(path.read_bytes() for path in own.dataset.folder.rglob("*.bin"))
+    assert packs and not any(path.read_bytes() in packs for path in tmp_path.glob("photos/*/*.png"))
     notes = capsys.readouterr().err
     assert "tsrflow init ." in notes and "dvc config cache.type" in notes

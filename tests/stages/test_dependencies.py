@@ -39,7 +39,7 @@ NO_INPUTS = (
     "data/checkpoints",
     ".tsrflow",
 )  # reports, caches and history
-DVC_FILES = (".dvc", ".dvcignore", ".git", "dvc.yaml")
+DVC_FILES = (".dvc", ".dvcignore", ".git", ".gitignore", "dvc.yaml")
 
 
 def as_ingested(path):

@@ -104,7 +104,7 @@ def _listed_files(tables: Path) -> dict[str, str]:
 def _warn_if_not_an_output(graph: Path) -> None:
     if graph.is_file() and IMAGE_FILES.encode() not in graph.read_bytes():
         note(
-            f"Warning: dvc.yaml is from an earlier release, so `dvc push` leaves out {IMAGE_FILES}. "
+            f"Warning: dvc.yaml is of an earlier release, so `dvc push` leaves out {IMAGE_FILES}. "
             "Run `tsrflow init .` to update it."
         )
 
