@@ -49,9 +49,12 @@ def run_stages(scenes: Path, count: int) -> dict[str, Any]:
 def main(scenes: Path, count: Annotated[list[int] | None, typer.Option()] = None) -> None:
     os.environ["TSRFLOW_PRELOAD"] = "0"  # so that a stage's memory is its own
     os.environ["OMP_NUM_THREADS"] = "1"  # idle BLAS threads spin, which would count as work
-    sizes = [run_stages(scenes, one) for one in count or (100, 1_000, 10_000)]
     example = next((scenes / "images").iterdir()).read_bytes()
-    record("scale", {"size": read_size(example), "sizes": sizes})
+    sizes = []
+    for one in count or (100, 1_000, 10_000):
+        sizes.append(run_stages(scenes, one))
+        # The record is written after each size, so a run that is stopped leaves the smaller ones.
+        record("scale", {"size": read_size(example), "sizes": sizes})
 
 
 if __name__ == "__main__":
