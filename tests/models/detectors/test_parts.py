@@ -8,10 +8,14 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from sklearn.svm import SVC, LinearSVC
 
+from tsrflow.core.errors import InputError
+from tsrflow.core.params.base import validate
 from tsrflow.models.detection.svm import LinearSvm, RbfSvm
+from tsrflow.models.detectors import haar_cascade, sgw_mser
 from tsrflow.models.detectors.mct_boost.census import census
 from tsrflow.models.detectors.mct_boost.search import Landmarks, search
-from tsrflow.models.detectors.sgw_mser.mser import dark_regions
+from tsrflow.models.detectors.sgw_mser.hog import Hog, hog_features
+from tsrflow.models.detectors.sgw_mser.mser import MSERS, all_dark_regions, dark_regions
 from tsrflow.training.boosting import boost
 
 
@@ -28,6 +32,9 @@ def test_each_stable_region_is_a_connected_component_below_a_threshold(image, de
     boxes, areas = dark_regions(image, delta, 1, 999)
     found = {(*box, area) for box, area in zip(boxes, areas, strict=True)}
     assert found and found <= components
+    if delta == 1:
+        boxes, areas = all_dark_regions(image, 1)
+        assert {(*box, area) for box, area in zip(boxes, areas, strict=True)} == components
 
 
 @pytest.mark.slow
@@ -37,6 +44,83 @@ def test_a_sharp_spot_on_a_slope_is_one_stable_region():
     boxes, areas = dark_regions(image, 4, 20, 9999)
     assert [box.tolist() for box in boxes[areas == 12 * 15]] == [[30, 10, 45, 22]]
     assert len(boxes) <= 4  # of the slope's thirty thresholds
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MSERS)
+def test_a_limit_on_variation_drops_a_blurred_spot_and_keeps_a_sharp_one(name):
+    y, x = np.mgrid[:60, :120]
+    noise = np.random.default_rng(0).integers(0, 3, (60, 120))
+    image = np.minimum(100 + 4 * np.hypot(x - 90, y - 30) + noise, 200).astype(np.uint8)
+    image[20:40, 10:30] = 100
+    image = image if name == "own" else ~image  # the two find opposite polarities
+
+    def small_regions(max_variation):
+        boxes, _ = MSERS[name](image, 4, 20, 900, max_variation)
+        return {"sharp" if box[0] < 60 else "blurred" for box in boxes}
+
+    assert small_regions(np.inf) == {"sharp", "blurred"}
+    assert small_regions(0.02) == {"sharp"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("interpolate", [False, True])
+@pytest.mark.parametrize(("size", "cell", "length"), [(24, 6, 324), (36, 6, 900), (64, 8, 1764)])
+def test_hog_is_its_definition_in_each_of_the_papers_sizes(size, cell, length, interpolate):
+    image = np.random.default_rng(0).integers(0, 256, (size + 2, size + 2), np.uint8)
+    box = np.array([[1.0, 1, size + 1, size + 1]])
+    (features,) = hog_features(image, box, 0, Hog(size=size, cell=cell, interpolate=interpolate))
+
+    dy, dx = (2 * gradient[1:-1, 1:-1] for gradient in np.gradient(image.astype(float)))
+    bins = np.arctan2(dy, dx)[..., None] / (2 * np.pi) * 9
+    to_bins = np.maximum(1 - np.abs((bins - np.arange(9) + 4.5) % 9 - 4.5), 0)
+    distances = np.abs(np.arange(size)[:, None] + 0.5 - np.arange(cell / 2, size, cell)) / cell
+    to_cells = np.maximum(1 - distances, 0) if interpolate else distances < 0.5
+    votes = np.hypot(dx, dy)[..., None] * to_bins
+    cells = np.einsum("yxb,yr,xc->rcb", votes, to_cells, to_cells, optimize=True)
+    blocks = np.dstack([cells[:-1, :-1], cells[:-1, 1:], cells[1:, :-1], cells[1:, 1:]])
+    blocks = np.minimum(blocks / np.linalg.norm(blocks, axis=2, keepdims=True), 0.2)
+    blocks /= np.linalg.norm(blocks, axis=2, keepdims=True)
+    assert len(features) == length
+    assert np.allclose(features, blocks.ravel(), atol=0.005)
+
+
+def test_a_hog_patch_must_hold_whole_cells():
+    with pytest.raises(InputError, match="multiple of `cell`"):
+        validate(sgw_mser.Options, {"hog": {"size": 56}})
+
+
+def apart(count):
+    """Return `count` boxes in a row that do not touch."""
+    return np.arange(count)[:, None] * [40.0, 0, 40, 0] + [10, 10, 30, 30]
+
+
+@pytest.mark.parametrize("count", [16, 17])
+def test_the_cascades_report_the_best_score_beyond_their_limit(count, monkeypatch):
+    strengths = np.arange(count, 0, -1.0)
+    monkeypatch.setattr(haar_cascade.Detector, "windows", lambda *_: (apart(count), strengths))
+    detector = haar_cascade.Detector(haar_cascade.Options())
+    found = detector.propose(np.zeros((40, 800, 3), np.uint8))
+    assert len(found.boxes) == 16
+    assert found.dropped_score == pytest.approx(0.25 if count > 16 else 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("count", "margin", "is_reported"), [(5, 1, False), (41, 1, True), (41, -1.5, False)]
+)
+def test_sgw_mser_reports_a_box_beyond_its_limit_if_it_would_pass(
+    count, margin, is_reported, monkeypatch
+):
+    image = np.zeros((40, 2000, 3), np.uint8)
+    monkeypatch.setattr(
+        sgw_mser.Detector, "candidates", lambda *_: (apart(count), image[..., 0].copy())
+    )
+    detector = sgw_mser.Detector(sgw_mser.Options(reframe=True))
+    detector.svm.bias[...] += margin  # so that every box has this decision value
+    found = detector.propose(image)
+    assert len(found.boxes) <= 40
+    assert found.dropped_score == pytest.approx(found.scores[0] if is_reported else 0)
 
 
 @pytest.mark.parametrize("bits", [8, 9])

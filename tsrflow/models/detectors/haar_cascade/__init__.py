@@ -139,7 +139,11 @@ class Detector(BaseDetector):
         boxes, strengths = self.windows(image)
         with step("boxes"):
             merged, scores, _ = merge_windows(boxes, strengths)
-        return Proposals(clipped(merged, image)[:_MAX_PROPOSALS], scores[:_MAX_PROPOSALS])
+        return Proposals(
+            clipped(merged, image)[:_MAX_PROPOSALS],
+            scores[:_MAX_PROPOSALS],
+            dropped_score=scores[_MAX_PROPOSALS:].max(initial=0),
+        )
 
     def save_extras(self, folder: Path) -> None:
         """Write each cascade as CATEGORY.xml, which `cv2.CascadeClassifier` loads."""

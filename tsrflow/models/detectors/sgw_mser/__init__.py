@@ -20,7 +20,7 @@ from tsrflow.inference.recognition.stopwatch import step
 from tsrflow.models.detection.base import BaseDetector, TrainingData
 from tsrflow.models.detection.svm import LinearSvm
 from tsrflow.models.detection.windows import to_grey
-from tsrflow.models.detectors.sgw_mser.hog import FEATURE_LENGTH, hog_features
+from tsrflow.models.detectors.sgw_mser.hog import Hog, hog_features
 from tsrflow.models.detectors.sgw_mser.mser import MSERS
 from tsrflow.models.detectors.sgw_mser.regions import (
     RULE_SETS,
@@ -43,6 +43,22 @@ class _Selection(NamedTuple):
     min_margin: float
     sharpness: float
     limit: int | None
+
+
+class _Verified(NamedTuple):
+    """The merged boxes that the SVM passes, best first.
+
+    Attributes:
+        boxes: (M, 4).
+        margins: The decision value of the best box in each, (M,).
+        shapes: The index of that box's shape in `Options.shapes`, (M,).
+        dropped_margin: The best decision value beyond the selection's limit, or minus infinity.
+    """
+
+    boxes: np.ndarray
+    margins: np.ndarray
+    shapes: np.ndarray
+    dropped_margin: float
 
 
 _WITHOUT_REFRAMING = _Selection(min_margin=-0.7, sharpness=2, limit=None)
@@ -70,8 +86,11 @@ class Options(Block):
     mser: Literal["opencv", "own"] = "opencv"
     # The distance in grey levels between the thresholds that MSER compares.
     delta: PositiveInt = 4
+    # A region that grows by more than this share between two thresholds is not stable.
+    max_variation: PositiveFloat | None = None
     # Each region is tried at these sizes, because it is often only the field inside a sign's rim.
     growths: list[PositiveFloat] = Field(default=[1.0, 1.35, 1.85], min_length=1)
+    hog: Hog = Hog()
     # The context that HOG sees around a box, as a share of its side.
     margin: float = Field(default=0.1, ge=0, le=0.5)
     # Whether the best boxes are tried again, slightly moved and resized.
@@ -86,7 +105,7 @@ class Detector(BaseDetector):
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.svm = LinearSvm(FEATURE_LENGTH, len(options.shapes))
+        self.svm = LinearSvm(options.hog.length, len(options.shapes))
 
     def fit(self, data: TrainingData) -> None:
         from tsrflow.models.detectors.sgw_mser.training import train
@@ -107,42 +126,53 @@ class Detector(BaseDetector):
             rules = RULE_SETS[options.rules] if isinstance(options.rules, str) else options.rules
             source = sharpened(edges) if options.gabor_map else grey
             boxes = stable_regions(
-                source, rules, options.delta, options.growths, MSERS[options.mser]
+                source,
+                rules,
+                options.delta,
+                options.growths,
+                MSERS[options.mser],
+                options.max_variation,
             )
         return clipped(boxes, image), edges
 
     def propose(self, image: np.ndarray) -> Proposals:
         candidates, edges = self.candidates(image)
         if self.options.reframe:
-            best, _, _ = self._verify(edges, candidates, _BEFORE_REFRAMING)
-            variants = clipped(_reframed(best), image)
-            boxes, margins, shapes = self._verify(edges, variants, _AFTER_REFRAMING)
-            scores = expit(2 * margins + 1)
+            first = self._verify(edges, candidates, _BEFORE_REFRAMING)
+            found = self._verify(edges, clipped(_reframed(first.boxes), image), _AFTER_REFRAMING)
+            scores = _reframed_scores(found.margins)
+            dropped_margin = max(first.dropped_margin, found.dropped_margin)
+            would_pass = dropped_margin > _AFTER_REFRAMING.min_margin
+            dropped_score = float(_reframed_scores(dropped_margin)) if would_pass else 0
         else:
-            boxes, margins, shapes = self._verify(edges, candidates, _WITHOUT_REFRAMING)
-            scores = expit(3 * margins)
-        shape_names = [self.options.shapes[index] for index in shapes]
-        return Proposals(boxes, scores, shapes=shape_names, candidates=candidates)
+            found = self._verify(edges, candidates, _WITHOUT_REFRAMING)
+            scores = expit(3 * found.margins)
+            dropped_score = 0
+        shapes = [self.options.shapes[index] for index in found.shapes]
+        return Proposals(found.boxes, scores, shapes, candidates, dropped_score)
 
-    def _verify(
-        self, edges: np.ndarray, boxes: np.ndarray, selection: _Selection
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Run step 4, and merge the boxes that pass.
-
-        Returns:
-            The merged boxes (M, 4), and the decision value (M,) and the shape's index (M,) of the
-            best box in each.
-        """
+    def _verify(self, edges: np.ndarray, boxes: np.ndarray, selection: _Selection) -> _Verified:
+        """Run step 4, and merge the boxes that pass."""
         with step("hog"):
-            features = hog_features(edges, boxes, self.options.margin)
+            features = hog_features(edges, boxes, self.options.margin, self.options.hog)
         with step("svm"):
             decisions = self.svm.decide(features)
         passes = decisions.max(axis=1) > selection.min_margin
         margins = decisions[passes].max(axis=1)
         shapes = decisions[passes].argmax(axis=1)
         weights = np.exp(selection.sharpness * margins)
-        merged, kept, _ = merge_overlaps(boxes[passes], weights, _SAME_SIGN_IOU, selection.limit)
-        return merged, margins[kept], shapes[kept]
+        limit = selection.limit or len(margins)
+        # One box beyond the limit shows what the limit costs.
+        merged, kept, _ = merge_overlaps(boxes[passes], weights, _SAME_SIGN_IOU, limit + 1)
+        dropped_margin = float(margins[kept[limit:]].max(initial=-np.inf))
+        return _Verified(
+            merged[:limit], margins[kept[:limit]], shapes[kept[:limit]], dropped_margin
+        )
+
+
+def _reframed_scores(margins: np.ndarray | float) -> np.ndarray:
+    """Turn the decision values of reframed boxes into scores from 0 to 1."""
+    return expit(2 * margins + 1)
 
 
 def _reframed(boxes: np.ndarray) -> np.ndarray:

@@ -1,9 +1,12 @@
 """Maximally stable extremal regions (MSER), by OpenCV or by a faster kernel of our own.
 
 Each of the two functions finds the regions of one polarity. Both take a uint8 image (H, W), the
-distance `delta` between thresholds in grey levels, and the limits on a region's area in pixels.
-Both return the regions' boxes (N, 4) and areas (N,).
+distance `delta` between thresholds in grey levels, the limits on a region's area in pixels, and
+`max_variation`: the largest share by which a stable region may grow between thresholds. Both
+return the regions' boxes (N, 4) and areas (N,).
 """
+
+import math
 
 import cv2
 import numpy as np
@@ -14,6 +17,8 @@ from tsrflow.training.kernels import kernel
 _VISITED = 255
 # Larger than any coordinate.
 _FAR = 2**30
+# OpenCV's MSER is never given a looser limit than this.
+_OPENCV_MAX_VARIATION = 2
 
 # The kernels keep each component, and each finished region, as a row with these columns.
 _LEVEL = 0
@@ -30,32 +35,35 @@ _COLUMNS = 9
 Regions = tuple[np.ndarray, np.ndarray]
 
 
-def opencv_regions(image: np.ndarray, delta: int, min_area: int, max_area: int) -> Regions:
+def opencv_regions(
+    image: np.ndarray, delta: int, min_area: int, max_area: int, max_variation: float = math.inf
+) -> Regions:
     """Find the stable regions of one polarity with OpenCV's MSER."""
     if min(image.shape) < 3:  # OpenCV refuses such an image
         return np.empty((0, 4)), np.empty(0)
-    mser = cv2.MSER_create(delta, min_area, max_area, max_variation=2, min_diversity=0)
+    max_variation = min(max_variation, _OPENCV_MAX_VARIATION)
+    mser = cv2.MSER_create(delta, min_area, max_area, max_variation, min_diversity=0)
     mser.setPass2Only(True)
+    return detect_regions(mser, image)
+
+
+def detect_regions(mser: cv2.MSER, image: np.ndarray) -> Regions:
+    """Run an MSER of OpenCV's, and return its regions' boxes and areas."""
     pixel_lists, rectangles = mser.detectRegions(image)
     # From a corner and a size to two corners.
     boxes = np.reshape(rectangles, (-1, 2, 2)).cumsum(axis=1).reshape(-1, 4)
     return boxes, np.array([len(pixels) for pixels in pixel_lists])
 
 
-def dark_regions(image: np.ndarray, delta: int, min_area: int, max_area: int) -> Regions:
+def dark_regions(
+    image: np.ndarray, delta: int, min_area: int, max_area: int, max_variation: float = math.inf
+) -> Regions:
     """Find the stable regions that are darker than their surroundings.
 
     A region is stable if its relative growth up to the next threshold is a local minimum. OpenCV
     also lists every region's pixels, and takes several times as long.
     """
-    height, width = image.shape
-    # Rows are a power of two apart, so an index splits into x and y without a division. The
-    # padding counts as visited, which keeps the flood within the image.
-    row_shift = (width + 1).bit_length()
-    levels = np.full((height + 2, 1 << row_shift), _VISITED, np.uint8)
-    levels[1:-1, 1 : width + 1] = np.minimum(image // min(delta, 255), _VISITED - 1)
-    regions = _flood(levels.ravel(), row_shift, min_area)
-
+    regions = _component_tree(image, delta, min_area)
     areas = regions[:, _AREA]
     parents = regions[:, _PARENT]
     children = regions[:, _CHILD]
@@ -64,13 +72,32 @@ def dark_regions(image: np.ndarray, delta: int, min_area: int, max_area: int) ->
     # The index -1 of a missing parent or child finds the infinity at the end.
     growth_of = np.append(growths, np.inf)
     is_stable = (growths <= growth_of[parents]) & (growths < growth_of[children])
-    stable = regions[is_stable & (areas <= max_area)]
-    # The padding shifts all coordinates by 1, which already makes the far edges exclusive.
-    return stable[:, _LEFT : _BOTTOM + 1] - [1, 1, 0, 0], stable[:, _AREA]
+    return _boxes_and_areas(regions[is_stable & (growths <= max_variation) & (areas <= max_area)])
+
+
+def all_dark_regions(image: np.ndarray, min_area: int) -> Regions:
+    """Return the dark regions at every grey level. Any MSER chooses among these."""
+    return _boxes_and_areas(_component_tree(image, delta=1, min_area=min_area))
 
 
 # By the values of the option `mser`.
 MSERS = {"opencv": opencv_regions, "own": dark_regions}
+
+
+def _component_tree(image: np.ndarray, delta: int, min_area: int) -> np.ndarray:
+    """Return the rows of `_flood` for an image, with one threshold every `delta` grey levels."""
+    height, width = image.shape
+    # Rows are a power of two apart, so an index splits into x and y without a division. The
+    # padding counts as visited, which keeps the flood within the image.
+    row_shift = (width + 1).bit_length()
+    levels = np.full((height + 2, 1 << row_shift), _VISITED, np.uint8)
+    levels[1:-1, 1 : width + 1] = np.minimum(image // min(delta, 255), _VISITED - 1)
+    return _flood(levels.ravel(), row_shift, min_area)
+
+
+def _boxes_and_areas(regions: np.ndarray) -> Regions:
+    # The padding shifts all coordinates by 1, which already makes the far edges exclusive.
+    return regions[:, _LEFT : _BOTTOM + 1] - [1, 1, 0, 0], regions[:, _AREA]
 
 
 @kernel()

@@ -1,6 +1,7 @@
 """The first three steps of Shao et al.'s detector: the Gabor map, MSER, and the rules."""
 
 import functools
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -36,6 +37,16 @@ class Rules(Block):
     # The box's width over its height.
     aspect: tuple[PositiveFloat, PositiveFloat] = (0.5, 2.1)
 
+    def accept_shape(self, boxes: np.ndarray, areas: np.ndarray) -> np.ndarray:
+        """Return a mask (N,) of the regions whose fill and aspect are within the limits."""
+        width, height = sides(boxes).T
+        return _within(areas / (width * height), self.fill) & _within(width / height, self.aspect)
+
+    def accept_size(self, boxes: np.ndarray) -> np.ndarray:
+        """Return a mask (N,) of the boxes whose width and height are within the limits."""
+        width, height = sides(boxes).T
+        return _within(width, self.width) & _within(height, self.height)
+
 
 RULE_SETS = {
     "gtsdb": Rules(),
@@ -68,7 +79,12 @@ def sharpened(edges: np.ndarray) -> np.ndarray:
 
 
 def stable_regions(
-    image: np.ndarray, rules: Rules, delta: int, growths: list[float], mser: Callable
+    image: np.ndarray,
+    rules: Rules,
+    delta: int,
+    growths: list[float],
+    mser: Callable,
+    max_variation: float | None = None,
 ) -> np.ndarray:
     """Find square boxes around the dark and the bright stable regions that meet the rules.
 
@@ -78,6 +94,7 @@ def stable_regions(
         delta: The distance between MSER's thresholds, in grey levels.
         growths: Each region gives one square for each of these multiples of its longer side.
         mser: One of the functions in `MSERS`.
+        max_variation: MSER's limit on a region's growth between thresholds, if there is one.
 
     Returns:
         Boxes (N, 4), without near duplicates. They may reach beyond the image.
@@ -85,22 +102,17 @@ def stable_regions(
     smallest_side = min(rules.height[0], rules.width[0]) / max(growths)
     min_area = max(1, int(smallest_side**2 / 3))
     max_area = rules.height[1] * rules.width[1]
+    settings = delta, min_area, max_area, max_variation or math.inf
     # Each call finds one polarity. Both implementations release the GIL.
     with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(lambda one: mser(one, delta, min_area, max_area), (image, ~image)))
+        results = list(pool.map(lambda one: mser(one, *settings), (image, ~image)))
     regions = np.concatenate([boxes for boxes, _ in results])
     areas = np.concatenate([region_areas for _, region_areas in results])
 
-    lengths = sides(regions)
-    has_sign_shape = _within(areas / lengths.prod(axis=1), rules.fill)
-    has_sign_shape &= _within(lengths[:, 0] / lengths[:, 1], rules.aspect)
-    region_centres = centres(regions[has_sign_shape])
-    longer_sides = lengths[has_sign_shape].max(axis=1, keepdims=True)
-    boxes = np.concatenate([from_centres(region_centres, longer_sides * g) for g in growths])
-    width, height = sides(boxes).T
-    return _without_near_duplicates(
-        boxes[_within(width, rules.width) & _within(height, rules.height)]
-    )
+    regions = regions[rules.accept_shape(regions, areas)]
+    longer_sides = sides(regions).max(axis=1, keepdims=True)
+    boxes = np.concatenate([from_centres(centres(regions), longer_sides * g) for g in growths])
+    return _without_near_duplicates(boxes[rules.accept_size(boxes)])
 
 
 def _within(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:

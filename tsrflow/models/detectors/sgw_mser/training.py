@@ -49,7 +49,7 @@ def train(detector: "Detector", data: TrainingData) -> None:
     with progress(data.name, len(scenes)) as advance:
         for number, scene in enumerate(scenes):
             boxes, edges = detector.candidates(scene.pixels)
-            hogs = hog_features(edges, boxes, options.margin)
+            hogs = hog_features(edges, boxes, options.margin, options.hog)
             shapes = shape_of_class[scene.class_ids]
             is_wanted = shapes != BACKGROUND
             overlaps = iou(boxes, scene.boxes[is_wanted])
@@ -95,5 +95,5 @@ def _cropped_signs(
         if rng.random() < _DEGRADED_SHARE:
             pixels = degrade(pixels, rng, max(lengths))
         edges = gabor_map(to_grey(pixels))
-        features.append(hog_features(edges, np.array(boxes), options.margin))
+        features.append(hog_features(edges, np.array(boxes), options.margin, options.hog))
     return features, targets
