@@ -57,6 +57,7 @@ def test_a_value_follows_the_profile(profile, epochs):
         ({f"{LENET}.train.learning_rate": float("nan")}, "learning_rate' is nan"),
         ({f"{LENET}.dataset": "gtsbr"}, "unknown 'gtsbr'. Did you mean 'gtsrb'?"),
         ({f"{LENET}.select.fold": 5}, "must be below split.folds"),
+        ({f"{LENET}.final_fit": True, f"{LENET}.dataset": "gtsdb"}, "cao2019' chooses its thresh"),
         ({"profile": "ful"}, "Did you mean 'full'?"),
         ({"retrain.models": ["tsc"]}, "Did you mean 'tsc_m'?"),
         ({"datasets.a; rm": {"layout": "gtsrb", "path": "x"}}, "should match pattern"),

@@ -17,6 +17,8 @@ PACKS = "packs"  # the folder of pixels within an output, which its tables descr
 IMAGE_FILES = "data/image_files/"  # the folder with each data set's stored image files
 _SKIPPED = "skipped.json"
 _EMPTY_PLOT = "skipped\n"
+# Within the folder of a classifier with `final_fit`: the fit that held the validation split out.
+FIRST_FIT = "first_fit"
 _PLACEHOLDER = "# This file goes when the folder gets others.\n/.gitignore\n"
 
 

@@ -12,7 +12,7 @@ from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.core.io.digests import digest_folder
 from tsrflow.core.io.ownership import Author
 from tsrflow.core.io.storage import read_json, read_table, write_json
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import FIRST_FIT, Workspace
 from tsrflow.datasets.scenes import load_scenes, scene_folders
 from tsrflow.datasets.store import open_dataset
 from tsrflow.export.ownership import EXPORT, copy_export
@@ -64,7 +64,9 @@ class Exporter:
                 self.export(source / part, folder / part)
             shutil.copyfile(source / "model.json", folder / "model.json")
         elif _has_graph(source):
-            shutil.copytree(source, folder, dirs_exist_ok=True)
+            shutil.copytree(
+                source, folder, ignore=shutil.ignore_patterns(FIRST_FIT), dirs_exist_ok=True
+            )
         elif kind == "detector":
             self._export_detector(source, folder)
         else:

@@ -12,6 +12,7 @@ import numpy as np
 
 from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.core.io.storage import read_json, write_json
+from tsrflow.core.workspace import FIRST_FIT
 from tsrflow.datasets.store import Crop
 from tsrflow.export.graphs import full_precision, record_check, to_graph
 from tsrflow.inference.loading.runtime import BATCH, NETWORK, OnnxClassifier, OnnxDetector
@@ -27,7 +28,7 @@ def export_classifier(source: Path, folder: Path, crops: Sequence[Crop]) -> Clas
         The classifier, in Flax.
     """
     classifier = Classifier.load(source)
-    shutil.copytree(source, folder, dirs_exist_ok=True)
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns(FIRST_FIT), dirs_exist_ok=True)
     pixels = np.array([preprocess(*crop, classifier.preprocessing) for crop in crops])
     add_classifier_graph(source, classifier, folder, pixels)
     return classifier

@@ -53,19 +53,19 @@ def read_pixels(folder: Path, rows: slice = slice(None)) -> np.ndarray:
     return mapped((image.data for image in images), np.uint8).reshape(-1, *shape)
 
 
-def load_split(workspace: Workspace, name: str, split: str) -> tuple[np.ndarray, pl.DataFrame]:
-    """Load one split of a classifier's samples.
+def load_split(workspace: Workspace, name: str, *splits: str) -> tuple[np.ndarray, pl.DataFrame]:
+    """Load one split, or several adjacent ones, of a classifier's samples.
 
     Args:
         workspace: A workspace in which the classifier's preprocess stage has run.
         name: The classifier's name in params.yaml.
-        split: "train", "validation" or "test".
+        splits: Of "train", "validation" and "test", which are stored in that order.
 
     Returns:
         The preprocessed uint8 images (N, H, W, C), and their N rows of the samples table.
     """
     samples = read_table(required(workspace.data("balance", name)) / "samples.parquet")
-    rows = np.flatnonzero((samples["side"] == split).to_numpy())
+    rows = np.flatnonzero(samples["side"].is_in(splits).to_numpy())
     # The balance stage sorts by split, so these rows are contiguous.
     contiguous = slice(int(rows[0]), int(rows[-1]) + 1)
     return read_pixels(workspace.data("preprocess", name), contiguous), samples[rows]

@@ -14,7 +14,7 @@ from tsrflow.core.labels import LabelSet
 from tsrflow.core.params.schema import Params
 from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.process.progress import note
-from tsrflow.core.workspace import Workspace, required
+from tsrflow.core.workspace import FIRST_FIT, Workspace, required
 from tsrflow.evaluation.classification import score_classifier
 from tsrflow.evaluation.label_digest import digest_sign_labels
 from tsrflow.evaluation.rounding import rounded
@@ -52,7 +52,10 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     model = required(workspace.model(name))
     classifier = load_classifier(model)
     synthetic = read_json(model / "model.json")["synthetic"]
-    validation = _score_split(classifier, *load_split(workspace, name, "validation"))
+    # A final fit has trained on the validation signs, so the first fit is scored there instead.
+    has_final_fit = (model / FIRST_FIT).is_dir()
+    validated = load_classifier(model / FIRST_FIT) if has_final_fit else classifier
+    validation = _score_split(validated, *load_split(workspace, name, "validation"))
     test = _score_split(classifier, *load_split(workspace, name, "test"))
     audit = workspace.data("audit", params.classifiers[name].dataset)
     unmatched = _score_unmatched(test, matched_signs(audit, model), classifier.labels)
@@ -79,6 +82,8 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
         f"{name}: test accuracy {test.scores['accuracy']:.2%} on {test.scores['images']:,} images"
         f"{' (synthetic data)' if synthetic else ''}."
     )
+    if has_final_fit:
+        note(f"{name}: its validation scores are those of the first fit, which held them out.")
     if 0 < unmatched["images"] < test.scores["images"]:
         note(
             f"{name}: {unmatched['accuracy']:.2%} on the {unmatched['images']:,} of them that "

@@ -16,7 +16,7 @@ from tsrflow.core.labels import NO_KNOWN_SIGN, LabelSet
 from tsrflow.core.params.schema import Params, SystemParams
 from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.process.progress import note
-from tsrflow.core.workspace import Workspace, required
+from tsrflow.core.workspace import FIRST_FIT, Workspace, required
 from tsrflow.datasets.scenes import SceneSet, load_scenes
 from tsrflow.datasets.store import Dataset
 from tsrflow.datasets.tables import CORNERS
@@ -95,7 +95,12 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     with atomic_folder(outputs["model"]) as folder:
         for part in PARTS:
             source = workspace.model(getattr(settings, part))
-            shutil.copytree(source, folder / part, copy_function=shutil.copyfile)
+            shutil.copytree(
+                source,
+                folder / part,
+                ignore=shutil.ignore_patterns(FIRST_FIT),
+                copy_function=shutil.copyfile,
+            )
         if adapted:
             _save_adapted(workspace, settings, adapted, folder / "classifier")
         description = {

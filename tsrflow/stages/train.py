@@ -1,5 +1,6 @@
 """Train one classifier."""
 
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -12,19 +13,20 @@ from tsrflow.core.labels import labels_from_json
 from tsrflow.core.params.schema import NONE, SCRATCH, ClassifierParams, Params
 from tsrflow.core.process.hardware import describe_hardware
 from tsrflow.core.process.progress import note
-from tsrflow.core.workspace import Skipped, Workspace, required
+from tsrflow.core.workspace import FIRST_FIT, Skipped, Workspace, required
 from tsrflow.export.user_networks import add_graph, require_exportable
 from tsrflow.models.classification.task import Backgrounds, ClassificationTask, Examples
 from tsrflow.models.classifier import Classifier, ClassifierConfig
 from tsrflow.models.fine_tuning import inherit, weights_to_restart
 from tsrflow.models.parents import parent_folder
+from tsrflow.prepare.balance import plan_balance
 from tsrflow.prepare.samples import load_split
 from tsrflow.quality.seen import write_seen
 from tsrflow.training.checkpoint import Checkpoint, hash_inputs
 from tsrflow.training.curves import write_curves
 from tsrflow.training.loop import fit
 from tsrflow.training.temperature import fit_temperature
-from tsrflow.training.weights import count_weights, weights_of
+from tsrflow.training.weights import assign_weights, count_weights, weights_of
 
 STAGE = Stage(
     section="classifiers",
@@ -54,11 +56,12 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
 
     config = ClassifierConfig.of(model, labels_from_json(summary["labels"]))
     classifier = Classifier(config, model.train.seed, f"classifiers.{name}", root=workspace.root)
-    seen = [training_samples, validation_samples]
+    inherited = []
     if model.start_from != SCRATCH:
-        seen.append(_copy_parent(workspace, name, model, classifier, summary["like_test_side"]))
+        inherited = [_copy_parent(workspace, name, model, classifier, summary["like_test_side"])]
     if not classifier.is_builtin:
         require_exportable(classifier, validation.pixels)
+    initial_weights = weights_of(classifier.network)
 
     backgrounds = _mine_backgrounds(workspace, name, model, classifier)
     task = ClassificationTask(
@@ -78,25 +81,73 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
     )
     _calibrate(classifier, validation, task.without_likely_signs(backgrounds.validation))
 
-    outputs = STAGE.paths(workspace, name)
-    with atomic_folder(outputs["model"]) as folder:
-        classifier.save(
-            folder,
-            dataset=model.dataset,
-            synthetic=summary["synthetic"],
-            from_drawings=summary.get("from_drawings", False),
-            weights=count_weights(classifier.network),
-            best_epoch=result.best_epoch,
-            trained_with=model.model_dump(exclude={"architecture", "options", "preprocess"}),
+    # Each classifier to save, with its folder within the model's and the signs that it has seen.
+    fits = [("", classifier, [training_samples, validation_samples])]
+    seconds = result.seconds
+    final_checkpoint = replace(checkpoint, path=checkpoint.path.with_suffix(".final.safetensors"))
+    if model.final_fit:
+        # The first fit has chosen the number of epochs and the temperature on held-out signs.
+        final = Classifier(config, model.train.seed, f"classifiers.{name}", root=workspace.root)
+        assign_weights(final.network, initial_weights)
+        final.temperature = classifier.temperature
+        pixels, samples = load_split(workspace, name, "train", "validation")
+        examples = Examples(pixels, samples["class_id"].to_numpy())
+        seconds += _fit_final(
+            name, model, final, examples, backgrounds, result.best_epoch, final_checkpoint
         )
-        write_seen(folder, *seen)
-        if not classifier.is_builtin:
-            add_graph(classifier, folder, validation.pixels)
+        # Comparisons and promotions leave out the signs that a model lists as trained on.
+        fits = [
+            ("", final, [samples.with_columns(side=pl.lit("train"))]),
+            (FIRST_FIT, classifier, [training_samples, validation_samples]),
+        ]
+
+    outputs = STAGE.paths(workspace, name)
+    with atomic_folder(outputs["model"]) as model_folder:
+        for subfolder, fitted, seen in fits:
+            folder = model_folder / subfolder
+            fitted.save(
+                folder,
+                dataset=model.dataset,
+                synthetic=summary["synthetic"],
+                from_drawings=summary.get("from_drawings", False),
+                weights=count_weights(fitted.network),
+                best_epoch=result.best_epoch,
+                trained_with=model.model_dump(exclude={"architecture", "options", "preprocess"}),
+            )
+            write_seen(folder, *seen, *inherited)
+            if not fitted.is_builtin:
+                add_graph(fitted, folder, validation.pixels)
     write_curves(result.history, outputs["curve"], outputs["loss"])
-    timings = {"seconds": round(result.seconds, 1), "hardware": describe_hardware()}
-    write_json(outputs["timings"], timings)
+    write_json(outputs["timings"], {"seconds": round(seconds, 1), "hardware": describe_hardware()})
     write_model_digest(workspace, name)
     checkpoint.discard()
+    final_checkpoint.discard()
+
+
+def _fit_final(
+    name: str,
+    model: ClassifierParams,
+    classifier: Classifier,
+    examples: Examples,
+    backgrounds: Backgrounds,
+    epochs: int,
+    checkpoint: Checkpoint,
+) -> float:
+    """Train `classifier` in place with nothing held out, and return the seconds that it took."""
+    schedule = model.train.model_copy(update={"epochs": epochs, "keep": "last"})
+    task = ClassificationTask(
+        classifier,
+        training=examples,
+        validation=None,
+        plan=plan_balance(examples.class_ids, model.balance),
+        augmentation=model.augment,
+        params=schedule,
+        backgrounds=backgrounds.training,
+        unlabelled_classes=backgrounds.unlabelled_classes,
+    )
+    label = f"{name} final fit"
+    result = fit(label, classifier.network, task, schedule, checkpoint, classifier.is_output_weight)
+    return result.seconds
 
 
 def _copy_parent(

@@ -44,7 +44,10 @@ class Task(Protocol):
         """
 
     def validate(self, model: Any) -> dict[str, float]:
-        """Return `validation_score` (higher is better) and `validation_loss` (to break ties)."""
+        """Return `validation_score` (higher is better) and `validation_loss` (to break ties).
+
+        A task that holds nothing out returns neither, and must be run with `keep: last`.
+        """
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,10 @@ def fit(
             snapshot.current = trainer.leaves()
             trainer.write_to(model, snapshot.current)
             scores = task.validate(model)
-            _require_finite(name, scores["validation_loss"], epoch)
+            validated = ""
+            if scores:
+                _require_finite(name, scores["validation_loss"], epoch)
+                validated = f"validation {scores['validation_score']:.4f}, "
             snapshot.history.append({"epoch": epoch, "loss": loss, **scores})
             if _kept_epoch(snapshot.history, params) == epoch:
                 snapshot.best = snapshot.current
@@ -176,8 +182,7 @@ def fit(
             checkpoint.save(snapshot)
             curves.log(snapshot.history[-1])
             note(
-                f"{name}: epoch {epoch}/{params.epochs}, loss {loss:.4f}, "
-                f"validation {scores['validation_score']:.4f}, "
+                f"{name}: epoch {epoch}/{params.epochs}, loss {loss:.4f}, {validated}"
                 f"{format_duration(snapshot.seconds)}{advance.time_left()}"
             )
     trainer.write_to(model, snapshot.best)

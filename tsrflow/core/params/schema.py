@@ -208,6 +208,7 @@ class ClassifierParams(ModelParams):
     preprocess: PreprocessParams
     augment: AugmentParams
     train: TrainParams
+    final_fit: bool = False  # whether to train once more, on the training and validation splits
 
 
 class AdaptParams(Block):
@@ -289,6 +290,7 @@ class Params(Block):
             _require(f"systems.{name}.dataset", system.dataset, self.datasets)
             _require(f"systems.{name}.detector", system.detector, self.detectors)
             _require(f"systems.{name}.classifier", system.classifier, self.classifiers)
+            self._check_calibration(name, system)
         for name, detector in self.detectors.items():
             other_sets = set(self.datasets) - {detector.dataset}
             for key in ("borrow", "mix"):
@@ -297,6 +299,19 @@ class Params(Block):
         for name, classifier in self.classifiers.items():
             self._check_classifier(f"classifiers.{name}", classifier)
         return self
+
+    def _check_calibration(self, name: str, system: SystemParams) -> None:
+        """A system's calibration and threshold need scenes that its classifier has not learned."""
+        classifier = self.classifiers[system.classifier]
+        calibration_sets = {system.dataset}
+        if system.calibrate_on_detector_set:
+            calibration_sets.add(self.detectors[system.detector].dataset)
+        if classifier.final_fit and classifier.dataset in calibration_sets:
+            raise ValueError(
+                f"'classifiers.{system.classifier}.final_fit' trains on the validation split of "
+                f"'{classifier.dataset}', on which 'systems.{name}' chooses its threshold. Remove "
+                "final_fit, or give the system another classifier."
+            )
 
     def _check_classifier(self, key: str, model: ClassifierParams) -> None:
         select = model.select

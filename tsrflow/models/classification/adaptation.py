@@ -55,12 +55,13 @@ def adapt(
         np.concatenate([samples["class_id"].to_numpy(), detected.class_ids[is_sign]]),
     )
     validation_pixels, validation_samples = load_split(workspace, system.classifier, "validation")
+    validation = Examples(validation_pixels, validation_samples["class_id"].to_numpy())
     plan = read_table(workspace.data("balance", system.classifier) / "plan.parquet")
     added_samples = np.arange(len(pixels), len(training.pixels))
     task = ClassificationTask(
         classifier,
         training=training,
-        validation=Examples(validation_pixels, validation_samples["class_id"].to_numpy()),
+        validation=None if trained_with.get("final_fit") else validation,
         plan=_extend_plan(plan, added_samples, params.seed),
         augmentation=AugmentParams(**trained_with["augment"]),
         params=params,

@@ -46,7 +46,7 @@ class ClassificationTask:
     Args:
         classifier: The classifier whose network is trained.
         training: The training examples.
-        validation: The validation examples.
+        validation: The validation examples, or None if nothing is held out.
         plan: One row per example of an epoch, from `plan_balance`. `sample` indexes `training`.
         augmentation: The model's `augment` block.
         params: The model's `train` block.
@@ -59,7 +59,7 @@ class ClassificationTask:
         self,
         classifier: Classifier,
         training: Examples,
-        validation: Examples,
+        validation: Examples | None,
         plan: pl.DataFrame,
         augmentation: AugmentParams,
         params: TrainParams,
@@ -70,7 +70,7 @@ class ClassificationTask:
     ) -> None:
         self._classifier = classifier
         self._pixels, self._class_ids = training
-        self._validation = Examples(*validation)
+        self._validation = None if validation is None else Examples(*validation)
         self._plan = {column.name: column.to_numpy() for column in plan}
         self._augmentation = augmentation
         self._params = params
@@ -193,7 +193,9 @@ class ClassificationTask:
         return jnp.mean(losses * batch["weight"])
 
     def validate(self, model: Network) -> dict[str, float]:
-        """Return the accuracy and the cross-entropy on the validation examples."""
+        """Return the accuracy and the cross-entropy on the validation examples, if any."""
+        if self._validation is None:
+            return {}
         class_ids = self._validation.class_ids
         shapes = self._classifier.shapes_of(class_ids)
         probabilities = self._classifier.probabilities(self._validation.pixels, shapes)
