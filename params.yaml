@@ -139,6 +139,7 @@ classifiers:
       schedule: {demo: cosine, full: cosine, paper: constant}
       weight_decay: {demo: 0.0, full: 0.05, paper: 0.0}
       seed: 0
+    final_fit: {demo: false, full: true, paper: true}
 
   sgw_cnn_split:
     architecture: sgw_cnn_split
@@ -169,6 +170,50 @@ classifiers:
       schedule: {demo: cosine, full: cosine, paper: constant}
       weight_decay: {demo: 0.0, full: 0.05, paper: 0.0}
       seed: 0
+    final_fit: {demo: false, full: true, paper: true}
+
+  # Shao et al.'s three networks under the paper's own schedule. They take hours, and no system uses them.
+  sgw_cnn_paper:
+    architecture: sgw_cnn
+    dataset: gtsrb
+    skip: {demo: true, full: false, paper: false}
+    start_from: scratch
+    mine_with: none
+    options: {gabor_maps: true}
+    select: {shapes: [], borrow: [], fold: null}
+    balance: {method: none}
+    preprocess: {size: 32, margin: 0.0, color: grey, contrast: none, normalize: standard}
+    augment: {}
+    train: {epochs: 500, batch_size: 100, optimizer: adam, learning_rate: 0.001, schedule: cosine, keep: last, seed: 0}
+    final_fit: true
+
+  sgw_cnn_paper_circles:
+    architecture: sgw_cnn
+    dataset: gtsrb
+    skip: {demo: true, full: false, paper: false}
+    start_from: scratch
+    mine_with: none
+    options: {gabor_maps: true}
+    select: {shapes: [circle], borrow: [], fold: null}
+    balance: {method: none}
+    preprocess: {size: 32, margin: 0.0, color: grey, contrast: none, normalize: standard}
+    augment: {}
+    train: {epochs: 500, batch_size: 100, optimizer: adam, learning_rate: 0.001, schedule: cosine, keep: last, seed: 0}
+    final_fit: true
+
+  sgw_cnn_paper_triangles:
+    architecture: sgw_cnn
+    dataset: gtsrb
+    skip: {demo: true, full: false, paper: false}
+    start_from: scratch
+    mine_with: none
+    options: {gabor_maps: true}
+    select: {shapes: [triangle], borrow: [], fold: null}
+    balance: {method: none}
+    preprocess: {size: 32, margin: 0.0, color: grey, contrast: none, normalize: standard}
+    augment: {}
+    train: {epochs: 500, batch_size: 100, optimizer: adam, learning_rate: 0.001, schedule: cosine, keep: last, seed: 0}
+    final_fit: true
 
   mct_cnn:
     architecture: mct_cnn
@@ -323,6 +368,7 @@ classifiers:
       label_smoothing: {demo: 0.0, full: 0.1, paper: 0.0}
       keep: {demo: best, full: last, paper: best}
       seed: 0
+    final_fit: {demo: false, full: true, paper: true}
 
   lenet_gabor_lisa:
     architecture: lenet_gabor
@@ -401,7 +447,7 @@ classifiers:
     architecture: signnet
     dataset: lisa
     skip: {demo: true, full: false, paper: false}
-    start_from: signnet
+    start_from: world
     mine_with: signfinder_lisa
     options: {width: 16, dropout: 0.15, views: 1}
     select: {shapes: [], borrow: [], fold: null}
@@ -497,13 +543,13 @@ detectors:
     architecture: signfinder
     dataset: lisa
     skip: {demo: true, full: false, paper: false}
-    start_from: signfinder
+    start_from: world
     options:
       min_score: 0.05
       crops: 12800
       mined_scenes: 96
       second_look: true
-      train: {epochs: {demo: 1, full: 7, paper: 50}, optimizer: muon, learning_rate: 0.005, weight_decay: 0.05, keep: last, seed: 0}
+      train: {epochs: {demo: 1, full: 7, paper: 50}, optimizer: muon, learning_rate: 0.0015, weight_decay: 0.05, keep: last, seed: 0}
 
   mct_boost:
     architecture: mct_boost
@@ -536,8 +582,10 @@ detectors:
       shapes: [circle, triangle]
       gabor_map: true
       # Tuned on GTSDB's training scenes. The paper's are `rules: gtsdb` and `rules: ctsd`.
-      rules: {height: [16, 140], width: [16, 140], fill: [0.1, 0.9], aspect: [0.75, 1.33]}
+      rules: {height: [16, 140], width: [16, 140], fill: [0.1, 0.9], aspect: [0.66, 1.5]}
       mser: own
+      max_variation: 0.25
+      hog: {size: 36, cell: 6, interpolate: true}
       reframe: true
       margin: 0.05
       samples: {demo: 400, full: 12000, paper: 40000}
@@ -612,6 +660,7 @@ systems:
     detector: signfinder_lisa
     classifier: signnet_lisa
     dataset: lisa
+    multiply: odds
     classes: [keepRight, merge, pedestrianCrossing, signalAhead, speedLimit25, speedLimit35, stop, yield, yieldAhead]
   lim2017_lisa:
     detector: mct_boost_lisa

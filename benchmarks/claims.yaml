@@ -82,7 +82,7 @@ claims:
   gabor_maps:
     title: Gabor maps against RGB (Shao et al.)
     model: sgw_cnn
-    common: {<<: [*draw, *adam], train.epochs: 5, train.learning_rate: 0.006, train.weight_decay: 0.05}
+    common: {<<: [*draw, *adam], train.epochs: 5, train.learning_rate: 0.006, train.weight_decay: 0.05, final_fit: false}
     variants:
       RGB: {options.gabor_maps: false, preprocess.color: rgb}
       Gabor maps: {}
