@@ -81,6 +81,16 @@ def test_int8_that_loses_signs_or_cannot_be_checked_is_left_out(folder, gain, co
     assert len(OnnxDetector(folder).propose(SCENES[0].pixels).boxes) >= 5
 
 
+@pytest.mark.parametrize(
+    ("signs", "lost", "gained", "expected"),
+    [(2000, 6, 0, True), (2000, 7, 0, False), (2000, 25, 15, True), (2000, 25, 5, False),
+     (2000, 300, 275, False), (50, 1, 0, False)],
+)  # fmt: skip
+def test_only_a_small_loss_is_put_down_to_chance(signs, lost, gained, expected):
+    positions = np.arange(signs + gained)
+    assert int8.loses_few(positions < signs, positions >= lost) == expected
+
+
 def test_rounding_keeps_each_kernels_sum_and_peak():
     kernels = np.random.default_rng(0).normal(size=(200, 12, 4, 1)).astype(np.float32)
     steps = abs(kernels).max(axis=(1, 2, 3), keepdims=True) / 64

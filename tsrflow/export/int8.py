@@ -19,6 +19,8 @@ from tsrflow.inference.loading.runtime import INT8, ON_CPU, OnnxDetector, Runtim
 
 _MIN_SCORE = 0.4  # of a box that counts as finding a sign
 _MIN_SIGNS = 20  # with fewer, the comparison says too little, and int8 is not used
+_CHANCE_DEVIATIONS = 2  # standard deviations of the net loss that count as chance
+_MAX_CHANCE_SHARE = 0.01  # a larger loss is never put down to chance
 _MIN_CORRECTED_LOGIT = -2  # a score of 0.12; lower cells have little effect on the detections
 _MIN_CORRECTED_CELLS = 50  # the mean error of fewer is mostly chance
 _IN_FLOAT32 = Runtime(int8=False)
@@ -46,13 +48,13 @@ def add_int8(folder: Path, training: Sequence[np.ndarray], validation: Iterable[
     write_json(path, stored | {"int8": {"used": True, "input_steps": input_steps}})
     in_int8 = OnnxDetector(folder)
 
-    found_in_float32 = _count_found(in_float32, validation)
-    found_in_int8 = _count_found(in_int8, validation)
-    loses_few = found_in_int8 >= (1 - MAX_LOST_SHARE) * found_in_float32
-    is_used = found_in_float32 >= _MIN_SIGNS and loses_few
+    is_found_in_float32 = found_signs(in_float32.propose, validation, _MIN_SCORE, GTSDB_IOU)
+    is_found_in_int8 = found_signs(in_int8.propose, validation, _MIN_SCORE, GTSDB_IOU)
+    found_in_float32 = int(is_found_in_float32.sum())
+    is_used = found_in_float32 >= _MIN_SIGNS and loses_few(is_found_in_float32, is_found_in_int8)
     verdict = {
         "used": is_used,
-        "signs_found": found_in_int8,
+        "signs_found": int(is_found_in_int8.sum()),
         "signs_found_in_float32": found_in_float32,
         "input_steps": input_steps,
     }
@@ -62,8 +64,16 @@ def add_int8(folder: Path, training: Sequence[np.ndarray], validation: Iterable[
             file.unlink()
 
 
-def _count_found(detector: OnnxDetector, scenes: Iterable[Scene]) -> int:
-    return int(found_signs(detector.propose, scenes, _MIN_SCORE, GTSDB_IOU).sum())
+def loses_few(in_float32: np.ndarray, in_int8: np.ndarray) -> bool:
+    """Judge int8 by two masks (N,) of the signs that each precision finds.
+
+    In hard scenes, rounding loses some doubtful signs and gains others, and their balance varies
+    by more than the limit. So a slightly larger loss passes if chance explains it (McNemar's test).
+    """
+    net_loss = in_float32.sum() - in_int8.sum()
+    by_chance = _CHANCE_DEVIATIONS * np.sqrt((in_float32 != in_int8).sum())
+    found = in_float32.sum()
+    return bool(net_loss <= np.clip(by_chance, MAX_LOST_SHARE * found, _MAX_CHANCE_SHARE * found))
 
 
 def _inputs_of(folder: Path, name: str, scenes: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
