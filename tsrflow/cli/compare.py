@@ -15,6 +15,7 @@ from tsrflow.operations.comparison.runs import compare_model, shared_models
 from tsrflow.operations.comparison.sources import ModelFolder, find_source
 from tsrflow.operations.comparison.splits import warn_if_outdated
 from tsrflow.report import comparison as wording
+from tsrflow.training.process import configure_libraries
 
 _PAGE = "comparison.html"
 
@@ -26,6 +27,7 @@ def compare_sources(a: str, b: str, model: str | None, split: str, as_json: bool
     """
     workspace = Workspace(Path())
     params = load_params(workspace.root / "params.yaml")
+    configure_libraries(workspace)  # so that JAX finds the programs that the pipeline compiled
     compared: list[wording.ComparedModel] = []
     with tempfile.TemporaryDirectory() as scratch:
         first, second = (find_source(text, workspace, params, Path(scratch)) for text in (a, b))
