@@ -73,7 +73,8 @@ def test_only_a_change_of_classes_keeps_the_detector_and_the_backgrounds(project
 def test_a_detector_that_may_use_classes_is_retrained_when_they_change(project, capsys):
     workspace = Workspace(project.root)
     params = current_params(workspace)
-    train_detector.run(workspace, params, "hsv_shape")
+    for _ in range(2):
+        train_detector.run(workspace, params, "hsv_shape")
     assert "hsv_shape: kept" in capsys.readouterr().err
     change_training_signs(workspace, class_id=pl.lit(0))
     train_detector.run(workspace, params, "hsv_shape")
