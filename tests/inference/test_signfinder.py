@@ -12,12 +12,12 @@ from hypothesis.extra.numpy import arrays
 import tsrflow
 from tests.support.signs import GIVE_WAY, NO_ENTRY, draw_sign, road
 from tsrflow.core.imaging.boxes import iou
-from tsrflow.inference.detectors.signfinder import cells, find_signs
+from tsrflow.inference.detectors.signfinder import cells, find_signs, screen
 from tsrflow.inference.detectors.signfinder.scout import SCOUT, Scout, pick_blocks
 from tsrflow.inference.detectors.signfinder.second_look import look_again
 from tsrflow.inference.loading.runtime import OnnxDetector
 from tsrflow.inference.loading.shipped import default_system
-from tsrflow.inference.recognition.protocols import MAIN, QuantizedInput
+from tsrflow.inference.recognition.protocols import MAIN, Proposals, QuantizedInput
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +35,16 @@ def test_the_second_look_tightens_a_loose_box(networks, x, side):
     )
     assert iou(loose[None], box[None]) < 0.7 and iou(boxes[:1], box[None]) > 0.8
     assert scores[0] > 0.6 > 0.35 > scores[1]
+
+
+def test_the_screen_drops_only_weak_proposals_that_show_no_sign(networks, monkeypatch):
+    monkeypatch.setattr(screen, "PROPOSALS_PER_CALL", 2)
+    image = road()
+    sign = draw_sign(image, NO_ENTRY, 400, 150, 40)
+    at_edge = draw_sign(image, GIVE_WAY, 620, 150, 36)
+    blank = (20, 330, 60, 370)
+    found = Proposals(np.array([blank, blank, sign, at_edge]), np.array([0.5, 0.29, 0.2, 0.1]))
+    assert screen.screened(networks[MAIN], image, found, 0.06).scores.tolist() == [0.5, 0.2, 0.1]
 
 
 def test_quantizing_by_table_equals_quantizing_the_logarithms(networks):

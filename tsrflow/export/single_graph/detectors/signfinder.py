@@ -1,4 +1,4 @@
-"""`signfinder`'s search in a graph: the scout, the main network and the second look."""
+"""`signfinder`'s search in a graph: the scout, the main network, the screen and the second look."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -32,7 +32,7 @@ from tsrflow.export.single_graph.tensors import (
     where,
 )
 from tsrflow.inference.detectors import signfinder
-from tsrflow.inference.detectors.signfinder import cells, scout, second_look
+from tsrflow.inference.detectors.signfinder import cells, scout, screen, second_look
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
 from tsrflow.inference.recognition.protocols import MAIN, QuantizedInput, quantize
 
@@ -46,6 +46,8 @@ def search(networks: Mapping[str, Network], options: Mapping[str, Any], picture:
     found = _merge_into_proposals(found, picture)
     if not options.get("second_look") or max(picture.size) <= signfinder.MAX_CLOSE_UP_SIZE:
         return found
+    if options.get("screen"):
+        found = _screened(networks[MAIN], picture, found, options["screen"])
     return _merge_into_proposals(_look_again(networks[MAIN], picture, found), picture)
 
 
@@ -182,7 +184,39 @@ def _local_centroids(places: Tensor, logits: Tensor) -> Tensor:
     return _as_points(places) + shifts
 
 
-# The second look.
+# The screen and the second look.
+
+
+def _regions_around(boxes: Tensor, factor: float) -> Tensor:
+    lengths = sides(boxes).at_least(sides(boxes).max(axis=1)[:, None] / second_look.MAX_STRETCH)
+    return op("Round", from_centres(centres(boxes), lengths * factor))
+
+
+def _cut_patches(picture: Picture, regions: Tensor, size: int) -> Tensor:
+    def add_patch(index: Tensor, patches: Tensor) -> list[Tensor]:
+        patch = cut_patch(picture, regions[index].long(), size)
+        return [concat([patches, patch[None]])]
+
+    (patches,) = loop(regions.length(), add_patch, np.empty((0, size, size, 3), np.uint8))
+    return patches
+
+
+def _screened(network: Network, picture: Picture, found: Scored, min_score: float) -> Scored:
+    size = screen.PATCH_SIZE
+    is_strong = found.scores >= second_look.MIN_FIRST_SCORE
+    weak = found.where(~is_strong)
+
+    def screen_batch(batch: slice) -> Scored:
+        proposals = weak.where(batch)
+        regions = _regions_around(proposals.boxes, size / screen.SIGN_SIZE)
+        side_by_side = _cut_patches(picture, regions, size).transpose(1, 0, 2, 3)
+        grid = _predict_cells(network, side_by_side.reshape(size, -1, 3))
+        logits = grid[:, :, 0].reshape(screen.CELLS, -1, screen.CELLS)
+        best = logits[screen.MIDDLE, :, screen.MIDDLE].max(axis=2).max(axis=0)
+        return proposals.where(best >= np.log(min_score / (1 - min_score)))
+
+    passed = _in_batches(weak.scores.length(), screen.PROPOSALS_PER_CALL, screen_batch)
+    return joined(found.where(is_strong), passed)
 
 
 def _look_again(network: Network, picture: Picture, found: Scored) -> Scored:
@@ -203,14 +237,8 @@ def _look_again(network: Network, picture: Picture, found: Scored) -> Scored:
 def _refine(network: Network, picture: Picture, boxes: Tensor) -> Scored:
     size = second_look.PATCH_SIZE
     count = boxes.length()
-    lengths = sides(boxes).at_least(sides(boxes).max(axis=1)[:, None] / second_look.MAX_STRETCH)
-    regions = op("Round", from_centres(centres(boxes), lengths * size / second_look.SIGN_SIZE))
-
-    def add_patch(index: Tensor, patches: Tensor) -> list[Tensor]:
-        patch = cut_patch(picture, regions[index].long(), size)
-        return [concat([patches, patch[None]])]
-
-    (patches,) = loop(count, add_patch, np.empty((0, size, size, 3), np.uint8))
+    regions = _regions_around(boxes, size / second_look.SIGN_SIZE)
+    patches = _cut_patches(picture, regions, size)
     both_views = concat([patches, patches[:, :, np.arange(size)[::-1]]])
     (found, scores), ids = _detect_in_patches(network, both_views, size, second_look.MIN_CELL_SCORE)
 

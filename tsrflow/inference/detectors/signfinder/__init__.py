@@ -1,11 +1,12 @@
 """Run `signfinder`, a fully convolutional detector, over an image pyramid.
 
-A search has up to three passes:
+A search has up to four passes:
 
 1. The scout, a cheap network, picks the patches that may hold a sign (`scout.py`).
 2. The main network predicts boxes in those patches, or in the whole pyramid if there is no scout
    (`cells.py` and `levels.py`).
-3. The second look runs the main network again on each box, to refine it (`second_look.py`).
+3. The screen drops most of the weak boxes (`screen.py`).
+4. The second look runs the main network again on each box, to refine it (`second_look.py`).
 """
 
 from collections.abc import Iterator, Mapping
@@ -18,6 +19,7 @@ from tsrflow.core.imaging.pyramid import pyramid
 from tsrflow.inference.detectors.signfinder.cells import ScoredBoxes, decode, predict_cells, twice
 from tsrflow.inference.detectors.signfinder.levels import scales_of, tiles
 from tsrflow.inference.detectors.signfinder.scout import SCOUT, Scout, search_patches
+from tsrflow.inference.detectors.signfinder.screen import screened
 from tsrflow.inference.detectors.signfinder.second_look import look_again
 from tsrflow.inference.recognition.protocols import MAIN, ForwardPass, Proposals
 from tsrflow.inference.recognition.stopwatch import step
@@ -45,6 +47,9 @@ def search(
     found = find_signs(network, image, options["min_score"], scout, MAX_PROPOSALS)
     if not options.get("second_look") or max(image.shape[:2]) <= MAX_CLOSE_UP_SIZE:
         return found
+    if options.get("screen"):
+        with step("screen"):
+            found = screened(network, image, found, options["screen"])
     with step("second look"):
         boxes, scores = look_again(network, image, found.boxes, found.scores)
         refined = _merge_into_proposals(boxes, scores, image, MAX_PROPOSALS)

@@ -52,11 +52,16 @@ def look_again(
     return boxes, (scores + second_scores) / 2
 
 
-def _refine(network: ForwardPass, image: np.ndarray, boxes: np.ndarray) -> ScoredBoxes:
-    """Return each proposal's mean box and mean score in its patch and in the mirrored patch."""
+def regions_around(boxes: np.ndarray, factor: float) -> np.ndarray:
+    """Return regions (N, 4) of whole pixels, `factor` times as large as the boxes (N, 4)."""
     lengths = sides(boxes)
     sizes = np.maximum(lengths, lengths.max(axis=1, keepdims=True) / MAX_STRETCH)
-    regions = np.rint(from_centres(centres(boxes), sizes * PATCH_SIZE / SIGN_SIZE)).astype(int)
+    return np.rint(from_centres(centres(boxes), sizes * factor)).astype(int)
+
+
+def _refine(network: ForwardPass, image: np.ndarray, boxes: np.ndarray) -> ScoredBoxes:
+    """Return each proposal's mean box and mean score in its patch and in the mirrored patch."""
+    regions = regions_around(boxes, PATCH_SIZE / SIGN_SIZE)
     patches = [cut_patch(image, region, PATCH_SIZE) for region in regions.tolist()]
     mirrored = [cv2.flip(patch, 1) for patch in patches]
     found, scores, patch_ids = detect_in_patches(network, patches + mirrored, MIN_CELL_SCORE)

@@ -58,6 +58,8 @@ class Options(Block):
     train: TrainParams = TrainParams(epochs=20, optimizer="muon", learning_rate=0.006, keep="last")
     # Whether each proposal is cut out and read again, which tightens its box.
     second_look: bool = False
+    # Before that, a weak proposal must reach this score once it is centred. 0 keeps them all.
+    screen: float = Field(default=0, ge=0, lt=1)
     # Without a scout, the main network reads the whole frame.
     scout: ScoutOptions | None = None
 
