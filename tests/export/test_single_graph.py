@@ -25,6 +25,7 @@ from tsrflow.export.single_graph.tensors import Tensor, build_graph, constant
 from tsrflow.export.single_graph.writing import write_single_graph
 from tsrflow.inference.detectors import emdnet as numpy_emdnet
 from tsrflow.inference.detectors.signfinder import cells
+from tsrflow.inference.loading.runtime import OnnxDetector
 from tsrflow.inference.loading.shipped import default_system
 from tsrflow.inference.recognition.classifier import CropClassifier, Head
 
@@ -90,6 +91,21 @@ def test_suppression_and_merging_are_those_of_numpy(count):
         lambda x: boxes.merge_overlaps(boxes.Scored(x, constant(scores)), 0.3, 9).boxes, given
     )
     assert merged == pytest.approx(numpy_boxes.merge_overlaps(given, scores, 0.3, 9)[0], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_screen_keeps_the_proposals_that_numpy_keeps(tmp_path):
+    folder = shutil.copytree(default_system() / "detector", tmp_path / "detector")
+    stored = read_json(folder / "model.json")
+    counts = []
+    for screen in (0, 0.1):
+        stored["options"] |= {"min_score": 0.02, "screen": screen, "scout": None}
+        write_json(folder / "model.json", stored)
+        expected = OnnxDetector(folder).propose(IMAGE).scores
+        found = evaluated(lambda x: system._propose(folder, picture(x)).scores, IMAGE)
+        assert found == pytest.approx(expected, abs=0.02)
+        counts.append(len(found))
+    assert counts[0] > counts[1] > 0
 
 
 def test_emdnet_gets_the_same_input_and_gives_the_same_boxes():
