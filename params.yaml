@@ -176,7 +176,7 @@ classifiers:
   sgw_cnn_paper:
     architecture: sgw_cnn
     dataset: gtsrb
-    skip: {demo: true, full: false, paper: false}
+    skip: {demo: true, full: true, paper: false}
     start_from: scratch
     mine_with: none
     options: {gabor_maps: true}
@@ -190,7 +190,7 @@ classifiers:
   sgw_cnn_paper_circles:
     architecture: sgw_cnn
     dataset: gtsrb
-    skip: {demo: true, full: false, paper: false}
+    skip: {demo: true, full: true, paper: false}
     start_from: scratch
     mine_with: none
     options: {gabor_maps: true}
@@ -204,7 +204,7 @@ classifiers:
   sgw_cnn_paper_triangles:
     architecture: sgw_cnn
     dataset: gtsrb
-    skip: {demo: true, full: false, paper: false}
+    skip: {demo: true, full: true, paper: false}
     start_from: scratch
     mine_with: none
     options: {gabor_maps: true}

@@ -76,7 +76,7 @@ def proposals(root: Path, scenes: int = 100) -> None:
     options = load_params(root / "params.yaml").detectors[DETECTOR].options
 
     def ours(**changes: object) -> Callable[[np.ndarray], np.ndarray]:
-        detector = Detector(Options(**options | changes))
+        detector = Detector(Options.model_validate(options | changes))
         return lambda image: detector.candidates(image)[0]
 
     variants: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -90,7 +90,7 @@ def proposals(root: Path, scenes: int = 100) -> None:
     sample = training.sample(scenes, np.random.default_rng(0))
     is_scored = np.array([label.category != "other" for label in training.dataset.labels])
     counts = defaultdict(list)
-    overlaps = defaultdict(list)
+    overlaps: dict[str, list[float]] = defaultdict(list)
     for scene in sample:
         signs = scene.boxes[is_scored[scene.class_ids]]
         for name, propose in variants.items():
@@ -132,8 +132,13 @@ def hog(root: Path) -> None:
     for size, cell, published in HOG_ROWS:
         layout = Hog(size=size, cell=cell, interpolate=usual.interpolate)
         detector = detector_with({"hog": layout}, workspace, params, DETECTOR)
-        row = {"size": size, "features": layout.length, "published": published}
-        row |= {"validation": auc_of(detector, validation), "test": auc_of(detector, test)}
+        row = {
+            "size": size,
+            "features": layout.length,
+            "published": published,
+            "validation": auc_of(detector, validation),
+            "test": auc_of(detector, test),
+        }
         note(str(row))
         rows.append(row)
     record("shao_hog", {"rows": rows})
