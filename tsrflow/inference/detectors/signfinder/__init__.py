@@ -110,7 +110,7 @@ def _merge_into_proposals(
     boxes, kept, _ = merge_overlaps(boxes[best], scores[best], SAME_SIGN_IOU, 2 * limit)
     boxes = clipped(boxes, image)
     kept_scores = scores[best[kept]]
-    (visible,) = (sides(boxes) >= MIN_BOX_SIZE).all(axis=1).nonzero()
+    visible = np.flatnonzero((sides(boxes) >= MIN_BOX_SIZE).all(axis=1))
     # Both are sorted, so the best score that a limit drops is the first one past it.
     dropped = [*scores[order[len(best) :][:1]], *kept_scores[visible[limit:][:1]]]
     visible = visible[:limit]
