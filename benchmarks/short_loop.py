@@ -48,7 +48,7 @@ def time_steps(project: Project, name: str, *command: str) -> dict[str, float]:
     rest is under `name`. The output is passed on to standard error.
     """
     starts = {name: time.perf_counter()}
-    cache = {CACHE_VARIABLE: str(project.root.parent / "cache")}
+    cache: dict[str, Any] = {CACHE_VARIABLE: str(project.root.parent / "cache")}
     process = project.start(*command, PYTHONUNBUFFERED="1", **cache)
     for line in process.stdout:
         print(line, end="", file=sys.stderr)

@@ -162,7 +162,7 @@ def _cut_crops(pool: _Pool, count: int, sign_share: float, rng: Rng) -> list[_Cr
         view = _choose_view(pool, sizes, sign_share, rng)
         views_by_scene[view.scene].append(view)
 
-    cut = []
+    cut: list[_Crop] = []
     scenes = replace(pool.scenes, images=pool.scenes.images[list(views_by_scene)])
     for scene, views in zip(scenes, views_by_scene.values(), strict=True):
         cut += _cut_views(scene, views, rng)
