@@ -34,6 +34,7 @@ def _altered(
     scene = cv2.resize(tinted, grain.shape[1::-1])
     lines = []
     for box, class_id in entry.signs:
+        assert box is not None  # only a crop may lack one
         start, end = (np.reshape(box, (2, 2)) - origin) / size
         if start.min() >= 0 and end.max() <= 1:
             numbers = *(start + end) / 2, *(end - start)

@@ -101,7 +101,7 @@ def _thumbnails_of(dataset: Dataset) -> np.ndarray:
         thumbnails[row] = thumbnail
         is_missing[row] = False
     rows = np.flatnonzero(is_missing)
-    for row, crop in zip(rows, dataset.crops(rows), strict=True):
+    for row, crop in zip(rows.tolist(), dataset.crops(rows), strict=True):
         thumbnails[row] = sign_thumbnail(*crop)
     return thumbnails
 

@@ -21,6 +21,6 @@ def predict_disk_use(dataset: Dataset) -> DiskUse:
     images = dataset.images.with_columns(size=sizes)
     files = images.drop_nulls("file_hash").unique("file_hash")
     raw = images.filter(pl.col("file_hash").is_null()).unique("content_hash")
-    raw_bytes = (3 * raw["width"] * raw["height"]).sum()
+    raw_bytes = int((3 * raw["width"] * raw["height"]).sum())
     written = sum(path.stat().st_size for path in dataset.folder.rglob("*") if path.is_file())
-    return DiskUse(int(sizes.sum()), int(files["size"].sum() + raw_bytes) + written)
+    return DiskUse(int(sizes.sum()), int(files["size"].sum()) + raw_bytes + written)
