@@ -24,8 +24,8 @@ from tsrflow.models.registry import architecture_module, architectures
 
 _CHECKED_CROPS = 128  # validation crops on which a classifier's graph must agree with Flax
 _CHECKED_SCENES = 2  # validation scenes on which a detector's graphs must agree with Flax
-_INT8_CALIBRATION_SCENES = 16  # training scenes that set the ranges of int8
-_INT8_COMPARED_SCENES = 128  # validation scenes in which int8 must find the signs
+_INT8_CALIBRATION_SCENES = 48  # training scenes that set the ranges of int8
+_INT8_COMPARED_SCENES = 384  # validation scenes in which int8 must find the signs
 _INT8_CALIBRATION_CROPS = 512  # the same two, for a classifier
 _INT8_COMPARED_CROPS = 3000
 
