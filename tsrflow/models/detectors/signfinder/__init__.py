@@ -28,6 +28,8 @@ class ScoutOptions(Block):
     width: int = Field(default=32, ge=4)
     # The main network reads only the places with at least this score.
     min_score: float = Field(default=0.25, gt=0, lt=1)
+    # Whether its logits are raised after training, until it loses almost no validation sign.
+    raise_recall: bool = True
 
 
 class Options(Block):

@@ -54,7 +54,8 @@ def train_scout(detector: "Detector", data: TrainingData) -> None:
     params = main.model_copy(update={**changes, "keep": "last"})
     task = ScoutingTask(detector, data, detector.options.crops // 2, params.batch_size)
     data.train_helper(SCOUT, detector.scout, task, params)
-    _raise_recall(detector, data)
+    if detector.options.scout and detector.options.scout.raise_recall:
+        _raise_recall(detector, data)
 
 
 def _raise_recall(detector: "Detector", data: TrainingData) -> None:
