@@ -54,6 +54,6 @@ def test_a_model_card_has_the_recorded_figures(system):
 def test_worlds_model_card_has_the_recorded_figures():
     card = (shipped_systems()["world"] / "MODEL_CARD.md").read_text()
     for scores in record("benchmarks/world")["sets"].values():
-        for row in scores["outcomes"].values():
+        for row in (scores["outcomes"] | scores.get("hard_cases", {})).values():
             right, wrong = 100 * row["right"], 100 * row["wrong"]
             assert f"| {row['signs']:,} | {right:.1f} | {wrong:.1f} |" in card

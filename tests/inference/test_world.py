@@ -49,7 +49,11 @@ def scene_with(design, width=64, height=64, light=0.9, behind=None):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("design", SIGNS)
-def test_world_finds_and_classifies_a_sign_that_is(world, design, case):
+def test_world_finds_and_classifies_a_sign_that_is(world, design, case, request):
+    if (design, case) == ("end-band:", "backlit"):
+        request.applymarker(
+            pytest.mark.xfail(reason="a limit that the model card states", strict=True)
+        )
     image, box = scene_with(design, **CASES[case])
     (found,) = world.detect(image)
     assert found.name == SIGNS[design]
