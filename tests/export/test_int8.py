@@ -44,7 +44,7 @@ def verdict(folder):
 @pytest.mark.slow
 def test_int8_finds_the_same_signs_with_sums_that_cannot_saturate(folder):
     in_float32 = OnnxDetector(folder).propose(SCENES[0].pixels)
-    int8.add_int8(folder, [SCENES[0].pixels], SCENES)
+    int8.add_int8(folder, SCENES[:1], SCENES)
     steps = pytest.approx(dict.fromkeys(("network", "scout"), np.log(261) / 255), rel=0.05)
     counts = {"signs_found": 30, "signs_found_in_float32": 30}
     assert verdict(folder) == {"used": True, **counts, "input_steps": steps}
@@ -61,7 +61,7 @@ def test_int8_finds_the_same_signs_with_sums_that_cannot_saturate(folder):
 
 @pytest.mark.slow
 def test_other_providers_get_float32(folder, monkeypatch):
-    int8.add_int8(folder, [SCENES[0].pixels], SCENES)
+    int8.add_int8(folder, SCENES[:1], SCENES)
     opened = []
 
     def open_graph(_, path):
@@ -76,7 +76,7 @@ def test_other_providers_get_float32(folder, monkeypatch):
 @pytest.mark.parametrize(("gain", "count"), [(0, 6), (1, 2)], ids=["bad ranges", "few signs"])
 @pytest.mark.slow
 def test_int8_that_loses_signs_or_cannot_be_checked_is_left_out(folder, gain, count):
-    int8.add_int8(folder, [SCENES[0].pixels * gain], SCENES[:count])
+    int8.add_int8(folder, [SCENES[0]._replace(pixels=SCENES[0].pixels * gain)], SCENES[:count])
     assert not verdict(folder)["used"] and not list(folder.glob("*.int8.onnx"))
     assert len(OnnxDetector(folder).propose(SCENES[0].pixels).boxes) >= 5
 
@@ -106,7 +106,7 @@ def test_int8_logits_are_as_high_as_those_of_float32(folder, monkeypatch):
     """A rounding that lowers every weight stands for the bias of a real one."""
     monkeypatch.setattr(quantization, "rounded_with_sums_kept", lambda kernels: 0.97 * kernels)
     scenes = [one.pixels for one in SCENES]
-    int8.add_int8(folder, scenes, SCENES)
+    int8.add_int8(folder, [SCENES[0]._replace(pixels=one) for one in scenes], SCENES)
     exact, rounded = (
         predict_cells(OnnxDetector(folder, runtime).networks["network"], scenes[0][:352])[..., 0]
         for runtime in (Runtime(int8=False), Runtime())

@@ -134,7 +134,7 @@ class Exporter:
         if detector and detector.has_int8:
             calibration = training.sample(_INT8_CALIBRATION_SCENES, rng)
             compared = validation.sample(_INT8_COMPARED_SCENES, rng)
-            add_int8(folder, [scene.pixels for scene in calibration], compared)
+            add_int8(folder, calibration, compared)
 
 
 def _has_graph(source: Path) -> bool:

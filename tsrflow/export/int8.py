@@ -3,7 +3,7 @@
 This is for detectors with the trait `has_int8`, whose networks read the logarithms of pixels.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +26,13 @@ _MIN_CORRECTED_CELLS = 50  # the mean error of fewer is mostly chance
 _IN_FLOAT32 = Runtime(int8=False)
 
 
-def add_int8(folder: Path, training: Sequence[np.ndarray], validation: Iterable[Scene]) -> None:
+def add_int8(folder: Path, training: Iterable[Scene], validation: Iterable[Scene]) -> None:
     """Quantize a detector's graphs, and record in model.json whether the copies are to be used.
 
     Args:
         folder: The exported detector. Copies that are not to be used are deleted again.
-        training: RGB images (H, W, 3) that set the ranges of the activations.
+        training: Scenes that set the ranges of the activations. They are read several times, since
+            large ones would not fit in memory together.
         validation: Labelled scenes on which int8 is compared with float32. They are read twice.
     """
     path = folder / "model.json"
@@ -76,7 +77,7 @@ def loses_few(in_float32: np.ndarray, in_int8: np.ndarray) -> bool:
     return bool(net_loss <= np.clip(by_chance, MAX_LOST_SHARE * found, _MAX_CHANCE_SHARE * found))
 
 
-def _inputs_of(folder: Path, name: str, scenes: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+def _inputs_of(folder: Path, name: str, scenes: Iterable[Scene]) -> Iterator[np.ndarray]:
     """Yield the inputs that one network gets in a float32 search of some scenes."""
     detector = OnnxDetector(folder, _IN_FLOAT32)
     network = detector.networks[name]
@@ -89,7 +90,7 @@ def _inputs_of(folder: Path, name: str, scenes: Iterable[np.ndarray]) -> Iterato
 
     detector.networks[name] = run_and_record
     for scene in scenes:
-        detector.propose(scene)
+        detector.propose(scene.pixels)
         while inputs:
             yield inputs.pop()
 
