@@ -104,7 +104,10 @@ def test_an_edited_graph_is_kept_and_told_what_to_change(release, tmp_path, caps
     out, notes = capsys.readouterr()
     assert graph.read_text() == edited and "is ready" not in out
     assert "fingerprint: add this stage" in notes
-    assert "ingest: add data/fingerprint/ingest@${key}.json to deps; remove tsrflow/..." in notes
+    assert (
+        "ingest: add data/fingerprint/ingest@${key}.json to deps; "
+        "add data/image_files/${key} to outs; remove tsrflow/..."
+    ) in notes
     assert "mine: in deps, replace tsrflow/boxes.py with tsrflow" in notes
 
     graph.with_suffix(".yaml.new").rename(graph)

@@ -105,14 +105,28 @@ def test_a_cascade_at_a_step_gives_the_windows_that_lie_on_it(trained, scenes, s
     assert accepted > 10
 
 
-def test_a_scout_learns_regains_the_signs_it_loses_and_is_exported(built, scenes, tmp_path):
+def with_a_poor_scout(built, **scout):
+    """The shipped detector and its training data, with a scout so strict that it loses signs."""
     train = {"epochs": 1, "batch_size": 8, "learning_rate": 1e-4, "keep": "last"}
     options = {"crops": 32, "mined_scenes": 0, "second_look": True, "train": train}
-    options["scout"] = {"min_score": 0.9999}
+    options["scout"] = {"min_score": 0.9999, **scout}
     model = DetectorParams(architecture="signfinder", dataset="gtsdb", options=options)
     detector, data, _ = prepare(Workspace(built.root), "scouted", model)
+    load_weights(detector.algorithm, default_system() / "detector/weights.safetensors")
+    return detector, data
+
+
+def test_without_raise_recall_a_scout_keeps_its_bias(built):
+    detector, data = with_a_poor_scout(built, raise_recall=False)
+    before = np.array(detector.algorithm.scout.output.bias[...])
+    detector.algorithm.fit(data)
+    data.checkpoint.discard()
+    assert np.allclose(detector.algorithm.scout.output.bias[...], before, atol=0.1)
+
+
+def test_a_scout_learns_regains_the_signs_it_loses_and_is_exported(built, scenes, tmp_path):
+    detector, data = with_a_poor_scout(built)
     algorithm = detector.algorithm
-    load_weights(algorithm, default_system() / "detector/weights.safetensors")
     before = weights_of(algorithm.scout)
 
     def recall(search):
