@@ -133,8 +133,9 @@ def test_a_workspace_of_the_second_release_runs_before_and_after_init(second_rel
 
     init_workspace(work.root, None)
     assert not list(work.root.rglob("*.new"))
-    # The split stage has gained the ledger as an output.
-    assert stages_run(work.run("dvc", "repro", "split@own")) == {"link", "fingerprint", "split@own"}
+    # `ingest` has gained the image files as an output, and `split` the ledger.
+    rerun = stages_run(work.run("dvc", "repro", "split@own"))
+    assert rerun == {"link", "fingerprint", "ingest@own", "split@own"}
     assert read_table(work.root / "data/split/own/split.parquet").equals(splits)
 
 
