@@ -30,14 +30,21 @@ def headlines(system):
 @pytest.mark.parametrize(("column", "system"), [(2, "europe"), (3, "realtime")])
 def test_the_readme_has_the_recorded_figures(column, system):
     lines = (REPOSITORY / "README.md").read_text().splitlines()
-    speed = record("benchmarks/realtime")["systems"][system]
     cells = {row: f"{figure} %" for row, figure in headlines(system).items()}
-    cells["Time per 1360x800 frame"] = f"{speed['frame_ms']:.0f} ms"
-    for precision, ratio in speed["ratio"].items():
-        cells[f"Speed against YOLO11n in {precision}"] = f"{ratio} times"
     for row, figure in cells.items():
         (line,) = (line for line in lines if line.startswith(f"| {row} |"))
         assert line.split("|")[column].strip() == figure, row
+
+
+def test_the_readme_has_the_recorded_speeds():
+    readme = (REPOSITORY / "README.md").read_text()
+    for scenes, timed in record("benchmarks/peer_speed")["scenes"].items():
+        rows = [timed["systems"][name] for name in ("world", "europe", "realtime")]
+        times = " | ".join(f"{row['frame_ms']:.0f} ms" for row in rows)
+        assert f"| Time per frame, {scenes} | {times} |" in readme
+        for precision in timed["peer_ms"]:
+            ratios = " | ".join(f"{row['ratio'][precision]} times" for row in rows)
+            assert f"| Against YOLO26n in {precision}, {scenes} | {ratios} |" in readme
 
 
 @pytest.mark.parametrize("system", CLASSIFIERS)

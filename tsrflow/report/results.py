@@ -20,7 +20,7 @@ _FURTHER_PAGES = {
         "confidence intervals, the score of each seed, where points are lost, and robustness",
     ),
     "claims": ("The papers' claims", "experiments on whether each paper's idea helps"),
-    "speed": ("Speed", "comparisons with YOLO11n and PyTorch, video, and the pipeline's own time"),
+    "speed": ("Speed", "comparisons with YOLO26n and PyTorch, video, and the pipeline's own time"),
     "operations": (
         "Promotion, storage and grouping",
         "how often promotion and the batch gate err, how the disk fills, how many copies and "
