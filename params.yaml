@@ -662,7 +662,7 @@ detectors:
 systems:
   realtime: {detector: signfinder, classifier: signnet, dataset: gtsdb, multiply: odds}
   europe: {detector: signfinder, classifier: signnet_europe, dataset: gtsdb, multiply: odds}
-  world: {detector: signfinder_world_2, classifier: signnet_world_2, dataset: gtsdb, multiply: odds, calibrate_on_detector_set: true, min_score: 0.3}
+  world: {detector: signfinder_world_2, classifier: signnet_world_2, dataset: gtsdb, multiply: odds, trust_crop_above: 0.98, calibrate_on_detector_set: true, min_score: 0.3}
   cao2019:
     detector: hsv_shape
     classifier: lenet_gabor

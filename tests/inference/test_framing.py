@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from tsrflow.inference.loading.folders import load_system
+from tsrflow.inference.loading.shipped import shipped_systems
 from tsrflow.inference.recognition.framing import classify_crop
 
 CROP = np.zeros((50, 50, 3), np.uint8)
@@ -21,4 +23,13 @@ class NestedSigns:
 
 @pytest.mark.parametrize(("of_whole", "class_id"), [(0.99, 0), (0.7, 1)])
 def test_the_parts_of_a_crop_count_only_if_the_whole_is_in_doubt(of_whole, class_id):
-    assert classify_crop(NestedSigns(of_whole), None, CROP).argmax() == class_id
+    assert classify_crop(NestedSigns(of_whole), None, CROP, trust_above=0.98).argmax() == class_id
+
+
+def test_by_default_every_framing_counts():
+    assert classify_crop(NestedSigns(0.99), None, CROP).argmax() == 1
+
+
+def test_only_world_trusts_a_whole_crop():
+    limits = {name: load_system(path).trust_crop_above for name, path in shipped_systems().items()}
+    assert limits == {"world": 0.98, "europe": None, "realtime": None}

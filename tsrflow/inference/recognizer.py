@@ -124,7 +124,9 @@ class Recognizer:
         if is_batch(image):
             return [self.classify(one, color=color) for one in image]
         detector = self._system.detector if self._system else None
-        probabilities = classify_crop(self._classifier, detector, as_pixels(image, color))
+        trust_above = self._system.trust_crop_above if self._system else None
+        pixels = as_pixels(image, color)
+        probabilities = classify_crop(self._classifier, detector, pixels, trust_above)
         top = tuple(
             Guess(
                 class_id=class_id,

@@ -110,6 +110,7 @@ def run(workspace: Workspace, params: Params, name: str) -> None:
             "calibration": calibration._asdict(),
             "min_score": min_score,
             "multiply": settings.multiply,
+            "trust_crop_above": settings.trust_crop_above,
         }
         write_json(folder / "model.json", description)
 

@@ -230,6 +230,7 @@ class SystemParams(Block):
     classes: list[str] = []
     adapt: AdaptParams = AdaptParams()
     multiply: Multiplied = "scores"
+    trust_crop_above: Share | None = None
     calibrate_on_detector_set: bool = False
     min_score: Share | None = None
 

@@ -143,6 +143,7 @@ def load_system(folder: Path, runtime: Runtime = ON_CPU) -> System:
             calibration=Calibration(**stored["calibration"]),
             min_score=float(stored["min_score"]),
             multiply=stored.get("multiply", "scores"),
+            trust_crop_above=stored.get("trust_crop_above"),
         )
 
 

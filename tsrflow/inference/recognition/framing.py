@@ -8,7 +8,6 @@ from tsrflow.core.imaging.pyramid import resized
 from tsrflow.inference.recognition.classifier import CropClassifier
 from tsrflow.inference.recognition.protocols import ProposesSigns
 
-_SURE = 0.98  # at this probability for the whole crop, no other framing is tried
 _FRAMINGS = np.array([[1.0], [0.82], [0.66]])  # the share of the crop that a centred sign may fill
 _DETECTED_WEIGHT = 2 * len(_FRAMINGS)  # the detector's box counts twice as much as all of those
 _CONFIDENCE_POWER = 4  # a framing's weight grows with this power of its highest probability
@@ -19,12 +18,12 @@ _MIN_DETECTOR_SCORE = 0.3
 
 
 def classify_crop(
-    classifier: CropClassifier, detector: ProposesSigns | None, image: np.ndarray
+    classifier: CropClassifier,
+    detector: ProposesSigns | None,
+    image: np.ndarray,
+    trust_above: float | None = None,
 ) -> np.ndarray:
     """Classify several framings of a crop, and average them with more weight on the confident ones.
-
-    If the classifier is sure of the whole crop, that is the answer. The other framings of a tight
-    crop show only a part of the sign, which may pass for another sign with the same pictogram.
 
     Args:
         classifier: Classifies each framing.
@@ -37,7 +36,7 @@ def classify_crop(
     size = np.array(image.shape[1::-1], float)
     boxes = from_centres(np.tile(size / 2, (len(_FRAMINGS), 1)), _FRAMINGS * size)
     whole = classifier.classify(image, boxes[:1])
-    if whole.max() >= _SURE:
+    if trust_above is not None and whole.max() >= trust_above:
         return whole[0].astype(float)
     weights = np.ones(len(boxes))
     detected = _find_central_sign(detector, image) if detector else None

@@ -57,6 +57,7 @@ class System:
         calibration: Maps the combined score to the probability that box and class are correct.
         min_score: The default threshold for reporting a sign. The methods below do not apply it.
         multiply: Whether the two models' "scores" or their "odds" are multiplied.
+        trust_crop_above: For classifying crops; see `framing.classify_crop`.
     """
 
     detector: ProposesSigns
@@ -64,6 +65,7 @@ class System:
     calibration: Calibration = Calibration()  # noqa: RUF009 (a tuple)
     min_score: float = 0.5
     multiply: Multiplied = "scores"
+    trust_crop_above: float | None = None
 
     def recognise(self, image: np.ndarray) -> Detections:
         """Return the signs in an RGB image (H, W, 3), best first, whatever their scores."""
