@@ -29,6 +29,8 @@ def classify_crop(
         classifier: Classifies each framing.
         detector: If given, the box in which it finds the sign is one more framing.
         image: The crop, RGB (H, W, 3) of uint8.
+        trust_above: If the whole crop gets this probability, no other framing is tried. Those show
+            only a part of a tight crop, which may pass for another sign with the same pictogram.
 
     Returns:
         Probabilities (classes,).
