@@ -11,12 +11,10 @@ datasets:
   btsc: {layout: btsc, path: data/raw/btsc, download: false}
   drawn: {layout: drawn, path: data/draw/drawn}
   drawn_world: {layout: drawn, path: data/draw/drawn_world}
-  drawn_world_2: {layout: drawn, path: data/draw/drawn_world_2}
 
 drawings:
   drawn: {path: data/raw/drawings, classes: europe, download: true, backgrounds: data/source/gtsdb, per_class: 280, other_ground: 0.15, seed: 0}
-  drawn_world: {path: data/raw/drawings, classes: world, download: true, backgrounds: data/source/gtsdb, per_class: 115, other_ground: 0.1, hard: 0.55, seed: 0}
-  drawn_world_2: {path: data/raw/drawings, classes: world, download: true, backgrounds: data/source/gtsdb, per_class: 66, other_ground: 0.1, hard: 0.7, seed: 1}
+  drawn_world: {path: data/raw/drawings, classes: world, download: true, backgrounds: data/source/gtsdb, per_class: 180, other_ground: 0.1, hard: 0.6, seed: 0}
 
 demo: {seed: 0, tracks: 4, scenes: 27}
 tracks: {detect: true}
@@ -72,27 +70,14 @@ classifiers:
     architecture: signnet
     dataset: drawn_world
     skip: {demo: true, full: false, paper: false}
-    start_from: europe
+    start_from: signnet_europe
     mine_with: signfinder_world
     options: {width: 16, dropout: 0.1, views: 1}
     select: {shapes: [], borrow: [], mix: {gtsrb: drop, btsc: drop}, per_set: 600, fold: null}
     balance: {method: none}
     preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
-    augment: {rotation: 8, shift: 0.07, shear: 0.1, zoom: 0.15, bend: 0.1, flip: true, retype: 0.0, degrade: 0.25}
-    train: {epochs: {demo: 1, full: 7, paper: 60}, batch_size: 128, optimizer: muon, learning_rate: 0.004, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
-
-  signnet_world_2:
-    architecture: signnet
-    dataset: drawn_world_2
-    skip: {demo: true, full: false, paper: false}
-    start_from: signnet_world
-    mine_with: signfinder_world_2
-    options: {width: 16, dropout: 0.1, views: 1}
-    select: {shapes: [], borrow: [], mix: {gtsrb: drop, btsc: drop}, per_set: 300, fold: null}
-    balance: {method: none}
-    preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
     augment: {rotation: 8, shift: 0.07, shear: 0.1, zoom: 0.18, bend: 0.1, flip: true, retype: 0.0, degrade: 0.2}
-    train: {epochs: {demo: 1, full: 6, paper: 30}, batch_size: 128, optimizer: muon, learning_rate: 0.002, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 1}
+    train: {epochs: {demo: 1, full: 8, paper: 60}, batch_size: 128, optimizer: muon, learning_rate: 0.004, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
 
   lenet_gabor:
     architecture: lenet_gabor
@@ -462,7 +447,7 @@ classifiers:
     architecture: signnet
     dataset: lisa
     skip: {demo: true, full: false, paper: false}
-    start_from: world
+    start_from: signnet_world
     mine_with: signfinder_lisa
     options: {width: 16, dropout: 0.15, views: 1}
     select: {shapes: [], borrow: [], fold: null}
@@ -525,59 +510,26 @@ detectors:
     architecture: signfinder
     dataset: drawn_world
     skip: {demo: true, full: false, paper: false}
-    start_from: realtime
+    start_from: signfinder
     mix: [gtsdb]
-    options:
-      width: 32
-      min_score: 0.1
-      unlabelled_above: 0.4
-      mine_up_to: 0.6
-      crops: 48000
-      mined_scenes: 96
-      second_look: true
-      train: {epochs: {demo: 1, full: 12, paper: 100}, batch_size: 64, optimizer: muon, learning_rate: 0.006, weight_decay: 0.05, keep: last, seed: 0}
-
-  signfinder_world_soft:
-    architecture: signfinder
-    dataset: drawn_world
-    skip: {demo: true, full: false, paper: false}
-    start_from: signfinder_world
-    mix: [gtsdb]
-    options:
-      width: 32
-      min_score: 0.05
-      unlabelled_above: 0.4
-      mine_up_to: 0.6
-      soften: 0.4
-      crops: 64000
-      mined_scenes: 96
-      second_look: true
-      train: {epochs: {demo: 1, full: 4, paper: 30}, batch_size: 64, optimizer: muon, learning_rate: 0.003, weight_decay: 0.05, keep: last, seed: 1}
-
-  signfinder_world_2:
-    architecture: signfinder
-    dataset: drawn_world_2
-    skip: {demo: true, full: false, paper: false}
-    start_from: signfinder_world_soft
-    mix: [gtsdb, drawn_world]
     options:
       width: 32
       min_score: 0.15
       unlabelled_above: 0.4
       mine_up_to: 0.6
-      soften: 0.25
+      soften: 0.3
       crops: 72000
       mined_scenes: 96
       second_look: true
       screen: 0.1
       scout: {width: 32, min_score: 0.12, raise_recall: false}
-      train: {epochs: {demo: 1, full: 4, paper: 30}, batch_size: 64, optimizer: muon, learning_rate: 0.003, weight_decay: 0.05, keep: last, seed: 2}
+      train: {epochs: {demo: 1, full: 14, paper: 100}, batch_size: 64, optimizer: muon, learning_rate: 0.006, weight_decay: 0.05, keep: last, seed: 0}
 
   signfinder_lisa:
     architecture: signfinder
     dataset: lisa
     skip: {demo: true, full: false, paper: false}
-    start_from: world
+    start_from: signfinder_world
     options:
       min_score: 0.05
       crops: 12800
@@ -662,7 +614,7 @@ detectors:
 systems:
   realtime: {detector: signfinder, classifier: signnet, dataset: gtsdb, multiply: odds}
   europe: {detector: signfinder, classifier: signnet_europe, dataset: gtsdb, multiply: odds}
-  world: {detector: signfinder_world_2, classifier: signnet_world_2, dataset: gtsdb, multiply: odds, trust_crop_above: 0.98, calibrate_on_detector_set: true, min_score: 0.3}
+  world: {detector: signfinder_world, classifier: signnet_world, dataset: gtsdb, multiply: odds, trust_crop_above: 0.98, calibrate_on_detector_set: true, min_score: 0.3}
   cao2019:
     detector: hsv_shape
     classifier: lenet_gabor
