@@ -11,7 +11,7 @@ from sklearn.svm import SVC, LinearSVC
 from tsrflow.core.errors import InputError
 from tsrflow.core.params.base import validate
 from tsrflow.models.detection.svm import LinearSvm, RbfSvm
-from tsrflow.models.detectors import haar_cascade, sgw_mser
+from tsrflow.models.detectors import haar_cascade, mct_boost, sgw_mser
 from tsrflow.models.detectors.mct_boost.census import census
 from tsrflow.models.detectors.mct_boost.search import Landmarks, search
 from tsrflow.models.detectors.sgw_mser.hog import Hog, hog_features
@@ -121,6 +121,22 @@ def test_sgw_mser_reports_a_box_beyond_its_limit_if_it_would_pass(
     found = detector.propose(image)
     assert len(found.boxes) <= 40
     assert found.dropped_score == pytest.approx(found.scores[0] if is_reported else 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("count", "margin", "is_reported"), [(40, 1, False), (41, 1, True), (41, -2, False)]
+)
+def test_mct_boost_reports_a_window_beyond_its_limit_if_the_last_within_it_passes(
+    count, margin, is_reported, monkeypatch
+):
+    scores = np.linspace(0.9, 0.5, count)
+    detector = mct_boost.Detector(mct_boost.Options())
+    monkeypatch.setattr(mct_boost, "merge_windows", lambda *_: (apart(count), scores, slice(0)))
+    monkeypatch.setattr(RbfSvm, "decide", lambda _, rows: np.full((len(rows), 2), margin))
+    found = detector.propose(np.zeros((40, 2000, 3), np.uint8))
+    assert len(found.candidates) == 40
+    assert found.dropped_score == pytest.approx(0.5 if is_reported else 0)
 
 
 @pytest.mark.parametrize("bits", [8, 9])

@@ -68,11 +68,13 @@ class Candidates(NamedTuple):
         boxes: The merged windows, (N, 4).
         scores: Their scores from 0 to 1, (N,).
         shapes: The index of each one's shape in `Options.shapes`, (N,).
+        dropped_score: The best score of the windows beyond the limit of candidates, or 0.
     """
 
     boxes: np.ndarray
     scores: np.ndarray
     shapes: np.ndarray
+    dropped_score: float
 
 
 class StrongClassifier(nnx.Module):
@@ -144,6 +146,7 @@ class Detector(BaseDetector):
             boxes=clipped(merged, image)[:_MAX_CANDIDATES],
             scores=scores[:_MAX_CANDIDATES],
             shapes=np.concatenate(shapes)[kept][:_MAX_CANDIDATES],
+            dropped_score=scores[_MAX_CANDIDATES:].max(initial=0),
         )
 
     def svm_features(self, image: np.ndarray, boxes: np.ndarray) -> np.ndarray:
@@ -154,7 +157,7 @@ class Detector(BaseDetector):
         return np.array(rows, np.float32).reshape(-1, 4 * 2**bits)
 
     def propose(self, image: np.ndarray) -> Proposals:
-        boxes, scores, shapes = self.candidates(image)
+        boxes, scores, shapes, dropped_score = self.candidates(image)
         passes = np.ones(len(boxes), bool)
         if self.options.svm:
             with step("svm"):
@@ -165,7 +168,10 @@ class Detector(BaseDetector):
             if self.options.svm_ranks:
                 scores = scores * expit(2 * margins + 1)
         shape_names = [self.options.shapes[index] for index in shapes[passes]]
-        return Proposals(boxes[passes], scores[passes], shapes=shape_names, candidates=boxes)
+        # Where the SVM rejects even the last candidate, the weaker ones are taken for background.
+        if not passes[-1:].any():
+            dropped_score = 0
+        return Proposals(boxes[passes], scores[passes], shape_names, boxes, dropped_score)
 
     def mining_candidates(self, image: np.ndarray) -> np.ndarray:
         return self.candidates(image).boxes
