@@ -61,6 +61,8 @@ def test_the_small_install_detects_without_the_training_libraries(wheel, tmp_pat
     write_video(tmp_path / "phone/c.mp4", [image] * 2)
     output = user.run("tsrflow", "detect", "phone", "--out", "result", "--save", "voc")
     assert output.count("no entry") == 3 and (tmp_path / "result/signs.geojson").exists()
+    (tmp_path / "params.yaml").write_text("profile: demo\n")  # as in a clone
+    assert "the shipped one is exported" in user.run("tsrflow", "export", "europe", "--out", "out")
     for command in ("init", "score"):
         assert "Install tsrflow[train]" in user.run("tsrflow", command, "work", status=2)
 

@@ -84,16 +84,19 @@ def _find_source(workspace: Workspace, name: str) -> Path:
         return promoted.resolve()
     shipped = shipped_models()
     params_file = workspace.root / "params.yaml"
-    known = _model_names(params_file) if params_file.exists() else []
-    if name in shipped and not (name in known and is_trained):
-        if name in known:
+    # This comes before params.yaml is read, which the small install cannot do.
+    if name in shipped and not is_trained:
+        if params_file.exists():
             note(f"This workspace has not trained '{name}', so the shipped one is exported.")
         return shipped[name]
+    known = _model_names(params_file) if params_file.exists() else []
     if name in known:
         try:
             return required(workspace.model(name))
         except Skipped as reason:
             raise InputError(f"'{name}' was not trained, as {reason}.") from None
+    if name in shipped:  # models/ holds a leftover of a model that params.yaml no longer has
+        return shipped[name]
     if (Path(name) / "model.json").is_file():
         return Path(name)
     if params_file.exists():

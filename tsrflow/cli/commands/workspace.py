@@ -85,7 +85,7 @@ def export(
         bool,
         typer.Option(
             "--small",
-            help="Store the Flax weights in 16 bits to save space. The ONNX graphs do not change.",
+            help="Store in 16 bits the weights that a CPU does not run, to save space.",
         ),
     ] = False,
     single_graph: Annotated[
