@@ -27,6 +27,8 @@ def check_params(path: Path) -> None:
     for section, name, model in params.models():
         where = f"{section}.{name}"
         _require_dvc_keys(model, where)
+        if model.skip:
+            continue
         shape = input_shape(model.preprocess) if isinstance(model, ClassifierParams) else None
         check_architecture(section, model.architecture, model.options, root, where, shape)
     _save_as_utf8(path)
