@@ -43,7 +43,9 @@ def main() -> None:
     """Serve the flows of this workspace to the Prefect server at PREFECT_API_URL."""
     schedules = read_schedules()
     if not get_current_settings().api.url:
-        raise InputError("PREFECT_API_URL is not set. Set it, or start a server with `make ui`.")
+        raise InputError(
+            "PREFECT_API_URL is not set. Set it, or start a server with `python -m flows.ui`."
+        )
     os.chdir(ROOT)
     serve_reports()
     deployments: list[Any] = [

@@ -30,7 +30,7 @@ def start_server(port: int) -> tuple[str, subprocess.Popen[str]]:
             probe.bind((HOST, port))
         except OSError:
             raise InputError(
-                f"Port {port} is taken. Choose another with `make ui PORT=4201`, "
+                f"Port {port} is taken. Choose another with `python -m flows.ui --port 4201`, "
                 "or set PREFECT_API_URL to use the server that runs there."
             ) from None
     url = f"http://{HOST}:{port}/api"

@@ -66,6 +66,6 @@ def test_a_final_fit_learns_both_splits_and_is_validated_by_the_first_fit(
     assert scores["validation"]["accuracy"] == pytest.approx(held_out, abs=1e-6)
 
     verdict = consider(workspace, params, NAME, Production(tmp_path / "production"), {})
-    assert not verdict.promoted and "has been trained on" in verdict.reason
+    assert not verdict.promoted and "final_fit" in verdict.reason
     Exporter(workspace).export(model, tmp_path / "export")
     assert not (tmp_path / "export" / FIRST_FIT).exists()

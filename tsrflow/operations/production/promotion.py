@@ -10,7 +10,7 @@ from tsrflow.core.errors import name_some
 from tsrflow.core.io.digests import digest_files, digest_folder
 from tsrflow.core.io.storage import read_json, read_table
 from tsrflow.core.params.schema import Params
-from tsrflow.core.workspace import Workspace
+from tsrflow.core.workspace import FIRST_FIT, Workspace
 from tsrflow.evaluation.comparison import Comparison, ScoredModel
 from tsrflow.evaluation.stored_detections import read_detections
 from tsrflow.export.exporter import Exporter
@@ -96,6 +96,8 @@ def _obstacle(workspace: Workspace, name: str, production: Production) -> str | 
     scores = read_json(workspace.scores(name))
     if "skipped" in scores:
         return f"it was skipped: {scores['skipped']}"
+    if (workspace.model(name) / FIRST_FIT).exists():
+        return "with `final_fit`, it has been trained on the validation signs that would judge it"
     digest = digest_folder(workspace.model(name))
     champion = production.lineage()
     if champion and digest == champion["digest"]:
