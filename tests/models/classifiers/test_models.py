@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 
@@ -8,6 +9,7 @@ from tsrflow.core.labels import GERMAN
 from tsrflow.core.params.schema import PreprocessParams
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.store import open_dataset
+from tsrflow.models.classification import sgw
 from tsrflow.models.classifier import Classifier, ClassifierConfig
 from tsrflow.models.gabor import sgw_kernels
 from tsrflow.models.registry import architectures
@@ -95,3 +97,13 @@ def test_inference_sees_the_pixels_that_training_saw(built):
     pixels, samples = load_split(workspace, "lenet_gabor", "test")
     image, box = next(open_dataset(workspace, "gtsrb").crops(samples["row"][:1].to_numpy()))
     assert (classifier.classify(image, box[None]) == classifier.probabilities(pixels[:1])).all()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_gabor_maps_are_opencvs_filters_with_repeated_edges(channels):
+    image = np.random.default_rng(0).random((12, 12, channels), np.float32)
+    maps = np.asarray(sgw._gabor_maps(image[None]))[0]
+    for index in range(8):
+        kernel = sgw_kernels()[:, :, index]
+        expected = cv2.filter2D(image.mean(axis=2), -1, kernel, borderType=cv2.BORDER_REPLICATE)
+        assert np.allclose(maps[:, :, index], expected, atol=1e-5)

@@ -8,7 +8,7 @@ from flax import nnx
 from tsrflow.core.params.base import Block
 from tsrflow.models.classification.network import InputShape
 from tsrflow.models.gabor import sgw_kernels
-from tsrflow.training.layers import Conv, Linear, convolve, flatten
+from tsrflow.training.layers import Conv, Linear, flatten
 
 
 class Options(Block):
@@ -39,9 +39,15 @@ class SgwNet(nnx.Module):
 
 
 def _gabor_maps(x: jax.Array) -> jax.Array:
-    """Filter images (N, H, W, C) into maps (N, H, W, 8)."""
-    # The edges are repeated by indexing, because `jnp.pad` in that mode is exported wrongly.
-    indices = np.arange(-2, x.shape[1] + 2).clip(0, x.shape[1] - 1)
-    grey = x.mean(axis=3, keepdims=True)
-    padded = jnp.take(jnp.take(grey, indices, axis=1), indices, axis=2)
-    return convolve(padded, jnp.asarray(sgw_kernels()[:, :, None]), "VALID")
+    """Filter square images (N, H, H, C) into maps (N, H, H, 8). The edges are repeated.
+
+    XLA is slow at a convolution with one input and few outputs. So this is one matrix product,
+    from the five rows around a row to that row of all maps, which halves a training step's time.
+    """
+    size = x.shape[1]
+    neighbours = (np.arange(size)[:, None] + np.arange(-2, 3)).clip(0, size - 1)  # (H, 5)
+    is_neighbour = np.eye(size, dtype=np.float32)[neighbours]  # (H, 5, H)
+    # i and j are a kernel's row and column, w is the input's column, and x is the output's.
+    matrix = np.einsum("xjw,ijk->iwxk", is_neighbour, sgw_kernels()).reshape(5 * size, -1)
+    rows = jnp.take(x.mean(axis=3), neighbours.ravel(), axis=1).reshape(-1, 5 * size)
+    return (rows @ matrix).reshape(-1, size, size, 8)
