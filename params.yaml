@@ -132,7 +132,7 @@ classifiers:
       retype: {demo: 0.0, full: 0.1, paper: 0.1}
       degrade: {demo: 0.0, full: 0.15, paper: 0.15}
     train:
-      epochs: {demo: 4, full: 36, paper: 500}
+      epochs: {demo: 4, full: 72, paper: 500}
       batch_size: 100
       optimizer: {demo: adam, full: muon, paper: adam}
       learning_rate: {demo: 0.01, full: 0.008, paper: 0.001}
@@ -163,7 +163,7 @@ classifiers:
       retype: {demo: 0.0, full: 0.1, paper: 0.1}
       degrade: {demo: 0.0, full: 0.15, paper: 0.15}
     train:
-      epochs: {demo: 6, full: 44, paper: 500}
+      epochs: {demo: 6, full: 72, paper: 500}
       batch_size: 100
       optimizer: {demo: adam, full: muon, paper: adam}
       learning_rate: {demo: 0.01, full: 0.008, paper: 0.001}
@@ -171,49 +171,6 @@ classifiers:
       weight_decay: {demo: 0.0, full: 0.05, paper: 0.0}
       seed: 0
     final_fit: {demo: false, full: true, paper: true}
-
-  # Shao et al.'s three networks under the paper's own schedule. They take hours, and no system uses them.
-  sgw_cnn_paper:
-    architecture: sgw_cnn
-    dataset: gtsrb
-    skip: {demo: true, full: true, paper: false}
-    start_from: scratch
-    mine_with: none
-    options: {gabor_maps: true}
-    select: {shapes: [], borrow: [], fold: null}
-    balance: {method: none}
-    preprocess: {size: 32, margin: 0.0, color: grey, contrast: none, normalize: standard}
-    augment: {}
-    train: {epochs: 500, batch_size: 100, optimizer: adam, learning_rate: 0.001, schedule: cosine, keep: last, seed: 0}
-    final_fit: true
-
-  sgw_cnn_paper_circles:
-    architecture: sgw_cnn
-    dataset: gtsrb
-    skip: {demo: true, full: true, paper: false}
-    start_from: scratch
-    mine_with: none
-    options: {gabor_maps: true}
-    select: {shapes: [circle], borrow: [], fold: null}
-    balance: {method: none}
-    preprocess: {size: 32, margin: 0.0, color: grey, contrast: none, normalize: standard}
-    augment: {}
-    train: {epochs: 500, batch_size: 100, optimizer: adam, learning_rate: 0.001, schedule: cosine, keep: last, seed: 0}
-    final_fit: true
-
-  sgw_cnn_paper_triangles:
-    architecture: sgw_cnn
-    dataset: gtsrb
-    skip: {demo: true, full: true, paper: false}
-    start_from: scratch
-    mine_with: none
-    options: {gabor_maps: true}
-    select: {shapes: [triangle], borrow: [], fold: null}
-    balance: {method: none}
-    preprocess: {size: 32, margin: 0.0, color: grey, contrast: none, normalize: standard}
-    augment: {}
-    train: {epochs: 500, batch_size: 100, optimizer: adam, learning_rate: 0.001, schedule: cosine, keep: last, seed: 0}
-    final_fit: true
 
   mct_cnn:
     architecture: mct_cnn

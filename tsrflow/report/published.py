@@ -44,11 +44,6 @@ SCORES = {
     "lim2017_lisa": Published("Lim et al. 2017", 0.896, "f1", "on other LISA frames"),
     "sgw_cnn": Published("Shao et al. 2018", 0.9871),
     "sgw_cnn_split": Published("Shao et al. 2018", 0.9943, remark="or 99.1 by its own counts"),
-    "sgw_cnn_paper": Published("Shao et al. 2018", 0.9871),
-    "sgw_cnn_paper_circles": Published("Shao et al. 2018", 0.9949, remark="or 99.18 by its counts"),
-    "sgw_cnn_paper_triangles": Published(
-        "Shao et al. 2018", 0.9928, remark="or 99.10 by its counts"
-    ),
     "shao2018": Published("Shao et al. 2018", 0.9933, "detector_auc"),
     "lenet_gabor": Published("Cao et al. 2019", 0.9975, "group_accuracy", "on its own test sample"),
     "enet_v1": Published("Xie et al. 2019", 0.9869),
