@@ -106,14 +106,6 @@ def test_the_command_refuses_what_does_not_exist(tmp_path, key, value, message):
 
 
 @pytest.mark.slow
-def test_the_command_does_not_look_for_a_skipped_models_network(tmp_path, capsys):
-    changes = {f"{LENET}.architecture": "gone.py", f"{LENET}.skip": True}
-    (tmp_path / "params.yaml").write_bytes(apply_overrides(CONTENT, changes))
-    check_params(tmp_path / "params.yaml")
-    assert "is valid" in capsys.readouterr().out
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("line", ["start_from: scratch", "mine_with: none"])
 def test_the_command_asks_for_the_keys_without_which_dvc_fails(tmp_path, line):
     values = YAML(typ="safe").load(CONTENT)

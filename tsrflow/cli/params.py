@@ -24,11 +24,10 @@ def check_params(path: Path) -> None:
     forget_missing_files(Workspace(root))
     params = load_params(path)
     check_references(root, params)
+    # Skipped models are checked too, so that a typo shows before another profile trains them.
     for section, name, model in params.models():
         where = f"{section}.{name}"
         _require_dvc_keys(model, where)
-        if model.skip:
-            continue
         shape = input_shape(model.preprocess) if isinstance(model, ClassifierParams) else None
         check_architecture(section, model.architecture, model.options, root, where, shape)
     _save_as_utf8(path)
