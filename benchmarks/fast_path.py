@@ -1,4 +1,4 @@
-"""Measure how much accuracy the shipped systems lose to the scout and to int8.
+"""Measure how much accuracy the shipped systems lose to the scout, the screen and int8.
 
     python -m benchmarks.fast_path WORKSPACE EUROPE [--split train]
 
@@ -29,12 +29,12 @@ def without_fast_path(source: Path, folder: Path) -> Path:
     """Copy a system to `folder`, set to search the whole frame in float32."""
     for part in PARTS:
         shutil.copytree(part_folder(source, part), folder / part)
+        path = folder / part / "model.json"
+        config = read_json(path) | {"int8": {}}
+        if part == "detector":
+            config["options"] |= {"scout": None, "screen": 0}
+        write_json(path, config)
     shutil.copy(source / "model.json", folder)
-    path = folder / "detector" / "model.json"
-    config = read_json(path)
-    config["int8"] = {}
-    config["options"]["scout"] = None
-    write_json(path, config)
     return folder
 
 
