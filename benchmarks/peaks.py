@@ -41,6 +41,9 @@ def _convolution_flops(path: Path, pixels: np.ndarray) -> int:
     """Count the operations of all convolutions. The graph is run to find their output sizes."""
     model = onnx.load(path)
     kernels = {tensor.name: tensor.dims for tensor in model.graph.initializer}
+    for node in model.graph.node:
+        if node.op_type == "Cast" and node.input[0] in kernels:  # it is stored in float16
+            kernels[node.output[0]] = kernels[node.input[0]]
     nodes = [node for node in model.graph.node if node.op_type == "Conv"]
     model.graph.output.extend(onnx.ValueInfoProto(name=node.output[0]) for node in nodes)
     session = onnxruntime.InferenceSession(model.SerializeToString())

@@ -12,7 +12,6 @@ from tsrflow.core.imaging.boxes import iou
 from tsrflow.core.imaging.preprocess import preprocess
 from tsrflow.datasets.scenes import Scene
 from tsrflow.export import int8, int8_classifier, quantization
-from tsrflow.inference.detectors.signfinder.cells import predict_cells
 from tsrflow.inference.loading.runtime import OnnxClassifier, OnnxDetector, Runtime
 from tsrflow.inference.loading.shipped import default_system
 
@@ -105,19 +104,36 @@ def test_rounding_keeps_each_kernels_sum_and_peak():
 def test_int8_logits_are_as_high_as_those_of_float32(folder, monkeypatch):
     """A rounding that lowers every weight stands for the bias of a real one."""
     monkeypatch.setattr(quantization, "rounded_with_sums_kept", lambda kernels: 0.97 * kernels)
-    scenes = [one.pixels for one in SCENES]
-    int8.add_int8(folder, [SCENES[0]._replace(pixels=one) for one in scenes], SCENES)
-    exact, rounded = (
-        predict_cells(OnnxDetector(folder, runtime).networks["network"], scenes[0][:352])[..., 0]
-        for runtime in (Runtime(int8=False), Runtime())
-    )
-    assert 0 < abs((rounded - exact)[rounded + exact > -4].mean()) < 0.1
+    int8.add_int8(folder, SCENES[::2], SCENES)
+    # The correction is for what the network reads in a search, which is strips of patches.
+    in_float32 = OnnxDetector(folder, Runtime(int8=False)).networks["network"]
+    in_int8 = OnnxDetector(folder).networks["network"]
+    step = verdict(folder)["input_steps"]["network"]
+    errors = []
+    for logarithms in int8._inputs_of(folder, "network", SCENES[1::2]):
+        exact = in_float32(logarithms)[..., 0]
+        rounded = in_int8(np.rint(logarithms / step).astype(np.uint8))[..., 0]
+        errors.extend((rounded - exact)[rounded + exact > -4])
+    assert 0 < abs(np.mean(errors)) < 0.1
+
+
+def store_in_float32(path):
+    """Undo `store_in_float16`."""
+    model = onnx.load(path)
+    for tensor in model.graph.initializer:
+        if tensor.data_type == onnx.TensorProto.FLOAT16:
+            (cast,) = (node for node in model.graph.node if tensor.name in node.input)
+            weights = numpy_helper.to_array(tensor).astype(np.float32)
+            tensor.CopyFrom(numpy_helper.from_array(weights, cast.output[0]))
+            model.graph.node.remove(cast)
+    onnx.save(model, path)
 
 
 @pytest.fixture
 def classifier(tmp_path):
-    """The folder of a shipped classifier, crops of the scenes' signs, and their classes."""
+    """A shipped classifier's folder in float32, crops of the scenes' signs, and their classes."""
     folder = shutil.copytree(default_system() / "classifier", tmp_path / "classifier")
+    store_in_float32(folder / "network.onnx")
     params = OnnxClassifier(folder).preprocessing
     crops = [preprocess(one.pixels, box, params) for one in SCENES for box in one.boxes]
     return folder, np.array(crops), np.tile([17, 13, 17, 13, 17], len(SCENES))
