@@ -230,12 +230,12 @@ def test_promotion_and_rollback_under_load_fail_no_request(tmp_path, run, monkey
 
             def export_damaged(source, folder):
                 copy_export(source, folder)
-                (folder / "classifier/network.onnx").write_bytes(b"cut")
+                (folder / "classifier/network.int8.onnx").write_bytes(b"cut")
 
             production.promote(default_system(), {}, export_damaged)
             assert version_now() == "v1"
             health = f"{server.url}/health"
-            assert "network.onnx" in httpx.get(health, trust_env=False).json()["problem"]
+            assert "network.int8.onnx" in httpx.get(health, trust_env=False).json()["problem"]
             run("rollback", "signs")
             assert httpx.get(health, trust_env=False).json()["problem"] is None
         finally:
