@@ -77,7 +77,7 @@ classifiers:
     balance: {method: none}
     preprocess: {size: 48, margin: 0.12, color: rgb, contrast: none, normalize: standard}
     augment: {rotation: 8, shift: 0.07, shear: 0.1, zoom: 0.18, bend: 0.1, flip: true, retype: 0.0, degrade: 0.2}
-    train: {epochs: {demo: 1, full: 8, paper: 60}, batch_size: 128, optimizer: muon, learning_rate: 0.004, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
+    train: {epochs: {demo: 1, full: 16, paper: 60}, batch_size: 128, optimizer: muon, learning_rate: 0.004, weight_decay: 0.1, label_smoothing: 0.05, keep: last, seed: 0}
 
   lenet_gabor:
     architecture: lenet_gabor
