@@ -89,7 +89,7 @@ EDITS = [
 def results(root):
     paths = [path for folder in RESULTS for path in (root / folder).rglob("*")]
     paths = [path for path in paths if path.parent.name != "packs"]  # the tables hold their hashes
-    paths += (root / "metrics").glob("*.json")
+    paths += (root / "metrics").glob("[!.]*.json")  # not the manifest of the records
     return {str(path.relative_to(root)): path.read_bytes() for path in paths if path.is_file()}
 
 
