@@ -30,7 +30,8 @@ def without_fast_path(source: Path, folder: Path) -> Path:
     for part in PARTS:
         shutil.copytree(part_folder(source, part), folder / part)
         path = folder / part / "model.json"
-        config = read_json(path) | {"int8": {}}
+        config = read_json(path)
+        config["int8"] = {}
         if part == "detector":
             config["options"] |= {"scout": None, "screen": 0}
         write_json(path, config)
