@@ -85,7 +85,7 @@ def export(
         bool,
         typer.Option(
             "--small",
-            help="Store in 16 bits the weights that a CPU does not run, to save space.",
+            help="Save space by storing in float16 the weights that CPU inference does not use.",
         ),
     ] = False,
     single_graph: Annotated[
