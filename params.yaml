@@ -1,5 +1,5 @@
 # Every key is described in docs/parameters.md.
-# Any value can differ by profile, written as {demo: 3, full: 20, paper: 70}.
+# Most values can differ by profile, written as {demo: 3, full: 20, paper: 70}.
 
 profile: demo # demo (synthetic), full (real data, two cores) or paper (real data, a GPU)
 

@@ -116,6 +116,22 @@ def test_the_command_asks_for_the_keys_without_which_dvc_fails(tmp_path, line):
         check_params(tmp_path / "params.yaml")
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        (f"{LENET}.start_from", "scratch"),
+        (f"{LENET}.dataset", "gtsrb"),
+        ("datasets.lisa.path", "data/raw/lisa"),
+        ("systems.cao2019.detector", "hsv_shape"),
+    ],
+)
+def test_the_command_refuses_a_value_by_profile_that_dvc_would_read(tmp_path, key, value):
+    by_profile = {key: {"demo": value, "full": value}}
+    (tmp_path / "params.yaml").write_bytes(apply_overrides(CONTENT, by_profile))
+    with pytest.raises(InputError, match=f"'{key}' cannot differ by profile.*: {value}`"):
+        check_params(tmp_path / "params.yaml")
+
+
 @pytest.mark.parametrize("changed", ["parent", "merged", "alias", "inner"])
 def test_an_override_does_not_reach_the_blocks_that_share_a_yaml_anchor(changed):
     content = (

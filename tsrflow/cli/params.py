@@ -2,20 +2,28 @@
 
 from pathlib import Path
 
+from ruamel.yaml import YAML
+
 from tsrflow.core.errors import InputError
 from tsrflow.core.imaging.preprocess import input_shape
 from tsrflow.core.io.ownership import back_up
 from tsrflow.core.io.storage import write_text
 from tsrflow.core.io.text import decode
 from tsrflow.core.params.load import load_params
-from tsrflow.core.params.schema import ClassifierParams, ModelParams
+from tsrflow.core.params.schema import ClassifierParams, Params
 from tsrflow.core.workspace import Workspace
 from tsrflow.models.registry import check_architecture
 from tsrflow.operations.validation import check_references
 from tsrflow.operations.watched_files import forget_missing_files
 
-# dvc.yaml makes paths from these keys of a model, and DVC does not know their defaults.
-_KEYS_IN_DVC_YAML = ("start_from", "mine_with")
+# dvc.yaml makes paths from these keys of each section's entries.
+_KEYS_IN_DVC_YAML = {
+    "drawings": ("path", "backgrounds"),
+    "datasets": ("path",),
+    "classifiers": ("dataset", "start_from", "mine_with"),
+    "detectors": ("dataset", "start_from"),
+    "systems": ("dataset", "detector", "classifier"),
+}
 
 
 def check_params(path: Path) -> None:
@@ -24,23 +32,31 @@ def check_params(path: Path) -> None:
     forget_missing_files(Workspace(root))
     params = load_params(path)
     check_references(root, params)
+    _check_dvc_keys(path, params)
     # Skipped models are checked too, so that a typo shows before another profile trains them.
     for section, name, model in params.models():
         where = f"{section}.{name}"
-        _require_dvc_keys(model, where)
         shape = input_shape(model.preprocess) if isinstance(model, ClassifierParams) else None
         check_architecture(section, model.architecture, model.options, root, where, shape)
     _save_as_utf8(path)
     print(f"{path} is valid; the profile is {params.profile}.")
 
 
-def _require_dvc_keys(model: ModelParams, where: str) -> None:
-    for key, field in type(model).model_fields.items():
-        if key in _KEYS_IN_DVC_YAML and key not in model.model_fields_set:
-            raise InputError(
-                f"params.yaml: '{where}.{key}' is missing, and DVC needs it. "
-                f"Add `{key}: {field.default}`."
-            )
+def _check_dvc_keys(path: Path, params: Params) -> None:
+    """DVC reads the file as it is written, so it knows neither defaults nor profiles."""
+    written = YAML(typ="safe", pure=True).load(decode(path.read_bytes()).text)
+    for section, keys in _KEYS_IN_DVC_YAML.items():
+        for name, entry in getattr(params, section).items():
+            for key in keys:
+                value = written[section].get(name, {}).get(key)
+                where = f"params.yaml: '{section}.{name}.{key}'"
+                line = f"`{key}: {getattr(entry, key)}`"
+                if value is None:
+                    raise InputError(f"{where} is missing, and DVC needs it. Add {line}.")
+                if isinstance(value, dict):
+                    raise InputError(
+                        f"{where} cannot differ by profile, as DVC reads it. Write {line}."
+                    )
 
 
 def _save_as_utf8(path: Path) -> None:
