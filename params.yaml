@@ -491,6 +491,8 @@ detectors:
       min_score: 0.05
       crops: 12800
       mined_scenes: 96
+      sign_share: 0.6
+      balance_aspects: true
       second_look: true
       train: {epochs: {demo: 1, full: 7, paper: 50}, optimizer: muon, learning_rate: 0.0015, weight_decay: 0.05, keep: last, seed: 0}
 
