@@ -2,7 +2,8 @@
 
     python -m benchmarks.systems WORKSPACE
 
-Each system runs from its export, as in `tsrflow detect`, on the first test scenes of its data set.
+Each system runs from its export, on the first test scenes of its data set. It classifies every
+proposal, as it does when it is scored.
 """
 
 import itertools
