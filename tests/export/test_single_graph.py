@@ -50,6 +50,15 @@ def picture(tensor):
     return pixels.Picture(tensor, 640, 400)
 
 
+def cropped(image, box, params):
+    # As in a whole system, the box is known only at run time. With a constant box, ONNX Runtime
+    # before 1.28 optimises the graph into a wrong one.
+    def write(tensor):
+        return crops.preprocess(picture(constant(image)), tensor, params)
+
+    return evaluated(write, box.astype(np.float32))
+
+
 @pytest.mark.parametrize("contrast", ["none", "stretch", "clahe"])
 @pytest.mark.parametrize(("color", "size"), [("rgb", 48), ("grey", 32), ("grey", 42)])
 def test_crops_are_those_of_opencv(color, size, contrast):
@@ -57,9 +66,7 @@ def test_crops_are_those_of_opencv(color, size, contrast):
     noise = np.random.default_rng(0).integers(0, 128, IMAGE.shape, np.uint8)
     image = IMAGE // 2 + noise
     for box in BOXES:
-        found = evaluated(
-            lambda x, box=box: crops.preprocess(picture(x), constant(box), params), image
-        )
+        found = cropped(image, box, params)
         expected = numpy_preprocess.preprocess(image, box, params)
         assert found.shape == expected.shape and abs(found - expected.astype(int)).mean() < 1
 
@@ -67,7 +74,7 @@ def test_crops_are_those_of_opencv(color, size, contrast):
     params = params.model_copy(update={"margin": 0})
     grey = image[..., :1].repeat(3, axis=2)
     box = np.array([400.0, 100, 400 + size, 100 + size])
-    found = evaluated(lambda x: crops.preprocess(picture(x), constant(box), params), grey)
+    found = cropped(grey, box, params)
     assert abs(found - numpy_preprocess.preprocess(grey, box, params).astype(int)).max() <= 1
 
 
