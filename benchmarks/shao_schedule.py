@@ -3,8 +3,8 @@
     python -m benchmarks.shao_schedule WORKSPACE
 
 WORKSPACE has `profile: full`, and has run `dvc repro preprocess@sgw_cnn`. As in the paper, nothing
-is held out and nothing is augmented, so the weights of the last epoch are scored. It takes about
-two hours on one core. An interrupted run resumes after its last epoch.
+is held out and nothing is augmented, so the weights of the last epoch are scored. It takes over
+an hour on one core. An interrupted run resumes after its last epoch.
 """
 
 from dataclasses import replace
