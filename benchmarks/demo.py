@@ -1,7 +1,4 @@
-"""Time the whole demo from nothing, and an idle `dvc status`, against an earlier commit.
-
-python -m benchmarks.demo [--against COMMIT]
-"""
+"""Time the whole demo from nothing, and an idle `dvc status`: python -m benchmarks.demo"""
 
 import json
 import statistics
@@ -10,7 +7,7 @@ from typing import Any
 import typer
 
 from benchmarks.record import record
-from harness.project import FIRST_RELEASE, Project, scratch_project
+from harness.project import Project, scratch_project
 from tsrflow.models.registry import architectures
 
 
@@ -36,16 +33,10 @@ def lowest_scores(project: Project) -> dict[str, float]:
     }
 
 
-def main(against: str = FIRST_RELEASE) -> None:
+def main() -> None:
     with scratch_project() as project:
-        current = time_demo(project) | {"lowest": lowest_scores(project)}
-    with scratch_project(against) as project:
-        baseline = time_demo(project)
-    shares = {
-        "first_share": current["first"]["seconds"] / baseline["first"]["seconds"],
-        "status_share": current["status_seconds"] / baseline["status_seconds"],
-    }
-    record("demo", current | shares | {"against": {"commit": against, **baseline}})
+        figures = time_demo(project) | {"lowest": lowest_scores(project)}
+    record("demo", figures)
 
 
 if __name__ == "__main__":
