@@ -218,10 +218,10 @@ def _copy_working_tree(target: Path) -> None:
 
 
 @contextmanager
-def scratch_project(revision: str | None = None) -> Iterator[Project]:
+def scratch_project() -> Iterator[Project]:
     """Yield a `check_out` in a temporary folder. Its files and processes are removed afterwards."""
     with tempfile.TemporaryDirectory() as folder:
-        project = check_out(Path(folder) / "project", revision)
+        project = check_out(Path(folder) / "project")
         try:
             yield project
         finally:
