@@ -22,8 +22,8 @@ def headlines(system):
         "Recall, Europe set": f"{100 * abroad['right']:.1f}",
         "Misclassified, Europe set": f"{100 * abroad['wrong']:.1f}",
         "Accuracy, GTSRB": f"{100 * record(CLASSIFIERS[system])['accuracy']:.2f}",
-        "Mean AUC, GTSDB": f"{100 * scenes['mean_auc']:.2f}",
-        "Mean AUC, GTSDB darkened": f"{100 * scenes['dark_mean_auc']:.1f}",
+        "Mean AUC as shipped, GTSDB": f"{100 * scenes['mean_auc']:.2f}",
+        "Mean AUC as shipped, GTSDB darkened": f"{100 * scenes['dark_mean_auc']:.1f}",
     }
 
 
