@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from tests.support.own_data import write_named_folders
@@ -27,6 +29,15 @@ def test_a_set_that_may_be_gtsrb_starts_from_scratch(drawn, tmp_path, capsys):
 def test_signs_that_the_shipped_weights_saw_start_from_scratch(real_data, tmp_path, capsys):
     assert start_of(real_data / "gtsrb-sample", tmp_path / "work") == "scratch"
     assert "it holds signs of GTSRB" in capsys.readouterr().err
+
+
+def test_the_advice_changes_folder_only_if_it_must(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    init.init_workspace(Path("my work"), None)
+    assert capsys.readouterr().out.endswith("Run: cd 'my work' && dvc repro\n")
+    monkeypatch.chdir("my work")
+    init.init_workspace(Path(), None)
+    assert capsys.readouterr().out.endswith("Run: dvc repro\n")
 
 
 @pytest.fixture

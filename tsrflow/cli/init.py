@@ -91,7 +91,8 @@ def init_workspace(
         print(f"The workspace is made, but a gate will stop `dvc repro` until you fix {data}.")
         print(*(f"  {failure}" for failure in gate_failures), sep="\n")
     elif is_ready:
-        print(f"The workspace is ready. Run: cd {shlex.quote(str(folder))} && dvc repro")
+        change_folder = "" if folder.samefile(".") else f"cd {shlex.quote(str(folder))} && "
+        print(f"The workspace is ready. Run: {change_folder}dvc repro")
 
 
 def _is_workspace(folder: Path) -> bool:
