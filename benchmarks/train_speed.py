@@ -2,14 +2,17 @@
 
     python -m benchmarks.train_speed PYTHON_WITH_TORCH
 
-The three take turns within one run, and all use Adam.
+The three take turns within one run, and all use Adam. The same step can be a third slower in one
+process than in the next, so each network is timed in several fresh processes.
 """
 
+import multiprocessing
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, cast
@@ -33,7 +36,8 @@ from tsrflow.training.process import keep_freed_memory
 from tsrflow.training.weights import count_weights
 
 STEPS = 6  # of training, in each turn
-ROUNDS = 7
+ROUNDS = 5  # of turns, in each process
+PROCESSES = 5
 DETECTOR = "signfinder"
 WITH_STOCK_LAYERS = ("tsc_m", "enet_v2")  # the networks whose layers `stock_layers` can swap
 NETWORKS = ("signnet", DETECTOR, *WITH_STOCK_LAYERS)
@@ -109,8 +113,9 @@ def peer_runner(name: str, *command: object) -> Iterator[Runner]:
         yield run
 
 
-def compare(name: str, python: Path) -> dict[str, float]:
-    """Return the median speed of each implementation of a network, and our speed-up over it."""
+def measure(name: str, python: Path) -> dict[str, float]:
+    """Return the median speed of each implementation of a network."""
+    keep_freed_memory()
     with ExitStack() as stack:
         runners = {}
         if name == DETECTOR:
@@ -130,21 +135,29 @@ def compare(name: str, python: Path) -> dict[str, float]:
         runners["pytorch"] = stack.enter_context(pytorch)
         runners["pytorch"]()  # its first steps allocate memory, so they are not counted
         rounds = [{key: run() for key, run in runners.items()} for _ in range(ROUNDS)]
+    return {key: statistics.median(speeds[key] for speeds in rounds) for key in runners}
 
-    figures: dict[str, float] = {}
-    for key in runners:
-        figures[key] = round(statistics.median(speeds[key] for speeds in rounds))
-    for key in runners:
+
+def compare(name: str, python: Path) -> dict[str, Any]:
+    """Return each implementation's median speed over the processes, and our speed-up over it."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+        runs = [pool.submit(measure, name, python).result() for _ in range(PROCESSES)]
+
+    figures: dict[str, Any] = {}
+    for key in runs[0]:
+        figures[key] = round(statistics.median(speeds[key] for speeds in runs))
         if not key.startswith("ours"):
-            ratios = [speeds["ours"] / speeds[key] for speeds in rounds]
-            figures[f"over_{key}"] = round(statistics.median(ratios), 2)
+            ratios = [round(speeds["ours"] / speeds[key], 2) for speeds in runs]
+            figures[f"over_{key}"] = statistics.median(ratios)
+            figures[f"over_{key}_range"] = min(ratios), max(ratios)
     return figures
 
 
 def main(python_with_torch: Path) -> None:
-    keep_freed_memory()
     models = {name: compare(name, python_with_torch) for name in NETWORKS}
-    record("train_speed", {"rounds": ROUNDS, "steps": STEPS, "models": models})
+    settings = {"processes": PROCESSES, "rounds": ROUNDS, "steps": STEPS}
+    record("train_speed", settings | {"models": models})
 
 
 if __name__ == "__main__":
