@@ -12,6 +12,6 @@ from tsrflow.evaluation.rounding import rounded
 def record(name: str, figures: dict[str, Any], kind: str = "benchmarks") -> None:
     """Write the figures, the commit and the hardware to metrics/reference/KIND/NAME.json."""
     provenance = {"commit": git("rev-parse", "HEAD"), "hardware": describe_hardware()}
-    content = rounded(provenance | figures, 5)
+    content = rounded(provenance | figures, 7)  # so that the pages' own rounding is the only one
     write_json(REPOSITORY / "metrics" / "reference" / kind / f"{name}.json", content)
     print(json.dumps(content, indent=2))
