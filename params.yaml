@@ -361,9 +361,9 @@ classifiers:
     architecture: enet_v1
     dataset: lisa
     skip: false
-    start_from: scratch
+    start_from: enet_v1
     mine_with: none
-    options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: false, width: {demo: 8, full: 32, paper: 32}, dense: 224}
+    options: {kernel: 3, mixed: true, dropout: true, shortcuts: true, separable: false, width: {demo: 16, full: 32, paper: 32}, dense: 224}
     select: {shapes: [], borrow: [], fold: null}
     balance: {method: equaled, per_class: 100}
     preprocess: {size: 32, margin: 0.1, color: grey, contrast: none, normalize: standard}
