@@ -3,6 +3,7 @@
 The pages' templates are in documents/. `tsrflow record --pages` renders them.
 """
 
+from collections import defaultdict
 from pathlib import Path
 
 from scipy.stats import ttest_ind
@@ -54,8 +55,10 @@ def write_results(
         The paths that were written.
     """
     templates = environment(is_html=False)
+    runs = _read_records(reference)
     context = {
-        "runs": _read_records(reference),
+        "runs": runs,
+        "models_by_commit": _models_by_commit(runs),
         "claims": _read_records(reference / "claims"),
         "folds": _read_records(reference / "folds"),
         "benchmarks": _read_records(reference / "benchmarks"),
@@ -98,6 +101,14 @@ def _recognise_page(path: Path) -> Author:
 
 def _read_records(folder: Path) -> dict[str, dict]:
     return {path.stem: read_json(path) for path in sorted(folder.glob("*.json"))}
+
+
+def _models_by_commit(runs: dict[str, dict]) -> list[tuple[str, list[str]]]:
+    """Return each commit with the models that it scored, starting with the one that scored most."""
+    models = defaultdict(list)
+    for name, run in runs.items():
+        models[run["commit"]].append(name)
+    return sorted(models.items(), key=lambda item: len(item[1]), reverse=True)
 
 
 def verdict(variant: dict, baseline: dict) -> str:
