@@ -6,8 +6,8 @@ BIN := $(VENV)/bin
 # Each file goes to one of two workers, in the order that tests/conftest.py gives them.
 PYTEST ?= --numprocesses 2 --dist loadfile --no-loadscope-reorder
 SEEDS ?= 1 2
-QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 tsc_m enet_v2 signnet_btsc \
-	lenet_gabor_lisa enet_v1_lisa mct_cnn_lisa lim2017_lisa signnet_lisa realtime_lisa
+QUICK ?= lenet_gabor cao2019 mct_cnn lim2017 tsc_m enet_v2 tsc_ma_btsc \
+	lenet_gabor_lisa enet_v1_lisa mct_cnn_lisa lim2017_lisa xie2019
 SHIPPED := tsrflow/inference/shipped
 SYSTEMS := $(notdir $(wildcard $(SHIPPED)/*))
 
