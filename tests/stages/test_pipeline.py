@@ -10,9 +10,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from harness.project import stages_run
+from harness.project import scratch_project, stages_run
 from tsrflow.core.imaging.images import write_image
 from tsrflow.core.imaging.preprocess import preprocess
+from tsrflow.core.params.load import parse_params
 from tsrflow.core.workspace import Workspace
 from tsrflow.datasets.scenes import load_scenes
 from tsrflow.datasets.store import open_dataset
@@ -21,7 +22,7 @@ from tsrflow.evaluation.outcomes import mean_average_precision
 from tsrflow.inference.loading.folders import load_system
 from tsrflow.models.detection.mining import mine_boxes
 from tsrflow.operations.dvc_adapter.lockfile import is_one_run, read_lock, write_lock
-from tsrflow.quality.seen import read_seen
+from tsrflow.quality.seen import read_seen, sets_like_test_split
 from tsrflow.review.corrections.decisions import decide
 from tsrflow.review.corrections.file import CorrectionsFile
 
@@ -173,6 +174,26 @@ def test_the_demo_needs_no_data_and_says_that_it_is_synthetic(project):
     project.run("tsrflow", "stage", "ingest@lisa")
     assert project.json("data/ingest/lisa/dataset.json")["synthetic"] is True
     assert len(pl.read_parquet(project.root / "data/ingest/lisa/boxes.parquet")) > 40
+
+
+@pytest.mark.slow
+def test_the_demo_as_shipped_finds_only_its_planted_leak_and_fine_tunes():
+    with scratch_project() as demo:
+        params = parse_params((demo.root / "params.yaml").read_bytes())
+        fine_tuned = {
+            name: model
+            for name, model in params.classifiers.items()
+            if model.start_from != "scratch" and not model.skip
+        }
+        assert fine_tuned
+        demo.run("dvc", "repro", *(f"train@{name}" for name in fine_tuned))
+
+        for name, model in fine_tuned.items():
+            parent = params.classifiers[model.start_from]
+            assert parent.dataset in read_seen(demo.root / "models" / name)["dataset"]
+        sets = ("gtsrb", "gtsdb", "lisa", "btsc")
+        leaks = {name: sets_like_test_split(demo.root / "data/audit" / name) for name in sets}
+        assert leaks == {"gtsrb": ["gtsdb"], "gtsdb": ["gtsrb"], "lisa": [], "btsc": []}
 
 
 def test_a_model_starts_from_another_unless_that_one_saw_its_test_signs(project):
