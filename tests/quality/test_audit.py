@@ -2,8 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
+import pytest
 
+from tsrflow.core.io.storage import write_table
 from tsrflow.quality.audit import Signs, find_matches, usable_signs
+from tsrflow.quality.seen import sets_like_test_split
 
 
 def signs(dataset, *rows, class_id=0):
@@ -86,3 +89,25 @@ def test_labels_do_not_decide_which_images_are_withheld():
     assert trained_on(group=pl.lit("joined by a shared class")) == ["crops0"]
     assert trained_on(group="image_id") == ["crops0"]
     assert trained_on(crop_hash="image_id") == ["crops0"]  # a box was moved in one of the copies
+
+
+@pytest.mark.parametrize(
+    ("in_other_set", "expected"),
+    [
+        ([("train", 0, 3), ("train", 1, 3)], []),  # 1 % of the test signs look alike
+        ([("train", 0, 3), ("train", 1, 3), ("validation", 1, 4)], []),  # the same two signs
+        ([("train", 0, 3), ("train", 1, 3), ("validation", 2, 3)], ["other"]),
+        ([("train", 0, 0)], ["other"]),  # an exact copy
+        ([("test", picture, 0) for picture in range(50)], []),
+    ],
+)
+def test_a_few_look_alikes_in_another_set_are_no_leak(in_other_set, expected, tmp_path):
+    test_signs = [("test", f"t{picture}", picture, 0) for picture in range(200)]
+    training_signs = [("train", f"t{picture}", picture, 0) for picture in range(200, 400)]
+    others = [(side, f"o{picture}", picture, noise) for side, picture, noise in in_other_set]
+    sets = {"own": signs("own", *test_signs, *training_signs), "other": signs("other", *others)}
+    matches = {name: find_matches(name, sets, 0.33) for name in sets}
+    assert len(matches["own"]) == len(in_other_set)
+    write_table(tmp_path / "matches.parquet", matches["own"])
+    write_table(tmp_path / "usable.parquet", usable_signs("own", sets, matches))
+    assert sets_like_test_split(tmp_path) == expected

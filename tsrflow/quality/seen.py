@@ -11,6 +11,9 @@ _FILE = "seen.parquet"
 _COLUMNS = ("dataset", "crop_hash", "side")
 # To stay small, a shipped model keeps only this much of each hash.
 HASH_PREFIX = pl.col("crop_hash").str.head(10)
+# Up to this share of the test signs may match another data set by chance. A few of LISA's stop
+# signs match GTSRB's, though they stand on another continent.
+_MAX_CHANCE_SHARE = 0.01
 
 
 def seen_table(*tables: pl.DataFrame) -> pl.DataFrame:
@@ -55,7 +58,17 @@ def matched_signs(audit: Path, *models: Path) -> list[int]:
 
 
 def sets_like_test_split(audit: Path) -> list[str]:
-    """Name the data sets that have a match of an audited test sign outside their test split."""
+    """Name the data sets that hold an audited set's test signs outside their own test split.
+
+    One exact match shows that. Near matches show it only if there are too many for chance.
+    """
+    test_signs = read_table(audit / "usable.parquet").filter(side="test")
     matches = read_table(audit / "matches.parquet")
-    leaks = matches.filter(pl.col("other_side") != "test", side="test")
-    return sorted(set(leaks["other_dataset"]))
+    suspects = matches.filter(pl.col("other_side") != "test", side="test")
+    # A sign can have a match in both the training and the validation split, and counts once.
+    by_set = suspects.group_by("other_dataset").agg(
+        signs=pl.col("row").n_unique(), exact=pl.col("exact").any()
+    )
+    is_beyond_chance = pl.col("signs") > _MAX_CHANCE_SHARE * len(test_signs)
+    leaks = by_set.filter(pl.col("exact") | is_beyond_chance)
+    return sorted(leaks["other_dataset"])
