@@ -20,8 +20,7 @@ demo: {seed: 0, tracks: 4, scenes: 27}
 tracks: {detect: true}
 split: {strategy: track, seed: 0, validation: 0.1, test: 0.2, folds: 5, keep_sides: true}
 # The demo's signs are drawn, so they are more alike than photos and would match by chance.
-audit:
-  max_distance: {demo: 0.1, full: 0.33, paper: 0.33}
+audit: {max_distance: {demo: 0.1, full: 0.33, paper: 0.33}}
 
 classifiers:
   signnet:

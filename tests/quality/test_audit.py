@@ -94,10 +94,11 @@ def test_labels_do_not_decide_which_images_are_withheld():
 @pytest.mark.parametrize(
     ("in_other_set", "expected"),
     [
-        ([("train", 0, 3), ("train", 1, 3)], []),  # 1 % of the test signs look alike
-        ([("train", 0, 3), ("train", 1, 3), ("validation", 1, 4)], []),  # the same two signs
-        ([("train", 0, 3), ("train", 1, 3), ("validation", 2, 3)], ["other"]),
+        ([("train", 0, 18), ("train", 1, 18)], []),  # 1 % of the test signs look alike
+        ([("train", 0, 18), ("train", 1, 18), ("validation", 1, 19)], []),  # the same two signs
+        ([("train", 0, 18), ("train", 1, 18), ("validation", 2, 18)], ["other"]),
         ([("train", 0, 0)], ["other"]),  # an exact copy
+        ([("train", 0, 3)], ["other"]),  # a re-encoded copy
         ([("test", picture, 0) for picture in range(50)], []),
     ],
 )

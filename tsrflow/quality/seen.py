@@ -14,6 +14,8 @@ HASH_PREFIX = pl.col("crop_hash").str.head(10)
 # Up to this share of the test signs may match another data set by chance. A few of LISA's stop
 # signs match GTSRB's, though they stand on another continent.
 _MAX_CHANCE_SHARE = 0.01
+# A match this near is a copy. Saving as JPEG at quality 90 moves 99 % of GTSRB's signs less far.
+_MAX_COPY_DISTANCE = 0.15
 
 
 def seen_table(*tables: pl.DataFrame) -> pl.DataFrame:
@@ -60,15 +62,16 @@ def matched_signs(audit: Path, *models: Path) -> list[int]:
 def sets_like_test_split(audit: Path) -> list[str]:
     """Name the data sets that hold an audited set's test signs outside their own test split.
 
-    One exact match shows that. Near matches show it only if there are too many for chance.
+    One copy of a test sign shows that. Other matches show it only if they are too many for chance.
     """
     test_signs = read_table(audit / "usable.parquet").filter(side="test")
     matches = read_table(audit / "matches.parquet")
     suspects = matches.filter(pl.col("other_side") != "test", side="test")
     # A sign can have a match in both the training and the validation split, and counts once.
     by_set = suspects.group_by("other_dataset").agg(
-        signs=pl.col("row").n_unique(), exact=pl.col("exact").any()
+        signs=pl.col("row").n_unique(), nearest=pl.col("distance").min()
     )
+    has_copy = pl.col("nearest") <= _MAX_COPY_DISTANCE
     is_beyond_chance = pl.col("signs") > _MAX_CHANCE_SHARE * len(test_signs)
-    leaks = by_set.filter(pl.col("exact") | is_beyond_chance)
+    leaks = by_set.filter(has_copy | is_beyond_chance)
     return sorted(leaks["other_dataset"])
