@@ -91,12 +91,14 @@ def test_labels_do_not_decide_which_images_are_withheld():
     assert trained_on(crop_hash="image_id") == ["crops0"]  # a box was moved in one of the copies
 
 
+# The other set's signs are (side, picture, noise). A noise of 18 or 19 makes a look-alike, which
+# matches but is too far to be a copy.
 @pytest.mark.parametrize(
     ("in_other_set", "expected"),
     [
         ([("train", 0, 18), ("train", 1, 18)], []),  # 1 % of the test signs look alike
         ([("train", 0, 18), ("train", 1, 18), ("validation", 1, 19)], []),  # the same two signs
-        ([("train", 0, 18), ("train", 1, 18), ("validation", 2, 18)], ["other"]),
+        ([("train", 0, 18), ("train", 1, 18), ("validation", 2, 18)], ["other"]),  # over 1 %
         ([("train", 0, 0)], ["other"]),  # an exact copy
         ([("train", 0, 3)], ["other"]),  # a re-encoded copy
         ([("test", picture, 0) for picture in range(50)], []),

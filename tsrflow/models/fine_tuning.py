@@ -34,7 +34,7 @@ def inherit(
         folder: The parent's folder.
         module: The model's untrained Flax module.
         scored: The model's validation and test signs, with their `crop_hash`.
-        similar_sets: The data sets in which the audit found copies of the model's test signs.
+        similar_sets: The data sets that leak the model's test signs, according to the audit.
         fresh_weights: The names of the weights that keep their initial values.
 
     Returns:

@@ -11,10 +11,11 @@ _FILE = "seen.parquet"
 _COLUMNS = ("dataset", "crop_hash", "side")
 # To stay small, a shipped model keeps only this much of each hash.
 HASH_PREFIX = pl.col("crop_hash").str.head(10)
-# Up to this share of the test signs may match another data set by chance. A few of LISA's stop
-# signs match GTSRB's, though they stand on another continent.
+# Up to this share of the test signs may match another data set by chance. For example, an American
+# stop sign in LISA matches a German one in GTSRB.
 _MAX_CHANCE_SHARE = 0.01
-# A match this near is a copy. Saving as JPEG at quality 90 moves 99 % of GTSRB's signs less far.
+# A match within this distance counts as a copy. Of GTSRB's signs saved as JPEG at quality 90,
+# 99 % are this near to their original.
 _MAX_COPY_DISTANCE = 0.15
 
 
@@ -60,9 +61,9 @@ def matched_signs(audit: Path, *models: Path) -> list[int]:
 
 
 def sets_like_test_split(audit: Path) -> list[str]:
-    """Name the data sets that hold an audited set's test signs outside their own test split.
+    """Name the data sets whose training or validation split leaks the audited set's test signs.
 
-    One copy of a test sign shows that. Other matches show it only if they are too many for chance.
+    A leak is one copy of a test sign, or more matches than chance explains.
     """
     test_signs = read_table(audit / "usable.parquet").filter(side="test")
     matches = read_table(audit / "matches.parquet")
